@@ -1,0 +1,37 @@
+"""scikit-learn estimators for sparse and regularised models, by block methods."""
+
+from ._estimators.adaptive import AdaptiveBCDLasso, AdaptiveBCDLogisticRegression
+from ._estimators.arbc import ARBCLasso, ARBCLogisticRegression
+from ._estimators.avrbcd import AVRBCDLasso, AVRBCDLogisticRegression
+from ._estimators.group_models import GroupLasso, GroupLogisticRegression
+from ._estimators.inertial import InertialBCDLasso, InertialBCDLogisticRegression
+from ._estimators.models import (
+    ElasticNet,
+    HuberElasticNet,
+    Lasso,
+    LogisticRegression,
+    PoissonRegressor,
+)
+from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "ARBCLasso",
+    "ARBCLogisticRegression",
+    "AVRBCDLasso",
+    "AVRBCDLogisticRegression",
+    "AdaptiveBCDLasso",
+    "AdaptiveBCDLogisticRegression",
+    "ElasticNet",
+    "GroupLasso",
+    "GroupLogisticRegression",
+    "HuberElasticNet",
+    "InertialBCDLasso",
+    "InertialBCDLogisticRegression",
+    "Lasso",
+    "LogisticRegression",
+    "PoissonRegressor",
+    "VRCCDClassifier",
+    "VRCCDRegressor",
+]

@@ -1,0 +1,1 @@
+"""The solver core: matrix x loss x penalty, one driver, no scikit-learn."""

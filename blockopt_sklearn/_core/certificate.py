@@ -1,0 +1,167 @@
+"""The duality gap, and the stationarity measure for problems that have none.
+
+Any dual point gives a bound, if it is feasible: inside the domain of the loss's
+conjugate, orthogonal to the unpenalised columns and, without a ridge, small enough.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .hessian import Coordinates, loss_hessian, solve_semidefinite, times_curvature
+from .jit import Array
+from .penalties import Penalty, entry_scores, penalty_value, prox, ridge_conjugate
+from .problem import Point, Subproblem
+
+#: Making the dual point orthogonal to more coefficients than this costs too much.
+MOST_FREE_COEFFICIENTS = 2000
+
+
+@dataclass
+class DualPoint:
+    """A value for each row, and its product with the design's columns."""
+
+    rows: Array
+    gradient: Array
+
+
+def scores_of(penalty: Penalty, gradient: Array) -> Array:
+    """Return each unit's score: above 1, it cannot stay at zero."""
+    scores = np.empty(penalty.n_units)
+    entry_scores(penalty, gradient, scores)
+    return scores
+
+
+def penalty_conjugates(penalty: Penalty, gradient: Array) -> tuple[float, float]:
+    """Return the top score, and the conjugate at minus the gradient."""
+    top = math.inf
+    if penalty.sparsifies:
+        top = float(scores_of(penalty, gradient).max(initial=0.0))
+    return top, ridge_conjugate(penalty, gradient) if penalty.l2 > 0 else math.inf
+
+
+def best_gap(
+    loss_gap: Callable[[float], float],
+    penalty: float,
+    alignment: float,
+    top_score: float,
+    conjugate: float,
+    excess: float,
+) -> float:
+    """Return the gap at the better of two multiples of a dual point.
+
+    One is as large as the loss allows (see ``Loss.dual_excess``) and pays the
+    penalty's conjugate; the other shrinks until that conjugate is zero.
+    ``alignment`` is the product of the dual gradient with the coefficients.
+    """
+    gap = math.inf
+    if top_score < math.inf:
+        factor = 1.0 / max(top_score, excess, 1.0)
+        gap = loss_gap(factor) + penalty + factor * alignment
+    if conjugate < math.inf and top_score > 1.0:
+        factor = 1.0 / max(excess, 1.0)
+        # The conjugate is convex and zero at zero, so this bounds it from above.
+        gap = min(gap, loss_gap(factor) + penalty + factor * (alignment + conjugate))
+    return max(gap, 0.0)
+
+
+def duality_gap(
+    sub: Subproblem, point: Point, dual: DualPoint, conjugates: tuple[float, float]
+) -> float:
+    """Return the gap, given the penalty's :func:`penalty_conjugates` at the dual."""
+    loss, value = sub.loss, point.terms.value
+    return best_gap(
+        lambda factor: loss.fenchel_gap(point.margins, value, factor * dual.rows),
+        penalty_value(sub.penalty, point.coef),
+        float(np.vdot(dual.gradient, point.coef)),
+        *conjugates,
+        loss.dual_excess(dual.rows),
+    )
+
+
+def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
+    """Return the slopes, made orthogonal to the free columns; None if that fails."""
+    if point.dual is not None:
+        return DualPoint(*point.dual)
+    slopes, free = point.terms.slopes, sub.free_columns
+    if free.size == 0:
+        return DualPoint(slopes, sub.gradient(point))
+    if free.size > 1 or not sub.design.intercept or len(slopes) > 1:
+        return _corrected_dual(sub, point, free, np.zeros_like(point.coef), None)
+    # The usual case, an intercept alone, has a closed form.
+    total = slopes.sum()
+    if total * total <= 1e-30 * slopes.size * np.vdot(slopes, slopes):
+        return DualPoint(slopes, sub.gradient(point))
+    room = sub.loss.dual_room(point.terms)
+    mass = room.sum()
+    if not mass > 0:
+        return None
+    rows = slopes - room * (total / mass)
+    products = sub.design.tdot(np.concatenate((slopes, rows)))
+    point.gradient = products[:1]
+    return DualPoint(rows, products[1:])
+
+
+def polished_dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
+    """Return the slopes that a Newton step on the support would lead to.
+
+    This costs a Gram matrix, and gives a gap close to the true suboptimality. It
+    rescues fits whose penalty is tiny beside the data. The iterate is not changed.
+    """
+    penalty, coef = sub.penalty, point.coef
+    used = (coef != 0) | (penalty.weights == 0)
+    if penalty.group > 0 or not 0 < used.sum() <= MOST_FREE_COEFFICIENTS // 2:
+        return None
+    slope = penalty.weights * penalty.scale
+    ridge = penalty.l2 * slope * penalty.scale
+    # Aim a little inside the constraint, so that rounding cannot breach it.
+    pull = np.maximum(
+        penalty.l1 * slope - 1e-14 * np.abs(point.terms.slopes).sum(), 0.0
+    )
+    return _corrected_dual(sub, point, used, pull * np.sign(coef) + ridge * coef, ridge)
+
+
+def _corrected_dual(
+    sub: Subproblem, point: Point, moving: Array, pull: Array, ridge: Array | None
+) -> DualPoint | None:
+    """Move the slopes until the ``moving`` coefficients' gradient is ``-pull``."""
+    design, loss = sub.design, sub.loss
+    mask = moving
+    if moving.dtype != bool:
+        mask = np.zeros(point.coef.shape, bool)
+        mask[:, moving] = True
+    room = loss.dual_room(point.terms)
+    residual = sub.gradient(point) + pull
+    free = sub.free_columns
+    bounded = free[free < sub.penalty.n_positive]
+    # A free coefficient held at zero by positivity needs only a gradient >= 0.
+    mask[:, bounded] = point.coef[:, bounded] > 0
+    tolerance = 1e-12 * np.abs(point.terms.slopes).sum()
+    for _ in range(4):
+        rows = point.terms.slopes
+        if mask.any():
+            chosen = Coordinates.of(mask)
+            hessian = loss_hessian(design, loss, room, chosen)
+            if ridge is not None:
+                hessian.flat[:: len(hessian) + 1] += ridge[chosen.columns]
+            step = np.zeros_like(point.coef)
+            step[chosen] = -solve_semidefinite(hessian, residual[chosen])
+            rows = rows + times_curvature(loss, room, design.dot(step))
+        gradient = design.tdot(rows)
+        breach = np.abs(gradient) > tolerance
+        breach[:, bounded] &= (gradient[:, bounded] < 0) | mask[:, bounded]
+        if not breach[:, free].any():
+            return DualPoint(rows, gradient)
+        if mask[:, free][breach[:, free]].all():
+            break
+        mask[:, free] |= breach[:, free]
+    return None
+
+
+def stationarity(penalty: Penalty, coef: Array, gradient: Array) -> float:
+    """Return the largest move of a unit proximal step, on columns of unit norm."""
+    moved = coef - gradient
+    prox(penalty, moved, 0, penalty.n_units, 1.0)
+    return float(np.abs(moved - coef).max(initial=0.0))

@@ -1,0 +1,186 @@
+"""The columns a method works on: centred, scaled, and followed by the intercept.
+
+Centring and scaling are a change of variables that leaves the objective as it is.
+The intercept becomes one more column, so no method treats it specially.
+"""
+
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from .jit import Array, kernel, unsigned
+from .lines import Lines, dense_lines, sparse_lines, transpose
+from .matrix import Matrix
+
+# Copies up to this many values are held in float64 even for float32 data: it costs
+# little, and spares both rounding and a second compilation.
+_PROMOTED_VALUES = 4_000_000
+
+
+class Design:
+    """The matrix ``[(X - shift) * scale, 1]``, formed only when a kernel needs it.
+
+    Without ``shift`` and ``scale`` the columns are those of X.
+    """
+
+    def __init__(
+        self,
+        source: Matrix,
+        intercept: bool,
+        shift: Array | None = None,
+        scale: Array | None = None,
+    ) -> None:
+        self.source = source
+        self.intercept = intercept
+        self.shift = shift
+        self.scale = scale
+        self.n_rows = source.n_rows
+        self.n_features = source.n_columns
+        self.n_columns = source.n_columns + intercept
+        self.n_values = source.n_values + intercept * source.n_rows
+        #: What a method has worked out about the design, kept along a path.
+        self.memo: dict[str, Any] = {}
+
+    @classmethod
+    def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
+        """Give every column unit norm under row weights that sum to one."""
+        return cls.from_moments(source, intercept, *source.moments(weights))
+
+    @classmethod
+    def from_moments(
+        cls, source: Matrix, intercept: bool, mean: Array, variance: Array
+    ) -> "Design":
+        """Normalise columns that have the given means and variances."""
+        if not intercept:
+            shift = np.zeros_like(mean)
+        elif source.dense:
+            shift = mean
+        else:
+            # A column whose mean exceeds its deviation is at least half full, so
+            # centring it at most doubles it. The others gain little from centring.
+            shift = np.where(mean * mean > variance, mean, 0.0)
+        return cls(source, intercept, shift, unit_scale(variance + (mean - shift) ** 2))
+
+    def to_original(self, coef: Array) -> tuple[Array, Array]:
+        """Return the coefficients and intercepts that give the same margins on X."""
+        weights = coef[:, : self.n_features]
+        intercepts = coef[:, -1] if self.intercept else np.zeros(len(coef))
+        if self.scale is None or self.shift is None:
+            return weights, intercepts
+        weights = weights * self.scale
+        return weights, intercepts - np.dot(weights, self.shift)
+
+    def from_original(self, weights: Array, intercepts: Array) -> Array:
+        """Invert :meth:`to_original`. Columns of scale zero get no coefficient."""
+        coef = np.zeros((len(weights), self.n_columns))
+        if self.scale is None or self.shift is None:
+            coef[:, : self.n_features] = weights
+        else:
+            features = coef[:, : self.n_features]
+            np.divide(weights, self.scale, out=features, where=self.scale > 0)
+            intercepts = intercepts + np.dot(weights, self.shift)
+        if self.intercept:
+            coef[:, -1] = intercepts
+        return coef
+
+    def dot(self, coef: Array) -> Array:
+        """Return the margins of ``coef``, a row for each output."""
+        weights, intercepts = self.to_original(coef)
+        if weights.any():
+            margins = self.source.dot(weights)
+        else:
+            margins = np.zeros((len(coef), self.n_rows))
+        if self.intercept:
+            margins += intercepts[:, None]
+        return margins
+
+    def tdot(self, rows: Array) -> Array:
+        """Return the product of each row of ``rows`` with every column."""
+        products = self.source.tdot(rows)
+        if not self.intercept:
+            return products if self.scale is None else products * self.scale
+        totals = rows.sum(axis=1, keepdims=True)
+        if self.scale is not None:
+            products -= totals * self.shift
+            products *= self.scale
+        return np.concatenate((products, totals), axis=1)
+
+    @property
+    def transform(self) -> tuple[Array, Array]:
+        """The shift and the scale, as arrays even where there are none."""
+        if self.scale is None or self.shift is None:
+            return np.zeros(self.n_features), np.ones(self.n_features)
+        return self.shift, self.scale
+
+    @cached_property
+    def columns(self) -> Lines:
+        """The matrix, written out column by column."""
+        if self.source.dense:
+            return dense_lines(self._write_dense(by_rows=False))
+        return self._write_sparse_columns()
+
+    @cached_property
+    def rows(self) -> Lines:
+        """The matrix, written out row by row."""
+        if self.source.dense:
+            return dense_lines(self._write_dense(by_rows=True))
+        return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
+
+    @property
+    def _dtype(self) -> np.dtype:
+        small = self.n_values <= _PROMOTED_VALUES
+        return np.dtype(np.float64) if small else self.source.lines.values.dtype
+
+    def _write_dense(self, by_rows: bool) -> Array:
+        shape = (self.n_rows, self.n_columns)
+        out = np.empty(shape if by_rows else shape[::-1], self._dtype)
+        table, array = out if by_rows else out.T, self.source.array
+        shift, scale = self.transform
+        strip = max(64, 50_000 // self.n_columns)  # rows that stay in cache
+        for first in range(0, self.n_rows, strip):
+            rows = slice(first, first + strip)
+            table[rows, : self.n_features] = (array[rows] - shift) * scale
+        table[:, self.n_features :] = 1.0
+        return out
+
+    def _write_sparse_columns(self) -> Lines:
+        raw = self.source.by_columns().lines
+        shift, scale = self.transform
+        sizes = np.full(self.n_columns, self.n_rows)
+        sizes[: self.n_features] = np.where(
+            shift != 0, self.n_rows, np.diff(raw.starts)
+        )
+        starts = np.concatenate(([0], np.cumsum(sizes)))
+        values = np.empty(starts[-1], self._dtype)
+        indices = np.empty(starts[-1], np.uint32)
+        _transform_columns(raw, shift, scale, starts, values, indices)
+        if self.intercept:
+            values[starts[-2] :] = 1.0
+            indices[starts[-2] :] = np.arange(self.n_rows)
+        return sparse_lines(values, indices, starts, self.n_rows)
+
+
+def unit_scale(mean_square: Array) -> Array:
+    """Return the factors that bring columns to unit norm; 0 for an empty column."""
+    scale = np.sqrt(mean_square)
+    return np.divide(1.0, scale, out=scale, where=scale > 0)
+
+
+@kernel
+def _transform_columns(
+    raw: Lines, shift: Array, scale: Array, starts: Array, values: Array, indices: Array
+) -> None:
+    for j in range(shift.size):
+        out = unsigned(starts[j])
+        start, stop = unsigned(raw.starts[j]), unsigned(raw.starts[j + 1])
+        if shift[j] == 0.0:
+            for p in range(stop - start):
+                values[out + p] = raw.values[start + p] * scale[j]
+                indices[out + p] = raw.indices[start + p]
+        else:
+            for i in range(unsigned(raw.length)):
+                values[out + i] = -shift[j] * scale[j]
+                indices[out + i] = i
+            for p in range(start, stop):
+                values[out + raw.indices[p]] = (raw.values[p] - shift[j]) * scale[j]

@@ -1,0 +1,81 @@
+"""The Hessian of the loss on chosen coefficients, as a matrix or as a product."""
+
+from itertools import combinations
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .design import Design
+from .gram import gram
+from .jit import Array
+from .losses import Loss
+
+
+class Coordinates(NamedTuple):
+    """An index into a coefficient matrix, ordered by column and then by output."""
+
+    outputs: Array
+    columns: Array
+
+    @classmethod
+    def of(cls, mask: Array) -> "Coordinates":
+        columns, outputs = mask.T.nonzero()
+        return cls(np.ascontiguousarray(outputs), np.ascontiguousarray(columns))
+
+
+def times_curvature(loss: Loss, curvature: Array, margins: Array) -> Array:
+    """Apply the Hessian of the loss, in the margins, to a change of margins."""
+    product = curvature * margins
+    if loss.n_outputs > 1:
+        product -= curvature * (product.sum(axis=0) * loss.inverse_weights)
+    return product
+
+
+def loss_hessian(
+    design: Design,
+    loss: Loss,
+    curvature: Array,
+    chosen: Coordinates,
+    rough: bool = False,
+) -> Array:
+    """Return the Hessian on the chosen coefficients.
+
+    A ``rough`` one is computed in float32 and couples two classes only through the
+    rows where both are likely. It stays positive semidefinite.
+    """
+    dtype: Any = np.float32 if rough else np.float64
+    if loss.n_outputs == 1:
+        return gram(design, curvature[0], chosen.columns, dtype)
+    shares = curvature * loss.inverse_weights
+    if design.intercept and chosen.columns[0] == design.n_features:
+        return (np.diag(curvature.sum(axis=1)) - curvature @ shares.T)[
+            np.ix_(chosen.outputs, chosen.outputs)
+        ]
+    hessian = np.zeros((chosen.columns.size,) * 2)
+    places = [(chosen.outputs == k).nonzero()[0] for k in range(loss.n_outputs)]
+    present = [k for k, place in enumerate(places) if place.size]
+    variances = np.maximum(curvature * (1.0 - shares), 0.0)
+    for k in present:
+        block = gram(design, variances[k], chosen.columns[places[k]], dtype)
+        hessian[np.ix_(places[k], places[k])] = block
+    negligible = 0.02 * variances.mean() if rough else 0.0
+    for k, other in combinations(present, 2):
+        coupling = curvature[k] * shares[other]
+        coupling[coupling <= negligible] = 0.0
+        left, right = chosen.columns[places[k]], chosen.columns[places[other]]
+        union = np.union1d(left, right)
+        block = gram(design, coupling, union, dtype)
+        block = -block[np.searchsorted(union, left)][:, np.searchsorted(union, right)]
+        hessian[np.ix_(places[k], places[other])] = block
+        hessian[np.ix_(places[other], places[k])] = block.T
+    return hessian
+
+
+def solve_semidefinite(matrix: Array, vector: Array) -> Array:
+    """Solve a symmetric system, ignoring directions with no curvature."""
+    scale = np.sqrt(np.abs(matrix.diagonal()))
+    scale[scale == 0] = 1.0
+    values, vectors = np.linalg.eigh(matrix / scale / scale[:, None])
+    kept = values > 1e-14 * len(values)
+    vectors = vectors[:, kept]
+    return vectors @ ((vector / scale) @ vectors / values[kept]) / scale

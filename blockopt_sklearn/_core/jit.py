@@ -1,0 +1,45 @@
+"""The two decorators that every compiled function goes through.
+
+Kernels allocate nothing: callers pass the work space. That lets them drop numba's
+reference counting, which otherwise dominates loops over short sparse columns.
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias, TypeVar, cast
+
+import numba
+import numpy as np
+from numpy.typing import NDArray
+
+from .kernel_cache import KernelCache
+
+Array: TypeAlias = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Indexing with an unsigned integer spares numba's test for negative indices, which
+# would keep a loop from vectorising.
+unsigned: Any = np.uint64
+
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "fastmath": {"reassoc", "contract"},
+    "error_model": "numpy",
+    "no_cfunc_wrapper": True,
+    "_nrt": False,
+}
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, on first use, and cache it on disk."""
+    dispatcher = numba.njit(**_OPTIONS)(function)
+    dispatcher._cache = KernelCache(function)
+    return cast(_Function, dispatcher)
+
+
+def inline(function: _Function) -> _Function:
+    """Compile a small function into the kernels that call it.
+
+    It has no Python entry point: only kernels may call it.
+    """
+    options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
+    return cast(_Function, numba.njit(**options)(function))

@@ -1,0 +1,1 @@
+"""The methods. Each knows only how to advance an iterate for a bounded time."""

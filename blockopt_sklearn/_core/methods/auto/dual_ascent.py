@@ -1,0 +1,139 @@
+"""Coordinate ascent on the dual of a ridge problem: one row at a time."""
+
+import math
+
+import numpy as np
+
+from ... import loss_kernels as kinds
+from ...jit import Array, inline, kernel, unsigned
+from ...lines import Lines, line_add, line_dot
+from ...loss_kernels import Rows
+from ...problem import Point, Problem, Subproblem
+
+
+def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
+    """Tell whether a few epochs of dual ascent should beat Newton-CG."""
+    matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
+    if not (
+        alpha > 0
+        and matrix.n_columns > matrix.n_rows >= 1000
+        and not (penalty.sparsifies or penalty.n_positive or matrix.dense)
+        and matrix.by_rows
+        and loss.kind in (kinds.LOGISTIC, kinds.SQUARED)
+        and penalty.weights is penalty.scale  # both are all ones
+    ):
+        return False
+    # Epochs grow with this condition number, so a sample of the rows will do.
+    sample = matrix.lines.values[:: max(1, matrix.n_values // 20_000)]
+    row_norm = (
+        float(np.square(sample, dtype=float).sum())
+        / max(sample.size, 1)
+        * matrix.n_values
+        / matrix.n_rows
+    )
+    return bool(loss.smoothness * row_norm * loss.weights.max() < 10 * alpha)
+
+
+class DualAscentRun:
+    """Maximises the dual exactly in each row's variable, in shuffled order.
+
+    An intercept is penalised about its last value, which moves after each epoch:
+    the method of multipliers for the constraint that the duals sum to zero.
+    """
+
+    def __init__(self, sub: Subproblem) -> None:
+        self.sub, self.passes = sub, 0.0
+        self.rng = np.random.default_rng(0)
+        self.slopes = np.zeros(sub.design.n_rows)
+        self.norms = np.full(sub.design.n_rows, -1.0)
+        self.weights = np.zeros(sub.design.n_features)
+        self.intercept = np.zeros(2)
+
+    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+        sub, design = self.sub, self.sub.design
+        lines, ridge = design.source.lines, sub.penalty.l2
+        if not self.passes and design.intercept:
+            self.intercept[0] = point.coef[0, -1]
+            self.intercept[1] = (
+                0.05 * float(np.dot(lines.values, lines.values)) / design.n_rows
+            )
+        # A check costs about an epoch, and an epoch gains about a digit.
+        epochs = int(np.clip(-0.7 * math.log10(max(reduction, 1e-9)), 1, 4))
+        for _ in range(epochs):
+            order = self.rng.permutation(design.n_rows)
+            for part in np.array_split(order, 1 + design.n_values // 20_000_000):
+                ascend(
+                    lines, sub.loss.rows, sub.row_offsets, 1 / ridge, part, self.norms,
+                    self.slopes, self.weights, self.intercept,
+                )  # fmt: skip
+            self.intercept[0] -= (
+                self.intercept[1] / ridge * np.dot(sub.loss.weights, self.slopes)
+            )
+        self.passes += epochs
+        if design.intercept:
+            return sub.at(np.append(self.weights, self.intercept[0])[None])
+        point = sub.at(self.weights[None].copy())
+        point.dual = (sub.loss.weights * self.slopes)[None], -ridge * point.coef
+        return point
+
+
+@inline
+def _best_slope(
+    loss: Rows, y: float, slope: float, margin: float, stiffness: float
+) -> float:
+    """Return the u that is the loss's slope at margin - stiffness * (u - slope)."""
+    if loss.kind == kinds.SQUARED:
+        return (margin - y + stiffness * slope) / (1.0 + stiffness)
+    if loss.kind == kinds.HINGE:
+        wanted = (1.0 - y * margin) / max(stiffness, 1e-300) - y * slope
+        return -y * min(max(wanted, 0.0), 1.0)
+    if loss.kind == kinds.QUANTILE:
+        wanted = slope + (margin - y) / max(stiffness, 1e-300)
+        return min(max(wanted, -loss.parameter), 1.0 - loss.parameter)
+    # Logistic: solve t = free + stiffness / (1 + exp(t)). From zero, where the
+    # function inflects, Newton's method is monotone.
+    free, t = y * (margin + stiffness * slope), 0.0
+    for _ in range(50):
+        wrong = 1.0 / (1.0 + math.exp(min(t, 700.0)))
+        change = (t - free - stiffness * wrong) / (
+            1.0 + stiffness * wrong * (1.0 - wrong)
+        )
+        t -= change
+        if abs(change) < 1e-7:
+            break
+    return -y / (1.0 + math.exp(min(t, 700.0)))
+
+
+@kernel
+def ascend(
+    lines: Lines,
+    loss: Rows,
+    offsets: Array,
+    inverse_ridge: float,
+    order: Array,
+    norms: Array,
+    slopes: Array,
+    weights: Array,
+    intercept: Array,
+) -> None:
+    """Update the given rows' unweighted ``slopes``, and the primal point with them.
+
+    ``intercept`` holds its value and the square of its imagined column. A negative
+    entry of ``norms`` is filled in while the row is in cache.
+    """
+    for row in order:
+        if norms[row] < 0.0:
+            square = 0.0
+            for p in range(
+                unsigned(lines.starts[row]), unsigned(lines.starts[row + 1])
+            ):
+                square += lines.values[p] * lines.values[p]
+            norms[row] = square
+        reach = loss.weights[row] * inverse_ridge
+        margin = line_dot(lines, row, weights) + offsets[row] + intercept[0]
+        stiffness = reach * (norms[row] + intercept[1])
+        slope = _best_slope(loss, loss.targets[row], slopes[row], margin, stiffness)
+        if slope != slopes[row]:
+            line_add(lines, row, reach * (slopes[row] - slope), weights)
+            intercept[0] += reach * (slopes[row] - slope) * intercept[1]
+            slopes[row] = slope

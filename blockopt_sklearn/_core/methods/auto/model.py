@@ -1,0 +1,252 @@
+"""Minimising a quadratic model of the loss, plus the penalty, over some coordinates."""
+
+import numpy as np
+
+from ...hessian import Coordinates
+from ...jit import Array
+from ...lines import dense_lines
+from ...penalties import Penalty, penalty_value
+from ...problem import Subproblem
+from .support import support_step
+from .sweeps import Quadratic, column_statistics, sweep_features, sweep_groups
+
+_NO_INDEX, _NO_ROWS, _NO_VALUES = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
+_ANDERSON_DEPTH = 5
+_SWEEP_WORK_LIMIT = 3e9
+
+
+def flat_penalty(penalty: Penalty, chosen: Coordinates) -> Penalty:
+    """Return the penalty on the chosen coordinates, laid out in a single row."""
+    columns = chosen.columns
+    weights = unit_weights = penalty.weights[columns]
+    bounds = np.arange(columns.size + 1)
+    if penalty.group > 0:
+        units = np.searchsorted(penalty.bounds, columns, side="right") - 1
+        bounds = np.append(np.flatnonzero(np.diff(units, prepend=-1)), columns.size)
+        unit_weights = penalty.unit_weights[units[bounds[:-1]]]
+    n_positive = penalty.n_positive and int(
+        np.searchsorted(columns, penalty.n_positive)
+    )
+    return Penalty(
+        *penalty[:3], weights, penalty.scale[columns], bounds, unit_weights, n_positive
+    )
+
+
+class _Model:
+    """An iterate of a quadratic model, and sweeps over it."""
+
+    def __init__(
+        self, quadratic: Quadratic, penalty: Penalty, coef: Array, state: Array
+    ) -> None:
+        self.quadratic, self.penalty = quadratic, penalty
+        self.origin, self.coef, self.state = coef, coef.copy(), state
+        self.visits = 0
+        if penalty.group > 0:
+            self._metric = np.maximum.reduceat(quadratic.diagonal, penalty.bounds[:-1])
+            self._scratch = np.empty((3, coef.size))
+
+    def sweep(self, order: Array) -> float:
+        self.visits += order.size
+        if self.penalty.group > 0:
+            return sweep_groups(
+                self.quadratic,
+                self.penalty,
+                order,
+                self._metric,
+                self.coef,
+                self.state,
+                self._scratch,
+            )
+        return sweep_features(
+            self.quadratic, self.penalty, order, self.coef, self.state
+        )
+
+    def _bend(self, move: Array, state: Array) -> float:
+        """Return d'Hd."""
+        raise NotImplementedError
+
+    def value(self, coef: Array, state: Array) -> float:
+        move = coef - self.origin
+        linear = float(np.dot(self.quadratic.gradient, move))
+        return (
+            linear
+            + 0.5 * self._bend(move, state)
+            + penalty_value(self.penalty, coef[None])
+        )
+
+    def sweep_and_extrapolate(self, order: Array) -> float:
+        """Run a few sweeps, and keep their Anderson extrapolation if it is better."""
+        coefs = np.empty((_ANDERSON_DEPTH + 1, self.coef.size))
+        states = np.empty((_ANDERSON_DEPTH, *self.state.shape))
+        coefs[0] = self.coef
+        for depth in range(_ANDERSON_DEPTH):
+            progress = self.sweep(order)
+            coefs[depth + 1], states[depth] = self.coef, self.state
+        moves = np.diff(coefs, axis=0)
+        products = (moves * self.quadratic.diagonal) @ moves.T
+        if not 0 < products[-1, -1] < np.inf:
+            return progress
+        products /= products[-1, -1]
+        products.flat[:: _ANDERSON_DEPTH + 1] *= 1 + 1e-10
+        mix = np.linalg.solve(
+            products + 1e-14 * np.eye(_ANDERSON_DEPTH), np.ones(_ANDERSON_DEPTH)
+        )
+        mix /= mix.sum()
+        coef = self.coef + mix @ (coefs[1:] - self.coef)
+        state = np.tensordot(mix, states, axes=1)
+        feasible = coef[: self.penalty.n_positive].min(initial=0.0) >= 0
+        if feasible and self.value(coef, state) < self.value(self.coef, self.state):
+            self.coef, self.state = coef, state
+        return progress
+
+
+class GramModel(_Model):
+    """Sweeps find the signs; Cholesky steps on the support finish the job."""
+
+    def __init__(
+        self,
+        hessian: Array,
+        gradient: Array,
+        penalty: Penalty,
+        coef: Array,
+        rough: bool,
+    ) -> None:
+        quadratic = Quadratic(
+            True, dense_lines(hessian), gradient, hessian.diagonal().copy(),
+            _NO_INDEX, _NO_INDEX, _NO_ROWS, _NO_ROWS, _NO_VALUES,
+        )  # fmt: skip
+        super().__init__(quadratic, penalty, coef, np.zeros((1, coef.size)))
+        self.hessian = hessian
+        self.jitter = 1e-6 if rough else 1e-12
+
+    def _bend(self, move: Array, state: Array) -> float:
+        return float(np.dot(move, state[0]))
+
+    def minimise(self, reduction: float) -> Array:
+        """Cut the model's error by a factor, or as far as rounding allows."""
+        penalty = self.penalty
+        if not (penalty.sparsifies or penalty.n_positive):
+            self._step_on_support()
+            return self.coef
+        order = np.arange(penalty.n_units)
+        goal = self.sweep(order) * reduction**2
+        for _ in range(30):
+            # Spend about as long on sweeps as a factorisation would take.
+            n_sweeps = 2 + np.count_nonzero(self.coef) // 40
+            if penalty.group > 0 or n_sweeps >= 2 * _ANDERSON_DEPTH:
+                for _ in range(2 + n_sweeps // _ANDERSON_DEPTH):
+                    if self.sweep_and_extrapolate(order) <= goal:
+                        break
+            else:
+                for _ in range(n_sweeps):
+                    self.sweep(order)
+            self._step_on_support()
+            progress = self.sweep(order)
+            if progress <= max(
+                goal, 1e-29 * np.dot(self.quadratic.diagonal, self.coef**2)
+            ):
+                break
+        return self.coef
+
+    def _step_on_support(self) -> None:
+        gradient = self.quadratic.gradient + self.state[0]
+        while (
+            coef := support_step(
+                self.hessian, gradient, self.penalty, self.coef, self.jitter
+            )
+        ) is None:
+            if self.jitter > 1e-3 or not self.coef.any() and self.penalty.sparsifies:
+                return
+            self.jitter *= 100
+        state = np.dot(self.hessian, coef - self.origin)[None]
+        if self.penalty.group > 0:
+            # The step is only as good as the group norms are quadratic.
+            current = self.value(self.coef, self.state) + 1e-15 * penalty_value(
+                self.penalty, coef[None]
+            )
+            for _ in range(8):
+                if self.value(coef, state) <= current:
+                    break
+                coef, state = (coef + self.coef) / 2, (state + self.state) / 2
+            else:
+                return
+        self.coef, self.state = coef, state
+
+
+class ColumnModel(_Model):
+    """Sweeps that read the design's columns, for sets too large for a Gram matrix."""
+
+    def __init__(
+        self,
+        sub: Subproblem,
+        curvature: Array,
+        chosen: Coordinates,
+        gradient: Array,
+        penalty: Penalty,
+        coef: Array,
+    ) -> None:
+        design, loss = sub.design, sub.loss
+        multinomial = loss.n_outputs > 1
+        probabilities = curvature * loss.inverse_weights if multinomial else _NO_ROWS
+        variances = curvature * (1 - probabilities) if multinomial else curvature
+        overlap, diagonal = np.empty(coef.size), np.empty(coef.size)
+        column_statistics(design.columns, *chosen, variances, overlap, diagonal)
+        self._intercept = None
+        if design.intercept and not multinomial:
+            # Solving for the intercept after every move is exact, implicit centring.
+            root = np.sqrt(diagonal[-1])
+            self._intercept = gradient[-1] / diagonal[-1], root
+            overlap /= root
+            gradient = gradient - overlap * (gradient[-1] / root)
+            diagonal = np.maximum(diagonal - overlap**2, 1e-12 * diagonal)
+            gradient[-1] = diagonal[-1] = 0.0
+        else:
+            overlap[:] = 0.0
+        quadratic = Quadratic(
+            False,
+            design.columns,
+            gradient,
+            diagonal,
+            *chosen,
+            curvature,
+            probabilities,
+            overlap,
+        )
+        super().__init__(
+            quadratic, penalty, coef, np.zeros((loss.n_outputs + 1, design.n_rows))
+        )
+        self._inverse = np.divide(
+            1, curvature, out=np.zeros_like(curvature), where=curvature > 1e-300
+        )
+        self._inverse_weights = loss.inverse_weights
+        self._visit_cost = (
+            design.n_values / design.n_columns * coef.size / penalty.n_units + 10
+        )
+
+    def _bend(self, move: Array, state: Array) -> float:
+        own, last = float(np.vdot(state[:-1] * self._inverse, state[:-1])), state[-1]
+        return own - float(
+            last[0] ** 2
+            if len(state) == 2
+            else np.dot(last * self._inverse_weights, last)
+        )
+
+    def minimise(self, reduction: float, rng: np.random.Generator) -> Array:
+        """Cut the size of a sweep's moves by a factor."""
+        everything = np.arange(self.penalty.n_units)
+        progress = self.sweep(everything)
+        goal = max(
+            progress * reduction**2,
+            1e-29 * np.dot(self.quadratic.diagonal, self.coef**2),
+        )
+        for _ in range(200):
+            if progress <= goal or self.visits * self._visit_cost > _SWEEP_WORK_LIMIT:
+                break
+            self.sweep_and_extrapolate(
+                rng.permutation(self.penalty.units_with(self.coef != 0).nonzero()[0])
+            )
+            progress = self.sweep(everything)
+        if self._intercept is not None:
+            shift, root = self._intercept
+            self.coef[-1] -= shift + self.state[1, 0] / root
+        return self.coef

@@ -1,0 +1,112 @@
+"""Proximal inertial gradient descent, PIGD (Sun, Qiao and Li)."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..blocks import (
+    Blocks,
+    Margins,
+    block_gradient,
+    block_orders,
+    block_smoothness,
+    full_smoothness,
+    make_blocks,
+    make_margins,
+    move_block,
+)
+from ..jit import Array, kernel
+from ..lines import Lines
+from ..penalties import Penalty, prox
+from ..problem import Point, Subproblem
+from .base import Context, Method
+
+
+@dataclass(frozen=True)
+class Inertial(Method):
+    """x <- prox(x - step * gradient + momentum * (x - previous x)), block by block."""
+
+    n_blocks: int | None = None
+    selection: str = "cyclic"
+    momentum: float = 0.5
+    #: If set, the momentum of iteration k = 1, 2, ... is 1 / (k + 1) ** decay.
+    decay: float | None = None
+    step_fraction: float = 0.9
+
+    def start(self, sub: Subproblem, point: Point, context: Context) -> "InertialRun":
+        return InertialRun(self, sub, point, context)
+
+
+class InertialRun:
+    def __init__(
+        self, method: Inertial, sub: Subproblem, point: Point, context: Context
+    ) -> None:
+        self.method, self.sub, self.rng = method, sub, context.rng
+        self.blocks = make_blocks(
+            sub, 1 if method.selection == "full" else method.n_blocks
+        )
+        self.stochastic = method.selection == "random"
+        if self.stochastic:
+            whole = full_smoothness(sub, context.curvature, context.is_bound)
+            smoothness = np.full(self.blocks.n_blocks, whole)
+        else:
+            smoothness = block_smoothness(
+                sub, self.blocks, context.curvature, context.is_bound
+            )
+        #: The steps at zero momentum.
+        self.steps = 2.0 * method.step_fraction / (smoothness * context.caution)
+        self.previous = point.coef.copy()
+        self.visits, self.last_block, self.passes = 0, -1, 0.0
+
+    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+        sub, method, count = self.sub, self.method, self.blocks.n_blocks
+        coef, scratch = point.coef.copy(), np.empty((2, *point.coef.shape))
+        margins = make_margins(sub, point.margins, point.terms.slopes)
+        for order in block_orders(method.selection, count, iterations, self.rng):
+            momenta = np.full(order.size, float(method.momentum))
+            if method.decay is not None:
+                visits = self.visits + np.arange(order.size)
+                momenta = (
+                    (visits if self.stochastic else visits // count) + 2.0
+                ) ** -method.decay
+            steps = self.steps[order] * (
+                1 - momenta / (math.sqrt(count) if self.stochastic else 1)
+            )
+            if self.stochastic:
+                # The last global iterate differs from this one in one block only.
+                momenta *= order == np.concatenate(([self.last_block], order[:-1]))
+            _visit_blocks(
+                sub.design.columns, sub.penalty, self.blocks, order, steps, momenta,
+                self.previous, coef, margins, scratch,
+            )  # fmt: skip
+            self.visits, self.last_block = self.visits + order.size, order[-1]
+        self.passes += iterations
+        return sub.at(coef)
+
+
+@kernel
+def _visit_blocks(
+    columns: Lines,
+    penalty: Penalty,
+    blocks: Blocks,
+    order: Array,
+    steps: Array,
+    momenta: Array,
+    previous: Array,
+    coef: Array,
+    margins: Margins,
+    scratch: Array,
+) -> None:
+    gradient, target = scratch[0], scratch[1]
+    for visit in range(order.size):
+        block, step = order[visit], steps[visit]
+        low, high = blocks.columns[block], blocks.columns[block + 1]
+        block_gradient(columns, low, high, margins.slopes, gradient)
+        for k in range(coef.shape[0]):
+            for j in range(low, high):
+                inertia = momenta[visit] * (coef[k, j] - previous[k, j])
+                target[k, j] = coef[k, j] - step * gradient[k, j] + inertia
+                previous[k, j] = coef[k, j]
+        prox(penalty, target, blocks.units[block], blocks.units[block + 1], step)
+        move_block(columns, low, high, target, coef, margins)

@@ -1,0 +1,231 @@
+"""Variance-reduced cyclic block descent: VR-CCD, VRO-CCD, SCCD (Cai et al., 2023)."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ..blocks import WORK_PER_CALL, Blocks, full_smoothness, make_blocks
+from ..jit import Array, kernel, unsigned
+from ..lines import Lines, line_dot, seek, span_add, span_dot
+from ..loss_kernels import Rows, loss_slopes
+from ..penalties import Penalty, prox
+from ..problem import Point, Subproblem
+from ..sampling import RowSampler, empty_batch
+from .base import Context, Method
+
+
+@dataclass(frozen=True)
+class VRCCD(Method):
+    """P-CCD on the PAGE estimate of each block's gradient."""
+
+    n_blocks: int | None = None
+    batch_per_block: bool = False
+    #: b, b' and p. The defaults are every row, sqrt(b) and b' / (b + b').
+    batch_size: int | None = None
+    small_batch_size: int | None = None
+    probability: float | None = None
+    step_scale: float = 1.0
+
+    def start(self, sub: Subproblem, point: Point, context: Context) -> "VRCCDRun":
+        return VRCCDRun(self, sub, point, context)
+
+
+class _Draws(NamedTuple):
+    """For each batch in turn: whether it is a large one, and where its rows start."""
+
+    large: Array
+    starts: Array
+    rows: Array
+    weights: Array
+
+
+class _Batch(NamedTuple):
+    """Work space. The first index of ``margins`` and ``slopes`` is this cycle, or the last."""
+
+    loss: Rows
+    rows: Array
+    spans: Array
+    margins: Array
+    slopes: Array
+
+
+class VRCCDRun:
+    def __init__(
+        self, method: VRCCD, sub: Subproblem, point: Point, context: Context
+    ) -> None:
+        self.method, self.sub, self.rng = method, sub, context.rng
+        n_rows = sub.design.n_rows
+        self.blocks = make_blocks(sub, method.n_blocks or 2)
+        self.sampler = RowSampler(sub, context.curvature)
+        self.large = min(method.batch_size or n_rows, n_rows)
+        self.small = min(
+            method.small_batch_size or math.ceil(math.sqrt(self.large)), n_rows
+        )
+        self.probability = method.probability or self.small / (self.large + self.small)
+        # The noise of the estimate builds up over the 1 / p cycles between refreshes.
+        noise = 0.0 if self.large == n_rows else 1.0 / self.large
+        if self.probability < 1:
+            noise += (
+                max(1.0, math.sqrt(1 / (self.probability * self.large))) / self.small
+            )
+        smoothness = full_smoothness(sub, context.curvature, context.is_bound)
+        bound = 0.6 * smoothness + noise * self.sampler.smoothness
+        self.step = method.step_scale / (bound * context.caution)
+        self.previous = point.coef.copy()
+        self.estimate = sub.gradient(point).copy()
+        if self.large < n_rows:
+            drawn = np.bincount(
+                self.sampler.draw(self.large, self.rng), minlength=n_rows
+            )
+            factors = (
+                drawn * self.sampler.weights * sub.loss.inverse_weights / self.large
+            )
+            self.estimate = sub.design.tdot(point.terms.slopes * factors)
+        size = max(self.large, self.small)
+        shape = (2, sub.loss.n_outputs, size)
+        self.batch = _Batch(
+            empty_batch(sub.loss.rows, size),
+            np.empty(size, np.int64),
+            np.empty((2, size), np.int64),
+            np.empty(shape),
+            np.empty(shape),
+        )
+        self.passes = 0.0
+
+    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+        """Run epochs: each is as many cycles as read every row once, on average."""
+        design, p = self.sub.design, self.probability
+        rows_per_cycle = p * self.large + (1 - p) * self.small
+        cycles = iterations * math.ceil(design.n_rows / rows_per_cycle)
+        batches = self.blocks.n_blocks if self.method.batch_per_block else 1
+        row_cost = 10 + design.n_values / design.n_rows
+        work = point.coef.size + 4 * batches * rows_per_cycle * row_cost * len(
+            point.coef
+        )
+        chunk = max(1, int(WORK_PER_CALL / work))
+        coef = point.coef.copy()
+        for first in range(0, cycles, chunk):
+            self.run_cycles(coef, self.draw(min(chunk, cycles - first) * batches))
+        return self.sub.at(coef)
+
+    def draw(self, count: int) -> _Draws:
+        """Toss the coins and draw the rows of some batches. No rows means all of them."""
+        n_rows = self.sub.design.n_rows
+        large = self.rng.random(count) < self.probability
+        sizes = np.where(large, self.large if self.large < n_rows else 0, self.small)
+        starts = np.concatenate(([0], np.cumsum(sizes)))
+        batches = self.blocks.n_blocks if self.method.batch_per_block else 1
+        self.passes += np.where(large, self.large, self.small).sum() / n_rows / batches
+        return _Draws(
+            large, starts, self.sampler.draw(starts[-1], self.rng), self.sampler.weights
+        )
+
+    def run_cycles(self, coef: Array, draws: _Draws) -> None:
+        sub = self.sub
+        _cycles(
+            sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty, self.blocks,
+            draws, self.method.batch_per_block, self.step, coef, self.previous,
+            self.estimate, np.empty((2, *coef.shape)), self.batch,
+        )  # fmt: skip
+
+
+@kernel
+def _load_batch(
+    lines: Lines,
+    loss: Rows,
+    offsets: Array,
+    draws: _Draws,
+    turn: int,
+    low: int,
+    coef: Array,
+    lagged: Array,
+    batch: _Batch,
+) -> int:
+    """Gather a batch, with its margins now and one cycle ago; return its size."""
+    first = draws.starts[turn]
+    size: int = draws.starts[turn + 1] - first
+    everything = size == 0
+    size = offsets.size if everything else size
+    for q in range(size):
+        row = q if everything else draws.rows[first + q]
+        batch.rows[q], batch.loss.targets[q] = row, loss.targets[row]
+        batch.loss.weights[q] = (
+            loss.weights[row] if everything else draws.weights[row] / size
+        )
+        batch.spans[1, q] = (
+            seek(lines, row, lines.starts[row], low) if low else lines.starts[row]
+        )
+        for k in range(coef.shape[0]):
+            batch.margins[0, k, q] = offsets[row] + line_dot(lines, row, coef[k])
+            if not draws.large[turn]:
+                batch.margins[1, k, q] = offsets[row] + line_dot(lines, row, lagged[k])
+    return size
+
+
+@kernel
+def _cycles(
+    lines: Lines,
+    loss: Rows,
+    offsets: Array,
+    penalty: Penalty,
+    blocks: Blocks,
+    draws: _Draws,
+    per_block: bool,
+    step: float,
+    coef: Array,
+    lagged: Array,
+    estimate: Array,
+    moves: Array,
+    batch: _Batch,
+) -> None:
+    """Run cycles. ``lagged`` is the last cycle's point at the same block position."""
+    n_blocks, n_outputs = blocks.units.size - 1, coef.shape[0]
+    turn, size, large = np.int64(0), 0, False
+    while turn < draws.large.size:
+        for block in range(n_blocks):
+            low, high = blocks.columns[block], blocks.columns[block + 1]
+            if per_block or block == 0:
+                size = _load_batch(
+                    lines, loss, offsets, draws, turn, low, coef, lagged, batch
+                )  # type: ignore[arg-type]
+                large = draws.large[turn]
+                turn += 1
+            n_points = 1 if large else 2
+            for point in range(n_points):
+                loss_slopes(batch.loss, size, batch.margins[point], batch.slopes[point])
+            if large:
+                for k in range(n_outputs):
+                    for j in range(low, high):
+                        estimate[k, j] = 0.0
+            for q in range(size):
+                row, start = batch.rows[q], batch.spans[1, q]
+                stop = seek(lines, row, start, high)
+                batch.spans[0, q], batch.spans[1, q] = start, stop
+                for k in range(n_outputs):
+                    slope = batch.slopes[0, k, q] - (
+                        0.0 if large else batch.slopes[1, k, q]
+                    )
+                    span_add(lines, row, start, stop, slope, estimate[k])
+            for k in range(n_outputs):
+                for j in range(unsigned(low), unsigned(high)):
+                    moves[1, k, j] = coef[k, j] - lagged[k, j]
+                    lagged[k, j] = coef[k, j]
+                    coef[k, j] -= step * estimate[k, j]
+            prox(penalty, coef, blocks.units[block], blocks.units[block + 1], step)
+            if per_block or block == n_blocks - 1:
+                continue
+            for k in range(n_outputs):
+                for j in range(unsigned(low), unsigned(high)):
+                    moves[0, k, j] = coef[k, j] - lagged[k, j]
+                for q in range(size):
+                    row, start, stop = (
+                        batch.rows[q],
+                        batch.spans[0, q],
+                        batch.spans[1, q],
+                    )
+                    for point in range(n_points):
+                        batch.margins[point, k, q] += span_dot(
+                            lines, row, start, stop, moves[point, k]
+                        )

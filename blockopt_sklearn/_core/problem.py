@@ -1,0 +1,77 @@
+"""The problem as the caller states it, and the part of it that a method sees."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from .design import Design
+from .jit import Array
+from .losses import Loss, Terms
+from .matrix import Matrix
+from .penalties import Penalty, penalty_value
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise ``loss(X w + b + offset) + alpha * penalty(w)``, for any alpha.
+
+    Where groups are not runs of adjacent features, the penalty's column j is
+    column ``order[j]`` of the matrix.
+    """
+
+    matrix: Matrix
+    loss: Loss
+    penalty: Penalty
+    intercept: bool
+    offset: Array | None = None
+    order: Array | None = None
+
+
+@dataclass
+class Point:
+    """Coefficients of a subproblem, with what has been computed at them."""
+
+    coef: Array
+    margins: Array
+    terms: Terms
+    objective: float
+    gradient: Array | None = None
+    #: A dual point and its product with the design, from a method that keeps them.
+    dual: tuple[Array, Array] | None = None
+
+
+@dataclass
+class Subproblem:
+    """The problem on a working set, in the variables of its design."""
+
+    design: Design
+    loss: Loss
+    penalty: Penalty
+    offset: Array | None = None
+
+    def at(self, coef: Array, margins: Array | None = None) -> Point:
+        """Evaluate the objective; ``margins`` may be given where they are known."""
+        if margins is None:
+            margins = self.design.dot(coef)
+            if self.offset is not None:
+                margins += self.offset
+        terms = self.loss.evaluate(margins)
+        return Point(
+            coef, margins, terms, terms.value + penalty_value(self.penalty, coef)
+        )
+
+    def gradient(self, point: Point) -> Array:
+        """Return the gradient of the loss."""
+        if point.gradient is None:
+            point.gradient = self.design.tdot(point.terms.slopes)
+        return point.gradient
+
+    @property
+    def row_offsets(self) -> Array:
+        return np.zeros(self.design.n_rows) if self.offset is None else self.offset
+
+    @cached_property
+    def free_columns(self) -> Array:
+        """The columns that the penalty leaves out, the intercept among them."""
+        return (self.penalty.weights == 0).nonzero()[0]

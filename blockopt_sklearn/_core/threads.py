@@ -1,0 +1,101 @@
+"""Python threads for kernels that release the GIL, and control of BLAS threads."""
+
+import functools
+import os
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
+from itertools import pairwise
+from typing import Any, TypeVar
+
+from threadpoolctl import ThreadpoolController
+
+_Item = TypeVar("_Item")
+_Outcome = TypeVar("_Outcome")
+
+# Below this many multiplications, handing work to a thread costs more than it saves.
+_SMALLEST_SHARE = 200_000
+
+
+class Workers:
+    """A pool of threads, started on first use and ended by ``with``."""
+
+    def __init__(self, count: int = 1) -> None:
+        self.count = count
+        self._pool: ThreadPoolExecutor | None = None
+
+    def __enter__(self) -> "Workers":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        if self._pool is not None:
+            self._pool.shutdown(wait=False, cancel_futures=True)
+            self._pool = None
+
+    def map(
+        self, function: Callable[[_Item], _Outcome], items: Iterable[_Item]
+    ) -> Iterator[_Outcome]:
+        """Yield ``function(item)`` in order."""
+        items = list(items)
+        if self.count == 1 or len(items) == 1:
+            return map(function, items)
+        if self._pool is None:
+            self._pool = ThreadPoolExecutor(self.count)
+        return self._pool.map(function, items)
+
+    def split(self, function: Callable[[int, int], Any], size: int, work: int) -> None:
+        """Call ``function(first, last)`` on ranges that together cover ``size``."""
+        parts = min(self.count, size, work // _SMALLEST_SHARE)
+        if parts <= 1:
+            function(0, size)
+        else:
+            list(self.map(lambda span: function(*span), even_spans(size, parts)))
+
+
+def even_spans(size: int, parts: int) -> list[tuple[int, int]]:
+    """Cut ``range(size)`` into ranges of nearly equal length."""
+    return list(pairwise(size * part // parts for part in range(parts + 1)))
+
+
+@functools.cache
+def _blas_libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
+
+
+class _BlasLimit:
+    """Who holds BLAS to one thread, and what to restore when the last one leaves."""
+
+    def __init__(self) -> None:
+        self.reset()
+
+    def reset(self) -> None:
+        self.lock = threading.Lock()
+        self.holders = 0
+        self.previous: list[int] = []
+
+
+_limit = _BlasLimit()
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(after_in_child=_limit.reset)
+
+
+@contextmanager
+def single_threaded_blas() -> Iterator[None]:
+    """Hold BLAS to one thread, so that results do not depend on the thread count."""
+    with _limit.lock:
+        if not _limit.holders:
+            _limit.previous = [library.num_threads for library in _blas_libraries()]
+            for library in _blas_libraries():
+                library.set_num_threads(1)
+        _limit.holders += 1
+    try:
+        yield
+    finally:
+        with _limit.lock:
+            _limit.holders -= 1
+            if not _limit.holders:
+                for library, count in zip(
+                    _blas_libraries(), _limit.previous, strict=True
+                ):
+                    library.set_num_threads(count)

@@ -1,0 +1,69 @@
+"""exp and log1p in plain arithmetic, so that loops around them vectorise.
+
+numba's own call the C library one value at a time. Both of these are accurate to
+a few units in the last place.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.extending import intrinsic
+
+from .jit import inline
+
+_LOG2_E = 1.0 / math.log(2.0)
+_LN2_HIGH = 0.6931471803691238  # has 32 significant bits, so its multiples are exact
+_LN2_LOW = 1.9082149292705877e-10
+_EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(13, -1, -1))
+_ATANH_SERIES = tuple(2.0 / k for k in range(33, 0, -2))
+
+
+@intrinsic
+def _float_from_bits(typing_context: Any, bits: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.float64))
+
+    return types.float64(types.int64), generate
+
+
+@intrinsic
+def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return a * b + c, in an order that the compiler may not rearrange."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        double = arguments[0].type
+        function = builder.module.declare_intrinsic(
+            "llvm.fmuladd", [double], ir.FunctionType(double, [double] * 3)
+        )
+        return builder.call(function, arguments)
+
+    return types.float64(types.float64, types.float64, types.float64), generate
+
+
+@inline
+def exp(x: float) -> float:
+    """Return e**x, with x clipped to [-700, 700]."""
+    x = -700.0 if x < -700.0 else x
+    x = 700.0 if x > 700.0 else x
+    power = np.floor(x * _LOG2_E + 0.5)
+    rest = _multiply_add(power, -_LN2_LOW, _multiply_add(power, -_LN2_HIGH, x))
+    series = 0.0
+    for coefficient in _EXP_SERIES:
+        series = _multiply_add(series, rest, coefficient)
+    return series * _float_from_bits((np.int64(np.int32(power)) + 1023) << 52)
+
+
+@inline
+def log1p_unit(x: float) -> float:
+    """Return log(1 + x) for x in [0, 1]."""
+    ratio = x / (2.0 + x)
+    # Squaring a tiny ratio would give a denormal, which is slow.
+    bounded = ratio if ratio > 1e-20 else 0.0
+    square = bounded * bounded
+    series = 0.0
+    for coefficient in _ATANH_SERIES:
+        series = _multiply_add(series, square, coefficient)
+    return ratio * series

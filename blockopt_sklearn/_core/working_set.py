@@ -1,0 +1,71 @@
+"""Choosing the features to work on, and moving between them and the whole problem."""
+
+import numpy as np
+
+from .design import Design
+from .jit import Array
+from .problem import Problem, Subproblem
+
+_SMALLEST = 64
+_GROWTH = 2.0
+
+
+class WorkingSet:
+    """Some units of a problem's penalty, with their columns gathered."""
+
+    def __init__(self, problem: Problem, units: Array | None) -> None:
+        """Gather the given units, which ascend, or else use all of them in place."""
+        self.problem = problem
+        self.units = units
+        self.complete = units is None
+        self.penalty = (
+            problem.penalty if units is None else problem.penalty.restrict(units)
+        )
+        self.columns: Array | slice = slice(None)
+        self.source = problem.matrix
+        if units is not None:
+            self.columns = problem.penalty.columns_of(units)
+        if problem.order is not None:
+            self.columns = problem.order[self.columns]
+        if not isinstance(self.columns, slice):
+            self.source = problem.matrix.take(self.columns)
+
+    def subproblem(self, alpha: float, weights: Array | None) -> Subproblem:
+        """Return the subproblem, on columns normalised under the given row weights."""
+        problem = self.problem
+        if weights is None or self.source.n_columns == 0:
+            design = Design(self.source, problem.intercept)
+        else:
+            design = Design.normalised(self.source, problem.intercept, weights)
+        penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
+        return Subproblem(design, problem.loss, penalty, problem.offset)
+
+    def scatter(self, weights: Array) -> Array:
+        """Return coefficients on the working set as ones for every feature."""
+        coef = np.zeros((len(weights), self.problem.matrix.n_columns))
+        coef[:, self.columns] = weights
+        return coef
+
+
+def worth_restricting(problem: Problem) -> bool:
+    """Tell whether gathering a few columns could beat using them all."""
+    n_rows, n_columns = problem.matrix.n_rows, problem.matrix.n_columns
+    tall = n_columns <= 1024 and n_rows >= 8 * n_columns
+    return problem.penalty.sparsifies and n_columns > 2 * _SMALLEST and not tall
+
+
+def choose_units(problem: Problem, required: Array, scores: Array) -> Array | None:
+    """Return the required units and the highest scoring others; None for all."""
+    n_units, n_columns = scores.size, problem.matrix.n_columns
+    # Start wider where a pass over all the features costs much more than a sweep.
+    smallest = max(_SMALLEST, min(n_columns // 64, problem.matrix.n_rows // 16))
+    room = max(smallest * n_units // n_columns, int((_GROWTH - 1) * required.size), 4)
+    scores = scores.copy()
+    scores[required] = 0.0
+    # Units far from entering would only slow the sweeps.
+    candidates = (scores > 0.8).nonzero()[0]
+    if candidates.size > room:
+        candidates = candidates[np.argpartition(scores[candidates], -room)[-room:]]
+    if required.size + candidates.size > 0.7 * n_units:
+        return None
+    return np.sort(np.concatenate((required, candidates)))

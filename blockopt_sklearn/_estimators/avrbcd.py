@@ -1,0 +1,81 @@
+"""Estimators solved by accelerated variance-reduced block coordinate descent."""
+
+from .._core.methods.avrbcd import AVRBCD
+from . import rules
+from .linear import LinearClassifier, LinearRegressor
+from .parameters import estimator, parameter
+from .shared import (
+    RESTART,
+    STEP_SCALE,
+    ByMethod,
+    ElasticNetPenalty,
+    InversePenalty,
+    block_count,
+)
+
+
+class _AVRBCDSettings(ByMethod):
+    batch_size: int = parameter(8, rules.integer(1), "The rows drawn for each step.")
+    momentum: bool = parameter(
+        True, rules.BOOL, "False gives MRBCD, or with one block SVRG."
+    )
+    active_set: bool = parameter(
+        True,
+        rules.BOOL,
+        "In each epoch, skip the blocks that a proximal step from the snapshot leaves at zero.",
+    )
+    restart: int | str | None = RESTART
+    step_scale: float = STEP_SCALE
+
+    def _method(self) -> AVRBCD:
+        return AVRBCD(
+            block_count(self.n_blocks),
+            int(self.batch_size),
+            self.momentum,
+            self.active_set,
+            self.restart,
+            float(self.step_scale),
+        )
+
+
+@estimator
+class AVRBCDLogisticRegression(InversePenalty, _AVRBCDSettings, LinearClassifier):
+    """Logistic regression by accelerated variance-reduced block descent (Shen et al.).
+
+    With weights s, it minimises the logistic (for three or more classes, multinomial)
+    objective::
+
+        sum_i s_i log_loss(y_i, x_i w + b) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    where ``alpha = 1 / (C * sum_i s_i)``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from blockopt_sklearn import AVRBCDLogisticRegression
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = AVRBCDLogisticRegression(random_state=0).fit(X, y)
+    >>> model.converged_, bool(model.score(X, y) > 0.95)
+    (True, True)
+    """
+
+
+@estimator
+class AVRBCDLasso(ElasticNetPenalty, _AVRBCDSettings, LinearRegressor):
+    """The lasso by accelerated variance-reduced block descent (Shen et al.).
+
+    With weights s, it minimises::
+
+        sum_i s_i (y_i - x_i w - b)^2 / 2 / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import AVRBCDLasso
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = AVRBCDLasso(1.0, random_state=0).fit(X, y)
+    >>> model.converged_, model.coef_.nonzero()[0].tolist()
+    (True, [2, 3, 8])
+    """

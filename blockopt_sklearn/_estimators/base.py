@@ -1,0 +1,144 @@
+"""What every estimator shares: a guarded fit, saving, and predicting from margins."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+import numpy as np
+from joblib import effective_n_jobs
+from scipy.special import expit, log_expit, log_softmax, softmax
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.exceptions import NotFittedError
+from sklearn.utils.metaestimators import available_if
+
+from .._core.jit import Array
+from .._core.threads import Workers, single_threaded_blas
+from . import rules
+from .parameters import REQUIRED, Parameter, check_parameters, parameter
+from .validation import check_features
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # scikit-learn before 1.9
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        pass
+
+    def with_callbacks(method: Any) -> Any:
+        return method
+
+
+__all__ = ["Classifier", "Estimator", "with_callbacks"]
+
+#: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
+FORMAT_VERSION = 1
+_VERSION_KEY = "_blockopt_format"
+
+
+class Estimator(CallbackSupportMixin, BaseEstimator):
+    verbose: int = parameter(
+        0,
+        rules.integer(0) | rules.BOOL,
+        "1 prints progress about once a second, 2 at every step.",
+    )
+
+    _parameters: ClassVar[dict[str, Parameter]]
+    _attributes: ClassVar[str]
+    n_features_in_: int
+
+    @contextlib.contextmanager
+    def _fitting(self) -> Iterator[Workers]:
+        """Check the parameters, lend threads, and undo a fit that does not finish."""
+        check_parameters(self)
+        before = dict(vars(self))
+        n_jobs = getattr(self, "n_jobs", None)
+        try:
+            with (
+                Workers(1 if n_jobs is None else effective_n_jobs(n_jobs)) as workers,
+                single_threaded_blas(),
+            ):
+                yield workers
+        except BaseException:
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            vars(self).update(before)
+            raise
+
+    def _checked_for_prediction(self, X: Any) -> Any:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"This {type(self).__name__} instance is not fitted yet. Call 'fit' first."
+            )
+        return check_features(self, X, reset=False, fitting=False)
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "coef_" in vars(self) or "coefs_" in vars(self)
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), _VERSION_KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_VERSION_KEY, 1)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format version {version}, "
+                f"newer than version {FORMAT_VERSION}, which this release reads. "
+                "Upgrade blockopt-sklearn."
+            )
+        defaults = {
+            name: item.default
+            for name, item in self._parameters.items()
+            if item.default is not REQUIRED
+        }
+        vars(self).update(defaults | state)
+
+
+def _has_probabilities(model: Any) -> bool:
+    return bool(getattr(model, "loss", "log_loss") == "log_loss")
+
+
+class Classifier(ClassifierMixin):
+    """Labels and probabilities from margins: one column if binary, else one a class."""
+
+    classes_: Array
+
+    def decision_function(self, X: Any) -> Array:
+        """Return the margins: (n_samples,) if binary, else (n_samples, n_classes)."""
+        margins: Array = self._margins(X)
+        return margins[:, 0] if margins.shape[1] == 1 else margins
+
+    def predict(self, X: Any) -> Array:
+        """Return the most likely class of each row."""
+        numbers = predicted_classes(self._margins(X))
+        return self.classes_[numbers]
+
+    @available_if(_has_probabilities)
+    def predict_proba(self, X: Any) -> Array:
+        """Return the probability of each class, in the order of ``classes_``."""
+        margins = self._margins(X)
+        if margins.shape[1] == 1:
+            return expit(np.concatenate((-margins, margins), axis=1))
+        return softmax(margins, axis=1)
+
+    @available_if(_has_probabilities)
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logarithm of :meth:`predict_proba`."""
+        margins = self._margins(X)
+        if margins.shape[1] == 1:
+            return log_expit(np.concatenate((-margins, margins), axis=1))
+        return log_softmax(margins, axis=1)
+
+
+def predicted_classes(margins: Array) -> Array:
+    """Return class numbers from (n_samples, n_outputs) margins."""
+    return (
+        (margins[:, 0] > 0).astype(np.intp)
+        if margins.shape[1] == 1
+        else margins.argmax(axis=1)
+    )

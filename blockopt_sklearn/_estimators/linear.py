@@ -1,0 +1,404 @@
+"""The base of the linear estimators: from data to problems, and results to attributes."""
+
+from collections.abc import Callable
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import RegressorMixin
+
+from .._core import losses
+from .._core.driver import Driver, Options
+from .._core.jit import Array
+from .._core.matrix import Matrix
+from .._core.memory import require_memory
+from .._core.methods.base import Method
+from .._core.penalties import Penalty, make_penalty
+from .._core.problem import Problem
+from .._core.progress import Check, Observer, Result, Status
+from .._core.threads import Workers
+from . import validation
+from .base import Classifier, Estimator, with_callbacks
+from .reporting import Reporter, describe, history_of, warn_if_unconverged
+from .shared import CLASS_WEIGHT, WARM_START, LinearSettings
+from .validation import Training
+
+LOSSES: dict[str, type[losses.Loss]] = {
+    "log_loss": losses.Logistic,
+    "squared_hinge": losses.SquaredHinge,
+    "hinge": losses.Hinge,
+    "sigmoid": losses.Sigmoid,
+    "squared_error": losses.Squared,
+    "huber": losses.Huber,
+    "cauchy": losses.Cauchy,
+    "quantile": losses.Quantile,
+    "poisson": losses.Poisson,
+}
+
+FIT_ATTRIBUTES = """
+    coef_ : ndarray
+        The coefficients w, in the dtype of X: (n_features,) for one target, else a
+        row for each target or class, and one row for two classes.
+    intercept_ : float or ndarray
+        The intercept b, one for each row of ``coef_``.
+    objective_ : float
+        The objective at the solution; an array if y has several columns.
+    dual_gap_ : float
+        An upper bound on ``objective_`` minus the optimum, or NaN where the problem
+        has none; an array if y has several columns.
+    converged_ : bool
+        Whether ``tol`` was met.
+    history_ : dict of ndarray
+        "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
+        of these where targets or classes are fitted one by one.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of str
+        The column names, if X had any.
+"""
+ITERATIONS_ATTRIBUTE = """\
+    n_iter_ : int or ndarray
+        The iterations run.
+"""
+CLASSES_ATTRIBUTE = """\
+    classes_ : ndarray
+        The labels, sorted.
+"""
+
+
+class LinearPredictor(Estimator):
+    """A fitted linear model."""
+
+    coef_: Array
+    intercept_: Any
+
+    def _margins(self, X: Any) -> Array:
+        X = self._checked_for_prediction(X)
+        return X @ self.coef_.T + self.intercept_
+
+
+class LinearModel(LinearSettings, LinearPredictor):
+    """Subclasses choose the loss, the penalty's parameters and the method."""
+
+    warm_start: bool = WARM_START
+
+    _default_loss: ClassVar[str]
+    l1_ratio: float
+    _strength: Callable[[float], float]
+    _parameters_for: Callable[[float, float], dict[str, float]]
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            An integer weight acts like repeating the row.
+
+        Returns
+        -------
+        self
+        """
+        self._fit(X, y, sample_weight)
+        return self
+
+    def _method(self) -> Method:
+        raise NotImplementedError
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        raise NotImplementedError
+
+    def _losses(self, y: Array, weights: Array) -> list[losses.Loss]:
+        """Return the loss of each problem that is solved on its own."""
+        raise NotImplementedError
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        """Return ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
+        raise NotImplementedError
+
+    def _row_weights(self, data: Training) -> Array:
+        return data.weights
+
+    def _n_outputs(self, data: Training) -> int:
+        return 1 if data.y.ndim == 1 else data.y.shape[1]
+
+    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
+        """Return the penalty at alpha = 1, and the order of its columns."""
+        weights = self._penalty_weights(n_features)
+        return make_penalty(
+            n_features, float(self.l1_ratio), weights=weights, positive=self.positive
+        ), None
+
+    def _penalty_weights(self, size: int) -> Array | None:
+        if self.penalty_weights is None:
+            return None
+        return validation.check_weights(
+            self.penalty_weights, size, "penalty_weights"
+        ).copy()
+
+    def _make_loss(self, targets: Array, weights: Array) -> losses.Loss:
+        name = getattr(self, "loss", self._default_loss)
+        parameter = getattr(self, "quantile" if name == "quantile" else "epsilon", 0.0)
+        return LOSSES[name](targets, weights, parameter)
+
+    @property
+    def _continues(self) -> bool:
+        return bool(self.warm_start) and self.__sklearn_is_fitted__()
+
+    def _prepare(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        *,
+        reset: bool = True,
+    ) -> Training:
+        """Check the data. Unless ``reset``, it must match what was seen before."""
+        try:
+            X = validation.check_features(self, X, reset=reset)
+        except ValueError as error:
+            if reset or not self.warm_start or "feature" not in str(error):
+                raise
+            raise ValueError(
+                f"{error} warm_start=True needs the same features in every fit."
+            ) from error
+        n_rows, n_features = X.shape
+        data = Training(
+            X,
+            self._check_target(y, n_rows, reset),
+            validation.check_sample_weight(sample_weight, n_rows),
+            None
+            if offset is None
+            else validation.check_vector(offset, n_rows, "offset").copy(),
+        )
+        n_outputs = self._n_outputs(data)
+        require_memory(
+            8.0 * (4 * n_outputs + 3) * (n_features + n_rows),
+            f"A model of {n_outputs:,} x {n_features:,} coefficients on {n_rows:,} rows",
+            "Use fewer features or classes.",
+        )
+        return data
+
+    def _problems(self, data: Training, matrix: Matrix) -> tuple[list[Problem], float]:
+        """Return the problems to solve, and the total weight of the rows."""
+        weights = self._row_weights(data)
+        total = float(weights.sum())
+        if not total > 0:
+            raise ValueError("Every training row has weight zero.")
+        weights = weights / total
+        penalty, order = self._penalty(matrix.n_columns)
+        if self.standardize:
+            deviations = np.sqrt(matrix.moments(weights)[1])
+            deviations[deviations == 0] = 1.0
+            penalty = penalty._replace(
+                scale=deviations if order is None else deviations[order]
+            )
+        problems = [
+            Problem(matrix, loss, penalty, bool(self.fit_intercept), data.offset, order)
+            for loss in self._losses(data.y, weights)
+        ]
+        return problems, total
+
+    def _driver(
+        self,
+        problem: Problem,
+        rng: Any,
+        start: tuple[Array, Array] | None = None,
+        observer: Observer | None = None,
+    ) -> Driver:
+        working_set = bool(getattr(self, "working_set", True))
+        options = Options(float(self.tol), int(self.max_iter), working_set, observer)
+        return Driver(problem, self._method(), options, rng, start)
+
+    def _rng(self) -> np.random.Generator | None:
+        return (
+            validation.make_rng(self.random_state)
+            if self._method().first_order
+            else None
+        )
+
+    def _previous(self, n_outputs: int) -> tuple[Array, Array]:
+        """Return a copy of the fitted coefficients, a row for each output."""
+        coef = np.array(self.coef_, dtype=np.float64, ndmin=2)
+        if len(coef) != n_outputs:
+            raise ValueError(
+                f"warm_start=True cannot continue a model of {len(coef)} targets with {n_outputs}."
+            )
+        return coef, np.zeros(n_outputs) + self.intercept_ * bool(self.fit_intercept)
+
+    @with_callbacks
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
+        with self._fitting() as workers:
+            data = self._prepare(
+                X, y, sample_weight, reset=not self._continues, **extra
+            )
+            reporter = Reporter(
+                self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
+            )
+            self._finish(self._solve(data, workers, reporter), data, reporter)
+
+    def _solve(
+        self, data: Training, workers: Workers, reporter: Reporter
+    ) -> list[Result]:
+        problems, total = self._problems(data, Matrix.wrap(data.X, workers))
+        previous = self._previous(self._n_outputs(data)) if self._continues else None
+        rng, results = self._rng(), []
+        for number, problem in enumerate(problems):
+            rows = slice(number, number + problem.loss.n_outputs)
+            start = None if previous is None else (previous[0][rows], previous[1][rows])
+            observer = self._observer(reporter, data, whole=len(problems) == 1)
+            results.append(
+                self._driver(problem, rng, start, observer).solve(self._strength(total))
+            )
+        return results
+
+    def _observer(
+        self, reporter: Reporter, data: Training, whole: bool
+    ) -> Observer | None:
+        """Pass checks on to the reporter, with the model if it is the ``whole`` one."""
+
+        def observe(check: Check, model: Callable[[], tuple[Array, Array]]) -> bool:
+            return reporter.step(
+                describe(check),
+                (lambda: self._coefficients(*model(), data)) if whole else None,
+            )
+
+        return observe if reporter.active else None
+
+    def _finish(
+        self, results: list[Result], data: Training, reporter: Reporter
+    ) -> None:
+        vars(self).update(self._coefficients(*stack_results(results), data))
+        self.converged_ = all(result.status is Status.CONVERGED for result in results)
+        histories = [history_of(result) for result in results]
+        self.history_ = histories[0] if len(results) == 1 else histories
+        self._summarise(results)
+        reporter.finish(
+            f"{results[-1].status.name.lower()} at {describe(results[-1].history[-1])}"
+        )
+        warn_if_unconverged(self, results)
+
+    def _summarise(self, results: list[Result]) -> None:
+        self.objective_: Any = float(sum(result.objective for result in results))
+        self.dual_gap_: Any = float(sum(result.gap for result in results))
+        self.n_iter_: Any = max(1, *(result.n_iter for result in results))
+
+
+def stack_results(results: list[Result]) -> tuple[Array, Array]:
+    """Return the coefficients and intercepts of separately solved problems."""
+    if len(results) == 1:
+        return results[0].coef, results[0].intercept
+    return np.concatenate([r.coef for r in results]), np.concatenate(
+        [r.intercept for r in results]
+    )
+
+
+class RegressionPredictor(RegressorMixin, LinearPredictor):
+    def predict(self, X: Any) -> Array:
+        """Return ``X @ coef_.T + intercept_``."""
+        return self._margins(X)
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """``coef_`` as a CSR matrix."""
+        return sparse.csr_matrix(np.atleast_2d(self.coef_))
+
+
+class LinearRegressor(RegressionPredictor, LinearModel):
+    _default_loss = "squared_error"
+    _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE
+    _multi_output: ClassVar[bool] = False
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        return validation.check_real_target(self, y, n_rows, self._multi_output)
+
+    def _losses(self, y: Array, weights: Array) -> list[losses.Loss]:
+        return [self._make_loss(column, weights) for column in y.reshape(len(y), -1).T]
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        coef, intercept = (
+            coef.astype(data.X.dtype, copy=False),
+            intercept.astype(data.X.dtype),
+        )
+        return {
+            "coef_": coef[0] if len(coef) == 1 else coef,
+            "intercept_": intercept[0] if data.y.ndim == 1 else intercept,
+        }
+
+    def _summarise(self, results: list[Result]) -> None:
+        super()._summarise(results)
+        if len(results) > 1:
+            self.objective_ = np.array([result.objective for result in results])
+            self.dual_gap_ = np.array([result.gap for result in results])
+            self.n_iter_ = [max(1, result.n_iter) for result in results]
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._multi_output
+        return tags
+
+
+class LinearClassifier(Classifier, LinearModel):
+    class_weight: Any = CLASS_WEIGHT
+
+    _default_loss = "log_loss"
+    _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE + CLASSES_ATTRIBUTE
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        classes, numbers = validation.check_labels(self, y, n_rows)
+        self._adopt_classes(classes, reset)
+        return numbers
+
+    def _adopt_classes(self, classes: Array, reset: bool) -> None:
+        validation.require_two_classes(classes)
+        if not (reset or np.array_equal(classes, self.classes_)):
+            raise ValueError(
+                f"warm_start=True needs the same classes in every fit: y has "
+                f"{classes.tolist()}, and the model {self.classes_.tolist()}."
+            )
+        self.classes_ = classes
+
+    def _n_outputs(self, data: Training) -> int:
+        return 1 if self.classes_.size == 2 else self.classes_.size
+
+    def _row_weights(self, data: Training) -> Array:
+        weights = data.weights
+        masses = np.bincount(data.y, weights, self.classes_.size)
+        factors = validation.class_factors(self.class_weight, self.classes_, masses)
+        validation.require_every_class(self.classes_, masses * factors)
+        return weights if self.class_weight is None else weights * factors[data.y]
+
+    def _losses(self, y: Array, weights: Array) -> list[losses.Loss]:
+        count = self.classes_.size
+        if count > 2 and getattr(self, "loss", "log_loss") == "log_loss":
+            return [losses.Multinomial(y, weights, n_outputs=count)]
+        return [
+            self._make_loss(2.0 * (y == k) - 1.0, weights)
+            for k in range(count == 2, count)
+        ]
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        if len(coef) > 1 and getattr(self, "loss", "log_loss") == "log_loss":
+            # What is not penalised is only determined up to a shift of every class.
+            intercept = intercept - intercept.mean()
+            if getattr(self, "C", 1) == np.inf and not self.positive:
+                coef = coef - coef.mean(axis=0)
+        dtype = data.X.dtype
+        return {
+            "coef_": coef.astype(dtype, copy=False),
+            "intercept_": intercept.astype(dtype),
+        }
+
+    def _summarise(self, results: list[Result]) -> None:
+        super()._summarise(results)
+        if "C" in self._parameters:
+            self.n_iter_ = np.array([self.n_iter_], dtype=np.int32)

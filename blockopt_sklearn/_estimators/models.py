@@ -1,0 +1,172 @@
+"""Estimators named after their model, with a choice of solver."""
+
+from typing import Any, Self
+
+import numpy as np
+from sklearn.metrics import d2_tweedie_score
+
+from .._core.jit import Array
+from .linear import LinearClassifier, LinearRegressor
+from .parameters import estimator
+from .shared import EPSILON, ElasticNetPenalty, InversePenalty
+from .solvers import ByModel
+from .validation import check_vector
+
+
+@estimator
+class Lasso(ElasticNetPenalty, ByModel, LinearRegressor):
+    """Least squares with an L1 penalty. Columns of y are fitted one by one.
+
+    With weights s, it minimises::
+
+        sum_i s_i (y_i - x_i w - b)^2 / 2 / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import Lasso
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = Lasso(1.0).fit(X, y)
+    >>> model.converged_, model.coef_.nonzero()[0].tolist()
+    (True, [2, 3, 8])
+    """
+
+    _multi_output = True
+
+
+@estimator
+class ElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
+    """Least squares with L1 and L2 penalties. Columns of y are fitted one by one.
+
+    With weights s, it minimises::
+
+        sum_i s_i (y_i - x_i w - b)^2 / 2 / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import ElasticNet
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = ElasticNet(0.001).fit(X, y)
+    >>> model.converged_, round(model.score(X, y), 1)
+    (True, 0.5)
+    """
+
+    l1_ratio = 0.5
+
+    _multi_output = True
+
+
+@estimator
+class LogisticRegression(InversePenalty, ByModel, LinearClassifier):
+    """Logistic regression with an elastic-net penalty.
+
+    With weights s, it minimises the logistic (for three or more classes, multinomial)
+    objective::
+
+        sum_i s_i log_loss(y_i, x_i w + b) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    where ``alpha = 1 / (C * sum_i s_i)``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_wine
+    >>> from blockopt_sklearn import LogisticRegression
+    >>> X, y = load_wine(return_X_y=True)
+    >>> model = LogisticRegression(l1_ratio=1.0).fit(X, y)
+    >>> model.converged_, bool(model.score(X, y) > 0.95)
+    (True, True)
+    """
+
+
+@estimator
+class HuberElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
+    """Regression that resists outliers in y, with an elastic-net penalty.
+
+    With weights s, it minimises::
+
+        sum_i s_i huber(y_i - x_i w - b) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    where huber(r) is r^2 / 2 up to |r| = epsilon, and linear beyond.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import HuberElasticNet
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = HuberElasticNet(0.001, epsilon=50.0).fit(X, y)
+    >>> model.converged_, round(model.score(X, y), 1)
+    (True, 0.5)
+    """
+
+    l1_ratio = 0.5
+    epsilon: float = EPSILON
+
+    _default_loss = "huber"
+
+
+@estimator
+class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
+    """Regression for counts, with a log link and an elastic-net penalty.
+
+    With weights s, it minimises::
+
+        sum_i s_i (exp(m_i) - y_i m_i) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    where ``m_i = x_i w + b + offset_i``.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import PoissonRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = PoissonRegressor(0.01, l1_ratio=1.0).fit(X, y)
+    >>> model.converged_, round(model.score(X, y), 1)
+    (True, 0.5)
+    """
+
+    l1_ratio = 0.0
+
+    _default_loss = "poisson"
+
+    def fit(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> Self:
+        """Fit the model. ``offset`` is added to each row's margin: the log of its exposure."""
+        self._fit(X, y, sample_weight, offset=offset)
+        return self
+
+    def predict(self, X: Any, offset: Any = None) -> Array:
+        """Return the expected counts, ``exp(X @ coef_ + intercept_ + offset)``."""
+        margins = self._margins(X)
+        if offset is not None:
+            margins = margins + check_vector(offset, len(margins), "offset")
+        return np.exp(margins)
+
+    def score(
+        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+    ) -> float:
+        """Return D^2, the share of the Poisson deviance that the model explains."""
+        return float(
+            d2_tweedie_score(
+                y, self.predict(X, offset), sample_weight=sample_weight, power=1
+            )
+        )
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        counts = super()._check_target(y, n_rows, reset)
+        if counts.min() < 0:
+            raise ValueError(
+                "y has negative values, but Poisson counts must be non-negative."
+            )
+        return counts
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.positive_only = True
+        return tags
