@@ -13,6 +13,7 @@ from ._estimators.models import (
     PoissonRegressor,
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
+from ._selection.path import RegularizationPath, regularization_path
 
 __version__ = "0.1.0"
 
@@ -34,4 +35,6 @@ __all__ = [
     "PoissonRegressor",
     "VRCCDClassifier",
     "VRCCDRegressor",
+    "RegularizationPath",
+    "regularization_path",
 ]

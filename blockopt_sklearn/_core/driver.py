@@ -23,6 +23,7 @@ from .working_set import WorkingSet, choose_units, worth_restricting
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _POLISH_AFTER = 500  # epochs
 _MOST_FAILURES = 10
+_UNUSED_RNG = np.random.default_rng(0)  # for the default solver, which draws nothing
 
 
 @dataclass(frozen=True)
@@ -62,7 +63,7 @@ class Driver:
         problem: Problem,
         method: Method,
         options: Options,
-        rng: np.random.Generator,
+        rng: np.random.Generator | None,
         start: tuple[Array, Array] | None = None,
     ) -> None:
         self.problem, self.method, self.options, self.rng = (
@@ -124,6 +125,24 @@ class Driver:
             self._n_iter,
             self._history,
         )
+
+    def alpha_max(self) -> float:
+        """Return the least alpha at which every penalised coefficient is zero."""
+        problem, slopes = self.problem, self._null_slopes
+        if self._free_units.size == problem.penalty.n_units:
+            return 0.0
+        if self._free_units.size:
+            working = WorkingSet(problem, self._free_units)
+            free = replace(
+                problem, matrix=working.source, penalty=working.penalty, order=None
+            )
+            driver = Driver(free, self.method, self.options, self.rng)
+            driver.solve(0.0)
+            assert driver._state is not None
+            slopes = driver._state.point.terms.slopes
+        scores = certificate.scores_of(problem.penalty, problem.tdot(slopes))
+        # A hair more, so that rounding lets nothing in.
+        return float(scores.max()) * (1 + 1e-13)
 
     def _begin(self, alpha: float) -> None:
         problem, loss = self.problem, self.problem.loss
@@ -251,10 +270,7 @@ class Driver:
         problem, reuse, self._reuse_scores = self.problem, self._reuse_scores, False
         if not reuse:
             rows = state.point.terms.slopes if state.dual is None else state.dual.rows
-            gradient = problem.matrix.tdot(rows)
-            if problem.order is not None:
-                gradient = np.ascontiguousarray(gradient[:, problem.order])
-            self._outside_gradient = gradient
+            gradient = self._outside_gradient = problem.tdot(rows)
             self._scores = certificate.scores_of(problem.penalty, gradient)
             self._scores[state.working.units] = 0.0
             self._passes += 1
@@ -327,7 +343,9 @@ class Driver:
     def _run_round(self, start: _State, whole_error: float, grown: bool) -> _State:
         """Advance the method on one subproblem, and return the best state reached."""
         method, sub = self.method, start.sub
-        context = Context(self.rng, self.problem.loss.weights, caution=self._caution)
+        context = Context(
+            self.rng or _UNUSED_RNG, self.problem.loss.weights, caution=self._caution
+        )
         if method.first_order:
             context.curvature = self._row_curvature(start.point)
             context.is_bound = not self._follows_curvature

@@ -27,6 +27,11 @@ class Problem:
     offset: Array | None = None
     order: Array | None = None
 
+    def tdot(self, rows: Array) -> Array:
+        """Return ``rows @ X``, in the penalty's order of columns."""
+        products = self.matrix.tdot(rows)
+        return products if self.order is None else products.take(self.order, axis=1)
+
 
 @dataclass
 class Point:

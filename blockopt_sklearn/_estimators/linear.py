@@ -1,5 +1,6 @@
 """The base of the linear estimators: from data to problems, and results to attributes."""
 
+import inspect
 from collections.abc import Callable
 from typing import Any, ClassVar, Self
 
@@ -8,6 +9,7 @@ from scipy import sparse
 from sklearn.base import RegressorMixin
 
 from .._core import losses
+from .._core.compression import compress
 from .._core.driver import Driver, Options
 from .._core.jit import Array
 from .._core.matrix import Matrix
@@ -214,6 +216,26 @@ class LinearModel(LinearSettings, LinearPredictor):
         working_set = bool(getattr(self, "working_set", True))
         options = Options(float(self.tol), int(self.max_iter), working_set, observer)
         return Driver(problem, self._method(), options, rng, start)
+
+    def _path_solver(
+        self, problem: Problem, rng: Any, n_alphas: int
+    ) -> Callable[[float], Result]:
+        """Return a function that solves the problem for one alpha after another."""
+        if (
+            n_alphas > 5
+            and not self._method().first_order
+            and (compressed := compress(problem))
+        ):
+            driver, restore = self._driver(compressed[0], rng), compressed[1]
+            return lambda alpha: restore(driver.solve(alpha))
+        return self._driver(problem, rng).solve
+
+    def _check_fit_params(self, fit_params: dict[str, Any]) -> None:
+        accepted = list(inspect.signature(self.fit).parameters)[2:]
+        if unknown := sorted(set(fit_params) - set(accepted)):
+            raise ValueError(
+                f"{type(self).__name__}.fit takes {accepted}, but not {unknown}."
+            )
 
     def _rng(self) -> np.random.Generator | None:
         return (

@@ -1,0 +1,169 @@
+"""The problems of the race, and their objective, computed without any solver."""
+
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.special import logsumexp
+from sklearn import datasets
+
+from .common import load
+
+
+@dataclass(frozen=True)
+class Cell:
+    """``alpha`` is the strength, unless ``divisor`` makes that alpha_max / divisor."""
+
+    data: str
+    steps: tuple[str, ...]
+    loss: str
+    alpha: float = 0.0
+    divisor: float = 0.0
+    l1_ratio: float = 1.0
+    intercept: bool = True
+    path: bool = False
+    group_size: int = 0
+
+
+STD, HALF, PIXELS = ("std",), ("half",), ("pixels",)
+RACE = {
+    "lasso-riboflavin": Cell("riboflavin", STD, "squared", divisor=100),
+    "lasso-news20": Cell("news20_bigram", HALF, "squared", divisor=100),
+    "lasso-mnist": Cell("mnist", PIXELS, "squared", divisor=1000),
+    "path-riboflavin": Cell("riboflavin", STD, "squared", divisor=100, path=True),
+    "path-sector": Cell("sector", HALF, "squared", divisor=100, path=True),
+    "l1log-a9a": Cell("a9a", (), "logistic", 1e-4, intercept=False),
+    "l1log-ijcnn1": Cell("ijcnn1", (), "logistic", 1e-4, intercept=False),
+    "l1log-leukemia": Cell("leukemia", STD, "logistic", divisor=100, intercept=False),
+    "l1log-news20": Cell("news20_bigram", HALF, "logistic", 1e-5, intercept=False),
+    "enetlog-sector": Cell("sector", HALF, "logistic", 1e-4, l1_ratio=0.5),
+    "l2log-w8a": Cell("w8a", (), "logistic", 1e-5, l1_ratio=0.0),
+    "l2log-news20": Cell(
+        "news20_bigram", HALF, "logistic", 1e-5, l1_ratio=0.0, intercept=False
+    ),
+    "softmax-fashion": Cell("fashion_mnist_10k", PIXELS, "multinomial", 1e-3),
+    "group-riboflavin": Cell("riboflavin", STD, "squared", divisor=100, group_size=8),
+    "poisson-bikeshare": Cell("bikeshare", (), "poisson", 1e-2, l1_ratio=0.5),
+}
+# Not in the race: these show whether its results carry over.
+EXTRA = {
+    "l1log-mushrooms": Cell("mushrooms", (), "logistic", 1e-4, intercept=False),
+    "l1log-colon": Cell("colon", STD, "logistic", divisor=30),
+    "l1log-rcv1": Cell("rcv1_sub1500", (), "logistic", divisor=100, intercept=False),
+    "softmax-sarcoma": Cell("sarcoma_nakayama", STD, "multinomial", divisor=20),
+    "lasso-kegg": Cell("kegg_undirected", STD, "squared", divisor=1000),
+    "path-california": Cell("california", STD, "squared", divisor=1000, path=True),
+    "poisson-randhie": Cell("randhie", (), "poisson", 1e-3, l1_ratio=0.5),
+}
+QUICK = {
+    "lasso-diabetes": Cell("diabetes", (), "squared", divisor=1000),
+    "l1log-cancer": Cell("breast_cancer", (), "logistic", divisor=100, intercept=False),
+    "softmax-digits": Cell("digits", (), "multinomial", divisor=100),
+    "lasso-wide": Cell("wide", (), "squared", divisor=100),
+    "path-wide": Cell("wide", (), "squared", divisor=100, path=True),
+}
+
+
+@dataclass(frozen=True)
+class Task:
+    """A cell with its data. Entrants solve it for ``alphas``, the last unless a path."""
+
+    cell: Cell
+    X: Any
+    y: np.ndarray
+    alphas: np.ndarray
+    alpha_max: float
+
+    @property
+    def alpha(self) -> float:
+        return float(self.alphas[-1])
+
+    @property
+    def C(self) -> float:
+        return 1.0 / (self.alpha * len(self.y))
+
+    def miniature(self) -> "Task":
+        """Return a small task of the same types, to compile an entrant on."""
+        rows = np.random.default_rng(0).permutation(len(self.y))[:300]
+        X = self.X[rows][:, :400]
+        X = X if sparse.issparse(X) else np.ascontiguousarray(X)
+        return replace(
+            self,
+            X=X,
+            y=self.y[rows],
+            alphas=self.alphas[:3] if self.cell.path else self.alphas,
+        )
+
+    def objectives(self, coefs: Any, intercepts: Any) -> np.ndarray:
+        """Return the objective at each alpha."""
+        if not self.cell.path:
+            return np.array([self.objective(coefs, intercepts, self.alpha)])
+        coefs = coefs.toarray() if sparse.issparse(coefs) else coefs
+        triples = zip(coefs, intercepts, self.alphas, strict=True)
+        return np.array([self.objective(*triple) for triple in triples])
+
+    def objective(self, coef: Any, intercept: Any, alpha: float) -> float:
+        cell, y = self.cell, self.y
+        coef = np.asarray(coef, dtype=float).reshape(-1, self.X.shape[1])
+        margins = self.X @ coef.T + np.ravel(intercept)
+        m = margins[:, 0]
+        if cell.loss == "multinomial":
+            losses = (
+                logsumexp(margins, axis=1) - margins[np.arange(y.size), y.astype(int)]
+            )
+        elif cell.loss == "logistic":
+            losses = np.logaddexp(0, -y * m)
+        else:
+            losses = np.exp(m) - y * m if cell.loss == "poisson" else (y - m) ** 2 / 2
+        size = cell.group_size or 1
+        norm = np.sqrt(size) * np.linalg.norm(coef.reshape(-1, size), axis=1).sum()
+        ridge = (coef**2).sum() / 2
+        return losses.mean() + alpha * (
+            cell.l1_ratio * norm + (1 - cell.l1_ratio) * ridge
+        )
+
+    def null_objective(self) -> float:
+        cell, y = self.cell, self.y
+        if cell.loss == "multinomial":
+            best = np.log(np.bincount(y.astype(int)))
+        elif cell.loss == "logistic":
+            best = np.log([(y > 0).sum() / (y < 0).sum()])
+        else:
+            best = (
+                np.log([y.mean()]) if cell.loss == "poisson" else np.array([y.mean()])
+            )
+        return self.objective(
+            np.zeros((best.size, self.X.shape[1])), best * cell.intercept, 0.0
+        )
+
+
+def _bundled(name: str) -> tuple[np.ndarray, np.ndarray]:
+    if name == "wide":
+        return datasets.make_regression(
+            200, 5000, n_informative=30, noise=5.0, random_state=0
+        )
+    X, y = getattr(datasets, f"load_{name}")(return_X_y=True)
+    return (X - X.mean(axis=0)) / np.maximum(X.std(axis=0), 1e-12), y.astype(float)
+
+
+def make_task(cell: Cell, folder: Path | None) -> Task:
+    X, y = (
+        _bundled(cell.data) if folder is None else load(folder, cell.data, cell.steps)
+    )
+    X = X if sparse.issparse(X) else np.ascontiguousarray(X)
+    targets = y[:, None]
+    if cell.loss == "logistic":
+        y = np.where(y == y.max(), 1.0, -1.0)
+        targets = y[:, None] / 2
+    elif cell.loss == "multinomial":
+        y = np.unique(y, return_inverse=True)[1].astype(float)
+        targets = np.eye(int(y.max()) + 1)[y.astype(int)]
+    gradient = X.T @ (targets - cell.intercept * targets.mean(axis=0)) / y.size
+    size = cell.group_size or 1
+    pull = np.linalg.norm(gradient.reshape(-1, size), axis=1).max() / np.sqrt(size)
+    alpha_max = pull / max(cell.l1_ratio, 1e-3)
+    alpha = alpha_max / cell.divisor if cell.divisor else cell.alpha
+    alphas = np.geomspace(alpha_max, alpha, 100) if cell.path else np.array([alpha])
+    return Task(cell, X, y, alphas, alpha_max)

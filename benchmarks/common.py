@@ -1,0 +1,104 @@
+"""Reading data, timing, and writing tables."""
+
+import argparse
+import time
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.datasets import load_svmlight_file
+from sklearn.feature_extraction.text import TfidfTransformer
+
+
+def parser(description: str | None, needs_data: bool = True) -> argparse.ArgumentParser:
+    options = argparse.ArgumentParser(description=description)
+    options.add_argument(
+        "--data",
+        type=Path,
+        required=needs_data,
+        help="a folder of .npz or LIBSVM files",
+    )
+    options.add_argument(
+        "--out", type=Path, default=Path("results"), help="where to write"
+    )
+    return options
+
+
+def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
+    """Return a data set as row-major float64."""
+    if (folder / f"{name}.npz").exists():
+        file = np.load(folder / f"{name}.npz")
+        if "X" in file:
+            return np.ascontiguousarray(file["X"], dtype=float), file["y"].astype(float)
+        parts = file["data"].astype(float), file["indices"], file["indptr"]
+        return sparse.csr_matrix(parts, shape=tuple(file["shape"])), file["y"].astype(
+            float
+        )
+    for suffix in ("", ".txt", ".libsvm", ".svm", ".bz2", ".gz"):
+        if (path := folder / f"{name}{suffix}").is_file():
+            X, y = load_svmlight_file(str(path))
+            X = sparse.csr_matrix(
+                (X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape
+            )
+            return (X.toarray() if X.nnz > 0.9 * np.prod(X.shape) else X), y
+    raise FileNotFoundError(f"{folder} has neither {name}.npz nor a LIBSVM file {name}")
+
+
+def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.ndarray]:
+    """Read a data set, and prepare it by some of "std", "pixels" and "half"."""
+    X, y = read(folder, name)
+    if name == "news20_bigram":
+        X = sparse.csr_matrix(TfidfTransformer().fit_transform(X))
+        X.sort_indices()
+    if sparse.issparse(X) and {"std", "pixels"} & set(steps):
+        X = X.toarray()
+    if "std" in steps:
+        deviations = X.std(axis=0)
+        X = (X - X.mean(axis=0)) / np.where(deviations > 0, deviations, 1.0)
+    if "pixels" in steps:
+        X = X / 255.0
+    if "half" in steps:
+        y = np.where(y > y.max() / 2, 1.0, -1.0)
+    return X, y
+
+
+def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
+    start = time.perf_counter()
+    outcome = function(*arguments)
+    return time.perf_counter() - start, outcome
+
+
+def best_time(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
+    return min(timed(function, *arguments)[0] for _ in range(repeats))
+
+
+def peak_memory(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
+    """Return the process's resident MB before a call, and its peak during it (Linux)."""
+
+    def status(field: str) -> float:
+        text = Path("/proc/self/status").read_text()
+        return int(text.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
+
+    Path("/proc/self/clear_refs").write_text("5")  # resets the peak
+    before = status("VmRSS")
+    function(*arguments)
+    return before, status("VmHWM")
+
+
+def write_table(
+    path: Path, header: Sequence[str], rows: Sequence[Sequence[Any]]
+) -> None:
+    """Print a Markdown table, and save it."""
+
+    def show(value: Any) -> str:
+        if not isinstance(value, float):
+            return str(value)
+        return f"{value:,.0f}" if abs(value) >= 1000 else f"{value:.3g}"
+
+    lines = [header, ["---"] * len(header), *rows]
+    text = "".join(f"| {' | '.join(map(show, line))} |\n" for line in lines)
+    path.parent.mkdir(parents=True, exist_ok=True)
+    path.write_text(text)
+    print(text, flush=True)

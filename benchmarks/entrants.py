@@ -1,0 +1,310 @@
+"""Each library at its best settings: ``fit(task, tol)`` gives coefficients, intercepts.
+
+Peers are imported inside their functions, so that a missing one is just left out.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn import linear_model
+
+import blockopt_sklearn as blockopt
+
+from .cells import Task
+
+Fit = tuple[Any, Any]
+MANY = 1_000_000
+
+
+@dataclass(frozen=True)
+class Entrant:
+    module: str
+    fit: Callable[[Task, float], Fit]
+    enters: Callable[[Task], bool]
+    #: The top of its ladder of tolerances.
+    loosest: float = 1e-1
+
+
+def _fitted(model: Any, task: Task, X: Any = None) -> Fit:
+    model.fit(task.X if X is None else X, task.y)
+    return model.coef_, model.intercept_
+
+
+def _by_columns(X: Any) -> Any:
+    return X.tocsc() if sparse.issparse(X) else np.asfortranarray(X)
+
+
+def _short_path(task: Task) -> np.ndarray:
+    if task.cell.path:
+        return task.alphas
+    return np.geomspace(max(task.alpha_max, 2 * task.alpha), task.alpha, 10)
+
+
+def _last(task: Task, coefs: Any, intercepts: Any) -> Fit:
+    if task.cell.path:
+        return coefs, intercepts
+    return (coefs[-1].toarray() if sparse.issparse(coefs) else coefs[-1]), intercepts[
+        -1
+    ]
+
+
+def our_model(task: Task, **settings: Any) -> Any:
+    cell = task.cell
+    settings |= {
+        "l1_ratio": cell.l1_ratio,
+        "fit_intercept": cell.intercept,
+        "random_state": 0,
+    }
+    if cell.group_size:
+        return blockopt.GroupLasso(task.alpha, groups=cell.group_size, **settings)
+    if cell.loss in ("logistic", "multinomial"):
+        return blockopt.LogisticRegression(C=task.C, **settings)
+    kind = blockopt.PoissonRegressor if cell.loss == "poisson" else blockopt.ElasticNet
+    return kind(task.alpha, **settings)
+
+
+def _ours(task: Task, tol: float, solver: str = "auto") -> Fit:
+    model = our_model(task, tol=tol, solver=solver)
+    if not task.cell.path:
+        return _fitted(model, task)
+    path = blockopt.regularization_path(model, task.X, task.y, alphas=task.alphas)
+    return path.coefs, path.intercepts
+
+
+def _sklearn_lasso(task: Task, tol: float, gram: bool = False) -> Fit:
+    settings = {"tol": tol, "max_iter": MANY, "precompute": gram}
+    X, y = task.X, task.y
+    if not task.cell.path:
+        return _fitted(linear_model.Lasso(task.alpha, **settings), task)
+    if not sparse.issparse(X):
+        means = X.mean(axis=0)
+        coefs = linear_model.lasso_path(
+            X - means, y - y.mean(), alphas=task.alphas, **settings
+        )[1]
+        return coefs.T, y.mean() - means @ coefs
+    return _warm_path(linear_model.Lasso(warm_start=True, **settings), task)
+
+
+def _warm_path(model: Any, task: Task) -> Fit:
+    X, fits = _by_columns(task.X), []
+    for alpha in task.alphas:
+        coef, intercept = _fitted(model.set_params(alpha=alpha), task, X)
+        fits.append((coef.copy(), intercept))
+    return tuple(map(np.array, zip(*fits, strict=True)))
+
+
+def _sklearn_logistic(task: Task, tol: float, solver: str, dual: bool = False) -> Fit:
+    model = linear_model.LogisticRegression(
+        C=task.C, l1_ratio=task.cell.l1_ratio, fit_intercept=task.cell.intercept,
+        solver=solver, dual=dual, tol=tol, max_iter=MANY, random_state=0,
+    )  # fmt: skip
+    return _fitted(model, task)
+
+
+def _skglm(task: Task, tol: float) -> Fit:
+    import skglm
+    from skglm import datafits, penalties, solvers
+
+    cell, alpha = task.cell, task.alpha
+    settings = {"tol": tol, "max_iter": 1000, "fit_intercept": cell.intercept}
+    if cell.path:
+        return _warm_path(skglm.Lasso(warm_start=True, **settings), task)
+    if cell.group_size:
+        model = skglm.GroupLasso(
+            cell.group_size, alpha * np.sqrt(cell.group_size), **settings
+        )
+    elif cell.loss == "squared":
+        model = skglm.Lasso(alpha, **settings)
+    else:
+        model = skglm.GeneralizedLinearEstimator(
+            datafits.Logistic() if cell.loss == "logistic" else datafits.Poisson(),
+            penalties.L1(alpha)
+            if cell.l1_ratio == 1
+            else penalties.L1_plus_L2(alpha, cell.l1_ratio),
+            solvers.ProxNewton(**settings),
+        )
+    return _fitted(model, task, _by_columns(task.X))
+
+
+def _celer(task: Task, tol: float) -> Fit:
+    import celer
+
+    cell, X, y = task.cell, task.X, task.y
+    settings = {"tol": tol, "max_iter": 1000}
+    if cell.group_size:
+        alpha = task.alpha * np.sqrt(cell.group_size)
+        return _fitted(celer.GroupLasso(cell.group_size, alpha, **settings), task)
+    if cell.loss == "logistic":
+        alphas = task.alphas * y.size
+        return celer.celer_path(
+            _by_columns(X), y, "logreg", alphas=alphas, use_PN=True, **settings
+        )[1].T, 0.0
+    if not cell.path:
+        return _fitted(celer.Lasso(task.alpha, **settings), task)
+    means = np.asarray(X.mean(axis=0)).ravel()
+    if sparse.issparse(X):
+        settings |= {"X_offset": means, "X_scale": np.ones_like(means)}
+    X = _by_columns(X if sparse.issparse(X) else X - means)
+    coefs = celer.celer_path(
+        X, y - y.mean(), "lasso", alphas=task.alphas, prune=True, **settings
+    )[1]
+    return coefs.T, y.mean() - means @ coefs
+
+
+def _adelie(task: Task, tol: float) -> Fit:
+    import adelie
+
+    cell, y, X = task.cell, task.y, _by_columns(task.X)
+    if cell.loss == "logistic":
+        glm = adelie.glm.binomial((y > 0).astype(float))
+    else:
+        glm = (adelie.glm.poisson if cell.loss == "poisson" else adelie.glm.gaussian)(y)
+    state = adelie.grpnet(
+        adelie.matrix.sparse(X) if sparse.issparse(X) else X, glm,
+        groups=np.arange(0, X.shape[1], cell.group_size or 1), alpha=cell.l1_ratio,
+        lmda_path=_short_path(task), intercept=cell.intercept, tol=tol, irls_tol=tol,
+        max_iters=MANY, early_exit=False, progress_bar=False,
+    )  # fmt: skip
+    return _last(task, state.betas, state.intercepts)
+
+
+def _glmnet(task: Task, tol: float) -> Fit:
+    import glmnet
+
+    cell = task.cell
+    model = (glmnet.ElasticNet if cell.loss == "squared" else glmnet.LogitNet)(
+        alpha=cell.l1_ratio, lambda_path=_short_path(task), standardize=False,
+        fit_intercept=cell.intercept, n_splits=0, tol=tol, max_iter=10 * MANY,
+    )  # fmt: skip
+    model.fit(task.X, task.y)
+    return _last(
+        task,
+        np.moveaxis(model.coef_path_, -1, 0),
+        np.moveaxis(model.intercept_path_, -1, 0),
+    )
+
+
+def _glum(task: Task, tol: float) -> Fit:
+    import glum
+
+    cell = task.cell
+    model = glum.GeneralizedLinearRegressor(
+        family={"squared": "normal", "logistic": "binomial", "poisson": "poisson"}[cell.loss],
+        alpha=list(task.alphas) if cell.path else task.alpha, alpha_search=cell.path,
+        l1_ratio=cell.l1_ratio, fit_intercept=cell.intercept, gradient_tol=tol, max_iter=1000,
+    )  # fmt: skip
+    model.fit(task.X, (task.y > 0).astype(float) if cell.loss == "logistic" else task.y)
+    return (
+        (model.coef_path_, model.intercept_path_)
+        if cell.path
+        else (model.coef_, model.intercept_)
+    )
+
+
+def _cyanure(task: Task, tol: float) -> Fit:
+    from cyanure import estimators
+
+    cell, alpha = task.cell, task.alpha
+    penalty = {1.0: "l1", 0.0: "l2"}.get(cell.l1_ratio, "elasticnet")
+    kind = estimators.Regression if cell.loss == "squared" else estimators.Classifier
+    model = kind(
+        loss={"squared": "square", "multinomial": "multiclass-logistic"}.get(cell.loss, cell.loss),
+        penalty=penalty, lambda_1=alpha * (cell.l1_ratio or 1), lambda_2=alpha * (1 - cell.l1_ratio),
+        fit_intercept=cell.intercept, tol=tol, max_iter=10_000, verbose=False, n_threads=1,
+    )  # fmt: skip
+    model.fit(task.X, task.y)
+    coef = np.asarray(model.coef_)
+    wide = coef.ndim == 2 and coef.shape[0] == task.X.shape[1]
+    return coef.T if wide else coef, model.intercept_ if cell.intercept else 0.0
+
+
+def _plain(task: Task, *losses: str) -> bool:
+    return task.cell.loss in losses and not task.cell.group_size
+
+
+def _ridge(task: Task) -> bool:
+    return _plain(task, "logistic", "multinomial") and task.cell.l1_ratio == 0
+
+
+def _liblinear(task: Task) -> bool:
+    return (
+        _plain(task, "logistic")
+        and not task.cell.intercept
+        and task.cell.l1_ratio in (0, 1)
+    )
+
+
+def _sklearn(
+    solver: str, enters: Callable[[Task], bool], dual: bool = False
+) -> Entrant:
+    return Entrant(
+        "sklearn",
+        partial(_sklearn_logistic, solver=solver, dual=dual),
+        enters,
+        1.0 if dual else 0.1,
+    )
+
+
+def _narrow(task: Task) -> bool:
+    return task.X.shape[1] < 2000
+
+
+OURS = "blockopt"
+NAMED = {
+    f"{OURS}-{solver}": Entrant(
+        "blockopt_sklearn",
+        partial(_ours, solver=solver),
+        lambda t: _liblinear(t) and t.cell.l1_ratio == 1,
+    )
+    for solver in ("adaptive", "vrccd", "avrbcd", "inertial", "arbc")
+}
+PEERS = {
+    "sklearn-cd": Entrant("sklearn", _sklearn_lasso, lambda t: _plain(t, "squared")),
+    "sklearn-gram": Entrant(
+        "sklearn",
+        partial(_sklearn_lasso, gram=True),
+        lambda t: _plain(t, "squared") and _narrow(t),
+    ),
+    "liblinear": _sklearn("liblinear", _liblinear),
+    "liblinear-dual": _sklearn(
+        "liblinear", lambda t: _liblinear(t) and _ridge(t), dual=True
+    ),
+    "saga": _sklearn("saga", lambda t: _plain(t, "logistic", "multinomial")),
+    "lbfgs": _sklearn("lbfgs", _ridge),
+    "newton-cg": _sklearn("newton-cg", _ridge),
+    "newton-cholesky": _sklearn("newton-cholesky", lambda t: _ridge(t) and _narrow(t)),
+    "skglm": Entrant(
+        "skglm",
+        _skglm,
+        lambda t: t.cell.loss != "multinomial" and t.cell.l1_ratio > 0,
+        1e-2,
+    ),
+    "celer": Entrant(
+        "celer",
+        _celer,
+        lambda t: t.cell.loss == "squared" or (_liblinear(t) and not _ridge(t)),
+    ),
+    # adelie's multinomial penalty groups the classes, which is another problem.
+    "adelie": Entrant("adelie", _adelie, lambda t: t.cell.loss != "multinomial", 1e-5),
+    "glmnet": Entrant(
+        "glmnet",
+        _glmnet,
+        lambda t: _plain(t, "squared", "logistic", "multinomial"),
+        1e-5,
+    ),
+    "glum": Entrant(
+        "glum",
+        _glum,
+        lambda t: _plain(t, "squared", "logistic", "poisson") and _narrow(t),
+    ),
+    "cyanure": Entrant(
+        "cyanure",
+        _cyanure,
+        lambda t: _plain(t, "squared", "logistic", "multinomial") and not t.cell.path,
+    ),
+}
+ENTRANTS = {OURS: Entrant("blockopt_sklearn", _ours, lambda t: True), **NAMED, **PEERS}

@@ -1,0 +1,54 @@
+"""The race's table and figure."""
+
+import importlib.util
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from .common import write_table
+from .entrants import OURS, PEERS
+
+
+def report(results: dict[str, dict[str, dict[str, Any]]], folder: Path) -> None:
+    rows, leads = [], {}
+    for cell, outcomes in results.items():
+        times = {
+            name: outcome.get("seconds", np.inf) for name, outcome in outcomes.items()
+        }
+        peer = min(
+            (name for name in times if name in PEERS), key=times.get, default=None
+        )
+        ours, theirs = times.get(OURS, np.inf), times.get(peer, np.inf)
+        if np.isfinite(theirs) and OURS in times:
+            leads[cell] = theirs / ours
+        others = [
+            f"{name} {outcomes[name].get('note') or format(times[name], '.3g')}"
+            for name in sorted(times, key=times.get)
+            if name not in (OURS, peer)
+        ]
+        rows.append(
+            [cell, ours, peer or "none", theirs, leads.get(cell, ""), ", ".join(others)]
+        )
+    if leads:
+        mean = float(np.prod(list(leads.values())) ** (1 / len(leads)))
+        rows.append(["geometric mean", "", "", "", mean, ""])
+    header = ["cell", "ours (s)", "fastest peer", "its time (s)", "lead", "others (s)"]
+    write_table(folder / "race.md", header, rows)
+    if leads and importlib.util.find_spec("matplotlib"):
+        _draw(leads, folder / "race.png")
+
+
+def _draw(leads: dict[str, float], path: Path) -> None:
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(7, 1.2 + 0.3 * len(leads)), layout="constrained")
+    axes = figure.subplots()
+    names = sorted(leads, key=leads.get)
+    colours = ["tab:blue" if leads[name] >= 1 else "tab:red" for name in names]
+    bars = axes.barh(names, [leads[name] for name in names], color=colours)
+    axes.bar_label(bars, fmt="%.1fx", padding=3)
+    axes.axvline(1, color="black", linewidth=1)
+    axes.margins(x=0.1)
+    axes.set_xlabel("time of the fastest peer / our time")
+    figure.savefig(path, dpi=110)
