@@ -210,9 +210,11 @@ def _cyanure(task: Task, tol: float) -> Fit:
 
     cell, alpha = task.cell, task.alpha
     penalty = {1.0: "l1", 0.0: "l2"}.get(cell.l1_ratio, "elasticnet")
-    kind = estimators.Regression if cell.loss == "squared" else estimators.Classifier
+    kind = estimators.Regression
+    if cell.loss != "squared":
+        loss = "logistic" if cell.loss == "logistic" else "multiclass-logistic"
+        kind = partial(estimators.Classifier, loss=loss)
     model = kind(
-        loss={"squared": "square", "multinomial": "multiclass-logistic"}.get(cell.loss, cell.loss),
         penalty=penalty, lambda_1=alpha * (cell.l1_ratio or 1), lambda_2=alpha * (1 - cell.l1_ratio),
         fit_intercept=cell.intercept, tol=tol, max_iter=10_000, verbose=False, n_threads=1,
     )  # fmt: skip

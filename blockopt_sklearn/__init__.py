@@ -13,6 +13,9 @@ from ._estimators.models import (
     PoissonRegressor,
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
+from ._federated.estimators import AccFedDRClassifier, AccFedDRRegressor
+from ._neural.estimators import VRCCDMLPClassifier, VRCCDMLPRegressor
+from ._selection.cv import ElasticNetCV, LassoCV, LogisticRegressionCV, PathCV
 from ._selection.path import RegularizationPath, regularization_path
 
 __version__ = "0.1.0"
@@ -22,19 +25,27 @@ __all__ = [
     "ARBCLogisticRegression",
     "AVRBCDLasso",
     "AVRBCDLogisticRegression",
+    "AccFedDRClassifier",
+    "AccFedDRRegressor",
     "AdaptiveBCDLasso",
     "AdaptiveBCDLogisticRegression",
     "ElasticNet",
+    "ElasticNetCV",
     "GroupLasso",
     "GroupLogisticRegression",
     "HuberElasticNet",
     "InertialBCDLasso",
     "InertialBCDLogisticRegression",
     "Lasso",
+    "LassoCV",
     "LogisticRegression",
+    "LogisticRegressionCV",
+    "PathCV",
     "PoissonRegressor",
-    "VRCCDClassifier",
-    "VRCCDRegressor",
     "RegularizationPath",
+    "VRCCDClassifier",
+    "VRCCDMLPClassifier",
+    "VRCCDMLPRegressor",
+    "VRCCDRegressor",
     "regularization_path",
 ]

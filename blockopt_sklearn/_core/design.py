@@ -18,49 +18,31 @@ from .matrix import Matrix
 _PROMOTED_VALUES = 4_000_000
 
 
-class Design:
-    """The matrix ``[(X - shift) * scale, 1]``, formed only when a kernel needs it.
+def normalisation(
+    mean: Array, variance: Array, intercept: bool, dense: bool
+) -> tuple[Array, Array]:
+    """Return the shift and scale that give columns unit norm; scale 0 if empty."""
+    if not intercept:
+        shift = np.zeros_like(mean)
+    elif dense:
+        shift = mean
+    else:
+        # A column whose mean exceeds its deviation is at least half full, so
+        # centring it at most doubles it. The others gain little from centring.
+        shift = np.where(mean * mean > variance, mean, 0.0)
+    scale = np.sqrt(variance + (mean - shift) ** 2)
+    return shift, np.divide(1.0, scale, out=scale, where=scale > 0)
 
-    Without ``shift`` and ``scale`` the columns are those of X.
-    """
+
+class ChangeOfVariables:
+    """Between coefficients on X and on ``[(X - shift) * scale, 1]``."""
 
     def __init__(
-        self,
-        source: Matrix,
-        intercept: bool,
-        shift: Array | None = None,
-        scale: Array | None = None,
+        self, n_features: int, intercept: bool, shift: Array | None, scale: Array | None
     ) -> None:
-        self.source = source
-        self.intercept = intercept
-        self.shift = shift
-        self.scale = scale
-        self.n_rows = source.n_rows
-        self.n_features = source.n_columns
-        self.n_columns = source.n_columns + intercept
-        self.n_values = source.n_values + intercept * source.n_rows
-        #: What a method has worked out about the design, kept along a path.
-        self.memo: dict[str, Any] = {}
-
-    @classmethod
-    def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
-        """Give every column unit norm under row weights that sum to one."""
-        return cls.from_moments(source, intercept, *source.moments(weights))
-
-    @classmethod
-    def from_moments(
-        cls, source: Matrix, intercept: bool, mean: Array, variance: Array
-    ) -> "Design":
-        """Normalise columns that have the given means and variances."""
-        if not intercept:
-            shift = np.zeros_like(mean)
-        elif source.dense:
-            shift = mean
-        else:
-            # A column whose mean exceeds its deviation is at least half full, so
-            # centring it at most doubles it. The others gain little from centring.
-            shift = np.where(mean * mean > variance, mean, 0.0)
-        return cls(source, intercept, shift, unit_scale(variance + (mean - shift) ** 2))
+        self.n_features, self.intercept = n_features, intercept
+        self.shift, self.scale = shift, scale
+        self.n_columns = n_features + intercept
 
     def to_original(self, coef: Array) -> tuple[Array, Array]:
         """Return the coefficients and intercepts that give the same margins on X."""
@@ -83,6 +65,32 @@ class Design:
         if self.intercept:
             coef[:, -1] = intercepts
         return coef
+
+
+class Design(ChangeOfVariables):
+    """The matrix ``[(X - shift) * scale, 1]``, formed only when a kernel needs it.
+
+    Without ``shift`` and ``scale`` the columns are those of X.
+    """
+
+    def __init__(
+        self,
+        source: Matrix,
+        intercept: bool,
+        shift: Array | None = None,
+        scale: Array | None = None,
+    ) -> None:
+        super().__init__(source.n_columns, intercept, shift, scale)
+        self.source, self.n_rows = source, source.n_rows
+        self.n_values = source.n_values + intercept * source.n_rows
+        #: What a method has worked out about the design, kept along a path.
+        self.memo: dict[str, Any] = {}
+
+    @classmethod
+    def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
+        """Give every column unit norm under row weights that sum to one."""
+        transform = normalisation(*source.moments(weights), intercept, source.dense)
+        return cls(source, intercept, *transform)
 
     def dot(self, coef: Array) -> Array:
         """Return the margins of ``coef``, a row for each output."""
@@ -159,12 +167,6 @@ class Design:
             values[starts[-2] :] = 1.0
             indices[starts[-2] :] = np.arange(self.n_rows)
         return sparse_lines(values, indices, starts, self.n_rows)
-
-
-def unit_scale(mean_square: Array) -> Array:
-    """Return the factors that bring columns to unit norm; 0 for an empty column."""
-    scale = np.sqrt(mean_square)
-    return np.divide(1.0, scale, out=scale, where=scale > 0)
 
 
 @kernel

@@ -388,7 +388,7 @@ class Driver:
             lowest_error = min(lowest_error, state.error)
             if gain >= -self._noise or state.error <= self._target:
                 best = state
-            if best.error <= goal and best is not start or idle >= 3 or done >= limit:
+            if (best.error <= goal and best is not start) or idle >= 3 or done >= limit:
                 break
             if self._n_iter >= self.options.max_iter or self._separated(best):
                 break

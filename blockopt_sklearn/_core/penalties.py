@@ -46,6 +46,10 @@ class Penalty(NamedTuple):
         """Return the penalty with all its strengths multiplied."""
         return Penalty(alpha * self.l1, alpha * self.l2, alpha * self.group, *self[3:])
 
+    def standardised(self, variance: Array) -> "Penalty":
+        """Return the penalty on coefficients times their columns' deviations."""
+        return self._replace(scale=np.sqrt(variance + (variance == 0)))
+
     def columns_of(self, units: Array) -> Array:
         """Return the columns that the given units cover."""
         if self.n_units == self.weights.size:

@@ -47,3 +47,5 @@ class Result:
     target: float
     n_iter: int
     history: list[Check]
+    #: Further columns of the history.
+    extra: dict[str, Array] | None = None

@@ -4,7 +4,7 @@ from .._core.methods.adaptive import Adaptive
 from . import rules
 from .linear import LinearClassifier, LinearRegressor
 from .parameters import estimator, parameter
-from .shared import RESTART, ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from .shared import ByMethod, ElasticNetPenalty, InversePenalty, block_count
 
 
 class _AdaptiveSettings(ByMethod):

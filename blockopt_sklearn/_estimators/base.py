@@ -13,9 +13,9 @@ from sklearn.utils.metaestimators import available_if
 
 from .._core.jit import Array
 from .._core.threads import Workers, single_threaded_blas
-from . import rules
+from . import rules, validation
 from .parameters import REQUIRED, Parameter, check_parameters, parameter
-from .validation import check_features
+from .validation import Training, check_features
 
 try:
     from sklearn.callback import CallbackSupportMixin, with_callbacks
@@ -65,11 +65,14 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
             raise
 
     def _checked_for_prediction(self, X: Any) -> Any:
+        self._require_fitted()
+        return check_features(self, X, reset=False, fitting=False)
+
+    def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
                 f"This {type(self).__name__} instance is not fitted yet. Call 'fit' first."
             )
-        return check_features(self, X, reset=False, fitting=False)
 
     def __sklearn_is_fitted__(self) -> bool:
         return "coef_" in vars(self) or "coefs_" in vars(self)
@@ -99,7 +102,7 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
         vars(self).update(defaults | state)
 
 
-def _has_probabilities(model: Any) -> bool:
+def has_probabilities(model: Any) -> bool:
     return bool(getattr(model, "loss", "log_loss") == "log_loss")
 
 
@@ -107,6 +110,27 @@ class Classifier(ClassifierMixin):
     """Labels and probabilities from margins: one column if binary, else one a class."""
 
     classes_: Array
+    class_weight: Any
+
+    def _adopt_classes(self, classes: Array, reset: bool) -> None:
+        validation.require_two_classes(classes)
+        if not (reset or np.array_equal(classes, self.classes_)):
+            raise ValueError(
+                f"warm_start=True needs the same classes in every fit: y has "
+                f"{classes.tolist()}, and the model {self.classes_.tolist()}."
+            )
+        self.classes_ = classes
+
+    def _row_weights(self, data: Training, every_class: bool = True) -> Array:
+        """Return the sample weights times the class weights."""
+        weights = data.weights
+        masses = np.bincount(data.y, weights, self.classes_.size)
+        factors = validation.class_factors(self.class_weight, self.classes_, masses)
+        if every_class:
+            validation.require_every_class(self.classes_, masses * factors)
+        elif not (masses * factors).any():
+            raise ValueError("Every row of this chunk has weight zero.")
+        return weights if self.class_weight is None else weights * factors[data.y]
 
     def decision_function(self, X: Any) -> Array:
         """Return the margins: (n_samples,) if binary, else (n_samples, n_classes)."""
@@ -118,7 +142,7 @@ class Classifier(ClassifierMixin):
         numbers = predicted_classes(self._margins(X))
         return self.classes_[numbers]
 
-    @available_if(_has_probabilities)
+    @available_if(has_probabilities)
     def predict_proba(self, X: Any) -> Array:
         """Return the probability of each class, in the order of ``classes_``."""
         margins = self._margins(X)
@@ -126,7 +150,7 @@ class Classifier(ClassifierMixin):
             return expit(np.concatenate((-margins, margins), axis=1))
         return softmax(margins, axis=1)
 
-    @available_if(_has_probabilities)
+    @available_if(has_probabilities)
     def predict_log_proba(self, X: Any) -> Array:
         """Return the logarithm of :meth:`predict_proba`."""
         margins = self._margins(X)

@@ -195,10 +195,9 @@ class LinearModel(LinearSettings, LinearPredictor):
         weights = weights / total
         penalty, order = self._penalty(matrix.n_columns)
         if self.standardize:
-            deviations = np.sqrt(matrix.moments(weights)[1])
-            deviations[deviations == 0] = 1.0
-            penalty = penalty._replace(
-                scale=deviations if order is None else deviations[order]
+            variance = matrix.moments(weights)[1]
+            penalty = penalty.standardised(
+                variance if order is None else variance[order]
             )
         problems = [
             Problem(matrix, loss, penalty, bool(self.fit_intercept), data.offset, order)
@@ -218,23 +217,30 @@ class LinearModel(LinearSettings, LinearPredictor):
         return Driver(problem, self._method(), options, rng, start)
 
     def _path_solver(
-        self, problem: Problem, rng: Any, n_alphas: int
-    ) -> Callable[[float], Result]:
-        """Return a function that solves the problem for one alpha after another."""
-        if (
-            n_alphas > 5
-            and not self._method().first_order
-            and (compressed := compress(problem))
-        ):
-            driver, restore = self._driver(compressed[0], rng), compressed[1]
-            return lambda alpha: restore(driver.solve(alpha))
-        return self._driver(problem, rng).solve
+        self, data: Training, workers: Workers, rng: Any, n_alphas: int
+    ) -> Callable[[float], list[Result]]:
+        """Return a function that fits one alpha after another."""
+        matrix = Matrix.wrap(data.X, workers)
+        if n_alphas > 2 and not matrix.dense and self.l1_ratio > 0:
+            matrix = matrix.by_columns()  # many working sets will be gathered
+        steps = []
+        for problem in self._problems(data, matrix)[0]:
+            compressed = (
+                n_alphas > 5 and not self._method().first_order and compress(problem)
+            )
+            problem, restore = compressed or (problem, lambda result: result)
+            steps.append((self._driver(problem, rng), restore))
+        return lambda alpha: [restore(driver.solve(alpha)) for driver, restore in steps]
 
     def _check_fit_params(self, fit_params: dict[str, Any]) -> None:
-        accepted = list(inspect.signature(self.fit).parameters)[2:]
+        accepted = [
+            name
+            for name in inspect.signature(self.fit).parameters
+            if name in ("sample_weight", "offset")
+        ]
         if unknown := sorted(set(fit_params) - set(accepted)):
             raise ValueError(
-                f"{type(self).__name__}.fit takes {accepted}, but not {unknown}."
+                f"A path of {type(self).__name__} takes {accepted}, but not {unknown}."
             )
 
     def _rng(self) -> np.random.Generator | None:
@@ -378,24 +384,8 @@ class LinearClassifier(Classifier, LinearModel):
         self._adopt_classes(classes, reset)
         return numbers
 
-    def _adopt_classes(self, classes: Array, reset: bool) -> None:
-        validation.require_two_classes(classes)
-        if not (reset or np.array_equal(classes, self.classes_)):
-            raise ValueError(
-                f"warm_start=True needs the same classes in every fit: y has "
-                f"{classes.tolist()}, and the model {self.classes_.tolist()}."
-            )
-        self.classes_ = classes
-
     def _n_outputs(self, data: Training) -> int:
         return 1 if self.classes_.size == 2 else self.classes_.size
-
-    def _row_weights(self, data: Training) -> Array:
-        weights = data.weights
-        masses = np.bincount(data.y, weights, self.classes_.size)
-        factors = validation.class_factors(self.class_weight, self.classes_, masses)
-        validation.require_every_class(self.classes_, masses * factors)
-        return weights if self.class_weight is None else weights * factors[data.y]
 
     def _losses(self, y: Array, weights: Array) -> list[losses.Loss]:
         count = self.classes_.size

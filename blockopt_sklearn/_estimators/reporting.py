@@ -67,7 +67,7 @@ def describe(check: Check) -> str:
 
 def history_of(result: Result) -> dict[str, Array]:
     columns = np.array(result.history).T
-    return dict(zip(result.history[0]._fields, columns, strict=True))
+    return dict(zip(Check._fields, columns, strict=True)) | (result.extra or {})
 
 
 def warn_convergence(message: str) -> None:

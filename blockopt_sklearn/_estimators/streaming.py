@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.design import Design
+from .._core.design import Design, normalisation
 from .._core.jit import Array
 from .._core.matrix import Matrix
 from .._core.methods.base import Context
@@ -75,29 +75,23 @@ def fit_chunk(
             data = Training(
                 X, stream_labels(model, y, n_rows, classes, first), sample_weight
             )
-            factors = validation.class_factors(
-                model.class_weight, model.classes_, np.ones(0)
-            )
-            weights = data.weights * factors[data.y]
+            weights = model._row_weights(data, every_class=False)
         else:
             data = Training(
                 X, validation.check_real_target(model, y, n_rows), sample_weight
             )
             weights = data.weights
-        if not weights.any():
-            raise ValueError("Every row of this chunk has weight zero.")
         matrix = Matrix.wrap(X, workers)
         stream = model._stream_ = _merge_moments(
             getattr(model, "_stream_", None), matrix, weights
         )
-        design = Design.from_moments(
-            matrix, model.fit_intercept, stream["mean"], stream["variance"]
+        transform = normalisation(
+            stream["mean"], stream["variance"], model.fit_intercept, matrix.dense
         )
+        design = Design(matrix, bool(model.fit_intercept), *transform)
         penalty = model._penalty(n_features)[0].times(float(model.alpha))
         if model.standardize:
-            penalty = penalty._replace(
-                scale=np.sqrt(stream["variance"] + (stream["variance"] == 0))
-            )
+            penalty = penalty.standardised(stream["variance"])
         penalty = penalty.on_design(design.scale, design.intercept)
         n_outputs = model._n_outputs(data)
         coef, intercept = np.zeros((n_outputs, n_features)), np.zeros(n_outputs)

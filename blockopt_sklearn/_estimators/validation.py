@@ -145,6 +145,18 @@ def check_features(model: Any, X: Any, *, reset: bool, fitting: bool = True) -> 
     return check_matrix(X, model, fitting) if checked is None else checked
 
 
+def check_column_layout(model: Any, X: Any, reset: bool) -> None:
+    """Record or compare the columns of a lazy collection, without computing it."""
+    if X.ndim != 2:
+        raise ValueError(f"Expected a 2D X, got {X.ndim} dimension(s).")
+    sample = np.empty((1, X.shape[1]))
+    if hasattr(X, "columns"):
+        import pandas
+
+        sample = pandas.DataFrame(sample, columns=X.columns)
+    validate_data(model, sample, reset=reset, skip_check_array=True)
+
+
 def _check_length(values: Array, n_rows: int, name: str) -> None:
     if len(values) != n_rows:
         raise ValueError(
@@ -153,7 +165,7 @@ def _check_length(values: Array, n_rows: int, name: str) -> None:
         )
 
 
-def _require_target(model: Any, y: Any) -> None:
+def require_target(model: Any, y: Any) -> None:
     if y is None:
         raise ValueError(
             f"{type(model).__name__} requires y to be passed, but the target y is None."
@@ -179,7 +191,7 @@ def _as_floats(values: Any, name: str) -> Array:
 def check_real_target(
     model: Any, y: Any, n_rows: int, multi_output: bool = False
 ) -> Array:
-    _require_target(model, y)
+    require_target(model, y)
     y = _as_floats(y, "y")
     if y.ndim != 1 and not (multi_output and y.ndim == 2 and y.shape[1]):
         y = column_or_1d(y, warn=True)
@@ -189,7 +201,7 @@ def check_real_target(
 
 def check_labels(model: Any, y: Any, n_rows: int) -> tuple[Array, Array]:
     """Return the distinct labels, and each row's position among them."""
-    _require_target(model, y)
+    require_target(model, y)
     if not (type(y) is np.ndarray and y.ndim == 1):
         kind = getattr(getattr(y, "dtype", None), "numpy_dtype", None)
         if kind is not None and not y.isna().any():  # a nullable pandas column

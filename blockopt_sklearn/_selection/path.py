@@ -102,17 +102,10 @@ def walk_path(
     per_weight: bool = False,
 ) -> Iterator[list[Result]]:
     """Yield the results at each alpha; with ``per_weight``, at alpha / total weight."""
-    matrix = Matrix.wrap(data.X, workers)
-    problems, total = model._problems(data, matrix)
-    if len(alphas) > 2 and not matrix.dense and problems[0].penalty.sparsifies:
-        # Many working sets will be gathered, which columns make cheap.
-        matrix = matrix.by_columns()
-        problems = [replace(problem, matrix=matrix) for problem in problems]
-    solvers = [model._path_solver(problem, rng, len(alphas)) for problem in problems]
+    total = float(model._row_weights(data).sum()) if per_weight else 1.0
+    solve = model._path_solver(data, workers, rng, len(alphas))
     for alpha in alphas:
-        yield [
-            solve(float(alpha) / (total if per_weight else 1.0)) for solve in solvers
-        ]
+        yield solve(float(alpha) / total)
 
 
 def without_coefficients(results: list[Result]) -> list[Result]:

@@ -155,7 +155,7 @@ class GramModel(_Model):
                 self.hessian, gradient, self.penalty, self.coef, self.jitter
             )
         ) is None:
-            if self.jitter > 1e-3 or not self.coef.any() and self.penalty.sparsifies:
+            if self.jitter > 1e-3 or (not self.coef.any() and self.penalty.sparsifies):
                 return
             self.jitter *= 100
         state = np.dot(self.hessian, coef - self.origin)[None]

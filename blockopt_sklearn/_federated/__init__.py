@@ -1,0 +1,1 @@
+"""AccFedDR: clients that keep their rows, a server, and two ways to run a round."""

@@ -1,0 +1,137 @@
+"""A client's local problem, min loss(v) + |v - point|^2 / (2 beta), warm-started."""
+
+import numpy as np
+
+from .._core.cholesky import factorise, solve_factored
+from .._core.design import Design
+from .._core.hessian import Coordinates, loss_hessian
+from .._core.jit import Array
+from .._core.loss_kernels import SQUARED
+from .._core.losses import Loss, Terms
+from .._core.methods.auto.conjugate_gradient import newton_direction
+from .._core.methods.auto.dual_ascent import ascend
+from .._core.penalties import make_penalty
+from .._core.problem import Subproblem
+
+_LARGEST_FACTOR = 1500
+
+
+class NewtonResolvent:
+    """Newton's method, which keeps its Hessian for as long as that converges fast.
+
+    The loss does not change between rounds, so the last solution's gradient is
+    still good: a round usually reads the rows twice, and for squared loss never.
+    """
+
+    def __init__(self, design: Design, loss: Loss) -> None:
+        self.design, self.loss = design, loss
+        self.shape = (loss.n_outputs, design.n_columns)
+        self.all = Coordinates.of(np.ones(self.shape, bool))
+        self.factored = self.all.columns.size <= _LARGEST_FACTOR
+        self.hessian: Array | None = None
+        self.factor: Array | None = None
+        self.beta = 0.0
+        self.coef: Array | None = None
+
+    def _move_to(self, coef: Array, margins: Array, terms: Terms) -> None:
+        self.coef, self.margins, self.terms = coef, margins, terms
+        self.gradient = self.design.tdot(terms.slopes)
+
+    def _direction(self, residual: Array, beta: float) -> Array:
+        curvature = self.terms.curvature
+        if not self.factored:
+            ridge = make_penalty(self.shape[1], 0.0).times(1 / beta)
+            sub = Subproblem(self.design, self.loss, ridge)
+            return newton_direction(sub, 0 * residual, residual, curvature, 0.05)[0]
+        if self.hessian is None:
+            self.hessian, self.beta = (
+                loss_hessian(self.design, self.loss, curvature, self.all),
+                0.0,
+            )
+        if self.beta != beta:
+            ridge = max(1 / beta, 1e-12 * self.hessian.diagonal().max())
+            self.factor, self.beta = (
+                factorise(self.hessian + ridge * np.eye(len(self.hessian))),
+                beta,
+            )
+        assert self.factor is not None  # the ridge makes it definite
+        step = -residual.T.ravel()
+        solve_factored(self.factor, step)
+        return np.ascontiguousarray(step.reshape(self.shape[::-1]).T)
+
+    def solve(self, point: Array, beta: float, accuracy: float) -> Array:
+        """Return the minimiser, to about ``accuracy`` in norm."""
+        if self.coef is None:
+            margins = self.design.dot(point)
+            self._move_to(point, margins, self.loss.evaluate(margins))
+        last_size = np.inf
+        for count in range(100):
+            assert self.coef is not None
+            residual = self.gradient + (self.coef - point) / beta
+            step = self._direction(residual, beta)
+            size = float(np.linalg.norm(step))
+            exact = self.loss.kind == SQUARED and self.factored
+            if exact or size <= max(accuracy, 1e-14 * np.linalg.norm(self.coef)):
+                return self.coef + step
+            if size > 0.25 * last_size and self.hessian is not None and count:
+                self.hessian, last_size = None, np.inf
+                continue
+            if not self._search(point, beta, step, float(np.vdot(residual, step))):
+                break
+            last_size = size
+        return self.coef
+
+    def _search(self, point: Array, beta: float, step: Array, slope: float) -> bool:
+        assert self.coef is not None
+        change = self.design.dot(step)
+        current = self.terms.value + np.sum((self.coef - point) ** 2) / (2 * beta)
+        for halvings in range(50):
+            length = 0.5**halvings
+            coef, margins = self.coef + length * step, self.margins + length * change
+            terms = self.loss.evaluate(margins)
+            value = terms.value + np.sum((coef - point) ** 2) / (2 * beta)
+            if value <= current + 0.1 * length * slope + 1e-14 * abs(current):
+                self._move_to(coef, margins, terms)
+                if halvings:
+                    self.hessian = None
+                return True
+        return False
+
+
+class DualResolvent:
+    """Dual coordinate ascent, for the hinge and quantile losses."""
+
+    def __init__(self, design: Design, loss: Loss) -> None:
+        self.design, self.loss = design, loss
+        self.slopes = np.zeros(design.n_rows)
+        self.norms = np.full(design.n_rows, -1.0)
+        self.gradient = np.zeros(design.n_columns)
+        self.rng = np.random.default_rng(0)
+
+    @property
+    def duals(self) -> Array:
+        return (self.loss.weights * self.slopes)[None]
+
+    def solve(self, point: Array, beta: float, accuracy: float) -> Array:
+        """Return the minimiser, once an epoch moves it by less than ``accuracy``."""
+        coef = point[0] - beta * self.gradient
+        offsets, no_intercept = np.zeros(self.design.n_rows), np.zeros(2)
+
+        def sweep(rows: Array) -> float:
+            before = coef.copy()
+            ascend(
+                self.design.rows, self.loss.rows, offsets, beta, rows, self.norms,
+                self.slopes, coef, no_intercept,
+            )  # fmt: skip
+            return float(np.linalg.norm(coef - before))
+
+        for _ in range(10):
+            before = self.slopes.copy()
+            if sweep(self.rng.permutation(self.design.n_rows)) <= accuracy:
+                break
+            # Most rows sit at a bound; the few on the kink need the many sweeps.
+            moving = (self.slopes != before).nonzero()[0]
+            repeats = min(200, max(20_000, self.design.n_rows) // max(moving.size, 1))
+            sweep(self.rng.permuted(np.tile(moving, (repeats, 1)), axis=1).ravel())
+        self.gradient = self.design.tdot(self.duals)[0]
+        return (point[0] - beta * self.gradient)[None]

@@ -1,0 +1,1 @@
+"""Fully connected networks, trained one layer at a time with VR-CCD."""

@@ -1,0 +1,351 @@
+"""The cross-validated estimators."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import MetaEstimatorMixin, clone
+from sklearn.metrics import get_scorer
+from sklearn.utils import get_tags
+from sklearn.utils.metaestimators import available_if
+from sklearn.utils.validation import check_is_fitted
+
+from .._core.jit import Array
+from .._core.memory import require_memory
+from .._estimators import rules
+from .._estimators.base import Classifier
+from .._estimators.linear import (
+    CLASSES_ATTRIBUTE,
+    FIT_ATTRIBUTES,
+    ITERATIONS_ATTRIBUTE,
+    LinearModel,
+    LinearPredictor,
+    RegressionPredictor,
+)
+from .._estimators.models import ElasticNet, LogisticRegression
+from .._estimators.parameters import REQUIRED, estimator, parameter
+from .._estimators.shared import CLASS_WEIGHT, SOLVER, LinearSettings
+from .._estimators.validation import Training
+from .path import alpha_grid, check_path_estimator
+from .search import (
+    ALPHAS_PARAMETER,
+    EPS_PARAMETER,
+    L1_RATIOS,
+    SCORING,
+    FoldPath,
+    PathSearch,
+)
+
+_SEARCH_ATTRIBUTES = (
+    FIT_ATTRIBUTES
+    + """\
+    alpha_, l1_ratio_ : float
+        The chosen penalty.
+    cv_alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
+        The grid, largest alpha first.
+    cv_scores_ : ndarray of shape (n_l1_ratios, n_alphas, n_folds)
+        The held-out scores; higher is better.
+    best_index_ : tuple of int
+        The position of the chosen penalty in ``cv_alphas_``.
+"""
+)
+
+
+def _settings_for(kind: Any, search: PathSearch) -> Any:
+    """Return an estimator with the settings that it shares with a search."""
+    names = (kind._parameters.keys() & search._parameters.keys()) - {
+        "l1_ratio",
+        "verbose",
+    }
+    return kind(**{name: getattr(search, name) for name in names})
+
+
+class _AlphaSearch(PathSearch):
+    alphas: Any = ALPHAS_PARAMETER
+    eps: float = EPS_PARAMETER
+
+    def _grid(self, model: LinearModel, data: Training) -> Array:
+        return alpha_grid(model, data, self.alphas, self.eps)
+
+
+def _estimator_has(name: str) -> Any:
+    return available_if(lambda search: hasattr(search.estimator, name))
+
+
+@estimator
+class PathCV(MetaEstimatorMixin, _AlphaSearch):
+    """Choose the penalty of any linear estimator of this package by cross-validation.
+
+    The estimator's objective is minimised along a path of ``alpha`` on each training
+    fold. The alpha with the best mean held-out score is refitted on all the rows.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import GroupLasso, PathCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> search = PathCV(GroupLasso(groups=2), alphas=20).fit(X, y)
+    >>> search.cv_scores_.shape, round(search.score(X, y), 1)
+    ((1, 20, 5), 0.5)
+    """
+
+    estimator: Any = parameter(
+        REQUIRED,
+        rules.Rule("estimator", lambda value: True),
+        "A linear estimator of this package. Its alpha or C is ignored.",
+    )
+    l1_ratio: Any = parameter(
+        None,
+        L1_RATIOS | rules.NONE,
+        "The values to try; by default the estimator's own.",
+    )
+    scoring: Any = SCORING
+
+    _attributes = (
+        _SEARCH_ATTRIBUTES
+        + ITERATIONS_ATTRIBUTE
+        + """\
+    alphas_ : ndarray
+        ``cv_alphas_``, without its first axis for a single ``l1_ratio``.
+    best_estimator_ : estimator
+        The refitted estimator, which makes the predictions.
+"""
+    )
+
+    def _template(self) -> LinearModel:
+        check_path_estimator(self.estimator)
+        return clone(self.estimator).set_params(warm_start=False)
+
+    def _l1_ratios(self) -> Any:
+        return self.estimator.l1_ratio if self.l1_ratio is None else self.l1_ratio
+
+    def _adopt(
+        self,
+        best: LinearModel,
+        paths: list[list[FoldPath]],
+        grids: Array,
+        choice: tuple[int, int],
+    ) -> None:
+        self.best_estimator_ = best
+        self.alphas_ = grids[0] if len(grids) == 1 else grids
+
+    def _best(self) -> Any:
+        check_is_fitted(self)
+        return self.best_estimator_
+
+    def predict(self, X: Any, **params: Any) -> Array:
+        """Predict with the refitted estimator."""
+        return self._best().predict(X, **params)
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
+        """Return the refitted estimator's own score."""
+        return self._best().score(X, y, sample_weight=sample_weight, **params)
+
+    @_estimator_has("decision_function")
+    def decision_function(self, X: Any) -> Array:
+        """Return the refitted classifier's margins."""
+        return self._best().decision_function(X)
+
+    @_estimator_has("predict_proba")
+    def predict_proba(self, X: Any) -> Array:
+        """Return the refitted classifier's probabilities."""
+        return self._best().predict_proba(X)
+
+    @_estimator_has("predict_log_proba")
+    def predict_log_proba(self, X: Any) -> Array:
+        """Return the logarithm of :meth:`predict_proba`."""
+        return self._best().predict_log_proba(X)
+
+    def __sklearn_tags__(self) -> Any:
+        return get_tags(self.estimator)
+
+
+class _SquaredErrorSearch(LinearSettings, RegressionPredictor, _AlphaSearch):
+    solver: str = SOLVER
+
+    _attributes = (
+        _SEARCH_ATTRIBUTES
+        + ITERATIONS_ATTRIBUTE
+        + """\
+    alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
+        The grid, as in scikit-learn.
+    mse_path_ : ndarray of shape (n_alphas, n_folds) or (n_l1_ratios, n_alphas, n_folds)
+        The held-out mean squared errors.
+"""
+    )
+
+    def _template(self) -> LinearModel:
+        template = _settings_for(ElasticNet, self)
+        template._multi_output = False
+        return template
+
+    def _l1_ratios(self) -> Any:
+        return getattr(self, "l1_ratio", 1.0)
+
+    def _adopt(
+        self,
+        best: LinearModel,
+        paths: list[list[FoldPath]],
+        grids: Array,
+        choice: tuple[int, int],
+    ) -> None:
+        one_grid = len(grids) == 1 or not isinstance(self.alphas, Integral)
+        self.alphas_ = grids[0] if one_grid else grids
+        self.mse_path_ = np.squeeze(-self.cv_scores_)
+
+
+@estimator
+class LassoCV(_SquaredErrorSearch):
+    """The lasso, with alpha chosen by cross-validated mean squared error.
+
+    With weights s, each fit minimises::
+
+        sum_i s_i (y_i - x_i w - b)^2 / 2 / sum_i s_i + alpha * |w|_1
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import LassoCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> round(LassoCV().fit(X, y).alpha_, 4)
+    0.0038
+    """
+
+
+@estimator
+class ElasticNetCV(_SquaredErrorSearch):
+    """The elastic net, with its penalty chosen by cross-validated mean squared error.
+
+    With weights s, each fit minimises::
+
+        sum_i s_i (y_i - x_i w - b)^2 / 2 / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import ElasticNetCV
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> ElasticNetCV(l1_ratio=[0.5, 1.0]).fit(X, y).l1_ratio_
+    1.0
+    """
+
+    l1_ratio: Any = parameter(
+        0.5, L1_RATIOS, "The share of L1 in the penalty, or several to try."
+    )
+
+
+@estimator
+class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSearch):
+    """Logistic regression, with C and l1_ratio chosen by cross-validation.
+
+    With weights s, each fit minimises::
+
+        C * sum_i s_i log_loss(y_i, x_i w + b)
+        + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from blockopt_sklearn import LogisticRegressionCV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> search = LogisticRegressionCV(l1_ratios=[0.0, 1.0]).fit(X, y)
+    >>> search.scores_.shape, bool(search.score(X, y) > 0.95)
+    ((5, 2, 10), True)
+    """
+
+    Cs: Any = parameter(
+        10,
+        rules.integer(1) | rules.sequence_of(rules.real(0, ends="(]")),
+        "The values of C to try, or how many to space geometrically from 1e-4 to 1e4.",
+    )
+    l1_ratios: Any = parameter((0.0,), L1_RATIOS, "The shares of L1 to try.")
+    scoring: Any = SCORING
+    solver: str = SOLVER
+    class_weight: Any = CLASS_WEIGHT
+
+    _per_weight = _keeps_models = True
+    _attributes = (
+        _SEARCH_ATTRIBUTES
+        + CLASSES_ATTRIBUTE
+        + """\
+    C_ : float
+        The chosen C.
+    Cs_, l1_ratios_ : ndarray
+        The values tried, in the order given.
+    scores_, n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
+        The held-out score of each fit, and its iterations.
+    coefs_paths_ : ndarray of shape (n_folds, n_l1_ratios, n_cs, n_outputs, n_dof)
+        Each fit's coefficients, followed by its intercept if there is one.
+"""
+    )
+
+    def _template(self) -> LinearModel:
+        return _settings_for(LogisticRegression, self)
+
+    def _l1_ratios(self) -> Any:
+        return self.l1_ratios
+
+    def _values_of_C(self) -> Array:
+        return (
+            np.logspace(-4, 4, int(self.Cs))
+            if isinstance(self.Cs, Integral)
+            else np.array(self.Cs, float)
+        )
+
+    def _grid(self, model: LinearModel, data: Training) -> Array:
+        return 1.0 / np.sort(self._values_of_C())
+
+    def _adopt(
+        self,
+        best: LinearModel,
+        paths: list[list[FoldPath]],
+        grids: Array,
+        choice: tuple[int, int],
+    ) -> None:
+        self.Cs_, self.l1_ratios_ = (
+            self._values_of_C(),
+            np.array(self.l1_ratios, float, ndmin=1),
+        )
+        self.C_ = float(np.sort(self.Cs_)[choice[1]])
+        ranks = self.Cs_.argsort().argsort()
+        self.scores_ = self.cv_scores_.transpose(2, 0, 1)[:, :, ranks]
+        by_fold = list(zip(*paths, strict=True))
+        self.n_iter_ = np.array(
+            [
+                [
+                    [max(1, path.results[rank][0].n_iter) for rank in ranks]
+                    for path in fold
+                ]
+                for fold in by_fold
+            ]
+        )
+        self._models_ = [
+            (model.indices, model.indptr, model.data)
+            for fold in by_fold
+            for path in fold
+            for model in (path.models[rank] for rank in ranks)
+        ]
+
+    @property
+    def coefs_paths_(self) -> Array:
+        """Every fit's coefficients. They are stored sparse, and written out on demand."""
+        check_is_fitted(self)
+        n_outputs, n_features = self.coef_.shape
+        shape = (len(self._models_), n_outputs, n_features + 1)
+        require_memory(
+            8.0 * np.prod(shape, dtype=float), "coefs_paths_", "Use fewer Cs or folds."
+        )
+        table = np.zeros(shape, self.coef_.dtype)
+        for model, (indices, starts, values) in zip(table, self._models_, strict=True):
+            model[np.repeat(np.arange(n_outputs), np.diff(starts)), indices] = values
+        return table.reshape(*self.scores_.shape, *shape[1:])[
+            ..., : n_features + bool(self.fit_intercept)
+        ]
+
+    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+        """Return the score that ``scoring`` names: accuracy by default."""
+        if self.scoring is None:
+            return float(super().score(X, y, sample_weight))
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        return float(get_scorer(self.scoring)(self, X, y, **weights))

@@ -1,0 +1,361 @@
+"""Scoring whole paths on held-out folds: what the cross-validated estimators share."""
+
+import copy
+import threading
+from dataclasses import dataclass
+from itertools import product
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn import get_config
+from sklearn.base import is_classifier
+from sklearn.metrics import check_scoring
+from sklearn.model_selection import check_cv
+from sklearn.utils.metadata_routing import (
+    MetadataRouter,
+    MethodMapping,
+    process_routing,
+)
+
+from .._core.jit import Array
+from .._core.progress import Result
+from .._core.threads import Workers
+from .._estimators import rules
+from .._estimators.base import Estimator, predicted_classes, with_callbacks
+from .._estimators.linear import LinearModel, stack_results
+from .._estimators.parameters import check_parameters, parameter
+from .._estimators.reporting import Reporter, warn_if_unconverged
+from .._estimators.shared import N_JOBS
+from .._estimators.validation import Training, check_vector
+from .path import ALPHAS, EPS, walk_path, without_coefficients
+
+MSE = "neg_mean_squared_error"
+L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
+ALPHAS_PARAMETER = parameter(
+    100,
+    ALPHAS,
+    "The strengths to try, or how many to space geometrically down from alpha_max.",
+)
+EPS_PARAMETER = parameter(1e-3, EPS, "The ratio of the grid's last alpha to its first.")
+SCORING = parameter(
+    None,
+    rules.instance("str", str) | rules.CALLABLE | rules.NONE,
+    "A scikit-learn scorer; by default the estimator's own score method.",
+)
+
+
+@dataclass
+class FoldPath:
+    """One path on one fold: an entry for each alpha."""
+
+    scores: list[float]
+    results: list[list[Result]]
+    #: Coefficients followed by the intercept, where the search keeps them.
+    models: list[Any]
+
+
+class PathSearch(Estimator):
+    """Chooses alpha and l1_ratio by cross-validation, then refits on all the rows."""
+
+    cv: Any = parameter(
+        None,
+        rules.integer(2)
+        | rules.Rule(
+            "splitter or iterable",
+            lambda cv: hasattr(cv, "split") or hasattr(cv, "__iter__"),
+        )
+        | rules.NONE,
+        "The folds, as in scikit-learn; five by default, stratified for classifiers.",
+    )
+    one_standard_error: bool = parameter(
+        False,
+        rules.BOOL,
+        "Choose the strongest penalty whose mean score is within one standard error of the best.",
+    )
+    n_jobs: int | None = N_JOBS
+
+    #: Whether the grid holds alpha times the total weight, which is 1 / C.
+    _per_weight: ClassVar[bool] = False
+    _keeps_models: ClassVar[bool] = False
+
+    def _template(self) -> LinearModel:
+        """Return a new, unfitted estimator to trace the paths of."""
+        raise NotImplementedError
+
+    def _l1_ratios(self) -> Any:
+        raise NotImplementedError
+
+    def _grid(self, model: LinearModel, data: Training) -> Array:
+        raise NotImplementedError
+
+    def _scoring(self) -> Any:
+        return getattr(self, "scoring", MSE)
+
+    def _adopt(
+        self,
+        best: LinearModel,
+        paths: list[list[FoldPath]],
+        grids: Array,
+        choice: tuple[int, int],
+    ) -> None:
+        """Set the attributes that are particular to the class."""
+        raise NotImplementedError
+
+    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+        """Cross-validate the path, and refit at the chosen penalty.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            Used in the grid, the fits and the scores.
+        **params
+            ``groups`` for the splitter and ``offset`` for Poisson. With metadata
+            routing enabled, whatever the splitter and the scorer request.
+
+        Returns
+        -------
+        self
+        """
+        self._fit(X, y, sample_weight, params)
+        return self
+
+    @with_callbacks
+    def _fit(self, X: Any, y: Any, sample_weight: Any, params: dict[str, Any]) -> None:
+        with self._fitting() as workers:
+            template = self._template()
+            check_parameters(template)
+            extra = {"offset": params.pop("offset")} if "offset" in params else {}
+            template._check_fit_params(extra)
+            data = template._prepare(X, y, sample_weight, **extra)
+            split_params, score_params = self._route(data.sample_weight, params)
+            labels = template.classes_[data.y] if is_classifier(template) else data.y
+            splitter = check_cv(self.cv, labels, classifier=is_classifier(template))
+            folds = list(
+                splitter.split(
+                    X if hasattr(X, "shape") else data.X, labels, **split_params
+                )
+            )
+            ratios = self._l1_ratios()
+            models = [copy.copy(template) for _ in range(np.size(ratios))]
+            for model, ratio in zip(models, np.ravel(ratios), strict=True):
+                model.l1_ratio = float(ratio)
+            grids = np.array([self._grid(model, data) for model in models])
+            reporter = Reporter(self, self.verbose, len(models) * len(folds), X=X, y=y)
+            jobs = list(product(range(len(models)), folds))
+            scorer = _FoldScorer(self._scoring(), template, data, labels, score_params)
+            flat = self._run(jobs, models, grids, scorer, workers, reporter)
+            paths = [
+                flat[first : first + len(folds)]
+                for first in range(0, len(flat), len(folds))
+            ]
+            scores = np.array(
+                [[path.scores for path in row] for row in paths]
+            ).transpose(0, 2, 1)
+            choice = choose(scores, self.one_standard_error)
+            best = self._refit(models[choice[0]], grids[choice], data, workers)
+            for name in (
+                "n_features_in_",
+                "feature_names_in_",
+                "classes_",
+                "coef_",
+                "intercept_",
+                "n_iter_",
+                "objective_",
+                "dual_gap_",
+                "converged_",
+                "history_",
+            ):
+                vars(self).pop(name, None)
+                if hasattr(best, name):
+                    setattr(self, name, getattr(best, name))
+            self.l1_ratio_ = best.l1_ratio
+            self.cv_alphas_ = grids / (
+                best._row_weights(data).sum() if self._per_weight else 1.0
+            )
+            self.cv_scores_, self.best_index_ = scores, choice
+            self.alpha_ = float(self.cv_alphas_[choice])
+            self._adopt(best, paths, grids, choice)
+            reporter.finish(
+                f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
+            )
+            warn_if_unconverged(
+                self,
+                [
+                    result
+                    for path in flat
+                    for results in path.results
+                    for result in results
+                ],
+            )
+
+    def _run(
+        self,
+        jobs: list[Any],
+        models: list[LinearModel],
+        grids: Array,
+        scorer: "_FoldScorer",
+        workers: Workers,
+        reporter: Reporter,
+    ) -> list[FoldPath]:
+        """Trace every path on every fold, on threads."""
+        abandoned = threading.Event()
+        # Drawn here, so that the order in which the threads run does not matter.
+        rngs = [models[number]._rng() for number, _ in jobs]
+
+        def trace(job: int) -> FoldPath:
+            number, (train, test) = jobs[job]
+            model, training = copy.copy(models[number]), scorer.data.rows(train)
+            score, path = scorer.on(test), FoldPath([], [], [])
+            for results in walk_path(
+                model, training, grids[number], Workers(), rngs[job], self._per_weight
+            ):
+                if abandoned.is_set():
+                    break
+                vars(model).update(
+                    model._coefficients(*stack_results(results), training)
+                )
+                path.scores.append(score(model))
+                path.results.append(without_coefficients(results))
+                if self._keeps_models:
+                    path.models.append(
+                        sparse.csr_array(
+                            np.column_stack((model.coef_, model.intercept_))
+                        )
+                    )
+            return path
+
+        paths = []
+        try:
+            for path in workers.map(trace, range(len(jobs))):
+                paths.append(path)
+                reporter.step(f"path {len(paths)} of {len(jobs)}")
+        finally:
+            abandoned.set()
+        return paths
+
+    def _refit(
+        self, model: LinearModel, strength: float, data: Training, workers: Workers
+    ) -> LinearModel:
+        total = 1.0 if self._per_weight else float(model._row_weights(data).sum())
+        vars(model).update(model._parameters_for(float(strength), total))
+        silent = Reporter(None, 0)
+        model._finish(model._solve(data, workers, silent), data, silent)
+        return model
+
+    def _route(
+        self, sample_weight: Array | None, params: dict[str, Any]
+    ) -> tuple[dict[str, Any], dict[str, Any]]:
+        """Return the metadata for the splitter, and for the scorer."""
+        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
+        if not get_config()["enable_metadata_routing"]:
+            if unknown := sorted(set(params) - {"groups"}):
+                raise ValueError(
+                    f"fit got {unknown}, which need sklearn.set_config(enable_metadata_routing=True)."
+                )
+            return params, weights
+        routed = process_routing(self, "fit", **weights, **params)
+        return dict(routed.splitter.split), dict(
+            routed.scorer.score
+        ) if self._routes_scorer else weights
+
+    @property
+    def _routes_scorer(self) -> bool:
+        return getattr(self, "scoring", None) is not None
+
+    def get_metadata_routing(self) -> Any:
+        """Return the router that sends metadata to the splitter and the scorer."""
+        router = MetadataRouter(owner=type(self).__name__).add_self_request(self)
+        splitter = self.cv if hasattr(self.cv, "split") else check_cv(None)
+        router.add(
+            splitter=splitter,
+            method_mapping=MethodMapping().add(caller="fit", callee="split"),
+        )
+        if self._routes_scorer:
+            scorer = check_scoring(self._template(), self._scoring())
+            router.add(
+                scorer=scorer,
+                method_mapping=MethodMapping().add(caller="fit", callee="score"),
+            )
+        return router
+
+
+class _FoldScorer:
+    """Scores models on held-out rows."""
+
+    def __init__(
+        self,
+        scoring: Any,
+        template: LinearModel,
+        data: Training,
+        labels: Array,
+        params: dict[str, Any],
+    ) -> None:
+        self.data, self.labels, self.params = data, labels, params
+        self.scoring = (
+            "accuracy" if scoring is None and is_classifier(template) else scoring
+        )
+        self.scorer = check_scoring(template, scoring)
+        # The two usual scores skip scikit-learn's checks, which cost more than a fit.
+        usual = "accuracy" if is_classifier(template) else MSE
+        self.direct = self.scoring == usual and template._default_loss != "poisson"
+
+    def on(self, rows: Array) -> Any:
+        """Return a function that scores a model on the given rows."""
+        test, n_rows = self.data.rows(rows), len(self.labels)
+        params = {
+            name: np.asarray(value)[rows]
+            if np.ndim(value) and len(value) == n_rows
+            else value
+            for name, value in self.params.items()
+        }
+        weights = params.get("sample_weight")
+        if (
+            weights is not None
+            and not check_vector(weights, len(test.y), "sample_weight").any()
+        ):
+            raise ValueError("A test fold has only rows of zero sample_weight.")
+
+        def score(model: Any) -> float:
+            if not self.direct:
+                scored = copy.copy(model)
+                vars(scored).pop("feature_names_in_", None)  # the fold is an array
+                if test.offset is not None:
+                    # A scorer knows nothing of offsets, so the model carries the fold's.
+                    scored.intercept_ = model.intercept_ + test.offset
+                return float(self.scorer(scored, test.X, self.labels[rows], **params))
+            margins = test.X @ model.coef_.T + model.intercept_
+            if self.scoring == "accuracy":
+                return float(
+                    np.average(predicted_classes(margins) == test.y, weights=weights)
+                )
+            errors = (
+                margins.reshape(len(margins), -1) - test.y.reshape(len(margins), -1)
+            ) ** 2
+            return -float(np.average(errors.mean(axis=1), weights=weights))
+
+        return score
+
+
+def standard_errors(scores: Array) -> Array:
+    """Return the standard error of the mean over the last axis."""
+    n_folds = scores.shape[-1]
+    return scores.std(axis=-1) / np.sqrt(max(n_folds - 1, 1))
+
+
+def choose(scores: Array, one_standard_error: bool) -> tuple[int, int]:
+    """Return the chosen l1_ratio's and alpha's indices. Ties go to the stronger penalty."""
+    means = scores.mean(axis=2)
+    if np.isnan(means).all():
+        raise ValueError(
+            "Every cross-validation score is NaN; the folds may be too small for the scorer."
+        )
+    best = np.nanmax(means)
+    ratio, index = np.argwhere(means >= best - 1e-13 * abs(best))[0]
+    if one_standard_error:
+        index = np.argmax(
+            means[ratio] >= means[ratio, index] - standard_errors(scores[ratio, index])
+        )
+    return int(ratio), int(index)

@@ -1,0 +1,282 @@
+"""ARBC (Tran-Dinh, 2022) for your own operators, given as Python callables.
+
+Each function finds a zero of a co-coercive residual G, one random block at a time,
+and returns a :class:`scipy.optimize.OptimizeResult` with ``x``, ``success``,
+``status``, ``message``, ``fun`` (the residual), ``nit`` (block steps), ``nfev`` and
+``residuals`` (the norm of G after each epoch).
+
+Their common options are:
+
+n_blocks : int, default=1
+    The number of runs of adjacent entries that x is cut into.
+probabilities : array-like, default=None
+    The relative chance of drawing each block; uniform by default.
+step : float, default=None
+    psi. By default it is 0.95 of its proven bound, 2 min(p_i / L_i).
+omega : float, default=50
+    Above 3. The larger, the more slowly the momentum grows.
+restart : "auto", int or None, default="auto"
+    Epochs between restarts; "auto" restarts when the residual has fallen threefold.
+tol : float, default=1e-8
+    Stop when the norm of G has fallen by this factor.
+max_iter : int, default=100000
+    The most epochs, each of ``n_blocks`` steps.
+random_state : int, Generator or None
+"""
+
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from ._core.jit import Array
+from ._core.methods.arbc import momentum_schedule
+from ._core.threads import even_spans
+from ._estimators import rules
+from ._estimators.validation import check_vector, make_rng
+
+__all__ = ["douglas_rachford", "fixed_point", "forward_backward", "solve_cocoercive"]
+
+Operator: TypeAlias = Callable[[Array], Any]
+Resolvent: TypeAlias = Callable[[Array, float], Any]
+
+
+def _require(name: str, value: Any, rule: rules.Rule) -> None:
+    if not rule.accepts(value):
+        raise ValueError(f"{name} must be {rule.text}. Got {value!r} instead.")
+
+
+def _call(
+    function: Callable[..., Any],
+    name: str,
+    shape: tuple[int, ...],
+    x: Array,
+    *more: Any,
+) -> Array:
+    """Call a user's function on a copy, and check what it returns."""
+    value = np.array(function(x.copy(), *more), dtype=np.float64)
+    if value.shape != shape:
+        raise ValueError(
+            f"{name} returned shape {value.shape}, where {shape} was expected."
+        )
+    if not np.isfinite(value).all():
+        raise ValueError(
+            f"{name} returned NaN or infinity, at a point of size {np.abs(x).max():.3g}. "
+            "If that is huge, the iterates diverged: check the Lipschitz constant."
+        )
+    return value
+
+
+def solve_cocoercive(
+    operator: Operator,
+    x0: Any,
+    lipschitz: Any,
+    *,
+    block_operator: Callable[[Array, slice], Any] | None = None,
+    n_blocks: int | None = None,
+    probabilities: Any = None,
+    step: float | None = None,
+    omega: float = 50.0,
+    restart: int | str | None = "auto",
+    tol: float = 1e-8,
+    max_iter: int = 100_000,
+    random_state: Any = None,
+) -> OptimizeResult:
+    """Solve G(x) = 0, where <Gx - Gy, x - y> >= sum_i |[Gx - Gy]_i|^2 / L_i.
+
+    Parameters
+    ----------
+    operator : callable
+        G, from a vector to a vector of the same length.
+    x0 : array-like of shape (n,)
+    lipschitz : float or array-like of shape (n_blocks,)
+        The constants L_i.
+    block_operator : callable, default=None
+        ``block_operator(x, block)`` returns ``G(x)[block]`` for a slice. Without it a
+        step evaluates all of G, and several blocks save nothing.
+
+    The other options are described in this module's docstring.
+
+    Examples
+    --------
+    >>> solve_cocoercive(lambda x: 2 * x - 1, [0.0, 3.0], 2.0).x.round(6).tolist()
+    [0.5, 0.5]
+    """
+    if np.ndim(x0) != 1 or np.size(x0) == 0:
+        raise ValueError(f"x0 must be a non-empty vector. Got shape {np.shape(x0)}.")
+    x = check_vector(x0, np.size(x0), "x0").copy()
+    count = (
+        max(np.size(lipschitz), np.size(probabilities))
+        if n_blocks is None
+        else n_blocks
+    )
+    _require("n_blocks", count, rules.integer(1))
+    if count > x.size:
+        raise ValueError(f"n_blocks={count} exceeds the {x.size} entries of x0.")
+    _require("omega", omega, rules.real(3, ends="()"))
+    _require("restart", restart, rules.AUTO | rules.integer(1) | rules.NONE)
+    _require("tol", tol, rules.real(0))
+    _require("max_iter", max_iter, rules.integer(1))
+    constants = check_vector(lipschitz, count, "lipschitz")
+    chances = check_vector(
+        1.0 if probabilities is None else probabilities, count, "probabilities"
+    )
+    _require("lipschitz", constants, rules.sequence_of(rules.POSITIVE))
+    _require("probabilities", chances, rules.sequence_of(rules.POSITIVE))
+    chances = chances / chances.sum()
+    bound = 2 * float((chances / constants).min())
+    step = 0.95 * bound if step is None else step
+    _require("step, to be in its proven range,", step, rules.real(0, bound, "()"))
+    blocks = [slice(*span) for span in even_spans(x.size, count)]
+    rng = make_rng(random_state)
+    n_calls = 0
+
+    def evaluate(point: Array, block: slice | None = None) -> Array:
+        nonlocal n_calls
+        n_calls += 1
+        if block is None or block_operator is None:
+            return _call(operator, "operator", x.shape, point)
+        value = np.zeros_like(point)
+        value[block] = _call(
+            block_operator, "block_operator", value[block].shape, point, block
+        )
+        return value
+
+    residual = evaluate(x)
+    norms = [float(np.linalg.norm(residual))]
+    previous, previous_residual, age, norm_at_restart = x, residual, 0, norms[0]
+    while (
+        norms[-1] > tol * norms[0]
+        and len(norms) <= max_iter
+        and norms[-1] < 1e50 * norms[0]
+    ):
+        for turn, number in enumerate(rng.choice(count, size=count, p=chances)):
+            block = blocks[number]
+            if turn:
+                residual = evaluate(x, block)
+            if block_operator is not None and count > 1:
+                previous_residual = evaluate(previous, block)
+            theta, eta = momentum_schedule(age, omega)
+            moved = x + theta * (x - previous)
+            moved[block] -= (
+                step
+                / chances[number]
+                * (eta * residual[block] - theta * previous_residual[block])
+            )
+            previous, previous_residual, x, age = x, residual, moved, age + 1
+        residual = evaluate(x)
+        norms.append(float(np.linalg.norm(residual)))
+        if (
+            norms[-1] <= norm_at_restart / 3
+            if restart == "auto"
+            else age // count == restart
+        ):
+            previous, previous_residual, age, norm_at_restart = (
+                x,
+                residual,
+                0,
+                norms[-1],
+            )
+    status = 0 if norms[-1] <= tol * norms[0] else 1 if len(norms) > max_iter else 2
+    messages = (
+        "The residual met tol.",
+        "max_iter was reached.",
+        "The iterates diverged: the operator is not co-coercive with these constants.",
+    )
+    return OptimizeResult(
+        x=x, success=status == 0, status=status, message=messages[status], fun=residual,
+        nit=(len(norms) - 1) * count, nfev=n_calls, residuals=np.array(norms),
+    )  # fmt: skip
+
+
+def fixed_point(mapping: Operator, x0: Any, **options: Any) -> OptimizeResult:
+    """Solve T(x) = x for a nonexpansive mapping T, through G = I - T.
+
+    Examples
+    --------
+    >>> fixed_point(np.cos, [1.0]).x.round(4).tolist()
+    [0.7391]
+    """
+    return solve_cocoercive(
+        lambda x: x - _call(mapping, "mapping", x.shape, x), x0, 2.0, **options
+    )
+
+
+def forward_backward(
+    resolvent: Resolvent,
+    operator: Operator,
+    x0: Any,
+    lipschitz: float,
+    *,
+    beta: float | None = None,
+    **options: Any,
+) -> OptimizeResult:
+    """Solve 0 in A(x) + B(x), for maximally monotone A and 1/L-co-coercive B.
+
+    Parameters
+    ----------
+    resolvent : callable
+        ``resolvent(v, beta)`` returns (I + beta A)^-1 v: a projection or a prox.
+    operator : callable
+        B.
+    x0 : array-like of shape (n,)
+    lipschitz : float
+        L.
+    beta : float in (0, 4 / L), default=2 / L
+
+    Examples
+    --------
+    >>> clip = lambda v, beta: np.maximum(v, 0)
+    >>> result = forward_backward(clip, lambda x: x - [1, -1], [5.0, 5.0], 1.0)
+    >>> result.x.round(6).tolist()
+    [1.0, 0.0]
+    """
+    _require("lipschitz", lipschitz, rules.POSITIVE)
+    length = 2 / lipschitz if beta is None else beta
+    _require(
+        "beta, to be in its proven range,", length, rules.real(0, 4 / lipschitz, "()")
+    )
+
+    def forward_then_backward(x: Array) -> Array:
+        moved = x - length * _call(operator, "operator", x.shape, x)
+        return _call(resolvent, "resolvent", x.shape, moved, length)
+
+    constant = 4 / (length * (4 - length * lipschitz))
+    result = solve_cocoercive(
+        lambda x: (x - forward_then_backward(x)) / length, x0, constant, **options
+    )
+    result.x = forward_then_backward(result.x)  # a point in the domain of A
+    return result
+
+
+def douglas_rachford(
+    resolvent_a: Resolvent,
+    resolvent_b: Resolvent,
+    x0: Any,
+    *,
+    beta: float = 1.0,
+    **options: Any,
+) -> OptimizeResult:
+    """Solve 0 in A(x) + B(x), for maximally monotone A and B, from their resolvents.
+
+    ``resolvent(v, beta)`` returns (I + beta A)^-1 v. The result's ``x`` is the
+    resolvent of B at the method's own variable, which is returned as ``u``.
+
+    Examples
+    --------
+    >>> on_line = lambda v, beta: v - (v.sum() - 1) / 2
+    >>> in_box = lambda v, beta: np.clip(v, 0, 0.5)
+    >>> douglas_rachford(on_line, in_box, [3.0, 0.0]).x.round(6).tolist()
+    [0.5, 0.5]
+    """
+    _require("beta", beta, rules.POSITIVE)
+
+    def residual(u: Array) -> Array:
+        x = _call(resolvent_b, "resolvent_b", u.shape, u, beta)
+        return (x - _call(resolvent_a, "resolvent_a", u.shape, 2 * x - u, beta)) / beta
+
+    result = solve_cocoercive(residual, x0, 1 / beta, **options)
+    result.u = result.x
+    result.x = _call(resolvent_b, "resolvent_b", result.u.shape, result.u, beta)
+    return result

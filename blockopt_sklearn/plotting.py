@@ -1,0 +1,313 @@
+"""Plots, as scikit-learn Display classes. They need the ``plot`` extra."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils.validation import check_is_fitted
+
+from ._core.jit import Array
+from ._estimators import rules
+from ._selection.path import RegularizationPath, regularization_path
+from ._selection.search import standard_errors
+
+__all__ = ["CVCurveDisplay", "CoefficientPathDisplay", "ConvergenceDisplay"]
+
+
+class _Display:
+    def _use_axes(self, ax: Any) -> Any:
+        if ax is None:
+            try:
+                from matplotlib import pyplot
+            except ImportError as error:
+                raise ImportError(
+                    "Plotting needs matplotlib: install the plot extra."
+                ) from error
+            ax = pyplot.subplots(layout="constrained")[1]
+        self.ax_, self.figure_ = ax, ax.figure
+        return ax
+
+
+def _alpha_axis(ax: Any) -> None:
+    ax.set(xscale="log", xlabel="alpha")
+    if not ax.xaxis_inverted():
+        ax.invert_xaxis()
+
+
+class CoefficientPathDisplay(_Display):
+    """Coefficients against the strength of the penalty.
+
+    Parameters
+    ----------
+    alphas : ndarray of shape (n_alphas,)
+    coefs : ndarray or sparse array of shape (n_alphas, n_features)
+    feature_names : sequence of str, default=None
+
+    Attributes
+    ----------
+    ax_, figure_ : the matplotlib axes and figure
+    lines_ : list of Line2D
+        One for each feature that is ever nonzero.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import Lasso
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> len(CoefficientPathDisplay.from_estimator(Lasso(), X, y).lines_)
+    10
+    """
+
+    def __init__(self, *, alphas: Array, coefs: Any, feature_names: Any = None) -> None:
+        self.alphas, self.coefs, self.feature_names = alphas, coefs, feature_names
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: Any,
+        X: Any,
+        y: Any,
+        *,
+        feature_names: Any = None,
+        output: int = 0,
+        max_labels: int = 10,
+        ax: Any = None,
+        **path_params: Any,
+    ) -> Self:
+        """Compute a :func:`regularization_path` with ``path_params``, and plot it."""
+        path = regularization_path(estimator, X, y, **path_params)
+        return cls.from_path(
+            path,
+            feature_names=feature_names,
+            output=output,
+            max_labels=max_labels,
+            ax=ax,
+        )
+
+    @classmethod
+    def from_path(
+        cls,
+        path: RegularizationPath,
+        *,
+        feature_names: Any = None,
+        output: int = 0,
+        max_labels: int = 10,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a path; ``output`` picks the class or target, if there are several."""
+        n_outputs = path.intercepts[0].size
+        if not 0 <= output < n_outputs:
+            raise ValueError(f"output must be from 0 to {n_outputs - 1}. Got {output}.")
+        coefs = (
+            path.coefs
+            if sparse.issparse(path.coefs)
+            else path.coefs.reshape(path.alphas.size, -1)
+        )
+        width = coefs.shape[1] // n_outputs
+        names = path.feature_names if feature_names is None else feature_names
+        display = cls(
+            alphas=path.alphas,
+            coefs=coefs[:, output * width : (output + 1) * width],
+            feature_names=names,
+        )
+        return display.plot(ax, max_labels=max_labels)
+
+    def plot(self, ax: Any = None, *, max_labels: int = 10) -> Self:
+        """Draw the paths, naming the ``max_labels`` largest and greying the rest."""
+        names = self.feature_names
+        if names is not None and len(names) != self.coefs.shape[1]:
+            raise ValueError(
+                f"feature_names has {len(names)} names for {self.coefs.shape[1]} features."
+            )
+        ax = self._use_axes(ax)
+        used = np.unique(self.coefs.nonzero()[1])
+        coefs = self.coefs[:, used]
+        coefs = coefs.toarray() if sparse.issparse(coefs) else coefs
+        self.lines_ = []
+        for rank, j in enumerate(np.argsort(-np.abs(coefs).max(axis=0))):
+            style: dict[str, Any] = {"color": "0.75", "linewidth": 0.7, "zorder": 1}
+            if rank < max_labels:
+                style = {
+                    "label": f"x{used[j]}"
+                    if names is None
+                    else str(list(names)[used[j]])
+                }
+            self.lines_ += ax.plot(self.alphas, coefs[:, j], **style)
+        ax.set_ylabel("coefficient")
+        _alpha_axis(ax)
+        if used.size and max_labels:
+            ax.legend(fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
+        return self
+
+
+class CVCurveDisplay(_Display):
+    """The mean held-out score against alpha, with a band of one standard error.
+
+    Parameters
+    ----------
+    alphas : ndarray of shape (n_alphas,)
+    scores : ndarray of shape (n_alphas, n_folds)
+    chosen_alpha : float
+    score_name : str, default="score"
+
+    Attributes
+    ----------
+    ax_, figure_ : the matplotlib axes and figure
+    line_, band_, chosen_line_ : the artists
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import LassoCV
+    >>> search = LassoCV().fit(*load_diabetes(return_X_y=True))
+    >>> CVCurveDisplay.from_estimator(search).ax_.get_ylabel()
+    'mean squared error'
+    """
+
+    def __init__(
+        self,
+        *,
+        alphas: Array,
+        scores: Array,
+        chosen_alpha: float,
+        score_name: str = "score",
+    ) -> None:
+        self.alphas, self.scores = alphas, scores
+        self.chosen_alpha, self.score_name = chosen_alpha, score_name
+
+    @classmethod
+    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+        """Plot a fitted cross-validated estimator, at its chosen ``l1_ratio``."""
+        check_is_fitted(estimator)
+        if not hasattr(estimator, "cv_scores_"):
+            raise ValueError(
+                f"{type(estimator).__name__} is not a cross-validated estimator of this package."
+            )
+        row, scoring = estimator.best_index_[0], estimator._scoring()
+        name = scoring if isinstance(scoring, str) else "score"
+        return cls(
+            alphas=estimator.cv_alphas_[row],
+            scores=estimator.cv_scores_[row] * (-1 if name.startswith("neg_") else 1),
+            chosen_alpha=estimator.alpha_,
+            score_name=name.removeprefix("neg_").replace("_", " "),
+        ).plot(ax)
+
+    def plot(self, ax: Any = None) -> Self:
+        """Draw the curve, its band and the chosen alpha."""
+        ax = self._use_axes(ax)
+        mean, error = self.scores.mean(axis=1), standard_errors(self.scores)
+        (self.line_,) = ax.plot(self.alphas, mean, label="mean over folds")
+        self.band_ = ax.fill_between(
+            self.alphas,
+            mean - error,
+            mean + error,
+            alpha=0.25,
+            label="one standard error",
+        )
+        self.chosen_line_ = ax.axvline(
+            self.chosen_alpha,
+            color="black",
+            linestyle="--",
+            label=f"alpha = {self.chosen_alpha:.3g}",
+        )
+        ax.set_ylabel(self.score_name)
+        _alpha_axis(ax)
+        ax.legend()
+        return self
+
+
+class ConvergenceDisplay(_Display):
+    """The progress of several fits, by data passes, seconds or iterations.
+
+    Parameters
+    ----------
+    histories : dict
+        A ``history_`` for each name.
+
+    Attributes
+    ----------
+    ax_, figure_ : the matplotlib axes and figure
+    lines_ : list of Line2D
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import Lasso
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> fits = [Lasso(0.01, solver=name).fit(X, y) for name in ("ccd", "inertial")]
+    >>> len(ConvergenceDisplay.from_estimators(fits, x="seconds").lines_)
+    2
+    """
+
+    def __init__(self, *, histories: Mapping[str, Mapping[str, Array]]) -> None:
+        self.histories = histories
+
+    @classmethod
+    def from_estimators(
+        cls,
+        estimators: Mapping[str, Any] | Sequence[Any],
+        *,
+        x: str = "passes",
+        y: str = "gap",
+        ax: Any = None,
+    ) -> Self:
+        """Plot fitted estimators: a list, or a dict of them by name."""
+        if not isinstance(estimators, Mapping):
+            names = [
+                f"{type(model).__name__} {getattr(model, 'solver', '')}".strip()
+                for model in estimators
+            ]
+            estimators = {
+                name if names.count(name) == 1 else f"{name} #{number + 1}": model
+                for number, (name, model) in enumerate(
+                    zip(names, estimators, strict=True)
+                )
+            }
+        histories = {}
+        for name, model in estimators.items():
+            check_is_fitted(model)
+            if isinstance(model.history_, list):
+                histories |= {
+                    f"{name} [{k}]": part for k, part in enumerate(model.history_)
+                }
+            else:
+                histories[name] = model.history_
+        return cls(histories=histories).plot(ax, x=x, y=y)
+
+    @classmethod
+    def from_estimator(
+        cls, estimator: Any, *, x: str = "passes", y: str = "gap", ax: Any = None
+    ) -> Self:
+        """Plot one fitted estimator."""
+        return cls.from_estimators([estimator], x=x, y=y, ax=ax)
+
+    def plot(self, ax: Any = None, *, x: str = "passes", y: str = "gap") -> Self:
+        """Draw the "gap", or the "objective" less the lowest that any fit reached.
+
+        Where a fit has no gap, the objective is drawn for all.
+        """
+        for value, rule in (
+            (x, rules.one_of("passes", "seconds", "iteration")),
+            (y, rules.one_of("gap", "objective")),
+        ):
+            if not rule.accepts(value):
+                raise ValueError(f"Expected one of {rule.text}. Got {value!r} instead.")
+        ax, histories = self._use_axes(ax), self.histories.values()
+        by_gap = y == "gap" and not any(
+            np.isnan(history["gap"]).all() for history in histories
+        )
+        lowest = min(history["objective"].min() for history in histories)
+        self.lines_ = []
+        for name, history in self.histories.items():
+            error = history["gap"] if by_gap else history["objective"] - lowest
+            self.lines_ += ax.plot(
+                history[x], np.where(error > 0, error, np.nan), ".-", label=name
+            )
+        ax.set(
+            xlabel="data passes" if x == "passes" else x,
+            ylabel="duality gap" if by_gap else "objective above the lowest",
+            yscale="log",
+        )
+        ax.legend()
+        return self

@@ -1,0 +1,69 @@
+"""Every public estimator, and small problems to try them on."""
+
+import numpy as np
+from sklearn.base import BaseEstimator, is_classifier
+
+import blockopt_sklearn as blockopt
+
+NAMES = [
+    name
+    for name in blockopt.__all__
+    if isinstance(kind := getattr(blockopt, name), type)
+    and issubclass(kind, BaseEstimator)
+]
+NETWORKS = [name for name in NAMES if "MLP" in name]
+SEARCHES = [name for name in NAMES if name.endswith("CV")]
+LINEAR = [name for name in NAMES if name not in NETWORKS + SEARCHES]
+SOLVERS = ["auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"]
+
+
+def default(name):
+    return (
+        blockopt.PathCV(blockopt.Lasso())
+        if name == "PathCV"
+        else getattr(blockopt, name)()
+    )
+
+
+def build(name, **settings):
+    """Return an estimator that is quick, tight, seeded, and has some L1 if it can."""
+    model = default(name)
+    wanted = {
+        "random_state": 0,
+        "tol": 1e-12,
+        "alpha": 0.05,
+        "l1_ratio": 0.5,
+        "alphas": 4,
+        "eps": 0.05,
+        "Cs": [0.1, 1.0],
+        "cv": 3,
+    }
+    if name in NETWORKS:
+        wanted = {"random_state": 0, "hidden_layer_sizes": (4,), "max_iter": 5}
+    wanted |= settings
+    for part in (model, getattr(model, "estimator", model)):
+        part.set_params(
+            **{key: wanted[key] for key in wanted.keys() & part.get_params(deep=False)}
+        )
+    return model
+
+
+def make_data(model, n_rows=60, n_features=6, n_classes=2, seed=0, density=0.7):
+    """Return uncentred data with zeros in it, and a target that suits the model."""
+    rng = np.random.default_rng(seed)
+    X = rng.normal(0.5, 1, (n_rows, n_features)) * (
+        rng.random((n_rows, n_features)) < density
+    )
+    signal = X[:, :3] @ np.array([1.0, -1.0, 0.5])[:n_features] + rng.normal(
+        size=n_rows
+    )
+    if is_classifier(model):
+        return X, signal.argsort().argsort() * n_classes // n_rows
+    if isinstance(model, blockopt.PoissonRegressor):
+        return X, rng.poisson(np.exp(signal / 3)).astype(float)
+    return X, signal + 2
+
+
+def outputs(model, X):
+    """Return the model's real-valued predictions."""
+    return model.decision_function(X) if is_classifier(model) else model.predict(X)

@@ -1,0 +1,25 @@
+"""Save one small model of each estimator: ``python -m tests.save_models``.
+
+Run it when the format version rises or an estimator is added. It never overwrites.
+"""
+
+from pathlib import Path
+
+import joblib
+
+from blockopt_sklearn._estimators.base import FORMAT_VERSION
+
+from .catalogue import NAMES, build, make_data, outputs
+
+FOLDER = Path(__file__).parent / "saved_models"
+
+if __name__ == "__main__":
+    for name in NAMES:
+        if not (path := FOLDER / f"{name}-format{FORMAT_VERSION}.joblib").exists():
+            model = build(name, tol=1e-4)
+            X, y = make_data(model, n_classes=3)
+            joblib.dump(
+                (model.fit(X, y), X[:5], model.predict(X[:5]), outputs(model, X[:5])),
+                path,
+                compress=3,
+            )
