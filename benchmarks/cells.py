@@ -68,7 +68,7 @@ QUICK = {
 
 @dataclass(frozen=True)
 class Task:
-    """A cell with its data. Entrants solve it for ``alphas``, the last unless a path."""
+    """A cell with its data. ``alphas`` has one value, unless it is a path."""
 
     cell: Cell
     X: Any

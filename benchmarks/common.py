@@ -75,7 +75,7 @@ def best_time(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -
 
 
 def peak_memory(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
-    """Return the process's resident MB before a call, and its peak during it (Linux)."""
+    """Return the resident MB before a call, and the peak during it (Linux)."""
 
     def status(field: str) -> float:
         text = Path("/proc/self/status").read_text()

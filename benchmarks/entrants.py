@@ -193,10 +193,16 @@ def _glum(task: Task, tol: float) -> Fit:
 
     cell = task.cell
     model = glum.GeneralizedLinearRegressor(
-        family={"squared": "normal", "logistic": "binomial", "poisson": "poisson"}[cell.loss],
-        alpha=list(task.alphas) if cell.path else task.alpha, alpha_search=cell.path,
-        l1_ratio=cell.l1_ratio, fit_intercept=cell.intercept, gradient_tol=tol, max_iter=1000,
-    )  # fmt: skip
+        family={"squared": "normal", "logistic": "binomial", "poisson": "poisson"}[
+            cell.loss
+        ],
+        alpha=list(task.alphas) if cell.path else task.alpha,
+        alpha_search=cell.path,
+        l1_ratio=cell.l1_ratio,
+        fit_intercept=cell.intercept,
+        gradient_tol=tol,
+        max_iter=1000,
+    )
     model.fit(task.X, (task.y > 0).astype(float) if cell.loss == "logistic" else task.y)
     return (
         (model.coef_path_, model.intercept_path_)
@@ -215,9 +221,15 @@ def _cyanure(task: Task, tol: float) -> Fit:
         loss = "logistic" if cell.loss == "logistic" else "multiclass-logistic"
         kind = partial(estimators.Classifier, loss=loss)
     model = kind(
-        penalty=penalty, lambda_1=alpha * (cell.l1_ratio or 1), lambda_2=alpha * (1 - cell.l1_ratio),
-        fit_intercept=cell.intercept, tol=tol, max_iter=10_000, verbose=False, n_threads=1,
-    )  # fmt: skip
+        penalty=penalty,
+        lambda_1=alpha * (cell.l1_ratio or 1),
+        lambda_2=alpha * (1 - cell.l1_ratio),
+        fit_intercept=cell.intercept,
+        tol=tol,
+        max_iter=10_000,
+        verbose=False,
+        n_threads=1,
+    )
     model.fit(task.X, task.y)
     coef = np.asarray(model.coef_)
     wide = coef.ndim == 2 and coef.shape[0] == task.X.shape[1]

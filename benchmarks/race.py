@@ -55,7 +55,7 @@ def _climb(
 def run_entrant(
     entrant: Entrant, task: Task, tol: float, lowest: np.ndarray, cap: float
 ) -> Outcome:
-    """Return an entrant's best time. It gets ``cap`` for a fit, and thrice that in all."""
+    """Return an entrant's best time. It gets ``cap`` for a fit, thrice that in all."""
     with contextlib.suppress(Exception):  # a real fault shows again below
         entrant.fit(task.miniature(), entrant.loosest)
     context = multiprocessing.get_context("fork")

@@ -62,7 +62,8 @@ def _call(
         )
     if not np.isfinite(value).all():
         raise ValueError(
-            f"{name} returned NaN or infinity, at a point of size {np.abs(x).max():.3g}. "
+            f"{name} returned NaN or infinity, at a point of size "
+            f"{np.abs(x).max():.3g}. "
             "If that is huge, the iterates diverged: check the Lipschitz constant."
         )
     return value

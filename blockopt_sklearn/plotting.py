@@ -118,7 +118,8 @@ class CoefficientPathDisplay(_Display):
         names = self.feature_names
         if names is not None and len(names) != self.coefs.shape[1]:
             raise ValueError(
-                f"feature_names has {len(names)} names for {self.coefs.shape[1]} features."
+                f"feature_names has {len(names)} names for {self.coefs.shape[1]} "
+                "features."
             )
         ax = self._use_axes(ax)
         used = np.unique(self.coefs.nonzero()[1])
@@ -182,7 +183,8 @@ class CVCurveDisplay(_Display):
         check_is_fitted(estimator)
         if not hasattr(estimator, "cv_scores_"):
             raise ValueError(
-                f"{type(estimator).__name__} is not a cross-validated estimator of this package."
+                f"{type(estimator).__name__} is not a cross-validated estimator of "
+                "this package."
             )
         row, scoring = estimator.best_index_[0], estimator._scoring()
         name = scoring if isinstance(scoring, str) else "score"
@@ -264,7 +266,7 @@ class ConvergenceDisplay(_Display):
                     zip(names, estimators, strict=True)
                 )
             }
-        histories = {}
+        histories: dict[str, Any] = {}
         for name, model in estimators.items():
             check_is_fitted(model)
             if isinstance(model.history_, list):

@@ -82,10 +82,20 @@ def containers(model, fitted, X, y):
         {"a": "Int64", "b": "Float64", "c": pd.SparseDtype(float, 0), "f": bool}
     )
     variants = [
-        wide_indices(X), sparse.coo_matrix(X), sparse.lil_array(X), sparse.csc_array(X), sparse.dok_array(X),
-        X.tolist(), X.astype(int), X.astype(">f8"), np.repeat(X, 2, axis=1)[:, ::2], np.asfortranarray(X),
-        frame, mixed, pl.DataFrame(X, schema=COLUMNS),
-    ]  # fmt: skip
+        wide_indices(X),
+        sparse.coo_matrix(X),
+        sparse.lil_array(X),
+        sparse.csc_array(X),
+        sparse.dok_array(X),
+        X.tolist(),
+        X.astype(int),
+        X.astype(">f8"),
+        np.repeat(X, 2, axis=1)[:, ::2],
+        np.asfortranarray(X),
+        frame,
+        mixed,
+        pl.DataFrame(X, schema=COLUMNS),
+    ]
     for variant in variants:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "pandas.DataFrame with sparse columns")
@@ -266,6 +276,11 @@ def float32(model, fitted, X, y):
 
 @kind(LINEAR)
 def one_iteration_or_no_tolerance(model, fitted, X, y):
+    if (
+        getattr(model, "solver", "") == "auto"
+        and model._default_loss == "squared_error"
+    ):
+        model.set_params(solver="ccd")  # one Newton step would be exact
     with pytest.warns(ConvergenceWarning, match=r"gap is \d.*max_iter"):
         model.set_params(max_iter=1, tol=1e-30).fit(X + np.pi * X[:, :1], y)
     assert not model.converged_

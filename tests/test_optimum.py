@@ -251,6 +251,7 @@ def test_elastic_net_is_scikit_learns(shape, settings, l1_ratio, layout):
 )
 def test_logistic_regression_is_scikit_learns(settings, C, l1_ratio, n_classes, layout):
     X, y = make_data(blockopt.LogisticRegression(), n_classes=n_classes)
+    y[::5] = np.arange(12) % n_classes  # so that C=inf has a finite optimum
     ours = blockopt.LogisticRegression(C=C, l1_ratio=l1_ratio, tol=1e-13, **settings)
     theirs = linear_model.LogisticRegression(
         C=C,

@@ -2,7 +2,7 @@
 
 import os
 import pickle
-import re
+import pickletools
 import shutil
 import subprocess
 import sys
@@ -36,9 +36,13 @@ def test_saved_models_predict_as_they_did(path):
 def test_a_pickle_is_plain_and_holds_no_rows(name):
     model = build(name, tol=1e-4)
     content = pickle.dumps(model.fit(*make_data(model, n_rows=5000)), protocol=3)
-    modules = set(re.findall(rb"c([\w.]+)\n\w+\n", content))
-    assert {module for module in modules if not module.startswith(b"numpy")} == {
-        b"blockopt_sklearn"
+    modules = {
+        argument.split()[0]
+        for opcode, argument, _ in pickletools.genops(content)
+        if opcode.name == "GLOBAL"
+    }
+    assert {module for module in modules if not module.startswith("numpy")} == {
+        "blockopt_sklearn"
     }
     assert len(content) < 8 * 5000
 
@@ -87,7 +91,7 @@ for path in pathlib.Path({str(FOLDER)!r}).glob("*.joblib"):
     assert not list(tmp_path.rglob("*.bin"))
 
 
-# One kernel, whose callee is in another file. It prints its result and its compilations.
+# One kernel, whose callee is in another file. It prints its result and compilations.
 PROBE = """
 import numpy as np
 from blockopt_sklearn._core import matrix

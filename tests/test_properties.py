@@ -31,9 +31,13 @@ def problems(draw, l1_ratios=(0.0, 0.5, 0.9)):
     seed, alpha = draw(st.integers(0, 1000)), draw(st.sampled_from([0.01, 0.1, 1.0]))
     rng = np.random.default_rng(seed)
     model = build(
-        name, alpha=alpha, C=1 / (alpha * n_rows), l1_ratio=draw(st.sampled_from(l1_ratios)),
-        fit_intercept=draw(st.booleans()), positive=draw(st.booleans()),
-    )  # fmt: skip
+        name,
+        alpha=alpha,
+        C=1 / (alpha * n_rows),
+        l1_ratio=draw(st.sampled_from(l1_ratios)),
+        fit_intercept=draw(st.booleans()),
+        positive=draw(st.booleans()),
+    )
     X, y = make_data(
         model,
         n_rows,

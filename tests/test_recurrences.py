@@ -53,9 +53,7 @@ class Case:
     def gradient(self, x, rows=slice(None), weights=None):
         X, y = self.X[rows], self.y[rows]
         slopes = X @ x - y if self.squared else -y * expit(-y * (X @ x))
-        return (
-            X.T @ (slopes * (1 if weights is None else self.n * weights[rows])) / len(y)
-        )
+        return X.T @ (slopes * (1 if weights is None else weights[rows])) / len(y)
 
     def smoothness(self, block=slice(None)):
         return (

@@ -25,12 +25,8 @@ def expected_failures(model):
 )
 def test_common_checks(estimator, check):
     samples_rows = type(estimator).__name__.startswith(("VRCCD", "AVRBCD"))
-    if (
-        samples_rows and check.func.__name__ in WEIGHT_CHECKS
-        if hasattr(check, "func")
-        else False
-    ):
-        estimator = clone(estimator).set_params(tol=1e-15)
+    if samples_rows and getattr(check, "func", check).__name__ in WEIGHT_CHECKS:
+        estimator = clone(estimator).set_params(tol=1e-14)
     check(estimator)
 
 

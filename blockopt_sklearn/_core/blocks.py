@@ -168,9 +168,7 @@ def move_block(
         return False
     start, stop = columns.starts[low], columns.starts[high]
     if 2 * (stop - start) >= columns.length:
-        loss_slopes(
-            margins.rows, np.int64(columns.length), margins.values, margins.slopes
-        )
+        loss_slopes(margins.rows, columns.length, margins.values, margins.slopes)
         return True
     # Gathered side by side, the rows' slopes are computed with vector instructions.
     touched, batch = columns.indices[start:stop], margins.batch

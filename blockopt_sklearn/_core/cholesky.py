@@ -8,7 +8,7 @@ from .jit import Array, kernel, unsigned
 
 
 def factorise(matrix: Array) -> Array | None:
-    """Overwrite a symmetric matrix with U, where U'U is the matrix; None if indefinite."""
+    """Overwrite a symmetric matrix U'U with U; return None if it is indefinite."""
     lower, failure = lapack.dpotrf(matrix.T, lower=1, overwrite_a=1, clean=0)
     return None if failure else lower.T
 

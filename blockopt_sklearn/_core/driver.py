@@ -15,7 +15,7 @@ from . import certificate
 from .certificate import DualPoint
 from .jit import Array
 from .methods.base import Context, Method, Run
-from .penalties import Penalty
+from .penalties import Penalty, used_columns
 from .problem import Point, Problem, Subproblem
 from .progress import Check, Observer, Result, Status
 from .working_set import WorkingSet, choose_units, worth_restricting
@@ -94,6 +94,7 @@ class Driver:
         self._scores: Array | None = None
         self._reuse_scores = False
         self._caution = 1.0
+        self._refines, self._n_iter = False, 0
 
     def solve(self, alpha: float) -> Result:
         """Minimise the objective at one alpha."""
@@ -102,6 +103,9 @@ class Driver:
         failures, lowest = 0, (math.inf, math.inf)
         while True:
             error = self._check_whole(state)
+            if self._refines and error <= self._noise:
+                state, self._refines = self._refine(state), False
+                continue
             self._record(state)
             if (status := self._verdict(state, error, failures)) is not None:
                 break
@@ -170,6 +174,9 @@ class Driver:
         )
         if scale < 1e-35 and loss.smoothness == math.inf:
             self._target = 1e-35  # counts that are all zero
+        self._refines = (
+            self._has_gap and self.method.first_order and self._target < self._noise
+        )
         self._lower_bound = self._saturated
         self._history: list[Check] = []
         self._n_iter, self._passes, self._stopped = 0, 0.0, False
@@ -181,16 +188,14 @@ class Driver:
             coef, intercept = self._start if last is None else last.model()
             units = None
             if self._restricts:
-                used = coef.any(axis=0)
+                used = used_columns(coef)
                 used = used if self.problem.order is None else used[self.problem.order]
                 units = np.union1d(
                     self._penalty.units_with(used).nonzero()[0], self._free_units
                 )
             return self._enter(WorkingSet(self.problem, units), coef, intercept, None)
         # Along a path, the design and all that was computed on it carry over.
-        sub = replace(
-            last.sub, penalty=Penalty(*self._penalty[:3], *last.sub.penalty[3:])
-        )
+        sub = replace(last.sub, penalty=last.sub.penalty.as_strong_as(self._penalty))
         point = sub.at(last.point.coef, last.point.margins)
         point.gradient = last.point.gradient
         state = _State(last.working, sub, point)
@@ -327,7 +332,7 @@ class Driver:
                         state.sub.penalty, state.sub.gradient(state.point)
                     )
                 scores[working.units] = inside[: working.units.size]
-                used = state.sub.penalty.units_with(state.point.coef.any(axis=0))
+                used = state.sub.penalty.units_with(used_columns(state.point.coef))
                 required = np.union1d(
                     working.units[used[: working.units.size]], self._free_units
                 )
@@ -340,16 +345,35 @@ class Driver:
             working, *state.model(), state.point
         ), working is not state.working
 
-    def _run_round(self, start: _State, whole_error: float, grown: bool) -> _State:
-        """Advance the method on one subproblem, and return the best state reached."""
-        method, sub = self.method, start.sub
+    def _start_run(self, state: _State) -> Run:
         context = Context(
             self.rng or _UNUSED_RNG, self.problem.loss.weights, caution=self._caution
         )
-        if method.first_order:
-            context.curvature = self._row_curvature(start.point)
+        if self.method.first_order:
+            context.curvature = self._row_curvature(state.point)
             context.is_bound = not self._follows_curvature
-        run = method.start(sub, start.point, context)
+        return self.method.start(state.sub, state.point, context)
+
+    def _refine(self, state: _State) -> _State:
+        """Go on while the gradient shrinks: the gap is down to its own rounding."""
+        sub, run, point = state.sub, self._start_run(state), state.point
+        lowest, idle = math.inf, 0
+        while idle < 2 and self._n_iter < self.options.max_iter:
+            size = certificate.stationarity(
+                sub.penalty, point.coef, sub.gradient(point)
+            )
+            idle = 0 if size < 0.5 * lowest else idle + 1
+            if size < lowest and point.objective <= state.point.objective + self._noise:
+                lowest, state = size, _State(state.working, sub, point)
+            count = min(10 + self._n_iter // 12, self.options.max_iter - self._n_iter)
+            point = self._advance(run, point, count, 0.0)
+            self._n_iter += count
+        self._polish(self._certify(state))
+        return state
+
+    def _run_round(self, start: _State, whole_error: float, grown: bool) -> _State:
+        """Advance the method on one subproblem, and return the best state reached."""
+        method, sub, run = self.method, start.sub, self._start_run(start)
         goal, limit = self._target, self.options.max_iter
         if method.first_order and (self._follows_curvature or method.restarts):
             goal, limit = max(goal, 0.1 * whole_error), max(100, self._n_iter)
@@ -411,8 +435,10 @@ class Driver:
             return self.options.check_every or 1
         # Checks should cost little beside the work, yet come within a moment.
         work = max(sub.design.n_values * sub.loss.n_outputs, 1)
-        least = min(50, max(3, 100_000 // work))
-        return max(1, min(max(least, done // 4), 20_000_000 // work))
+        least = min(25, max(3, 200_000 // work))
+        return max(
+            1, min(max(least, done // 4, self._n_iter // 16), 20_000_000 // work)
+        )
 
     def _record(self, state: _State) -> None:
         objective = state.point.objective

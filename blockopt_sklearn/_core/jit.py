@@ -19,6 +19,8 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Indexing with an unsigned integer spares numba's test for negative indices, which
 # would keep a loop from vectorising.
 unsigned: Any = np.uint64
+# A literal argument would have its callee compiled once more, for that value.
+signed: Any = np.int64
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,

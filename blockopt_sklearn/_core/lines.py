@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, unsigned
+from .jit import Array, inline, signed, unsigned
 
 
 class Lines(NamedTuple):
@@ -81,8 +81,8 @@ def transpose(lines: Lines) -> Lines:
 def index_at(lines: Lines, line: int, position: int) -> int:
     """Return the index, within its line, of the value at a position."""
     if lines.dense:
-        return np.int64(position) - lines.starts[line]
-    return np.int64(lines.indices[position])  # type: ignore[return-value]
+        return signed(position) - lines.starts[line]
+    return signed(lines.indices[position])
 
 
 @inline

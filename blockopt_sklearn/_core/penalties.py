@@ -46,6 +46,10 @@ class Penalty(NamedTuple):
         """Return the penalty with all its strengths multiplied."""
         return Penalty(alpha * self.l1, alpha * self.l2, alpha * self.group, *self[3:])
 
+    def as_strong_as(self, other: "Penalty") -> "Penalty":
+        """Return the penalty with another's strengths."""
+        return Penalty(other.l1, other.l2, other.group, *self[3:])
+
     def standardised(self, variance: Array) -> "Penalty":
         """Return the penalty on coefficients times their columns' deviations."""
         return self._replace(scale=np.sqrt(variance + (variance == 0)))
@@ -94,6 +98,11 @@ class Penalty(NamedTuple):
 
 
 _ZERO, _ONE = np.zeros(1), np.ones(1)
+
+
+def used_columns(coef: Array) -> Array:
+    """Return a mask of the columns that have a nonzero coefficient."""
+    return coef[0] != 0 if len(coef) == 1 else np.asarray(coef.any(axis=0))
 
 
 def make_penalty(

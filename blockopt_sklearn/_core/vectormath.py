@@ -9,10 +9,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
-from numba.extending import intrinsic
+from numba import extending, types
 
 from .jit import inline
+
+intrinsic: Any = extending.intrinsic
 
 _LOG2_E = 1.0 / math.log(2.0)
 _LN2_HIGH = 0.6931471803691238  # has 32 significant bits, so its multiples are exact

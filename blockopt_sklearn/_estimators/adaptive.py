@@ -19,7 +19,8 @@ class _AdaptiveSettings(ByMethod):
     step_floor: bool = parameter(
         True,
         rules.BOOL,
-        "Keep each step at or above the inverse of its block's smoothness. The paper does not.",
+        "Keep each step at or above the inverse of its block's smoothness. The paper "
+        "does not.",
     )
 
     def _method(self) -> Adaptive:

@@ -31,7 +31,8 @@ class _ARBCSettings(ByMethod):
         given = self.block_probabilities
         if given is not None and self.n_blocks not in ("auto", len(given)):
             raise ValueError(
-                f"block_probabilities has {len(given)} entries, but n_blocks={self.n_blocks}."
+                f"block_probabilities has {len(given)} entries, but "
+                f"n_blocks={self.n_blocks}."
             )
         return ARBC(
             block_count(self.n_blocks),
@@ -88,5 +89,6 @@ class ARBCLasso(ElasticNetPenalty, _ARBCSettings, LinearRegressor):
     splitting: str = parameter(
         "forward_backward",
         rules.one_of("forward_backward", "douglas_rachford"),
-        "Douglas-Rachford factorises a square matrix on the smaller side of the working set, and copes better with correlated features.",
+        "Douglas-Rachford factorises a square matrix on the smaller side of the "
+        "working set, and copes better with correlated features.",
     )

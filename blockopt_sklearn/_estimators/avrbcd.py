@@ -22,7 +22,8 @@ class _AVRBCDSettings(ByMethod):
     active_set: bool = parameter(
         True,
         rules.BOOL,
-        "In each epoch, skip the blocks that a proximal step from the snapshot leaves at zero.",
+        "In each epoch, skip the blocks that a proximal step from the snapshot "
+        "leaves at zero.",
     )
     restart: int | str | None = RESTART
     step_scale: float = STEP_SCALE

@@ -61,7 +61,7 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
         except BaseException:
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
-            vars(self).update(before)
+            self.__dict__.update(before)
             raise
 
     def _checked_for_prediction(self, X: Any) -> Any:
@@ -71,7 +71,8 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
             raise NotFittedError(
-                f"This {type(self).__name__} instance is not fitted yet. Call 'fit' first."
+                f"This {type(self).__name__} instance is not fitted yet. Call 'fit' "
+                "first."
             )
 
     def __sklearn_is_fitted__(self) -> bool:
@@ -99,7 +100,7 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
             for name, item in self._parameters.items()
             if item.default is not REQUIRED
         }
-        vars(self).update(defaults | state)
+        self.__dict__.update(defaults | state)
 
 
 def has_probabilities(model: Any) -> bool:

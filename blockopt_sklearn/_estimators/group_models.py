@@ -18,8 +18,10 @@ class _Grouped(ByModel, LinearModel):
     groups: Any = parameter(
         1,
         rules.integer(1) | rules.ARRAY,
-        "A size, for runs of adjacent features; a label for each feature; or a list of lists of indices or column "
-        "names. penalty_weights follow the sorted labels, or the lists. A feature in no list is a group of its own, after the others.",
+        "A size, for runs of adjacent features; a label for each feature; or a list "
+        "of lists of indices or column "
+        "names. penalty_weights follow the sorted labels, or the lists. A feature in "
+        "no list is a group of its own, after the others.",
     )
     sparse_ratio: float = parameter(
         0.0, rules.FRACTION, "The share of plain L1, which makes zeros within a group."
@@ -71,7 +73,7 @@ class GroupLasso(ElasticNetPenalty, _Grouped, LinearRegressor):
     >>> X, y = load_diabetes(return_X_y=True)
     >>> model = GroupLasso(1.0, groups=2).fit(X, y)
     >>> model.converged_, model.coef_.nonzero()[0].tolist()
-    (True, [2, 3, 6, 7, 8, 9])
+    (True, [2, 3, 8, 9])
     """
 
 

@@ -60,7 +60,8 @@ def _labels_from_lists(
                 )
             elif not 0 <= int(member) < n_features:
                 raise ValueError(
-                    f"groups has index {member}, out of range for {n_features} features."
+                    f"groups has index {member}, out of range for {n_features} "
+                    "features."
                 )
             column = position[member] if isinstance(member, str) else int(member)
             if labels[column] >= 0:

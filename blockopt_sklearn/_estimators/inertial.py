@@ -11,7 +11,8 @@ class _InertialSettings(ByMethod):
     selection: str = parameter(
         "cyclic",
         rules.one_of("cyclic", "full", "random"),
-        'The cyclic, full (one block) or stochastic form. With "random" there is momentum only when a block is drawn twice running.',
+        'The cyclic, full (one block) or stochastic form. With "random" there is '
+        "momentum only when a block is drawn twice running.",
     )
     momentum: float | str = parameter(
         0.5,

@@ -1,4 +1,4 @@
-"""The base of the linear estimators: from data to problems, and results to attributes."""
+"""The base of the linear estimators: data to problems, and results to attributes."""
 
 import inspect
 from collections.abc import Callable
@@ -181,7 +181,8 @@ class LinearModel(LinearSettings, LinearPredictor):
         n_outputs = self._n_outputs(data)
         require_memory(
             8.0 * (4 * n_outputs + 3) * (n_features + n_rows),
-            f"A model of {n_outputs:,} x {n_features:,} coefficients on {n_rows:,} rows",
+            f"A model of {n_outputs:,} x {n_features:,} coefficients on {n_rows:,} "
+            "rows",
             "Use fewer features or classes.",
         )
         return data
@@ -255,7 +256,8 @@ class LinearModel(LinearSettings, LinearPredictor):
         coef = np.array(self.coef_, dtype=np.float64, ndmin=2)
         if len(coef) != n_outputs:
             raise ValueError(
-                f"warm_start=True cannot continue a model of {len(coef)} targets with {n_outputs}."
+                f"warm_start=True cannot continue a model of {len(coef)} targets with "
+                f"{n_outputs}."
             )
         return coef, np.zeros(n_outputs) + self.intercept_ * bool(self.fit_intercept)
 
@@ -301,7 +303,7 @@ class LinearModel(LinearSettings, LinearPredictor):
     def _finish(
         self, results: list[Result], data: Training, reporter: Reporter
     ) -> None:
-        vars(self).update(self._coefficients(*stack_results(results), data))
+        self.__dict__.update(self._coefficients(*stack_results(results), data))
         self.converged_ = all(result.status is Status.CONVERGED for result in results)
         histories = [history_of(result) for result in results]
         self.history_ = histories[0] if len(results) == 1 else histories

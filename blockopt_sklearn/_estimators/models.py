@@ -137,7 +137,7 @@ class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
     def fit(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
     ) -> Self:
-        """Fit the model. ``offset`` is added to each row's margin: the log of its exposure."""
+        """Fit the model. ``offset``, a log exposure, is added to each row's margin."""
         self._fit(X, y, sample_weight, offset=offset)
         return self
 

@@ -62,7 +62,10 @@ class Reporter:
 
 
 def describe(check: Check) -> str:
-    return f"iteration {check.iteration}: objective {check.objective:.8g}, gap {check.gap:.2e}, {check.seconds:.2f} s"
+    return (
+        f"iteration {check.iteration}: objective {check.objective:.8g}, gap "
+        f"{check.gap:.2e}, {check.seconds:.2f} s"
+    )
 
 
 def history_of(result: Result) -> dict[str, Array]:

@@ -15,7 +15,8 @@ L1_RATIO = parameter(
 CLASS_WEIGHT = parameter(
     None,
     rules.instance("dict", dict) | rules.one_of("balanced") | rules.NONE,
-    'A factor on the weights of each class\'s rows. "balanced" gives every class the same total weight.',
+    'A factor on the weights of each class\'s rows. "balanced" gives every class the '
+    "same total weight.",
 )
 RANDOM_STATE = parameter(
     None,
@@ -27,18 +28,21 @@ RANDOM_STATE = parameter(
 N_JOBS = parameter(
     None,
     rules.JOBS,
-    "The number of threads; None is one and -1 is all. The result does not depend on it.",
+    "The number of threads; None is one and -1 is all. The result does not depend on "
+    "it.",
 )
 N_BLOCKS = parameter(
     "auto",
     rules.AUTO | rules.integer(1),
-    'The number of blocks that the working set is cut into. "auto" is one for each feature '
-    "or group in the adaptive, inertial and P-CCD methods, and two in the others.",
+    'The number of blocks that the working set is cut into. "auto" is one for each '
+    "feature or group in the adaptive, inertial and P-CCD methods, and two in the "
+    "others.",
 )
 SOLVER = parameter(
     "auto",
     rules.one_of(*SOLVERS),
-    '"auto" is proximal Newton with coordinate descent, and the fastest. The others run that method on its defaults.',
+    '"auto" is proximal Newton with coordinate descent, and the fastest. The others '
+    "run that method on its defaults.",
 )
 WARM_START = parameter(False, rules.BOOL, "Start from the previous fit's coefficients.")
 EPSILON = parameter(
@@ -49,7 +53,8 @@ EPSILON = parameter(
 RESTART = parameter(
     "auto",
     rules.AUTO | rules.integer(1) | rules.NONE,
-    'Epochs between restarts of the momentum. "auto" restarts when the gap has fallen tenfold. A new working set always does.',
+    'Epochs between restarts of the momentum. "auto" restarts when the gap has '
+    "fallen tenfold. A new working set always does.",
 )
 STEP_SCALE = parameter(
     1.0, rules.POSITIVE, "A factor on the step that is derived from the data."
@@ -65,7 +70,10 @@ SAMPLING = parameter(
     rules.one_of("cycle", "block"),
     "Draw the coin and the batch once per cycle (VRO-CCD) or for each block (VR-CCD).",
 )
-CLASS_LOSS_TEXT = "The loss. Classes are fitted one against the rest, except with log_loss, which is multinomial."
+CLASS_LOSS_TEXT = (
+    "The loss. Classes are fitted one against the rest, except with log_loss, which "
+    "is multinomial."
+)
 
 
 class LinearSettings:
@@ -75,7 +83,8 @@ class LinearSettings:
     standardize: bool = parameter(
         False,
         rules.BOOL,
-        "Penalise each coefficient times its column's standard deviation. coef_ stays in the units of X.",
+        "Penalise each coefficient times its column's standard deviation. coef_ "
+        "stays in the units of X.",
     )
     positive: bool = parameter(False, rules.BOOL, "Allow no negative coefficient.")
     penalty_weights: Any = parameter(
@@ -86,8 +95,9 @@ class LinearSettings:
     tol: float = parameter(
         1e-4,
         rules.real(0),
-        "Stop when the duality gap is at most tol times the objective of the featureless "
-        "model. Where there is no gap, tol bounds a scale-free stationarity measure.",
+        "Stop when the duality gap is at most tol times the objective of the "
+        "featureless model. Where there is no gap, tol bounds a scale-free "
+        "stationarity measure.",
     )
     max_iter: int = parameter(
         100_000, rules.integer(1), "The most epochs, Newton steps or rounds."
@@ -115,7 +125,8 @@ class InversePenalty:
     C: float = parameter(
         1.0,
         rules.real(0, ends="(]"),
-        "The inverse strength of the penalty: alpha = 1 / (C * total weight). np.inf gives none.",
+        "The inverse strength of the penalty: alpha = 1 / (C * total weight). np.inf "
+        "gives none.",
     )
     l1_ratio: float = parameter(0.0, L1_RATIO.rule, L1_RATIO.text)
 

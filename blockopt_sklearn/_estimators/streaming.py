@@ -127,6 +127,6 @@ def fit_chunk(
                     [check],
                 )
             )
-        vars(model).update(model._coefficients(*stack_results(results), data))
+        model.__dict__.update(model._coefficients(*stack_results(results), data))
         model._summarise(results)
         model.converged_, model.history_ = False, history_of(results[0])

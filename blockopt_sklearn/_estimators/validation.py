@@ -93,7 +93,8 @@ def _check_sparse_structure(X: Any) -> None:
         )
     if not sound:
         raise ValueError(
-            "Sparse X is corrupt: its indices or index pointers are out of range or inconsistent."
+            "Sparse X is corrupt: its indices or index pointers are out of range or "
+            "inconsistent."
         )
 
 
@@ -121,7 +122,7 @@ def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
     if fitting:
         if max(X.shape) >= 2**32:
             raise ValueError(f"X has shape {X.shape}; each side must be below 2**32.")
-        # A new wrapper, as the caller's may hold an outdated flag, and must not get one.
+        # A new wrapper: the caller's may hold an outdated flag, and must not get one.
         X = type(X)((X.data, X.indices, X.indptr), shape=X.shape)
         if not X.has_canonical_format:
             X = X.copy()

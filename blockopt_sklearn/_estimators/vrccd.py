@@ -23,7 +23,8 @@ class _VRCCDSettings(ByMethod):
     batch_size: int | None = parameter(
         None,
         rules.integer(1) | rules.NONE,
-        "b, the rows of a fresh estimate; all by default. With fewer, sampling noise limits the accuracy.",
+        "b, the rows of a fresh estimate; all by default. With fewer, sampling noise "
+        "limits the accuracy.",
     )
     small_batch_size: int | None = parameter(
         None,
@@ -48,7 +49,7 @@ class _VRCCDSettings(ByMethod):
         )
 
     def _finish(self, *outcome: Any) -> None:
-        vars(self).pop("_stream_", None)
+        self.__dict__.pop("_stream_", None)
         super()._finish(*outcome)  # type: ignore[misc]
 
 
@@ -83,7 +84,7 @@ class VRCCDClassifier(WeakRidgePenalty, _VRCCDSettings, LinearClassifier):
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
     ) -> Self:
-        """Run one epoch on a chunk of a stream. The first call needs all ``classes``."""
+        """Run one epoch on a chunk of a stream. The first call needs ``classes``."""
         fit_chunk(self, X, y, sample_weight, classes)
         return self
 

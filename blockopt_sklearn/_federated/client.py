@@ -115,14 +115,14 @@ class Client:
     def resolve(
         self, setup: Setup, points: list[Array], beta: float, accuracy: float
     ) -> list[Array]:
-        """Return the minimiser of loss(v) + |v - point|^2 / (2 beta), for each point."""
+        """Minimise loss(v) + |v - point|^2 / (2 beta), for each point."""
         self._configure(setup)
         return [self.solver.solve(point, beta, accuracy) for point in points]
 
     def constant_loss(
         self, setup: Setup, intercept: Array
     ) -> tuple[float, Array, float]:
-        """Return the loss of a featureless model, its gradient, and its slopes' size."""
+        """Return a featureless model's loss, gradient, and size of slopes."""
         self._configure(setup)
         terms = self.loss.evaluate(
             np.repeat(intercept[:, None], self.design.n_rows, axis=1)
@@ -163,7 +163,7 @@ class Client:
     def dual_gradient(
         self, setup: Setup, coef: Array, correction: Array
     ) -> tuple[Array, float, float]:
-        """Return the corrected dual point's product with the columns, excess and size."""
+        """Return the corrected dual point's gradient, excess and size."""
         self._configure(setup)
         dual = self._dual(coef, correction)[2]
         return (

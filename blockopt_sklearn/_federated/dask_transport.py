@@ -48,11 +48,13 @@ def _aligned_blocks(values: Any, X: Any, name: str) -> list[Any]:
     if np.isnan(sum(sizes) + values.shape[0]):
         if values.npartitions != X.npartitions:
             raise ValueError(
-                f"The chunks of X and {name} have unknown sizes and do not line up; call compute_chunk_sizes()."
+                f"The chunks of X and {name} have unknown sizes and do not line up; "
+                "call compute_chunk_sizes()."
             )
     elif values.shape[0] != sum(sizes):
         raise ValueError(
-            f"Found inconsistent numbers of samples: X has {sum(sizes)} and {name} has {values.shape[0]}."
+            f"Found inconsistent numbers of samples: X has {sum(sizes)} and {name} "
+            f"has {values.shape[0]}."
         )
     else:
         values = values.rechunk((sizes, *values.shape[1:]))

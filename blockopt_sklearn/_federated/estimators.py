@@ -41,7 +41,7 @@ _MOST_AUTO_CLIENTS = 8
 
 
 def _check_partition(model: Any, X: Any, y: Any, weights: Any) -> Training:
-    """Check one client's data. Its labels stay as they are, for the server to number."""
+    """Check one client's data. Its labels are left for the server to number."""
     X = validation.check_matrix(X, model)
     n_rows = X.shape[0]
     if is_classifier(model):
@@ -66,7 +66,8 @@ class _Federated(WeakRidgePenalty, LinearModel):
     n_clients: int | str = parameter(
         "auto",
         rules.AUTO | rules.integer(1),
-        'Into how many runs of rows an in-memory X is cut. "auto" is one for each 2,000 rows, up to eight.',
+        'Into how many runs of rows an in-memory X is cut. "auto" is one for each '
+        "2,000 rows, up to eight.",
     )
     clients_per_round: int | None = parameter(
         None,
@@ -76,7 +77,8 @@ class _Federated(WeakRidgePenalty, LinearModel):
     beta: float | str = parameter(
         "auto",
         rules.AUTO | rules.POSITIVE,
-        'The step of the resolvents, on columns of unit variance. "auto" starts from the scale of the loss and rebalances at each restart.',
+        'The step of the resolvents, on columns of unit variance. "auto" starts from '
+        "the scale of the loss and rebalances at each restart.",
     )
     momentum: bool = parameter(True, rules.BOOL, "False gives plain Douglas-Rachford.")
     omega: float = OMEGA
@@ -84,7 +86,8 @@ class _Federated(WeakRidgePenalty, LinearModel):
     restart: int | str | None = parameter(
         "auto",
         rules.AUTO | rules.integer(1) | rules.NONE,
-        'Sweeps over the clients between restarts of the momentum; "auto" goes by the residual.',
+        'Sweeps over the clients between restarts of the momentum; "auto" goes by '
+        "the residual.",
     )
 
     loss: str
@@ -119,11 +122,12 @@ class _Federated(WeakRidgePenalty, LinearModel):
         self._require_fitted()
         if X.shape[1] != self.n_features_in_:
             raise ValueError(
-                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting {self.n_features_in_}."
+                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{self.n_features_in_}."
             )
         # A copy, so that a later fit does not change a prediction not yet computed.
         frozen, probe = copy.copy(self), copy.copy(self)
-        vars(probe).pop("feature_names_in_", None)
+        probe.__dict__.pop("feature_names_in_", None)
         sample = getattr(probe, method)(
             np.zeros((1, self.n_features_in_), getattr(X, "dtype", float))
         )
@@ -168,7 +172,8 @@ class _Federated(WeakRidgePenalty, LinearModel):
             if is_dask(X):
                 if extra["clients"] is not None:
                     raise ValueError(
-                        "clients is for an in-memory X; a Dask collection's partitions are its clients."
+                        "clients is for an in-memory X; a Dask collection's "
+                        "partitions are its clients."
                     )
                 validation.require_target(self, y)
                 validation.check_column_layout(self, X, reset)
@@ -195,7 +200,7 @@ class _Federated(WeakRidgePenalty, LinearModel):
     def _blank(self) -> Any:
         """Return the settings alone, to send to the clients."""
         blank = clone(self).set_params(penalty_weights=None, random_state=None)
-        vars(blank).pop("_skl_callbacks", None)
+        blank.__dict__.pop("_skl_callbacks", None)
         return blank
 
     def _solve(
@@ -225,7 +230,7 @@ class _Federated(WeakRidgePenalty, LinearModel):
         reporter: Reporter,
         start: tuple[Array, Array] | None,
     ) -> Callable[[float], list[Result]]:
-        """Survey the clients, and return a function that fits one alpha after another."""
+        """Survey the clients; return a function that fits one alpha after another."""
         classes, factors = self._agree_on_classes(transport)
         answers = transport.ask_all("summary", classes, factors)
         members = [
@@ -275,8 +280,12 @@ class _Federated(WeakRidgePenalty, LinearModel):
             )
         method = AccFedDR(
             None if isinstance(self.beta, str) else float(self.beta),
-            self.clients_per_round, self.momentum, float(self.omega), float(self.step_fraction), self.restart,
-        )  # fmt: skip
+            self.clients_per_round,
+            self.momentum,
+            float(self.omega),
+            float(self.step_fraction),
+            self.restart,
+        )
         observer = self._observer(reporter, form, whole=count == 1)
         return lambda alpha: [
             fit.solve(method, alpha, float(self.tol), int(self.max_iter), rng, observer)

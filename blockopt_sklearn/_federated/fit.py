@@ -90,7 +90,7 @@ class FederatedFit:
             self.federation, penalty=self.federation.penalty.times(alpha)
         )
         penalty, clock = federation.penalty, time.perf_counter()
-        n_free = np.count_nonzero(penalty.weights == 0) * len(self.coef)
+        n_free = int((penalty.weights == 0).sum()) * len(self.coef)
         has_gap = not penalty.is_zero and n_free <= certificate.MOST_FREE_COEFFICIENTS
         target = max(tol * (self.null_value if has_gap else self.slope_size), 1e-300)
         server = Server(federation, method, self.coef, self.beta, rng)
@@ -108,7 +108,7 @@ class FederatedFit:
                 lower_bound = max(lower_bound, objective - error)
                 error = max(lowest - lower_bound, 0.0)
             elif objective > 0:
-                # A kinked loss reports the clients' duals, which fit only once all agree.
+                # A kinked loss reports the clients' duals, which fit once all agree.
                 error = max(error, server.disagreement)
             if error < 0.99 * lowest_error:
                 last_progress, lowest_error = server.rounds, error
@@ -145,9 +145,16 @@ class FederatedFit:
         self.beta = server.beta
         rounds = np.array([check.iteration for check in history])
         return Result(
-            *self._model(), status, lowest, history[-1].gap, error, target, server.rounds, history,
+            *self._model(),
+            status,
+            lowest,
+            history[-1].gap,
+            error,
+            target,
+            server.rounds,
+            history,
             {"rounds": rounds, "bytes": np.array(sent)},
-        )  # fmt: skip
+        )
 
     def _model(self) -> tuple[Array, Array]:
         return self.variables.to_original(self.coef)
@@ -156,7 +163,7 @@ class FederatedFit:
 def _certify(
     federation: Federation, coef: Array, has_gap: bool
 ) -> tuple[float, float, bool]:
-    """Return the objective, the gap or stationarity, and whether classes are separated."""
+    """Return the objective, the gap or stationarity, and if classes are separated."""
     penalty = federation.penalty
     unpenalised = np.tile((penalty.weights == 0) & has_gap, (len(coef), 1))
     mask = unpenalised.copy()

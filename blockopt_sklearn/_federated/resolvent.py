@@ -71,7 +71,7 @@ class NewtonResolvent:
             step = self._direction(residual, beta)
             size = float(np.linalg.norm(step))
             exact = self.loss.kind == SQUARED and self.factored
-            if exact or size <= max(accuracy, 1e-14 * np.linalg.norm(self.coef)):
+            if exact or size <= max(accuracy, 1e-14 * float(np.linalg.norm(self.coef))):
                 return self.coef + step
             if size > 0.25 * last_size and self.hessian is not None and count:
                 self.hessian, last_size = None, np.inf
@@ -79,6 +79,7 @@ class NewtonResolvent:
             if not self._search(point, beta, step, float(np.vdot(residual, step))):
                 break
             last_size = size
+        assert self.coef is not None
         return self.coef
 
     def _search(self, point: Array, beta: float, step: Array, slope: float) -> bool:

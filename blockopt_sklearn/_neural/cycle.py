@@ -49,7 +49,7 @@ class Trainer:
         self._singular = [np.ones(layer.shape[1], layer.dtype) for layer in layers]
 
     def cycle(self, draw: Callable[[bool], Batch], rate: float) -> list[float]:
-        """Update every block once; return the loss of the first block's batch, if fresh."""
+        """Update every block once; return the first batch's loss, if it is fresh."""
         network, count = self.settings.network, len(self.layers)
         losses = []
         for first in range(count) if self.settings.layerwise else (0,):
@@ -88,7 +88,7 @@ class Trainer:
             )
 
     def _row_steps(self, j: int, rate: float, fresh: bool) -> Array:
-        """Return the rate over the metric, which is constant along each row of a layer."""
+        """Return the rate over the metric, for each row of a layer."""
         gradient, state = self.estimates[j], self.state
         if not self.settings.adaptive:
             return np.full(len(gradient), rate)

@@ -55,7 +55,8 @@ class _MLP(Estimator):
     group_penalty: float = parameter(
         0.0,
         rules.real(0),
-        "The penalty on the norm of each feature's outgoing weights, which removes features.",
+        "The penalty on the norm of each feature's outgoing weights, which removes "
+        "features.",
     )
     batch_size: int | str = parameter(
         "auto",
@@ -81,7 +82,8 @@ class _MLP(Estimator):
     metric: str = parameter(
         "adaptive",
         rules.one_of("adaptive", "identity"),
-        '"adaptive" sizes each layer\'s steps by its recent gradients, so that the rate is relative to the size of the initial weights.',
+        '"adaptive" sizes each layer\'s steps by its recent gradients, so that the '
+        "rate is relative to the size of the initial weights.",
     )
     learning_rate: str = parameter(
         "cosine",
@@ -99,7 +101,8 @@ class _MLP(Estimator):
     max_iter: int | str = parameter(
         "auto",
         rules.AUTO | rules.integer(1),
-        'The epochs of the schedule. "auto" is enough for 3,000 batches, within 10 to 200.',
+        'The epochs of the schedule. "auto" is enough for 3,000 batches, within 10 '
+        "to 200.",
     )
     shuffle: bool = parameter(True, rules.BOOL, "Shuffle the rows in each epoch.")
     tol: float = parameter(
@@ -110,7 +113,8 @@ class _MLP(Estimator):
     n_iter_no_change: int = parameter(
         10,
         rules.integer(1),
-        "Stop after more epochs than this without progress, with early_stopping or a constant rate.",
+        "Stop after more epochs than this without progress, with early_stopping or a "
+        "constant rate.",
     )
     early_stopping: bool = parameter(
         False,
@@ -140,6 +144,13 @@ class _MLP(Estimator):
     classes_ : ndarray
         The labels of a classifier.
     """
+
+    coefs_: list[Array]
+    intercepts_: list[Array]
+    t_: int
+    validation_scores_: list[float] | None
+    best_validation_score_: float | None
+    _state_: dict[str, Any]
 
     def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
         """Train the network on dense or sparse X."""
@@ -208,14 +219,15 @@ class _MLP(Estimator):
                 pairwise(widths)
             ):
                 raise ValueError(
-                    "warm_start and partial_fit need the same layers and targets as before."
+                    "warm_start and partial_fit need the same layers and targets as "
+                    "before."
                 )
             self.n_outputs_, self.out_activation_, self.n_layers_ = (
                 n_outputs,
                 output,
                 len(widths),
             )
-            seed = validation.make_rng(self.random_state).integers(2**31)
+            seed = int(validation.make_rng(self.random_state).integers(2**31))
             rng = np.random.default_rng((seed, 0 if reset else self.t_))
             if reset:
                 self.t_, self.n_iter_, self.loss_curve_ = 0, 0, list[float]()
@@ -251,9 +263,15 @@ class _MLP(Estimator):
         stream = BatchStream(data, (large, small), self.probability, self.shuffle, rng)
         network = Network(self.activation, self.out_activation_)
         settings = Settings(
-            network, self.blocks == "layers", self.sampling == "block", self.metric == "adaptive", self.spectral_norm,
-            float(self.alpha) / stream.large, float(self.l1_penalty), float(self.group_penalty),
-        )  # fmt: skip
+            network,
+            self.blocks == "layers",
+            self.sampling == "block",
+            self.metric == "adaptive",
+            self.spectral_norm,
+            float(self.alpha) / stream.large,
+            float(self.l1_penalty),
+            float(self.group_penalty),
+        )
         trainer = Trainer(settings, layers, state)
         epochs = int(
             np.clip(_AUTO_BATCHES * stream.large / stream.rows.size, *_AUTO_EPOCHS)
@@ -349,7 +367,7 @@ def _initial_layers(
     activation: str,
     rng: np.random.Generator,
 ) -> tuple[list[Array], dict[str, Any]]:
-    """Draw Glorot's uniform weights, adjusted to large features and to the scale of y."""
+    """Draw Glorot's uniform weights, adjusted to large features and y's scale."""
     weights = data.weights / data.weights.sum()
     gain = (
         4.0 if activation == "logistic" else 1.0
@@ -402,7 +420,7 @@ class VRCCDMLPClassifier(Classifier, _MLP):
     def partial_fit(
         self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
     ) -> Self:
-        """Run one epoch on a chunk of a stream. The first call needs all ``classes``."""
+        """Run one epoch on a chunk of a stream. The first call needs ``classes``."""
         self._fit(X, y, sample_weight, streaming=True, classes=classes)
         return self
 
@@ -459,7 +477,7 @@ class VRCCDMLPRegressor(RegressorMixin, _MLP):
         return self
 
     def predict(self, X: Any) -> Array:
-        """Return the network's output, a column for each target if there are several."""
+        """Return the network's output, with a column for each of several targets."""
         margins = self._margins(X)
         return margins[:, 0] if self.n_outputs_ == 1 else margins
 

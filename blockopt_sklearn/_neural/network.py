@@ -11,7 +11,7 @@ from .._core.jit import Array
 
 @dataclass(frozen=True)
 class Network:
-    """The activation of the hidden layers, and "identity", "logistic" or "softmax" last."""
+    """The hidden activation, and the output's: identity, logistic or softmax."""
 
     activation: str
     output: str
@@ -59,7 +59,7 @@ class Network:
     def backward(
         self, layers: list[Array], inputs: Any, targets: Array, weights: Array
     ) -> tuple[float, list[tuple[Any, Array]]]:
-        """Return the loss and, for each layer, its input and the slopes of its output."""
+        """Return the loss, and each layer's input and slopes of its output."""
         values = self.forward(layers, inputs)
         loss, slopes = self.loss(values[-1], targets, weights)
         factors = [(values[-2], slopes)]

@@ -329,7 +329,7 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
 
     @property
     def coefs_paths_(self) -> Array:
-        """Every fit's coefficients. They are stored sparse, and written out on demand."""
+        """Every fit's coefficients. They are kept sparse until asked for."""
         check_is_fitted(self)
         n_outputs, n_features = self.coef_.shape
         shape = (len(self._models_), n_outputs, n_features + 1)

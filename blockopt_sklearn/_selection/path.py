@@ -82,7 +82,7 @@ def alpha_grid(model: LinearModel, data: Training, alphas: Any, eps: float) -> A
         return np.sort(np.asarray(alphas, dtype=np.float64))[::-1].copy()
     l1_ratio = max(model.l1_ratio, _LEAST_L1_RATIO)
     probe = object.__new__(type(model))
-    vars(probe).update(vars(model), l1_ratio=l1_ratio)
+    probe.__dict__.update(vars(model), l1_ratio=l1_ratio)
     problems = probe._problems(data, Matrix.wrap(data.X))[0]
     options = Options(tol=1e-12, max_iter=200)
     top = max(
@@ -198,7 +198,7 @@ def _trace(
                 f"alpha {len(rows)} of {grid.size}", fitted.copy
             ):
                 break
-        vars(model).update(fitted)
+        model.__dict__.update(fitted)
         reporter.finish(f"finished {len(rows)} alphas")
     warn_if_unconverged(model, [result for results in steps for result in results])
     if is_sparse:

@@ -71,7 +71,8 @@ class PathSearch(Estimator):
     one_standard_error: bool = parameter(
         False,
         rules.BOOL,
-        "Choose the strongest penalty whose mean score is within one standard error of the best.",
+        "Choose the strongest penalty whose mean score is within one standard error "
+        "of the best.",
     )
     n_jobs: int | None = N_JOBS
 
@@ -168,7 +169,7 @@ class PathSearch(Estimator):
                 "converged_",
                 "history_",
             ):
-                vars(self).pop(name, None)
+                self.__dict__.pop(name, None)
                 if hasattr(best, name):
                     setattr(self, name, getattr(best, name))
             self.l1_ratio_ = best.l1_ratio
@@ -214,7 +215,7 @@ class PathSearch(Estimator):
             ):
                 if abandoned.is_set():
                     break
-                vars(model).update(
+                model.__dict__.update(
                     model._coefficients(*stack_results(results), training)
                 )
                 path.scores.append(score(model))
@@ -240,7 +241,7 @@ class PathSearch(Estimator):
         self, model: LinearModel, strength: float, data: Training, workers: Workers
     ) -> LinearModel:
         total = 1.0 if self._per_weight else float(model._row_weights(data).sum())
-        vars(model).update(model._parameters_for(float(strength), total))
+        model.__dict__.update(model._parameters_for(float(strength), total))
         silent = Reporter(None, 0)
         model._finish(model._solve(data, workers, silent), data, silent)
         return model
@@ -253,7 +254,8 @@ class PathSearch(Estimator):
         if not get_config()["enable_metadata_routing"]:
             if unknown := sorted(set(params) - {"groups"}):
                 raise ValueError(
-                    f"fit got {unknown}, which need sklearn.set_config(enable_metadata_routing=True)."
+                    f"fit got {unknown}, which need "
+                    "sklearn.set_config(enable_metadata_routing=True)."
                 )
             return params, weights
         routed = process_routing(self, "fit", **weights, **params)
@@ -321,9 +323,9 @@ class _FoldScorer:
         def score(model: Any) -> float:
             if not self.direct:
                 scored = copy.copy(model)
-                vars(scored).pop("feature_names_in_", None)  # the fold is an array
+                scored.__dict__.pop("feature_names_in_", None)  # the fold is an array
                 if test.offset is not None:
-                    # A scorer knows nothing of offsets, so the model carries the fold's.
+                    # A scorer knows nothing of offsets, so the model carries them.
                     scored.intercept_ = model.intercept_ + test.offset
                 return float(self.scorer(scored, test.X, self.labels[rows], **params))
             margins = test.X @ model.coef_.T + model.intercept_
@@ -346,11 +348,12 @@ def standard_errors(scores: Array) -> Array:
 
 
 def choose(scores: Array, one_standard_error: bool) -> tuple[int, int]:
-    """Return the chosen l1_ratio's and alpha's indices. Ties go to the stronger penalty."""
+    """Return the indices of l1_ratio and alpha. Ties go to the stronger penalty."""
     means = scores.mean(axis=2)
     if np.isnan(means).all():
         raise ValueError(
-            "Every cross-validation score is NaN; the folds may be too small for the scorer."
+            "Every cross-validation score is NaN; the folds may be too small for the "
+            "scorer."
         )
     best = np.nanmax(means)
     ratio, index = np.argwhere(means >= best - 1e-13 * abs(best))[0]

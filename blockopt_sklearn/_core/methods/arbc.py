@@ -6,7 +6,7 @@ forward-backward, and the solve with the cached factor for Douglas-Rachford.
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -110,7 +110,7 @@ class ARBCRun:
         )
         if wide:
             lines = design.columns
-            transposed = (
+            transposed: Any = (
                 lines.values.reshape(-1, side) if lines.dense else as_scipy(lines)
             )
             matrix = transposed.T @ transposed
@@ -190,8 +190,9 @@ class ARBCRun:
         )
         _steps(
             sub.design.columns, sub.loss.rows, sub.penalty, self.blocks, self.resolvent,
-            self.beta, order, self.psi / self.probabilities[order], thetas, etas, iterate,
-            np.empty((3, *iterate.parts.shape[1:])), np.empty_like(iterate.images),
+            self.beta, order, self.psi / self.probabilities[order], thetas, etas,
+            iterate, np.empty((3, *iterate.parts.shape[1:])),
+            np.empty_like(iterate.images),
         )  # fmt: skip
         self.steps_taken += order.size
 

@@ -127,9 +127,14 @@ class AVRBCDRun:
         n_powers = 1 if a1 == 0 else min(n_steps + 1, int(-70 / math.log(a1)) + 1)
         weights = self.sampler.weights / method.batch_size
         epoch = _Epoch(
-            step, gamma, reach - gamma, np.append(a1 ** np.arange(n_powers), 0.0), gradient,
-            self.snapshot.terms.slopes * (sub.loss.inverse_weights * weights), weights,
-        )  # fmt: skip
+            step,
+            gamma,
+            reach - gamma,
+            np.append(a1 ** np.arange(n_powers), 0.0),
+            gradient,
+            self.snapshot.terms.slopes * (sub.loss.inverse_weights * weights),
+            weights,
+        )
         base = gamma * self.z + (1 - gamma) * anchor
         iterate = _Iterate(self.z, self.x - base, base, np.zeros(count, np.int64))
         chosen = int(self.rng.integers(1, n_steps + 1))
@@ -158,9 +163,9 @@ class AVRBCDRun:
             taken = active[order].nonzero()[0]
             rows = self.sampler.draw(taken.size * size, self.rng).reshape(-1, size)
             _steps(
-                sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty, self.blocks,
-                self.block_of, done + 1 + taken, order[taken], rows, epoch, iterate,
-                batch, scratch, np.empty_like(self.z),
+                sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty,
+                self.blocks, self.block_of, done + 1 + taken, order[taken], rows, epoch,
+                iterate, batch, scratch, np.empty_like(self.z),
             )  # fmt: skip
         ages = np.minimum(last - iterate.stamps, epoch.decay.size - 1)
         return iterate.base + iterate.xi * epoch.decay[ages][self.block_of]

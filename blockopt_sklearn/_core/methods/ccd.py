@@ -52,8 +52,8 @@ class CCDRun:
             method.selection, self.blocks.n_blocks, iterations, self.rng
         ):
             _visit_blocks(
-                sub.design.columns, sub.penalty, self.blocks, order, method.backtracking,
-                self.metric, coef, margins, scratch,
+                sub.design.columns, sub.penalty, self.blocks, order,
+                method.backtracking, self.metric, coef, margins, scratch,
             )  # fmt: skip
         self.passes += iterations * (1 + method.backtracking)
         return sub.at(coef)

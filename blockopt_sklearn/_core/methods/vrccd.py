@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..blocks import WORK_PER_CALL, Blocks, full_smoothness, make_blocks
-from ..jit import Array, kernel, unsigned
+from ..jit import Array, kernel, signed, unsigned
 from ..lines import Lines, line_dot, seek, span_add, span_dot
 from ..loss_kernels import Rows, loss_slopes
 from ..penalties import Penalty, prox
@@ -42,7 +42,7 @@ class _Draws(NamedTuple):
 
 
 class _Batch(NamedTuple):
-    """Work space. The first index of ``margins`` and ``slopes`` is this cycle, or the last."""
+    """Work space. ``margins`` and ``slopes`` hold this cycle, then the last."""
 
     loss: Rows
     rows: Array
@@ -111,7 +111,7 @@ class VRCCDRun:
         return self.sub.at(coef)
 
     def draw(self, count: int) -> _Draws:
-        """Toss the coins and draw the rows of some batches. No rows means all of them."""
+        """Toss the coins and draw the rows of some batches. No rows means all."""
         n_rows = self.sub.design.n_rows
         large = self.rng.random(count) < self.probability
         sizes = np.where(large, self.large if self.large < n_rows else 0, self.small)
@@ -182,14 +182,14 @@ def _cycles(
 ) -> None:
     """Run cycles. ``lagged`` is the last cycle's point at the same block position."""
     n_blocks, n_outputs = blocks.units.size - 1, coef.shape[0]
-    turn, size, large = np.int64(0), 0, False
+    turn, size, large = signed(0), 0, False
     while turn < draws.large.size:
         for block in range(n_blocks):
             low, high = blocks.columns[block], blocks.columns[block + 1]
             if per_block or block == 0:
                 size = _load_batch(
                     lines, loss, offsets, draws, turn, low, coef, lagged, batch
-                )  # type: ignore[arg-type]
+                )
                 large = draws.large[turn]
                 turn += 1
             n_points = 1 if large else 2

@@ -9,6 +9,9 @@ from ...jit import Array, inline, kernel, unsigned
 from ...lines import Lines, line_add, line_dot
 from ...loss_kernels import Rows
 from ...problem import Point, Problem, Subproblem
+from .newton import NewtonRun
+
+_MOST_EPOCHS = 25
 
 
 def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
@@ -48,8 +51,22 @@ class DualAscentRun:
         self.norms = np.full(sub.design.n_rows, -1.0)
         self.weights = np.zeros(sub.design.n_features)
         self.intercept = np.zeros(2)
+        self.newton: NewtonRun | None = None
 
     def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+        if self.newton is None:
+            reached = self._ascend(point, reduction)
+            if reached.objective < point.objective and self.passes < _MOST_EPOCHS:
+                return reached
+            # The problem is harder than its row norms suggested.
+            point = min(point, reached, key=lambda candidate: candidate.objective)
+            self.newton = NewtonRun(self.sub)
+            self.newton.passes = self.passes
+        point = self.newton.advance(point, iterations, reduction)
+        self.passes = self.newton.passes
+        return point
+
+    def _ascend(self, point: Point, reduction: float) -> Point:
         sub, design = self.sub, self.sub.design
         lines, ridge = design.source.lines, sub.penalty.l2
         if not self.passes and design.intercept:

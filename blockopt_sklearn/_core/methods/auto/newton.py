@@ -7,7 +7,7 @@ from ...certificate import scores_of
 from ...gram import gram_cost
 from ...hessian import Coordinates, loss_hessian
 from ...jit import Array
-from ...penalties import penalty_value
+from ...penalties import penalty_value, used_columns
 from ...problem import Point, Subproblem
 from .conjugate_gradient import newton_direction
 from .model import ColumnModel, GramModel, flat_penalty
@@ -29,7 +29,7 @@ class NewtonRun:
             0.1 if sub.loss.kind in (kinds.HUBER, kinds.SQUARED_HINGE) else 1e-14
         )
         self.rough_steps = 0
-        #: The passes that solving one model without its Gram matrix is expected to take.
+        #: The passes expected for solving one model without its Gram matrix.
         self.sweeps = sub.design.memo.get("sweeps", 25.0)
 
     def advance(self, point: Point, iterations: int, reduction: float) -> Point:
@@ -57,7 +57,7 @@ class NewtonRun:
         if small or not penalty.sparsifies:
             return np.ones(coef.shape, bool)
         if penalty.group > 0:
-            units = penalty.units_with(coef.any(axis=0)) | (
+            units = penalty.units_with(used_columns(coef)) | (
                 scores_of(penalty, gradient) > 0.9
             )
             columns = np.repeat(
@@ -70,10 +70,10 @@ class NewtonRun:
         bounded = excess[:, : penalty.n_positive]
         bounded[gradient[:, : penalty.n_positive] > 0] = -1.0
         # Far from the optimum most violators never enter; the worst go first.
-        room = max(_ALWAYS_GRAM, 30 * len(coef), np.count_nonzero(mask))
+        room = max(_ALWAYS_GRAM, 30 * len(coef), int(mask.sum()))
         least = 0.0
         if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
-            least = np.partition(excess, -room, axis=None)[-room]
+            least = float(np.partition(excess, -room, axis=None)[-room])
         return mask | (excess >= least)
 
     def _prefers_gram(self, size: int) -> bool:
@@ -103,7 +103,7 @@ class NewtonRun:
         # An inexact model is worth solving only roughly.
         reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.1), 0.3)
         step = np.zeros_like(point.coef)
-        if self._prefers_gram(np.count_nonzero(mask)):
+        if self._prefers_gram(int(mask.sum())):
             chosen, hessian, rough = self._hessian(curvature, mask)
             coef, penalty = point.coef[chosen], flat_penalty(sub.penalty, chosen)
             model = GramModel(hessian, gradient[chosen], penalty, coef, rough)
@@ -132,7 +132,7 @@ class NewtonRun:
     ) -> tuple[Coordinates, Array, bool]:
         """Return coordinates that cover the mask, their Hessian, and if it is rough."""
         design, loss = self.sub.design, self.sub.loss
-        work = design.n_rows * np.count_nonzero(mask) ** 2 / loss.n_outputs
+        work = design.n_rows * int(mask.sum()) ** 2 / loss.n_outputs
         # Needing many steps suggests that the rounding is what holds them back.
         patience = 5 if self.quadratic else 25
         rough = work > _ROUGH_FROM and self.rough_steps < patience
