@@ -81,6 +81,12 @@ def duality_gap(
     )
 
 
+def is_balanced(slopes: Array) -> bool:
+    """Tell whether each output's slopes sum to zero, up to rounding."""
+    totals = slopes.sum(axis=1)
+    return bool(np.dot(totals, totals) <= 1e-29 * slopes.size * np.vdot(slopes, slopes))
+
+
 def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
     """Return the slopes, made orthogonal to the free columns; None if that fails."""
     if point.dual is not None:
@@ -88,17 +94,17 @@ def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
     slopes, free = point.terms.slopes, sub.free_columns
     if free.size == 0:
         return DualPoint(slopes, sub.gradient(point))
-    if free.size > 1 or not sub.design.intercept or len(slopes) > 1:
+    only_intercept = free.size == 1 and sub.design.intercept
+    if only_intercept and is_balanced(slopes):
+        return DualPoint(slopes, sub.gradient(point))
+    if not only_intercept or len(slopes) > 1:
         return _corrected_dual(sub, point, free, np.zeros_like(point.coef), None)
     # The usual case, an intercept alone, has a closed form.
-    total = slopes.sum()
-    if total * total <= 1e-30 * slopes.size * np.vdot(slopes, slopes):
-        return DualPoint(slopes, sub.gradient(point))
     room = sub.loss.dual_room(point.terms)
     mass = room.sum()
     if not mass > 0:
         return None
-    rows = slopes - room * (total / mass)
+    rows = slopes - room * (slopes.sum() / mass)
     products = sub.design.tdot(np.concatenate((slopes, rows)))
     point.gradient = products[:1]
     return DualPoint(rows, products[1:])

@@ -58,7 +58,7 @@ def compress(problem: Problem) -> tuple[Problem, Callable[[Result], Result]] | N
     )
 
     def restore(result: Result) -> Result:
-        return replace(result, intercept=mean - result.coef @ means)
+        return result._replace(intercept=mean - result.coef @ means)
 
     return replace(
         problem, matrix=Matrix.wrap(rows * count**0.5), loss=small, intercept=False

@@ -10,7 +10,15 @@ from typing import Any
 import numpy as np
 
 from .jit import Array, kernel, unsigned
-from .lines import Lines, dense_lines, sparse_lines, transpose
+from .lines import (
+    Lines,
+    dense_lines,
+    index_at,
+    line_dot,
+    sparse_lines,
+    transpose,
+    weighted_line_square,
+)
 from .matrix import Matrix
 
 # Copies up to this many values are held in float64 even for float32 data: it costs
@@ -95,7 +103,7 @@ class Design(ChangeOfVariables):
     def dot(self, coef: Array) -> Array:
         """Return the margins of ``coef``, a row for each output."""
         weights, intercepts = self.to_original(coef)
-        if weights.any():
+        if np.count_nonzero(weights):
             margins = self.source.dot(weights)
         else:
             margins = np.zeros((len(coef), self.n_rows))
@@ -135,6 +143,18 @@ class Design(ChangeOfVariables):
             return dense_lines(self._write_dense(by_rows=True))
         return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
 
+    @cached_property
+    def row_norms(self) -> Array:
+        """Roughly, each row's squared norm."""
+        shift, scale = self.transform
+        norms = np.full(self.n_rows, np.square(shift * scale).sum())
+        source, squares = self.source, scale * scale
+        _add_row_norms(
+            source.lines, source.by_rows, squares, 2 * shift * squares, norms
+        )
+        norms = np.abs(norms)
+        return norms + (0.1 * norms.mean() + self.intercept)
+
     @property
     def _dtype(self) -> np.dtype:
         small = self.n_values <= _PROMOTED_VALUES
@@ -167,6 +187,22 @@ class Design(ChangeOfVariables):
             values[starts[-2] :] = 1.0
             indices[starts[-2] :] = np.arange(self.n_rows)
         return sparse_lines(values, indices, starts, self.n_rows)
+
+
+@kernel
+def _add_row_norms(
+    lines: Lines, by_rows: bool, squares: Array, cross: Array, norms: Array
+) -> None:
+    for line in range(lines.starts.size - 1):
+        if by_rows:
+            norms[line] += weighted_line_square(lines, line, squares)
+            norms[line] -= line_dot(lines, line, cross)
+            continue
+        for p in range(lines.starts[line], lines.starts[line + 1]):
+            value = lines.values[p]
+            norms[index_at(lines, line, p)] += value * (
+                value * squares[line] - cross[line]
+            )
 
 
 @kernel

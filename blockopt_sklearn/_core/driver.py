@@ -14,6 +14,7 @@ import numpy as np
 from . import certificate
 from .certificate import DualPoint
 from .jit import Array
+from .loss_kernels import SQUARED
 from .methods.base import Context, Method, Run
 from .penalties import Penalty, used_columns
 from .problem import Point, Problem, Subproblem
@@ -23,6 +24,7 @@ from .working_set import WorkingSet, choose_units, worth_restricting
 _ROUNDING = 4 * float(np.finfo(float).eps)
 _POLISH_AFTER = 500  # epochs
 _MOST_FAILURES = 10
+_EXTRAPOLATE_FROM = 200  # coefficients; fewer are solved exactly from anywhere
 _UNUSED_RNG = np.random.default_rng(0)  # for the default solver, which draws nothing
 
 
@@ -93,22 +95,31 @@ class Driver:
         #: The units' scores at alpha = 1, from the last check of the whole problem.
         self._scores: Array | None = None
         self._reuse_scores = False
+        #: The last two alphas of a path, with their coefficients and intercepts.
+        self._solved: list[tuple[float, Array, Array]] = []
         self._caution = 1.0
         self._refines, self._n_iter = False, 0
+        #: The largest unweighted value in a dual point that has given a bound.
+        self.largest_slope = 0.0
 
     def solve(self, alpha: float) -> Result:
         """Minimise the objective at one alpha."""
         self._begin(alpha)
         state = self._first_state()
         failures, lowest = 0, (math.inf, math.inf)
+        # On a path, an alpha close to the last would otherwise repeat its solution.
+        must_move = self._state is not None
         while True:
             error = self._check_whole(state)
+            must_move &= error > self._noise and error > 1e-8 * self._gap_scale
             if self._refines and error <= self._noise:
                 state, self._refines = self._refine(state), False
                 continue
             self._record(state)
-            if (status := self._verdict(state, error, failures)) is not None:
+            status = self._verdict(state, error, failures)
+            if status and not (must_move and status is Status.CONVERGED):
                 break
+            must_move = False
             state, grown = self._next_state(state)
             state = self._run_round(state, error, grown)
             gained = (
@@ -117,10 +128,11 @@ class Driver:
             )
             failures = 0 if gained else failures + 1
             lowest = min(lowest[0], state.point.objective), min(lowest[1], error)
-        self._state = state
+        self._state, model = state, state.model()
+        self._solved = [*self._solved[-1:], (alpha, *model)]
         gap = error if self._has_gap else math.nan
         return Result(
-            *state.model(),
+            *model,
             status,
             state.point.objective,
             gap,
@@ -195,12 +207,34 @@ class Driver:
                 )
             return self._enter(WorkingSet(self.problem, units), coef, intercept, None)
         # Along a path, the design and all that was computed on it carry over.
-        sub = replace(last.sub, penalty=last.sub.penalty.as_strong_as(self._penalty))
+        sub = last.sub.with_penalty(last.sub.penalty.as_strong_as(self._penalty))
         point = sub.at(last.point.coef, last.point.margins)
         point.gradient = last.point.gradient
+        point = self._extrapolated(last.working, sub, point)
         state = _State(last.working, sub, point)
         self._reuse_scores = last.dual is not None and self._scores is not None
         return self._certify(state, last.dual)
+
+    def _extrapolated(
+        self, working: WorkingSet, sub: Subproblem, point: Point
+    ) -> Point:
+        """Continue the line through the last two solutions, where that is better."""
+        if len(self._solved) < 2 or np.count_nonzero(point.coef) < _EXTRAPOLATE_FROM:
+            return point
+        (alpha_0, coef_0, intercept_0), (alpha_1, _, _) = self._solved
+        if not alpha_0 > alpha_1 > self._alpha:
+            return point
+        earlier = sub.design.from_original(coef_0[:, working.columns], intercept_0)
+        ratio = (alpha_1 - self._alpha) / (alpha_0 - alpha_1)
+        coef = point.coef + ratio * (point.coef - earlier)
+        features = slice(sub.design.n_features)
+        coef[:, features] *= coef[:, features] * point.coef[:, features] > 0
+        trial = sub.at(coef)
+        if self.problem.intercept and sub.loss.kind == SQUARED:
+            shift = trial.terms.slopes.sum()
+            coef[:, -1] -= shift
+            trial = sub.at(coef, trial.margins - shift)
+        return trial if trial.objective < point.objective else point
 
     def _enter(
         self, working: WorkingSet, coef: Array, intercept: Array, last: Point | None
@@ -222,7 +256,18 @@ class Driver:
         point = sub.at(inner, None if last is None else last.margins)
         if last is None and not point.objective < math.inf:
             raise ValueError("The objective overflows at the start; rescale the data.")
-        return self._certify(_State(working, sub, point))
+        if (
+            weights is None
+            and self._has_gap
+            and not (self.method.first_order or inner.any())
+        ):
+            # Dual ascent needs no gradient, so start from the dual point zero.
+            point.dual = np.zeros_like(point.margins), np.zeros_like(inner)
+        state = _State(working, sub, point)
+        # A Newton step is always worth taking on a new set, whatever its error.
+        return (
+            self._certify(state) if last is None or self.method.first_order else state
+        )
 
     @property
     def _follows_curvature(self) -> bool:
@@ -250,6 +295,9 @@ class Driver:
         state.error = min(state.error, max(point.objective - self._saturated, 0.0))
         dual = dual or certificate.dual_point(sub, point)
         if dual is not None:
+            if not sub.design.source.dense:
+                slopes = np.abs(dual.rows * sub.loss.inverse_weights)
+                self.largest_slope = max(self.largest_slope, float(slopes.max()))
             conjugates = certificate.penalty_conjugates(sub.penalty, dual.gradient)
             gap = certificate.duality_gap(sub, point, dual, conjugates)
             if state.dual is None or gap < state.error:
@@ -377,13 +425,14 @@ class Driver:
         goal, limit = self._target, self.options.max_iter
         if method.first_order and (self._follows_curvature or method.restarts):
             goal, limit = max(goal, 0.1 * whole_error), max(100, self._n_iter)
-        elif grown and not start.working.complete:
-            goal = max(goal, 0.1 * min(whole_error, start.error))
+        elif grown and not (start.working.complete or self._solved):
+            # On a path the set is probably right; here it may be far from it.
+            goal = max(goal, 0.2 * min(whole_error, start.error))
         best = state = start
         done, idle, lowest_error, counted = 0, 0, start.error, 0.0
         while True:
             count = min(self._stride(sub, done), self.options.max_iter - self._n_iter)
-            reduction = goal / max(state.error, goal)
+            reduction = goal / max(min(state.error, whole_error), goal)
             point = self._advance(run, state.point, count, reduction)
             done, self._n_iter = done + count, self._n_iter + count
             share = sub.design.n_values / max(self.problem.matrix.n_values, 1)

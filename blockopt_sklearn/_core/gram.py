@@ -1,5 +1,7 @@
 """Weighted Gram matrices of a design's columns."""
 
+from collections.abc import Callable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -30,7 +32,7 @@ def gram(
     ``columns`` ascend. Rows of weight zero cost nothing. With float32 a dense
     product is twice as fast, and good to about six digits.
     """
-    rows = weights.nonzero()[0]
+    rows = (weights != 0).nonzero()[0]
     size = columns.size
     if rows.size == 0:
         return np.zeros((size, size))
@@ -38,16 +40,77 @@ def gram(
         work = rows.size * size * (1 + size / 24)
         product = _dense_gram
     else:
-        work = design.rows.values.size * (1 + design.n_values / design.n_rows) * 4
+        row_size = design.n_values / design.n_rows
+        work = rows.size * row_size * (1 + row_size) * 4
+        if not _reads_raw_rows(design):
+            _ = design.rows  # written once, before the threads ask for it
         product = _sparse_gram
-    # The parts depend on the problem alone, so the sum rounds the same on any threads.
-    parts = min(_MOST_PARTS, int(work / (_WORK_PER_PART + 100 * size * size)))
-    if parts <= 1:
-        return product(design, weights, rows, columns, dtype)
-    pieces = design.source.workers.map(
-        lambda span: product(design, weights, rows[slice(*span)], columns, dtype),
-        even_spans(rows.size, parts),
+    return _sum_over_rows(
+        design,
+        rows,
+        work,
+        size,
+        lambda part: product(design, weights, part, columns, dtype),
     )
+
+
+def dense_multinomial_gram(
+    design: Design, factors: Array, outputs: Array, columns: Array, dtype: Any
+) -> Array:
+    """Return the Gram matrix of the columns, each times its output's row factors.
+
+    ``factors[0]`` apply within an output. ``factors[1]`` apply between two, and
+    those products are negated.
+    """
+    size, order = columns.size, np.argsort(outputs, kind="stable")
+    outputs, columns = outputs[order].astype(np.uint32), columns[order]
+    edges = np.unique(np.append(np.searchsorted(outputs, outputs), size))
+    shift, scale = (np.append(part, 0.0)[columns] for part in design.transform)
+    ones = (columns == design.n_features).astype(float)
+    features = np.minimum(columns, design.n_features - 1).astype(np.uint32)
+    largest = factors.max()
+    # Factors near one, or else zero, keep float32 away from slow denormal numbers.
+    factors = np.where(factors > 1e-15 * largest, factors / largest, 0.0)
+    lines, by_rows = design.source.lines, design.source.by_rows
+
+    def product(rows: Array) -> Array:
+        height = max(_STRIP_VALUES // size, size)
+        buffer = np.empty((2, min(height, rows.size), size), dtype)
+        total = np.zeros((size, size))
+        for first in range(0, rows.size, height):
+            chosen = rows[first : first + height]
+            _write_two_strips(
+                lines, by_rows, chosen, factors, outputs, features, shift, scale, ones,
+                buffer,
+            )  # fmt: skip
+            within, between = buffer[:, : chosen.size]
+            block = np.dot(between.T, between)
+            for low, high in pairwise(edges):
+                own = within[:, low:high]
+                block[low:high, low:high] = -(own.T @ own)
+            total -= block
+        return total
+
+    rows = factors[0].any(axis=0).nonzero()[0]
+    total = _sum_over_rows(design, rows, rows.size * size**2 / 24, size, product)
+    total *= largest**2
+    inverse = np.argsort(order)
+    return total.take(inverse, axis=0).take(inverse, axis=1)
+
+
+def _sum_over_rows(
+    design: Design,
+    rows: Array,
+    work: float,
+    size: int,
+    product: Callable[[Array], Array],
+) -> Array:
+    # The parts depend on the problem alone, so the sum rounds the same on any threads.
+    parts = min(_MOST_PARTS, 2 * int(work / (_WORK_PER_PART + 80 * size * size)))
+    if parts <= 1:
+        return product(rows)
+    spans = even_spans(rows.size, parts)
+    pieces = design.source.workers.map(lambda span: product(rows[slice(*span)]), spans)
     total = next(pieces)
     for piece in pieces:
         total += piece
@@ -82,13 +145,31 @@ def _dense_gram(
 def _sparse_gram(
     design: Design, weights: Array, rows: Array, columns: Array, dtype: Any
 ) -> Array:
-    size = columns.size
-    position = np.full(design.n_columns, size, np.uint32)
-    position[columns] = np.arange(size)
-    total = np.zeros((size, size))
-    places, values = np.empty(size + 1, np.uint32), np.empty(size + 1)
-    _add_row_products(design.rows, weights, rows, position, places, values, total)
-    return total
+    """Multiply out the caller's own rows where that is safe, then centre and scale."""
+    size, raw = columns.size, _reads_raw_rows(design)
+    features = columns[columns < design.n_features] if raw else columns
+    count = features.size
+    position = np.full(design.n_columns, count, np.uint32)
+    position[features] = np.arange(count)
+    total = np.zeros((count + raw, count + raw))
+    places, values = np.empty(count + 1, np.uint32), np.empty(count + 1)
+    lines = design.source.lines if raw else design.rows
+    _add_row_products(lines, weights, rows, position, raw, places, values, total)
+    if not raw:
+        return total
+    shift, scale = (np.append(part[features], 0.0) for part in design.transform)
+    scale[-1] = 1.0
+    if shift.any():
+        total -= np.outer(shift, total[-1])
+        total -= np.outer(total[:, -1], shift)
+    total *= scale
+    total *= scale[:, None]
+    return np.ascontiguousarray(total[:size, :size])
+
+
+def _reads_raw_rows(design: Design) -> bool:
+    shift, scale = design.transform
+    return design.source.by_rows and bool(np.abs(shift * scale).max(initial=0) < 10)
 
 
 @kernel
@@ -107,11 +188,39 @@ def _write_strip(
     for r in range(rows.size):
         base = unsigned(rows[r] * lines.length if by_rows else rows[r])
         root, out = roots[r], strip[r]
-        for j in range(unsigned(features.size)):
-            value = lines.values[base + stride * features[j]]
-            out[j] = (value - shift[j]) * (scale[j] * root)
+        if by_rows and features.size == lines.length:  # this loop vectorises
+            for j in range(unsigned(features.size)):
+                out[j] = (lines.values[base + j] - shift[j]) * (scale[j] * root)
+        else:
+            for j in range(unsigned(features.size)):
+                value = lines.values[base + stride * features[j]]
+                out[j] = (value - shift[j]) * (scale[j] * root)
         if features.size < out.size:
             out[features.size] = root
+
+
+@kernel
+def _write_two_strips(
+    lines: Lines,
+    by_rows: bool,
+    rows: Array,
+    factors: Array,
+    outputs: Array,
+    features: Array,
+    shift: Array,
+    scale: Array,
+    ones: Array,
+    strips: Array,
+) -> None:
+    stride = unsigned(1 if by_rows else lines.length)
+    for r in range(rows.size):
+        row = unsigned(rows[r])
+        base = row * unsigned(lines.length) if by_rows else row
+        for c in range(unsigned(features.size)):
+            value = lines.values[base + stride * features[c]]
+            value = (value - shift[c]) * scale[c] + ones[c]
+            strips[0, r, c] = value * factors[0, outputs[c], row]
+            strips[1, r, c] = value * factors[1, outputs[c], row]
 
 
 @kernel
@@ -120,21 +229,24 @@ def _add_row_products(
     weights: Array,
     rows: Array,
     position: Array,
+    with_one: bool,
     places: Array,
     values: Array,
     total: Array,
 ) -> None:
-    size = total.shape[0]
+    size = total.shape[0] - with_one
     for row in rows:
         count = unsigned(0)
         for p in range(unsigned(lines.starts[row]), unsigned(lines.starts[row + 1])):
             place = position[lines.indices[p]]
             places[count], values[count] = place, lines.values[p]
             count += unsigned(place < size)
+        places[count], values[count] = size, 1.0
+        count += unsigned(with_one)
         for a in range(count):
             out, factor = total[places[a]], weights[row] * values[a]
             for b in range(a, count):
                 out[places[b]] += factor * values[b]
-    for i in range(size):
+    for i in range(total.shape[0]):
         for j in range(i):
             total[i, j] = total[j, i]

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .design import Design
-from .gram import gram
+from .gram import dense_multinomial_gram, gram
 from .jit import Array
 from .losses import Loss
 
@@ -37,31 +37,34 @@ def loss_hessian(
     curvature: Array,
     chosen: Coordinates,
     rough: bool = False,
+    factors: Array | None = None,
 ) -> Array:
     """Return the Hessian on the chosen coefficients.
 
-    A ``rough`` one is computed in float32 and couples two classes only through the
-    rows where both are likely. It stays positive semidefinite.
+    A ``rough`` one is computed in float32, if dense. ``factors`` reweight the rows.
     """
     dtype: Any = np.float32 if rough else np.float64
     if loss.n_outputs == 1:
-        return gram(design, curvature[0], chosen.columns, dtype)
+        weights = curvature[0] if factors is None else curvature[0] * factors
+        return gram(design, weights, chosen.columns, dtype)
     shares = curvature * loss.inverse_weights
+    curvature = curvature if factors is None else curvature * factors
     if design.intercept and chosen.columns[0] == design.n_features:
         return (np.diag(curvature.sum(axis=1)) - curvature @ shares.T)[
             np.ix_(chosen.outputs, chosen.outputs)
         ]
+    variances = np.maximum(curvature * (1.0 - shares), 0.0)
+    if design.source.dense and variances.any():
+        roots = np.sqrt(np.stack((variances, curvature * shares)))
+        return dense_multinomial_gram(design, roots, *chosen, dtype)
     hessian = np.zeros((chosen.columns.size,) * 2)
     places = [(chosen.outputs == k).nonzero()[0] for k in range(loss.n_outputs)]
     present = [k for k, place in enumerate(places) if place.size]
-    variances = np.maximum(curvature * (1.0 - shares), 0.0)
     for k in present:
         block = gram(design, variances[k], chosen.columns[places[k]], dtype)
         hessian[np.ix_(places[k], places[k])] = block
-    negligible = 0.02 * variances.mean() if rough else 0.0
     for k, other in combinations(present, 2):
         coupling = curvature[k] * shares[other]
-        coupling[coupling <= negligible] = 0.0
         left, right = chosen.columns[places[k]], chosen.columns[places[other]]
         union = np.union1d(left, right)
         block = gram(design, coupling, union, dtype)

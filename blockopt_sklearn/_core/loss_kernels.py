@@ -116,6 +116,12 @@ def loss_terms(rows: Rows, margins: Array, slopes: Array, curvature: Array) -> f
             value, slope, bend = _logistic(targets[i], margins[0, i])
             total += weights[i] * value
             slopes[0, i], curvature[0, i] = weights[i] * slope, weights[i] * bend
+    elif rows.kind == POISSON:
+        for i in range(unsigned(targets.size)):
+            mean = exp(margins[0, i])
+            total += weights[i] * (mean - targets[i] * margins[0, i])
+            slopes[0, i] = weights[i] * (mean - targets[i])
+            curvature[0, i] = weights[i] * mean
     else:
         for i in range(unsigned(targets.size)):
             value, slope, bend = _other(

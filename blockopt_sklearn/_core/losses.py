@@ -13,6 +13,7 @@ from scipy.optimize import brentq
 from . import loss_kernels as kinds
 from .jit import Array
 from .loss_kernels import Rows, loss_terms
+from .vectormath import x_log_x
 
 _TINY = 1e-300
 
@@ -86,6 +87,18 @@ class Loss:
         """Return each row's weighted curvature, as a guide for first-order steps."""
         return terms.curvature[0]
 
+    def largest_variance(self, shares: Array) -> Array:
+        """Return each row's largest weighted p (1 - p), from weighted probabilities."""
+        variances = shares * (1.0 - shares * self.inverse_weights)
+        return np.maximum(variances.max(axis=0), 0.0)
+
+    def slope_reach(self, intercept: bool) -> float:
+        """Return a guess at the largest unweighted slope that a fit will meet."""
+        if self.needs_overlap:
+            return 1.0 + 1e-9  # a probability
+        centre = self._mean() if intercept else 0.0
+        return 3.0 * float(np.abs(self.targets - centre).max())
+
     def separates(self, margins: Array) -> bool:
         """Tell whether every row of positive weight is classified correctly."""
         return bool(((self.targets * margins[0] > 0) | (self.weights == 0)).all())
@@ -102,7 +115,9 @@ class Loss:
 
 
 def _x_log_x(x: Array) -> Array:
-    return x * np.log(np.maximum(x, _TINY))
+    out = np.empty(x.shape)
+    x_log_x(x.ravel(), out.reshape(-1))
+    return out
 
 
 class Squared(Loss):
@@ -138,7 +153,7 @@ class Logistic(Loss):
         wrong = -self.targets * slope
         if wrong.min() < -1e-14 or wrong.max() > 1 + 1e-14:
             return None
-        return _x_log_x(np.abs(wrong)) + _x_log_x(np.abs(1 - wrong))
+        return _x_log_x(wrong) + _x_log_x(1 - wrong)
 
 
 class Multinomial(Loss):
@@ -160,12 +175,10 @@ class Multinomial(Loss):
     def conjugate(self, slope: Array) -> Array | None:
         probabilities = slope.copy()
         probabilities[self._own_class] += 1.0
-        return None if probabilities.min() < -1e-14 else _x_log_x(np.abs(probabilities))
+        return None if probabilities.min() < -1e-14 else _x_log_x(probabilities)
 
     def local_smoothness(self, terms: Terms) -> Array:
-        shares = terms.curvature
-        variances = shares * (1.0 - shares * self.inverse_weights)
-        return 2.0 * np.maximum(variances.max(axis=0), 0.0)
+        return 2.0 * self.largest_variance(terms.curvature)
 
     def separates(self, margins: Array) -> bool:
         rivals = (margins >= margins[self._own_class]).sum(axis=0) - 1
@@ -194,7 +207,7 @@ class Poisson(Loss):
         mean = slope + self.targets
         if (mean < -1e-14 * self.targets).any():
             return None
-        return _x_log_x(np.abs(mean)) - mean
+        return _x_log_x(mean) - mean
 
 
 class _MarginLoss(Loss):

@@ -1,10 +1,12 @@
 """The caller's matrix, dense or sparse, read in place and never changed."""
 
+import math
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .gather import copy_lines, filter_rows
 from .jit import Array, inline, kernel, unsigned
 from .lines import (
     Lines,
@@ -130,37 +132,26 @@ class Matrix:
             lines = dense_lines(array.take(columns, axis=int(self.by_rows)))
             return Matrix(lines, self.by_rows, self.workers)
         if self.by_rows and columns.size:
-            taken = Matrix(self._filter_rows(columns), True, self.workers)
+            taken = Matrix(filter_rows(self.lines, columns), True, self.workers)
             # Lines must stay sorted, and a transposition sorts them.
             return taken if (np.diff(columns) > 0).all() else taken.by_columns()
-        starts = np.zeros(columns.size + 1, np.int64)
-        np.cumsum(
-            self.lines.starts[columns + 1] - self.lines.starts[columns], out=starts[1:]
-        )
-        values = np.empty(starts[-1], self.lines.values.dtype)
-        indices = np.empty(starts[-1], np.uint32)
-        if columns.size:
-            _copy_lines(self.lines, columns, values, indices)
-        lines = sparse_lines(values, indices, starts, self.n_rows)
-        return Matrix(lines, False, self.workers)
+        return Matrix(copy_lines(self.lines, columns, self.n_rows), False, self.workers)
 
-    def _filter_rows(self, columns: Array) -> Lines:
-        """Keep, in every sparse row, the values in the given columns."""
-        # A bitmap stays in cache where an array of positions would not.
-        chosen = np.zeros(self.n_columns, bool)
-        chosen[columns] = True
-        bitmap = np.packbits(chosen, bitorder="little")
-        position = np.empty(self.n_columns, np.uint32)
-        position[columns] = np.arange(columns.size)
-        # Pages of these buffers that are never written take no memory.
-        values = np.empty(self.n_values, self.lines.values.dtype)
-        indices = np.empty(self.n_values, np.uint32)
-        kept = np.empty(int(np.diff(self.lines.starts).max()) + 1, np.uint32)
-        starts = np.zeros(self.n_rows + 1, np.int64)
-        _filter_lines(self.lines, bitmap, position, kept, values, indices, starts)
-        values.resize(starts[-1], refcheck=False)
-        indices.resize(starts[-1], refcheck=False)
-        return sparse_lines(values, indices, starts, columns.size)
+    def absolute_sums(self, weights: Array) -> Array:
+        """Return an upper bound on each sparse column's weighted absolute sum."""
+        # float32 keeps the sums of a wide matrix in cache.
+        sample = self.lines.values[:: 1 + self.n_values // 1000]
+        unit = float(np.abs(sample).max(initial=1e-100)) * weights.max()
+        sums = np.zeros(self.n_columns, np.float32)
+        self.workers.split(
+            lambda low, high: _absolute_sums(
+                self.lines, self.by_rows, low, high, weights / unit, sums
+            ),
+            self.n_columns,
+            self.n_values,
+        )
+        rounding = math.exp(min(1.2e-7 * self.n_rows, 50))
+        return np.multiply(sums, unit * rounding, dtype=np.float64)
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
         """Return each column's mean and variance under weights that sum to one.
@@ -226,40 +217,20 @@ def _combine_lines(
 
 
 @kernel
-def _copy_lines(lines: Lines, chosen: Array, values: Array, indices: Array) -> None:
-    count = unsigned(0)
-    for line in chosen:
-        for p in range(unsigned(lines.starts[line]), unsigned(lines.starts[line + 1])):
-            values[count] = lines.values[p]
-            indices[count] = lines.indices[p]
-            count += unsigned(1)
-
-
-@kernel
-def _filter_lines(
-    lines: Lines,
-    bitmap: Array,
-    position: Array,
-    kept: Array,
-    values: Array,
-    indices: Array,
-    starts: Array,
+def _absolute_sums(
+    lines: Lines, by_rows: bool, low: int, high: int, weights: Array, sums: Array
 ) -> None:
-    count = unsigned(0)
-    for line in range(starts.size - 1):
-        start = unsigned(lines.starts[line])
-        n_kept = unsigned(0)
-        # No branch here: it would be mispredicted all the time.
-        for offset in range(unsigned(lines.starts[line + 1]) - start):
-            index = unsigned(lines.indices[start + offset])
-            kept[n_kept] = offset
-            byte = unsigned(bitmap[index >> unsigned(3)])
-            n_kept += (byte >> (index & unsigned(7))) & unsigned(1)
-        for q in range(n_kept):
-            values[count + q] = lines.values[start + kept[q]]
-            indices[count + q] = position[lines.indices[start + kept[q]]]
-        count += n_kept
-        starts[line + 1] = count
+    # The small term makes up for underflow.
+    if by_rows:
+        for row in range(weights.size):
+            start, stop = _span_between(lines, row, low, high)
+            for p in range(unsigned(start), unsigned(stop)):
+                term = abs(lines.values[p]) * weights[row] + 1e-30
+                sums[lines.indices[p]] += np.float32(term)
+        return
+    for j in range(low, high):
+        for p in range(unsigned(lines.starts[j]), unsigned(lines.starts[j + 1])):
+            sums[j] += abs(lines.values[p]) * weights[lines.indices[p]] + 1e-30
 
 
 @kernel

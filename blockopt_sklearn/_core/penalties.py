@@ -241,11 +241,12 @@ def entry_scores(penalty: Penalty, gradient: Array, scores: Array) -> None:
     """
     if penalty.group == 0.0 and scores.size == gradient.shape[1]:
         for k in range(gradient.shape[0]):
-            for j in range(scores.size):
-                limit = penalty.l1 * penalty.weights[j]
-                score = (
-                    _pull(penalty, gradient[k, j], j) / limit if limit > 0.0 else 0.0
-                )
+            for j in range(unsigned(scores.size)):
+                limit = penalty.l1 * penalty.weights[j] * penalty.scale[j]
+                slope = gradient[k, j]
+                pull = -slope if j < unsigned(penalty.n_positive) else abs(slope)
+                score = pull / limit
+                score = score if (limit > 0.0) & (pull > 0.0) else 0.0
                 scores[j] = score if k == 0 or score > scores[j] else scores[j]
         return
     for unit in range(scores.size):

@@ -66,6 +66,9 @@ class Subproblem:
             coef, margins, terms, terms.value + penalty_value(self.penalty, coef)
         )
 
+    def with_penalty(self, penalty: Penalty) -> "Subproblem":
+        return Subproblem(self.design, self.loss, penalty, self.offset)
+
     def gradient(self, point: Point) -> Array:
         """Return the gradient of the loss."""
         if point.gradient is None:

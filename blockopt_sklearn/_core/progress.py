@@ -2,7 +2,6 @@
 
 import enum
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
 
 from .jit import Array
@@ -33,8 +32,7 @@ class Check(NamedTuple):
 Observer: TypeAlias = Callable[[Check, Callable[[], tuple[Array, Array]]], bool]
 
 
-@dataclass
-class Result:
+class Result(NamedTuple):
     """The best point found, and the evidence for it."""
 
     coef: Array

@@ -1,6 +1,6 @@
-"""exp and log1p in plain arithmetic, so that loops around them vectorise.
+"""exp and log in plain arithmetic, so that loops around them vectorise.
 
-numba's own call the C library one value at a time. Both of these are accurate to
+numba's own call the C library one value at a time. These are accurate to
 a few units in the last place.
 """
 
@@ -9,17 +9,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, types
+from numba import types
 
-from .jit import inline
+from .jit import Array, inline, intrinsic, kernel, unsigned
 
-intrinsic: Any = extending.intrinsic
-
-_LOG2_E = 1.0 / math.log(2.0)
+_LN2, _SQRT_2 = math.log(2.0), math.sqrt(2.0)
+_LOG2_E = 1.0 / _LN2
 _LN2_HIGH = 0.6931471803691238  # has 32 significant bits, so its multiples are exact
 _LN2_LOW = 1.9082149292705877e-10
 _EXP_SERIES = tuple(1.0 / math.factorial(k) for k in range(13, -1, -1))
-_ATANH_SERIES = tuple(2.0 / k for k in range(33, 0, -2))
+_ATANH_SERIES = tuple(2.0 / k for k in range(21, 0, -2))
 
 
 @intrinsic
@@ -28,6 +27,14 @@ def _float_from_bits(typing_context: Any, bits: Any) -> Any:
         return builder.bitcast(arguments[0], context.get_value_type(types.float64))
 
     return types.float64(types.int64), generate
+
+
+@intrinsic
+def _bits_of_float(typing_context: Any, value: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return builder.bitcast(arguments[0], context.get_value_type(types.int64))
+
+    return types.int64(types.float64), generate
 
 
 @intrinsic
@@ -58,13 +65,31 @@ def exp(x: float) -> float:
 
 
 @inline
-def log1p_unit(x: float) -> float:
-    """Return log(1 + x) for x in [0, 1]."""
-    ratio = x / (2.0 + x)
+def _twice_atanh(ratio: float) -> float:
+    """Return log((1 + r) / (1 - r)) for |r| up to 0.172."""
     # Squaring a tiny ratio would give a denormal, which is slow.
-    bounded = ratio if ratio > 1e-20 else 0.0
+    bounded = ratio if abs(ratio) > 1e-20 else 0.0
     square = bounded * bounded
     series = 0.0
     for coefficient in _ATANH_SERIES:
         series = _multiply_add(series, square, coefficient)
     return ratio * series
+
+
+@inline
+def log1p_unit(x: float) -> float:
+    """Return log(1 + x) for x in [0, 1]."""
+    shift = 1.0 if x > _SQRT_2 - 1.0 else 0.0
+    return _twice_atanh((x - shift) / (x + 2.0 + shift)) + shift * _LN2
+
+
+@kernel
+def x_log_x(values: Array, out: Array) -> None:
+    """Write |x| log |x|, which is zero at zero."""
+    for i in range(unsigned(values.size)):
+        x = abs(values[i])
+        x = x if x > 1e-300 else 0.0
+        power = (_bits_of_float(x * _SQRT_2) >> 52) - 1023
+        rest = x * _float_from_bits((1023 - power) << 52)
+        logarithm = _twice_atanh((rest - 1.0) / (rest + 1.0))
+        out[i] = x * _multiply_add(float(np.int32(power)), _LN2, logarithm)

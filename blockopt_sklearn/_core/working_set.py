@@ -58,7 +58,7 @@ def choose_units(problem: Problem, required: Array, scores: Array) -> Array | No
     """Return the required units and the highest scoring others; None for all."""
     n_units, n_columns = scores.size, problem.matrix.n_columns
     # Start wider where a pass over all the features costs much more than a sweep.
-    smallest = max(_SMALLEST, min(n_columns // 64, problem.matrix.n_rows // 16))
+    smallest = max(_SMALLEST, min(n_columns // 32, problem.matrix.n_rows // 4))
     room = max(smallest * n_units // n_columns, int((_GROWTH - 1) * required.size), 4)
     scores = scores.copy()
     scores[required] = 0.0

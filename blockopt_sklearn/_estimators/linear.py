@@ -1,7 +1,7 @@
 """The base of the linear estimators: data to problems, and results to attributes."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,15 +9,16 @@ from scipy import sparse
 from sklearn.base import RegressorMixin
 
 from .._core import losses
-from .._core.compression import compress
-from .._core.driver import Driver, Options
+from .._core.driver import Options
 from .._core.jit import Array
 from .._core.matrix import Matrix
 from .._core.memory import require_memory
 from .._core.methods.base import Method
+from .._core.paths import solve_path
 from .._core.penalties import Penalty, make_penalty
 from .._core.problem import Problem
 from .._core.progress import Check, Observer, Result, Status
+from .._core.screening import solve_screened
 from .._core.threads import Workers
 from . import validation
 from .base import Classifier, Estimator, with_callbacks
@@ -206,32 +207,22 @@ class LinearModel(LinearSettings, LinearPredictor):
         ]
         return problems, total
 
-    def _driver(
-        self,
-        problem: Problem,
-        rng: Any,
-        start: tuple[Array, Array] | None = None,
-        observer: Observer | None = None,
-    ) -> Driver:
+    def _options(self, observer: Observer | None = None) -> Options:
         working_set = bool(getattr(self, "working_set", True))
-        options = Options(float(self.tol), int(self.max_iter), working_set, observer)
-        return Driver(problem, self._method(), options, rng, start)
+        return Options(float(self.tol), int(self.max_iter), working_set, observer)
 
-    def _path_solver(
-        self, data: Training, workers: Workers, rng: Any, n_alphas: int
-    ) -> Callable[[float], list[Result]]:
-        """Return a function that fits one alpha after another."""
+    def _path(
+        self, data: Training, alphas: Array, workers: Workers, rng: Any
+    ) -> Iterator[Sequence[Result]]:
+        """Yield, for each alpha, the result of each problem."""
         matrix = Matrix.wrap(data.X, workers)
-        if n_alphas > 2 and not matrix.dense and self.l1_ratio > 0:
+        if alphas.size > 2 and not matrix.dense and self.l1_ratio > 0:
             matrix = matrix.by_columns()  # many working sets will be gathered
-        steps = []
-        for problem in self._problems(data, matrix)[0]:
-            compressed = (
-                n_alphas > 5 and not self._method().first_order and compress(problem)
-            )
-            problem, restore = compressed or (problem, lambda result: result)
-            steps.append((self._driver(problem, rng), restore))
-        return lambda alpha: [restore(driver.solve(alpha)) for driver, restore in steps]
+        paths = [
+            solve_path(problem, alphas, self._method(), self._options(), rng)
+            for problem in self._problems(data, matrix)[0]
+        ]
+        return zip(*paths, strict=True)
 
     def _check_fit_params(self, fit_params: dict[str, Any]) -> None:
         accepted = [
@@ -282,8 +273,9 @@ class LinearModel(LinearSettings, LinearPredictor):
             rows = slice(number, number + problem.loss.n_outputs)
             start = None if previous is None else (previous[0][rows], previous[1][rows])
             observer = self._observer(reporter, data, whole=len(problems) == 1)
+            alpha, options = self._strength(total), self._options(observer)
             results.append(
-                self._driver(problem, rng, start, observer).solve(self._strength(total))
+                solve_screened(problem, alpha, self._method(), options, rng, start)
             )
         return results
 

@@ -2,7 +2,7 @@
 
 import copy
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from typing import Any, Self
 
@@ -211,11 +211,12 @@ class _Federated(WeakRidgePenalty, LinearModel):
             float(self.alpha)
         )
 
-    def _path_solver(
-        self, data: Training, workers: Workers, rng: Any, n_alphas: int
-    ) -> Callable[[float], list[Result]]:
+    def _path(
+        self, data: Training, alphas: Array, workers: Workers, rng: Any
+    ) -> Iterator[Sequence[Result]]:
         transport = self._local_transport(data, None, workers)
-        return self._solver(transport, rng, data, Reporter(None, 0), None)
+        solve = self._solver(transport, rng, data, Reporter(None, 0), None)
+        return map(solve, alphas.tolist())
 
     def _agree_on_classes(
         self, transport: Transport

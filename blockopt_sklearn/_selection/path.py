@@ -1,7 +1,7 @@
 """Solutions along a sequence of penalty strengths."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
 
@@ -103,14 +103,12 @@ def walk_path(
 ) -> Iterator[list[Result]]:
     """Yield the results at each alpha; with ``per_weight``, at alpha / total weight."""
     total = float(model._row_weights(data).sum()) if per_weight else 1.0
-    solve = model._path_solver(data, workers, rng, len(alphas))
-    for alpha in alphas:
-        yield solve(float(alpha) / total)
+    return map(list, model._path(data, alphas / total, workers, rng))
 
 
 def without_coefficients(results: list[Result]) -> list[Result]:
     """Keep what a convergence warning needs, and free the rest."""
-    return [replace(result, coef=_NO_DATA, history=[]) for result in results]
+    return [result._replace(coef=_NO_DATA, history=[]) for result in results]
 
 
 def regularization_path(

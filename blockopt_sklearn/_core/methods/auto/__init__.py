@@ -21,4 +21,4 @@ class Auto(Method):
     def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
         if sub.design.scale is None and sub.design.n_features > 0:
             return DualAscentRun(sub)
-        return NewtonRun(sub)
+        return NewtonRun(sub, point)

@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import loss_kernels as kinds
 from ...jit import Array, inline, kernel, unsigned
-from ...lines import Lines, line_add, line_dot
+from ...lines import Lines, line_add, line_dot, prefetch_line
 from ...loss_kernels import Rows
 from ...problem import Point, Problem, Subproblem
 from .newton import NewtonRun
@@ -49,7 +49,7 @@ class DualAscentRun:
         self.rng = np.random.default_rng(0)
         self.slopes = np.zeros(sub.design.n_rows)
         self.norms = np.full(sub.design.n_rows, -1.0)
-        self.weights = np.zeros(sub.design.n_features)
+        self.weights = np.full(sub.design.n_features, 0.0)
         self.intercept = np.zeros(2)
         self.newton: NewtonRun | None = None
 
@@ -60,7 +60,7 @@ class DualAscentRun:
                 return reached
             # The problem is harder than its row norms suggested.
             point = min(point, reached, key=lambda candidate: candidate.objective)
-            self.newton = NewtonRun(self.sub)
+            self.newton = NewtonRun(self.sub, point)
             self.newton.passes = self.passes
         point = self.newton.advance(point, iterations, reduction)
         self.passes = self.newton.passes
@@ -75,7 +75,7 @@ class DualAscentRun:
                 0.05 * float(np.dot(lines.values, lines.values)) / design.n_rows
             )
         # A check costs about an epoch, and an epoch gains about a digit.
-        epochs = int(np.clip(-0.7 * math.log10(max(reduction, 1e-9)), 1, 4))
+        epochs = min(max(math.ceil(-0.85 * math.log10(max(reduction, 1e-9))), 1), 6)
         for _ in range(epochs):
             order = self.rng.permutation(design.n_rows)
             for part in np.array_split(order, 1 + design.n_values // 20_000_000):
@@ -138,7 +138,10 @@ def ascend(
     ``intercept`` holds its value and the square of its imagined column. A negative
     entry of ``norms`` is filled in while the row is in cache.
     """
-    for row in order:
+    for turn in range(order.size):
+        row = order[turn]
+        if not lines.dense and turn + 1 < order.size:
+            prefetch_line(lines, order[turn + 1])
         if norms[row] < 0.0:
             square = 0.0
             for p in range(

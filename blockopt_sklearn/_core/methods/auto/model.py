@@ -7,12 +7,12 @@ from ...jit import Array
 from ...lines import dense_lines
 from ...penalties import Penalty, penalty_value
 from ...problem import Subproblem
+from .anderson import DEPTH, extrapolate
 from .support import support_step
 from .sweeps import Quadratic, column_statistics, sweep_features, sweep_groups
 
 _NO_INDEX, _NO_ROWS, _NO_VALUES = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
-_ANDERSON_DEPTH = 5
-_SWEEP_WORK_LIMIT = 3e9
+_WORK_LIMIT = 5e8  # values read for one model, so that checks keep coming
 
 
 def flat_penalty(penalty: Penalty, chosen: Coordinates) -> Penalty:
@@ -38,32 +38,41 @@ class _Model:
     def __init__(
         self, quadratic: Quadratic, penalty: Penalty, coef: Array, state: Array
     ) -> None:
-        self.quadratic, self.penalty = quadratic, penalty
-        self.origin, self.coef, self.state = coef, coef.copy(), state
+        self.quadratic, self.penalty, self.origin = quadratic, penalty, coef
+        self._iterate, self._shape = np.concatenate((coef, state.ravel())), state.shape
+        self.coef, self.state = self._parts(self._iterate)
         self.visits = 0
         if penalty.group > 0:
             self._metric = np.maximum.reduceat(quadratic.diagonal, penalty.bounds[:-1])
             self._scratch = np.empty((3, coef.size))
 
-    def sweep(self, order: Array) -> float:
-        self.visits += order.size
-        if self.penalty.group > 0:
-            return sweep_groups(
-                self.quadratic,
-                self.penalty,
-                order,
-                self._metric,
-                self.coef,
-                self.state,
-                self._scratch,
-            )
-        return sweep_features(
-            self.quadratic, self.penalty, order, self.coef, self.state
+    def _parts(self, iterate: Array) -> tuple[Array, Array]:
+        size = self.origin.size
+        return iterate[:size], iterate[size:].reshape(self._shape)
+
+    def sweep(self, order: Array, repeats: int = 1) -> float:
+        """Sweep over some units, and return the size of the last sweep's moves."""
+        self.visits += order.size * repeats
+        model, penalty, coef, state = (
+            self.quadratic,
+            self.penalty,
+            self.coef,
+            self.state,
         )
+        if penalty.group == 0:
+            return sweep_features(model, penalty, order, repeats, coef, state)
+        for _ in range(repeats):
+            progress = sweep_groups(
+                model, penalty, order, self._metric, coef, state, self._scratch
+            )
+        return progress
 
     def _bend(self, move: Array, state: Array) -> float:
         """Return d'Hd."""
         raise NotImplementedError
+
+    def _rounding(self) -> float:
+        return 1e-29 * float(np.dot(self.quadratic.diagonal, self.coef**2))
 
     def value(self, coef: Array, state: Array) -> float:
         move = coef - self.origin
@@ -74,29 +83,22 @@ class _Model:
             + penalty_value(self.penalty, coef[None])
         )
 
-    def sweep_and_extrapolate(self, order: Array) -> float:
+    def sweep_and_extrapolate(self, order: Array, goal: float) -> float:
         """Run a few sweeps, and keep their Anderson extrapolation if it is better."""
-        coefs = np.empty((_ANDERSON_DEPTH + 1, self.coef.size))
-        states = np.empty((_ANDERSON_DEPTH, *self.state.shape))
-        coefs[0] = self.coef
-        for depth in range(_ANDERSON_DEPTH):
+        trail = np.empty((DEPTH + 2, self._iterate.size))
+        trail[0] = self._iterate
+        for depth in range(DEPTH):
             progress = self.sweep(order)
-            coefs[depth + 1], states[depth] = self.coef, self.state
-        moves = np.diff(coefs, axis=0)
-        products = (moves * self.quadratic.diagonal) @ moves.T
-        if not 0 < products[-1, -1] < np.inf:
-            return progress
-        products /= products[-1, -1]
-        products.flat[:: _ANDERSON_DEPTH + 1] *= 1 + 1e-10
-        mix = np.linalg.solve(
-            products + 1e-14 * np.eye(_ANDERSON_DEPTH), np.ones(_ANDERSON_DEPTH)
-        )
-        mix /= mix.sum()
-        coef = self.coef + mix @ (coefs[1:] - self.coef)
-        state = np.tensordot(mix, states, axes=1)
-        feasible = coef[: self.penalty.n_positive].min(initial=0.0) >= 0
-        if feasible and self.value(coef, state) < self.value(self.coef, self.state):
-            self.coef, self.state = coef, state
+            if progress <= goal:
+                return progress
+            trail[depth + 1] = self._iterate
+        work = np.empty((DEPTH, DEPTH + 1))
+        if extrapolate(trail, self.quadratic.diagonal, work, trail[-1]):
+            coef, state = self._parts(trail[-1])
+            n_positive = self.penalty.n_positive
+            feasible = not n_positive or coef[:n_positive].min() >= 0
+            if feasible and self.value(coef, state) < self.value(self.coef, self.state):
+                self._iterate[:] = trail[-1]
         return progress
 
 
@@ -132,19 +134,16 @@ class GramModel(_Model):
         goal = self.sweep(order) * reduction**2
         for _ in range(30):
             # Spend about as long on sweeps as a factorisation would take.
-            n_sweeps = 2 + np.count_nonzero(self.coef) // 40
-            if penalty.group > 0 or n_sweeps >= 2 * _ANDERSON_DEPTH:
-                for _ in range(2 + n_sweeps // _ANDERSON_DEPTH):
-                    if self.sweep_and_extrapolate(order) <= goal:
+            n_sweeps = 3 + int(np.count_nonzero(self.coef)) // 40
+            if penalty.group > 0 or n_sweeps >= 2 * DEPTH:
+                for _ in range(2 + n_sweeps // DEPTH):
+                    if self.sweep_and_extrapolate(order, goal) <= goal:
                         break
             else:
-                for _ in range(n_sweeps):
-                    self.sweep(order)
+                self.sweep(order, n_sweeps)
             self._step_on_support()
             progress = self.sweep(order)
-            if progress <= max(
-                goal, 1e-29 * np.dot(self.quadratic.diagonal, self.coef**2)
-            ):
+            if progress <= goal or progress <= self._rounding():
                 break
         return self.coef
 
@@ -155,7 +154,7 @@ class GramModel(_Model):
                 self.hessian, gradient, self.penalty, self.coef, self.jitter
             )
         ) is None:
-            if self.jitter > 1e-3 or (not self.coef.any() and self.penalty.sparsifies):
+            if self.jitter > 1e-3:
                 return
             self.jitter *= 100
         state = np.dot(self.hessian, coef - self.origin)[None]
@@ -170,7 +169,7 @@ class GramModel(_Model):
                 coef, state = (coef + self.coef) / 2, (state + self.state) / 2
             else:
                 return
-        self.coef, self.state = coef, state
+        self.coef[:], self.state[:] = coef, state
 
 
 class ColumnModel(_Model):
@@ -211,6 +210,7 @@ class ColumnModel(_Model):
             curvature,
             probabilities,
             overlap,
+            not multinomial and bool(curvature.min() == curvature.max()),
         )
         super().__init__(
             quadratic, penalty, coef, np.zeros((loss.n_outputs + 1, design.n_rows))
@@ -231,20 +231,19 @@ class ColumnModel(_Model):
             else np.dot(last * self._inverse_weights, last)
         )
 
-    def minimise(self, reduction: float, rng: np.random.Generator) -> Array:
+    def minimise(self, reduction: float, most_sweeps: float) -> Array:
         """Cut the size of a sweep's moves by a factor."""
-        everything = np.arange(self.penalty.n_units)
+        everything, rng = np.arange(self.penalty.n_units), np.random.default_rng(0)
+        most_visits = min(most_sweeps * everything.size, _WORK_LIMIT / self._visit_cost)
         progress = self.sweep(everything)
-        goal = max(
-            progress * reduction**2,
-            1e-29 * np.dot(self.quadratic.diagonal, self.coef**2),
-        )
-        for _ in range(200):
-            if progress <= goal or self.visits * self._visit_cost > _SWEEP_WORK_LIMIT:
-                break
-            self.sweep_and_extrapolate(
-                rng.permutation(self.penalty.units_with(self.coef != 0).nonzero()[0])
-            )
+        goal = max(progress * reduction**2, self._rounding())
+        while progress > goal and self.visits < most_visits:
+            support = self.penalty.units_with(self.coef != 0).nonzero()[0]
+            # Cyclic order is faster unless the columns share a direction, as
+            # uncentred ones do.
+            if self._intercept is None or self.visits > 25 * everything.size:
+                rng.shuffle(support)
+            self.sweep_and_extrapolate(support, goal)
             progress = self.sweep(everything)
         if self._intercept is not None:
             shift, root = self._intercept

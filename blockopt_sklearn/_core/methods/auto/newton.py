@@ -3,38 +3,68 @@
 import numpy as np
 
 from ... import loss_kernels as kinds
-from ...certificate import scores_of
+from ...certificate import is_balanced, scores_of
 from ...gram import gram_cost
-from ...hessian import Coordinates, loss_hessian
+from ...hessian import Coordinates, solve_semidefinite, times_curvature
 from ...jit import Array
 from ...penalties import penalty_value, used_columns
 from ...problem import Point, Subproblem
 from .conjugate_gradient import newton_direction
+from .hessians import LARGEST_GRAM, Hessians
 from .model import ColumnModel, GramModel, flat_penalty
 
 _ALWAYS_GRAM = 160  # coordinates
-_LARGEST_GRAM = 3000
-_ROUGH_FROM = 3e8  # multiplications in a Gram matrix
 
 
 class NewtonRun:
     """Newton steps on one subproblem, each solved in the way that looks cheapest."""
 
-    def __init__(self, sub: Subproblem) -> None:
+    def __init__(self, sub: Subproblem, point: Point) -> None:
         self.sub, self.passes = sub, 0.0
         self.quadratic = sub.loss.kind == kinds.SQUARED
         self.smooth = not (sub.penalty.sparsifies or sub.penalty.n_positive)
-        #: The share of the loss's largest curvature that is added to its own.
-        self.damping = (
-            0.1 if sub.loss.kind in (kinds.HUBER, kinds.SQUARED_HINGE) else 1e-14
-        )
-        self.rough_steps = 0
+        #: How much curvature is added to the loss's own; it falls as steps succeed.
+        kinked = sub.loss.kind in (kinds.HUBER, kinds.SQUARED_HINGE)
+        self.damping = 0.1 if kinked else 1e-14 if point.coef[:, :-1].any() else 0.3
+        if "hessians" not in sub.design.memo:
+            sub.design.memo["hessians"] = Hessians(sub)
+        self.hessians: Hessians = sub.design.memo["hessians"]
+        self.hessians.promised = [np.inf, np.inf]
         #: The passes expected for solving one model without its Gram matrix.
         self.sweeps = sub.design.memo.get("sweeps", 25.0)
 
     def advance(self, point: Point, iterations: int, reduction: float) -> Point:
         for _ in range(iterations):
             point = self._search(point, *self._direction(point, reduction))
+        design = self.sub.design
+        row_cost = design.n_values / design.n_rows / (3 if design.source.dense else 1)
+        if (
+            design.intercept
+            and design.n_values > 50_000
+            and (self.quadratic or row_cost > 15)
+        ):
+            point = self._settle_intercept(point)
+        return point
+
+    def _settle_intercept(self, point: Point) -> Point:
+        """Minimise over the intercept alone, which spares the certificate a pass."""
+        sub = self.sub
+        for _ in range(5):
+            slopes, shares = point.terms.slopes, point.terms.curvature
+            totals, hessian = slopes.sum(axis=1), np.diag(shares.sum(axis=1))
+            if is_balanced(slopes) or not hessian.diagonal().all():
+                break
+            if len(slopes) > 1:
+                hessian -= (shares * sub.loss.inverse_weights) @ shares.T
+                step = -solve_semidefinite(hessian, totals)
+            else:
+                step = -totals / hessian[0]
+            coef = point.coef.copy()
+            coef[:, -1] += step
+            trial = sub.at(coef, point.margins + step[:, None])
+            if not trial.objective <= point.objective + 1e-14 * abs(point.objective):
+                break
+            point = trial
         return point
 
     def _curvature(self, point: Point) -> Array:
@@ -46,31 +76,32 @@ class NewtonRun:
             distance = np.abs(point.margins - loss.targets)
             floor = floor * (loss.parameter / np.maximum(distance, loss.parameter))
         elif loss.kind != kinds.SQUARED_HINGE:
-            floor = floor * (curvature.sum() + 1e-100)
+            # No row may ask for a move of its margin beyond 1 / damping.
+            least = self.damping * np.abs(point.terms.slopes)
+            return (
+                np.maximum(curvature, least)
+                + 1e-14 * (curvature.sum() + 1e-100) * floor
+            )
         return curvature + self.damping * floor
 
-    def _candidates(self, point: Point) -> Array:
-        """Return a mask of the coefficients that are in use, or about to be."""
+    def _candidates(self, point: Point, nearness: float) -> Array:
+        """Mask the coefficients in use, and those with a score above ``nearness``."""
         sub, coef = self.sub, point.coef
         penalty, gradient = sub.penalty, sub.gradient(point)
         small = coef.size <= (2 * _ALWAYS_GRAM if self.quadratic else 32)
         if small or not penalty.sparsifies:
             return np.ones(coef.shape, bool)
         if penalty.group > 0:
-            units = penalty.units_with(used_columns(coef)) | (
-                scores_of(penalty, gradient) > 0.9
-            )
-            columns = np.repeat(
-                units | (penalty.unit_weights == 0), np.diff(penalty.bounds)
-            )
-            return np.tile(columns, (len(coef), 1))
+            units = penalty.units_with(used_columns(coef)) | (penalty.unit_weights == 0)
+            units |= scores_of(penalty, gradient) > nearness
+            return np.tile(np.repeat(units, np.diff(penalty.bounds)), (len(coef), 1))
         limit = penalty.l1 * penalty.weights * penalty.scale
         mask = (coef != 0) | (limit == 0)
-        excess = np.where(mask, -1.0, np.abs(gradient) - 0.9 * limit)
-        bounded = excess[:, : penalty.n_positive]
-        bounded[gradient[:, : penalty.n_positive] > 0] = -1.0
+        excess = np.where(mask, -1.0, np.abs(gradient) - nearness * limit)
+        if count := penalty.n_positive:
+            excess[:, :count][gradient[:, :count] > 0] = -1.0
         # Far from the optimum most violators never enter; the worst go first.
-        room = max(_ALWAYS_GRAM, 30 * len(coef), int(mask.sum()))
+        room = max(_ALWAYS_GRAM, 30 * len(coef), int(np.count_nonzero(mask)))
         least = 0.0
         if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
             least = float(np.partition(excess, -room, axis=None)[-room])
@@ -80,7 +111,7 @@ class NewtonRun:
         design, n_outputs = self.sub.design, self.sub.loss.n_outputs
         if size <= _ALWAYS_GRAM and n_outputs <= 16:
             return True
-        if size > _LARGEST_GRAM or n_outputs > 32:
+        if size > LARGEST_GRAM or n_outputs > 32:
             return False
         # In passes over the chosen columns; a factorisation runs at BLAS speed.
         per_pass = (
@@ -91,7 +122,7 @@ class NewtonRun:
         )
         per_class = min(size // n_outputs, design.n_columns)
         build = gram_cost(design, per_class) * min(n_outputs, 4)
-        if self.quadratic and "gram" in design.memo:
+        if self.quadratic and self.hessians.kept:
             build /= 4
         return bool(build + size**3 / 25 / per_pass < 2 * self.sweeps)
 
@@ -99,14 +130,18 @@ class NewtonRun:
         """Return the step to the model's minimum, and its margins."""
         sub, design = self.sub, self.sub.design
         gradient, curvature = sub.gradient(point), self._curvature(point)
-        mask = self._candidates(point)
+        mask = self._candidates(point, 0.9)
         # An inexact model is worth solving only roughly.
-        reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.1), 0.3)
+        reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.15), 0.3)
         step = np.zeros_like(point.coef)
-        if self._prefers_gram(int(mask.sum())):
-            chosen, hessian, rough = self._hessian(curvature, mask)
+        if self._prefers_gram(int(np.count_nonzero(mask))):
+            needed = mask if mask.all() else self._candidates(point, 1.0) & mask
+            hessian = self.hessians.covering(sub, point, curvature, needed, mask)
+            chosen = hessian.chosen
             coef, penalty = point.coef[chosen], flat_penalty(sub.penalty, chosen)
-            model = GramModel(hessian, gradient[chosen], penalty, coef, rough)
+            model = GramModel(
+                hessian.matrix, gradient[chosen], penalty, coef, hessian.rough
+            )
             step[chosen] = model.minimise(min(reduction, 0.02)) - coef
             self.passes += 2
             return step, design.dot(step)
@@ -119,39 +154,13 @@ class NewtonRun:
         chosen = Coordinates.of(mask)
         coef, penalty = point.coef[chosen], flat_penalty(sub.penalty, chosen)
         columns = ColumnModel(sub, curvature, chosen, gradient[chosen], penalty, coef)
-        step[chosen] = columns.minimise(reduction, np.random.default_rng(0)) - coef
+        step[chosen] = columns.minimise(reduction, 1.5 * self.sweeps) - coef
         self._note_sweeps(columns.visits / penalty.n_units)
         return step, design.dot(step)
 
     def _note_sweeps(self, count: float) -> None:
         self.sweeps = self.sub.design.memo["sweeps"] = max(self.sweeps, count)
         self.passes += count + 1
-
-    def _hessian(
-        self, curvature: Array, mask: Array
-    ) -> tuple[Coordinates, Array, bool]:
-        """Return coordinates that cover the mask, their Hessian, and if it is rough."""
-        design, loss = self.sub.design, self.sub.loss
-        work = design.n_rows * int(mask.sum()) ** 2 / loss.n_outputs
-        # Needing many steps suggests that the rounding is what holds them back.
-        patience = 5 if self.quadratic else 25
-        rough = work > _ROUGH_FROM and self.rough_steps < patience
-        rough = rough and (design.source.dense or loss.n_outputs > 1)
-        self.rough_steps += 1
-        if self.quadratic and "gram" in design.memo:
-            covered, chosen, hessian, was_rough = design.memo["gram"]
-            if (rough or not was_rough) and not (mask & ~covered).any():
-                return chosen, hessian, was_rough
-            mask = (
-                np.ones_like(mask)
-                if mask.size <= _LARGEST_GRAM // 2
-                else mask | covered
-            )
-        chosen = Coordinates.of(mask)
-        hessian = loss_hessian(design, loss, curvature, chosen, rough)
-        if self.quadratic:
-            design.memo["gram"] = mask, chosen, hessian, rough
-        return chosen, hessian, rough
 
     def _search(self, point: Point, step: Array, margins: Array) -> Point:
         """Halve the step until it achieves a share of the decrease it promises."""
@@ -162,15 +171,38 @@ class NewtonRun:
         )
         promised -= point.objective - point.terms.value
         slack = 1e-14 * abs(point.objective)
+        self.hessians.note_step(promised)
         length = 1.0
         for _ in range(60):
             trial = sub.at(target, point.margins + length * margins)
             if trial.objective <= point.objective + 1e-2 * length * promised + slack:
+                self.damping *= 0.2 if length == 1 else 4
                 self.damping = min(
-                    max(self.damping * (0.2 if length == 1 else 4), 1e-14), 1.0
+                    max(self.damping, 1e-14 if length == 1 else 0.1), 1.0
                 )
+                gain = point.objective - trial.objective
+                if (
+                    length == 1
+                    and not self.quadratic
+                    and gain > 1e-4 * abs(point.objective)
+                ):
+                    return self._go_further(trial, step, margins)
                 return trial
             length /= 2
             target = point.coef + length * step
         self.damping = min(1e4 * self.damping, 1.0)
         return point
+
+    def _go_further(self, point: Point, step: Array, margins: Array) -> Point:
+        """Lengthen a step: where the loss flattens out, Newton's is too short."""
+        sub = self.sub
+        size = point.objective - point.terms.value
+        slope = float(np.vdot(point.terms.slopes, margins))
+        slope += 2 * (penalty_value(sub.penalty, point.coef + step / 2) - size)
+        bent = times_curvature(sub.loss, point.terms.curvature, margins)
+        length = min(-1.5 * slope / max(float(np.vdot(bent, margins)), 1e-300), 3.0)
+        coef = point.coef + length * step
+        if length < 0.1 or coef[:, : sub.penalty.n_positive].min(initial=0.0) < 0:
+            return point
+        trial = sub.at(coef, point.margins + length * margins)
+        return trial if trial.objective < point.objective else point

@@ -33,6 +33,8 @@ class Quadratic(NamedTuple):
     probabilities: Array
     #: Each column's product with the intercept's, over the norm of the latter.
     overlap: Array
+    #: Whether every row has the same curvature.
+    uniform: bool = False
 
 
 @inline
@@ -54,30 +56,41 @@ def _move(model: Quadratic, state: Array, c: int, change: float) -> None:
         line_add(model.lines, c, change, state[0])
         return
     k, j, last = model.outputs[c], model.columns[c], state.shape[0] - 1
-    for row in range(k, last + 1 if last > 1 else 1, max(last - k, 1)):
-        weighted_line_add(model.lines, j, change, model.curvature[k], state[row])
+    if model.uniform:
+        line_add(model.lines, j, change * model.curvature[0, 0], state[0])
+    else:
+        for row in range(k, last + 1 if last > 1 else 1, max(last - k, 1)):
+            weighted_line_add(model.lines, j, change, model.curvature[k], state[row])
     if last == 1:
         state[1, 0] += model.overlap[c] * change
 
 
 @kernel
 def sweep_features(
-    model: Quadratic, penalty: Penalty, order: Array, coef: Array, state: Array
+    model: Quadratic,
+    penalty: Penalty,
+    order: Array,
+    repeats: int,
+    coef: Array,
+    state: Array,
 ) -> float:
-    """Minimise along each coordinate in turn; return the size of the moves."""
+    """Minimise along each coordinate in turn; return the last sweep's size of moves."""
     progress = 0.0
-    for c in order:
-        weight = penalty.weights[c] * penalty.scale[c]
-        stiffness = model.diagonal[c] + penalty.l2 * weight * penalty.scale[c]
-        pulled = model.diagonal[c] * coef[c] - _partial(model, state, c)
-        if stiffness > 0.0:
-            new = (
-                shrink(pulled, penalty.l1 * weight, c < penalty.n_positive) / stiffness
-            )
-            if new != coef[c]:
-                progress += stiffness * (new - coef[c]) ** 2
-                _move(model, state, c, new - coef[c])
-                coef[c] = new
+    for _ in range(repeats):
+        progress = 0.0
+        for c in order:
+            weight = penalty.weights[c] * penalty.scale[c]
+            stiffness = model.diagonal[c] + penalty.l2 * weight * penalty.scale[c]
+            pulled = model.diagonal[c] * coef[c] - _partial(model, state, c)
+            if stiffness > 0.0:
+                new = (
+                    shrink(pulled, penalty.l1 * weight, c < penalty.n_positive)
+                    / stiffness
+                )
+                if new != coef[c]:
+                    progress += stiffness * (new - coef[c]) ** 2
+                    _move(model, state, c, new - coef[c])
+                    coef[c] = new
     return progress
 
 
