@@ -6,9 +6,12 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import approx_fprime
 from sklearn import linear_model
+from sklearn.base import clone
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._core.methods.auto import newton
+from blockopt_sklearn._core import screening
+from blockopt_sklearn._core.losses import Loss
+from blockopt_sklearn._core.methods.auto import hessians, newton
 
 from .catalogue import SOLVERS, build, make_data
 from .reference import assert_optimal
@@ -73,9 +76,41 @@ def test_default_solver_without_a_gram_matrix(key, layout, monkeypatch):
 
 
 @pytest.mark.parametrize("key", MODELS)
-def test_default_solver_with_a_rough_gram_matrix(key, monkeypatch):
-    monkeypatch.setattr(newton, "_ROUGH_FROM", 0)
-    check_model(key, np.asarray)
+@LAYOUTS
+def test_default_solver_with_rough_and_sampled_hessians(key, layout, monkeypatch):
+    monkeypatch.setattr(hessians, "_ROUGH_FROM", 0)
+    monkeypatch.setattr(hessians, "_CHEAP", 0)
+    monkeypatch.setattr(hessians, "_FIRST_SAMPLE", 1.0)
+    monkeypatch.setattr(hessians, "gram_cost", lambda design, size: 100.0)
+    check_model(key, layout)
+
+
+@pytest.mark.parametrize("name", ["Lasso", "LogisticRegression", "PoissonRegressor"])
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.parametrize("reach", [None, 1e-3])
+def test_screening_light_columns_changes_nothing(name, layout, reach, monkeypatch):
+    model = build(name, alpha=0.02, C=1.0, l1_ratio=0.9)
+    X, y = make_data(model)
+    light = sparse.random(60, 900, 0.02, random_state=0).power(4)
+    X = layout(sparse.hstack([light, sparse.csr_array(X)]))
+    plain = clone(model).fit(X, y, WEIGHTS)
+    monkeypatch.setattr(screening, "_LEAST_COLUMNS", 0)
+    if reach:  # a guess that proves too low
+        monkeypatch.setattr(Loss, "slope_reach", lambda self, intercept: reach)
+    assert_allclose(model.fit(X, y, WEIGHTS).coef_, plain.coef_, atol=1e-5)
+    assert model.objective_ - model.dual_gap_ <= plain.objective_ + 1e-13
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize("C", [0.3, 3.0])
+def test_dual_ascent_on_a_wide_ridge(intercept, C):
+    model = blockopt.LogisticRegression(C=C, fit_intercept=intercept, tol=1e-12)
+    X, y = make_data(model, n_rows=1200)
+    X = sparse.hstack([sparse.csr_array(X), sparse.eye(1200, 3000)], "csr")
+    theirs = linear_model.LogisticRegression(
+        C=C, fit_intercept=intercept, solver="newton-cg", tol=1e-10
+    )
+    assert_allclose(model.fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-4)
 
 
 @LAYOUTS

@@ -108,9 +108,11 @@ def loss_terms(rows: Rows, margins: Array, slopes: Array, curvature: Array) -> f
             top, normaliser = _softmax(rows, margins, i, curvature)
             label = int(targets[i])
             total += weights[i] * (math.log(normaliser) + (top - margins[label, i]))
+            others = 0.0  # p - 1 would cancel in a confident row
             for k in range(margins.shape[0]):
                 slopes[k, i] = curvature[k, i]
-            slopes[label, i] -= weights[i]
+                others += 0.0 if k == label else curvature[k, i]
+            slopes[label, i] = -others
     elif rows.kind == LOGISTIC:
         for i in range(unsigned(targets.size)):
             value, slope, bend = _logistic(targets[i], margins[0, i])

@@ -59,9 +59,9 @@ def solve_screened(
         result = driver.solve(alpha)
         start = widen(result.coef, result.intercept)
         # The gap holds for every column if no dual point behind it went beyond reach.
-        if driver.largest_slope <= reach:
+        if driver.judge.largest_slope <= reach:
             return result._replace(coef=start[0])
-        reach = 2 * driver.largest_slope
+        reach = 2 * driver.judge.largest_slope
 
 
 def _widen(

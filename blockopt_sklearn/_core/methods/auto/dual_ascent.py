@@ -49,7 +49,7 @@ class DualAscentRun:
         self.rng = np.random.default_rng(0)
         self.slopes = np.zeros(sub.design.n_rows)
         self.norms = np.full(sub.design.n_rows, -1.0)
-        self.weights = np.full(sub.design.n_features, 0.0)
+        self.weights = np.zeros(sub.design.n_features)
         self.intercept = np.zeros(2)
         self.newton: NewtonRun | None = None
 
