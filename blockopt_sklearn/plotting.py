@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core.jit import Array
 from ._estimators import rules
 from ._selection.path import RegularizationPath, regularization_path
-from ._selection.search import standard_errors
+from ._selection.scoring import standard_errors
 
 __all__ = ["CVCurveDisplay", "CoefficientPathDisplay", "ConvergenceDisplay"]
 
