@@ -102,3 +102,11 @@ def write_table(
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(text)
     print(text, flush=True)
+
+
+def grid_of_axes(n_rows: int, n_columns: int) -> tuple[Any, Any]:
+    """Return a figure, and a 2D array of its axes."""
+    from matplotlib.figure import Figure
+
+    figure = Figure(figsize=(4.2 * n_columns, 3.1 * n_rows), layout="constrained")
+    return figure, figure.subplots(n_rows, n_columns, squeeze=False)

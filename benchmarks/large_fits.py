@@ -1,0 +1,29 @@
+"""Single large fits at the default tol: one thread against two, and peak memory."""
+
+from scipy import sparse
+
+from .cells import RACE, make_task
+from .common import parser, peak_memory, timed, write_table
+from .entrants import our_model
+
+
+def main() -> None:
+    arguments = parser(__doc__).parse_args()
+    rows = []
+    for name in ("lasso-mnist", "l1log-news20", "softmax-fashion"):
+        task = make_task(RACE[name], arguments.data)
+        X, y = task.X, task.y
+        models = [our_model(task, n_jobs=count).fit(X, y) for count in (1, 2)]
+        before, peak = peak_memory(models[0].fit, X, y)
+        times = [[timed(model.fit, X, y)[0] for model in models] for _ in range(5)]
+        one, two = map(min, zip(*times, strict=True))
+        size = X.data.nbytes + X.indices.nbytes if sparse.issparse(X) else X.nbytes
+        rows.append([name, one, two, one / two, size / 1e6, peak - before])
+    header = ["cell", "1 thread (s)", "2 threads (s)", "speed-up", "X (MB)"]
+    write_table(
+        arguments.out / "large_fits.md", [*header, "peak above the input (MB)"], rows
+    )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,32 @@
+"""The papers' experiments. Methods run bare: no working set, scaling or back-off."""
+
+from collections.abc import Iterator
+from itertools import count
+
+import numpy as np
+
+from blockopt_sklearn._core.design import Design
+from blockopt_sklearn._core.losses import Loss
+from blockopt_sklearn._core.matrix import Matrix
+from blockopt_sklearn._core.methods.base import Context, Method, Run
+from blockopt_sklearn._core.penalties import make_penalty
+from blockopt_sklearn._core.problem import Point, Subproblem
+
+
+def l1_problem(X, y: np.ndarray, loss: type[Loss], alpha: float) -> Subproblem:
+    """Return an L1-penalised problem without an intercept, on X as it is."""
+    design = Design(Matrix.wrap(X), intercept=False)
+    penalty = make_penalty(X.shape[1], 1.0).times(alpha)
+    return Subproblem(design, loss(y, np.full(y.size, 1 / y.size)), penalty)
+
+
+def iterates(
+    method: Method, sub: Subproblem, start: np.ndarray, stride: int = 1
+) -> Iterator[tuple[Run, Point]]:
+    """Yield the run and its point after every ``stride`` epochs."""
+    point = sub.at(start[None].copy())
+    context = Context(np.random.default_rng(0), sub.loss.weights * sub.loss.smoothness)
+    run = method.start(sub, point, context)
+    for _ in count():
+        point = run.advance(point, stride, 0.0)
+        yield run, point
