@@ -29,9 +29,9 @@ PAGES = [
 
 @pytest.mark.parametrize("name", NAMES)
 def test_meta_estimators(name):
-    model = (
-        build(name, tol=1e-4, max_iter=100) if "MLP" in name else build(name, tol=1e-4)
-    )
+    # A network's importances mean little without the group penalty.
+    network = {"max_iter": 100, "group_penalty": 0.02} if "MLP" in name else {}
+    model = build(name, tol=1e-4, **network)
     X, y = make_data(model, n_rows=300, n_classes=3)
     frame = pd.DataFrame(X, columns=list("abcdef")).assign(kind=list("xyz") * 100)
     columns = make_column_transformer(

@@ -1,12 +1,14 @@
 """ARBC's 1/k^2 decay of the squared residual, and the inertial method's linear rate.
 
-Neither needs data. ARBC solves a quadratic whose spectrum spans eight decades, where
-the worst-case rates show; the inertial method solves a lasso on the diabetes data.
+Neither needs data. ARBC finds the fixed point of a rotation by angles that span four
+decades: a worst case, as on a gradient the plain method has the 1/k^2 rate too. The
+inertial method solves a lasso on the diabetes data.
 """
 
 from itertools import islice
 
 import numpy as np
+from scipy.linalg import block_diag
 from sklearn.datasets import load_diabetes
 
 from blockopt_sklearn import Lasso
@@ -23,7 +25,9 @@ SIZE, BLOCKS, EPOCHS = 200, 4, 10_000
 def arbc(panel) -> list[list]:
     rng = np.random.default_rng(0)
     basis = np.linalg.qr(rng.normal(size=(SIZE, SIZE)))[0]
-    matrix = basis * np.logspace(-8, 0, SIZE) @ basis.T
+    angles = np.logspace(-4, 0, SIZE // 2)
+    turns = [[[np.cos(a), -np.sin(a)], [np.sin(a), np.cos(a)]] for a in angles]
+    matrix = (np.eye(SIZE) - basis @ block_diag(*turns) @ basis.T) / 2
     start, curves = basis.sum(axis=1), {}
     for omega in (4, 50):
         curves[f"ARBC, omega = {omega}"] = solve_cocoercive(
