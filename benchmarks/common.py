@@ -1,6 +1,7 @@
 """Reading data, timing, and writing tables."""
 
 import argparse
+import ctypes
 import time
 from collections.abc import Callable, Sequence
 from pathlib import Path
@@ -81,6 +82,7 @@ def peak_memory(function: Callable[..., Any], *arguments: Any) -> tuple[float, f
         text = Path("/proc/self/status").read_text()
         return int(text.split(f"{field}:")[1].split()[0]) * 1024 / 1e6
 
+    ctypes.CDLL(None).malloc_trim(0)  # or the call could reuse pages unseen
     Path("/proc/self/clear_refs").write_text("5")  # resets the peak
     before = status("VmRSS")
     function(*arguments)

@@ -4,6 +4,7 @@ It needs the dask extra, and dask-glm for the comparison with ADMM.
 """
 
 import contextlib
+import time
 import warnings
 from collections.abc import Iterator
 
@@ -68,46 +69,56 @@ def scale(n_workers: int, gigabytes: float) -> list:
     return [gigabytes, f"{len(y):,}", n_workers, seconds, model.n_iter_, sent, peak]
 
 
-def compare(gigabytes: float) -> list[list]:
+def compare(gigabytes: float, most_rounds: int = 60) -> list[list]:
     """Return the rounds and seconds that reach a relative suboptimality of 1e-6."""
     from dask_glm.algorithms import admm
+    from dask_glm.regularizers import L1
 
     X, y = generate(gigabytes)
-    lowest = AccFedDRClassifier(tol=1e-8, **SETTINGS).fit(X, y).objective_
+    rows, labels = X.compute(), y.compute()
+    lowest = AccFedDRClassifier(tol=1e-8, **SETTINGS).fit(rows, labels).objective_
 
-    def first_accurate(name: str, fit, budgets) -> list:
-        for rounds in budgets:
-            seconds, coef = timed(fit, rounds)
-            margins = X @ coef
-            value = (da.logaddexp(0, margins) - y * margins).mean().compute()
-            error = (value + ALPHA * np.abs(coef).sum() - lowest) / (np.log(2) - lowest)
-            if error <= 1e-6:
-                break
-        print(name, rounds, seconds, error, flush=True)
-        return [name, rounds, seconds, f"{error:.0e}"]
+    def error(coef: np.ndarray) -> float:
+        margins = rows @ coef
+        value = np.mean(np.logaddexp(0, margins) - labels * margins)
+        return (value + ALPHA * np.abs(coef).sum() - lowest) / (np.log(2) - lowest)
 
-    def ours(momentum: bool):
+    def ours(name: str, momentum: bool) -> list:
         model = AccFedDRClassifier(momentum=momentum, tol=0, **SETTINGS)
-        return lambda rounds: model.set_params(max_iter=rounds).fit(X, y).coef_[0]
+        for rounds in range(4, most_rounds + 1):  # the rounds are the same in memory
+            model.set_params(max_iter=rounds, n_clients=PARTITIONS).fit(rows, labels)
+            if error(model.coef_[0]) <= 1e-6:
+                break
+        seconds = timed(model.fit, X, y)[0]
+        return [name, rounds, seconds, f"{error(model.coef_[0]):.0e}"]
 
-    def theirs(rho: float):
-        total = len(y) / PARTITIONS
-        return lambda rounds: admm(
-            X, y, lamduh=ALPHA * len(y), rho=rho * total, max_iter=rounds,
-            abstol=0, reltol=0, normalize=False,
-        )  # fmt: skip
+    def theirs(rho: float) -> list:
+        errors, start = [], time.perf_counter()
 
-    budgets = (6, 9, 12, 16, 20, 25, 32, 40, 50, 64)
-    return [
-        first_accurate("AccFedDR", ours(True), budgets),
-        first_accurate("Douglas-Rachford", ours(False), budgets),
-        *(
-            first_accurate(
-                f"dask-glm ADMM, rho = {rho:g} x rows", theirs(rho), budgets[1::2]
+        class Watched(L1):
+            def proximal_operator(self, beta, t):
+                errors.append(error(coef := super().proximal_operator(beta, t)))
+                if errors[-1] <= 1e-6:
+                    raise StopIteration
+                return coef
+
+        with contextlib.suppress(StopIteration):
+            admm(
+                X,
+                y,
+                regularizer=Watched(),
+                lamduh=ALPHA * len(y),
+                max_iter=most_rounds,
+                rho=rho * len(y) / PARTITIONS,
+                abstol=0,
+                reltol=0,
+                normalize=False,
             )
-            for rho in (0.01, 0.03, 0.1)
-        ),
-    ]
+        name = f"dask-glm ADMM, rho = {rho:g} x a client's rows"
+        return [name, len(errors), time.perf_counter() - start, f"{errors[-1]:.0e}"]
+
+    ourselves = [ours("AccFedDR", True), ours("Douglas-Rachford", False)]
+    return [*ourselves, *map(theirs, (0.01, 0.03, 0.1))]
 
 
 def main() -> None:
@@ -125,7 +136,7 @@ def main() -> None:
             arguments.out / "federated.md", [*header, "caller's peak (MB)"], rows
         )
         header = ["method", "rounds", "seconds", "suboptimality"]
-        write_table(arguments.out / "federated_peers.md", header, compare(size / 16))
+        write_table(arguments.out / "federated_peers.md", header, compare(size / 64))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ Centring and scaling are a change of variables that leaves the objective as it i
 The intercept becomes one more column, so no method treats it specially.
 """
 
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -149,9 +149,18 @@ class Design(ChangeOfVariables):
         shift, scale = self.transform
         norms = np.full(self.n_rows, np.square(shift * scale).sum())
         source, squares = self.source, scale * scale
-        _add_row_norms(
-            source.lines, source.by_rows, squares, 2 * shift * squares, norms
+        add = partial(
+            _add_row_norms,
+            source.lines,
+            source.by_rows,
+            squares,
+            2 * shift * squares,
+            norms,
         )
+        if source.by_rows:
+            source.workers.split(add, self.n_rows, source.n_values)
+        else:
+            add(0, self.n_features)
         norms = np.abs(norms)
         return norms + (0.1 * norms.mean() + self.intercept)
 
@@ -191,9 +200,15 @@ class Design(ChangeOfVariables):
 
 @kernel
 def _add_row_norms(
-    lines: Lines, by_rows: bool, squares: Array, cross: Array, norms: Array
+    lines: Lines,
+    by_rows: bool,
+    squares: Array,
+    cross: Array,
+    norms: Array,
+    first: int,
+    last: int,
 ) -> None:
-    for line in range(lines.starts.size - 1):
+    for line in range(first, last):
         if by_rows:
             norms[line] += weighted_line_square(lines, line, squares)
             norms[line] -= line_dot(lines, line, cross)

@@ -78,6 +78,7 @@ class Matrix:
     def _parts(self) -> list[tuple[int, int]]:
         """Cut the lines of a dense matrix into parts for the threads."""
         parts = min(self.n_values // _VALUES_PER_PART, self._n_lines // 64, _MOST_PARTS)
+        parts -= parts % 2
         return even_spans(self._n_lines, parts) if parts > 1 else [(0, self._n_lines)]
 
     def _blas_view(self, vectors: Array) -> Array | None:

@@ -3,8 +3,10 @@
 import functools
 import os
 import threading
+import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any, TypeVar
@@ -40,9 +42,36 @@ class Workers:
         items = list(items)
         if self.count == 1 or len(items) == 1:
             return map(function, items)
+        return self._started_pool().map(function, items)
+
+    def _started_pool(self) -> ThreadPoolExecutor:
         if self._pool is None:
             self._pool = ThreadPoolExecutor(self.count)
-        return self._pool.map(function, items)
+        return self._pool
+
+    def exhaust(self, jobs: list[Iterator[Any]]) -> Iterator[None]:
+        """Run iterators to their ends, and yield as each one finishes.
+
+        One more than there are threads take turns, so that no thread idles while
+        another runs the last job alone.
+        """
+        if self.count == 1:
+            for job in jobs:
+                deque(job, maxlen=0)
+                yield
+            return
+        pool, waiting = self._started_pool(), deque(jobs)
+        turns: dict[Future[bool], Iterator[Any]] = {}
+        while waiting or turns:
+            while waiting and len(turns) <= self.count:
+                job = waiting.popleft()
+                turns[pool.submit(_take_turn, job)] = job
+            for turn in wait(turns, return_when=FIRST_COMPLETED).done:
+                job = turns.pop(turn)
+                if turn.result():
+                    waiting.appendleft(job)
+                else:
+                    yield
 
     def split(self, function: Callable[[int, int], Any], size: int, work: int) -> None:
         """Call ``function(first, last)`` on ranges that together cover ``size``."""
@@ -51,6 +80,12 @@ class Workers:
             function(0, size)
         else:
             list(self.map(lambda span: function(*span), even_spans(size, parts)))
+
+
+def _take_turn(job: Iterator[Any]) -> bool:
+    """Advance an iterator for a moment; return False once it has ended."""
+    deadline = time.perf_counter() + 0.03
+    return any(time.perf_counter() > deadline for _ in job)
 
 
 def even_spans(size: int, parts: int) -> list[tuple[int, int]]:

@@ -261,13 +261,17 @@ class LinearModel(LinearSettings, LinearPredictor):
             reporter = Reporter(
                 self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
             )
-            self._finish(self._solve(data, workers, reporter), data, reporter)
+            start = self._previous(self._n_outputs(data)) if self._continues else None
+            self._finish(self._solve(data, workers, reporter, start), data, reporter)
 
     def _solve(
-        self, data: Training, workers: Workers, reporter: Reporter
+        self,
+        data: Training,
+        workers: Workers,
+        reporter: Reporter,
+        previous: tuple[Array, Array] | None,
     ) -> list[Result]:
         problems, total = self._problems(data, Matrix.wrap(data.X, workers))
-        previous = self._previous(self._n_outputs(data)) if self._continues else None
         rng, results = self._rng(), []
         for number, problem in enumerate(problems):
             rows = slice(number, number + problem.loss.n_outputs)

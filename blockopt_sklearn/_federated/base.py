@@ -201,10 +201,14 @@ class Federated(WeakRidgePenalty, LinearModel):
         return blank
 
     def _solve(
-        self, data: Training, workers: Workers, reporter: Reporter
+        self,
+        data: Training,
+        workers: Workers,
+        reporter: Reporter,
+        previous: tuple[Array, Array] | None,
     ) -> list[Result]:
         transport = self._local_transport(data, None, workers)
-        return self._solver(transport, self._rng(), data, reporter, None)(
+        return self._solver(transport, self._rng(), data, reporter, previous)(
             float(self.alpha)
         )
 

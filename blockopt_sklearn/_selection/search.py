@@ -1,7 +1,7 @@
 """Scoring whole paths on held-out folds: what the cross-validated estimators share."""
 
 import copy
-import threading
+from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
 from typing import Any, ClassVar, Self
@@ -156,7 +156,10 @@ class PathSearch(Estimator):
                 [[path.scores for path in row] for row in paths]
             ).transpose(0, 2, 1)
             choice = choose(scores, self.one_standard_error)
-            best = self._refit(models[choice[0]], grids[choice], data, workers)
+            nearby = [
+                path.models[choice[1]] for path in paths[choice[0]] if path.models
+            ]
+            best = self._refit(models[choice[0]], grids[choice], data, workers, nearby)
             for name in (
                 "n_features_in_",
                 "feature_names_in_",
@@ -202,48 +205,49 @@ class PathSearch(Estimator):
         reporter: Reporter,
     ) -> list[FoldPath]:
         """Trace every path on every fold, on threads."""
-        abandoned = threading.Event()
-        # Drawn here, so that the order in which the threads run does not matter.
-        rngs = [models[number]._rng() for number, _ in jobs]
+        paths = [FoldPath([], [], []) for _ in jobs]
 
-        def trace(job: int) -> FoldPath:
-            number, (train, test) = jobs[job]
+        def trace(job: Any, path: FoldPath, rng: Any) -> Iterator[None]:
+            number, (train, test) = job
             model, training = copy.copy(models[number]), scorer.data.rows(train)
-            score, path = scorer.on(test), FoldPath([], [], [])
+            score, grid = scorer.on(test), grids[number]
             for results in walk_path(
-                model, training, grids[number], Workers(), rngs[job], self._per_weight
+                model, training, grid, Workers(), rng, self._per_weight
             ):
-                if abandoned.is_set():
-                    break
-                model.__dict__.update(
-                    model._coefficients(*stack_results(results), training)
-                )
+                fitted = model._coefficients(*stack_results(results), training)
+                model.__dict__.update(fitted)
                 path.scores.append(score(model))
                 path.results.append(without_coefficients(results))
                 if self._keeps_models:
-                    path.models.append(
-                        sparse.csr_array(
-                            np.column_stack((model.coef_, model.intercept_))
-                        )
-                    )
-            return path
+                    whole = np.column_stack((model.coef_, model.intercept_))
+                    path.models.append(sparse.csr_array(whole))
+                yield
 
-        paths = []
-        try:
-            for path in workers.map(trace, range(len(jobs))):
-                paths.append(path)
-                reporter.step(f"path {len(paths)} of {len(jobs)}")
-        finally:
-            abandoned.set()
+        # Seeds are drawn here, so that the order in which threads run does not matter.
+        traces = [
+            trace(job, path, models[job[0]]._rng())
+            for job, path in zip(jobs, paths, strict=True)
+        ]
+        for done, _ in enumerate(workers.exhaust(traces), 1):
+            reporter.step(f"path {done} of {len(jobs)}")
         return paths
 
     def _refit(
-        self, model: LinearModel, strength: float, data: Training, workers: Workers
+        self,
+        model: LinearModel,
+        strength: float,
+        data: Training,
+        workers: Workers,
+        fold_models: list[Any],
     ) -> LinearModel:
         total = 1.0 if self._per_weight else float(model._row_weights(data).sum())
         model.__dict__.update(model._parameters_for(float(strength), total))
-        silent = Reporter(None, 0)
-        model._finish(model._solve(data, workers, silent), data, silent)
+        start, silent = None, Reporter(None, 0)
+        if fold_models:
+            mean = sum(fold_models[1:], fold_models[0]).toarray().astype(float)
+            mean /= len(fold_models)
+            start = np.ascontiguousarray(mean[:, :-1]), mean[:, -1].copy()
+        model._finish(model._solve(data, workers, silent, start), data, silent)
         return model
 
     def _route(

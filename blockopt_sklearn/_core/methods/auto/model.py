@@ -1,5 +1,7 @@
 """Minimising a quadratic model of the loss, plus the penalty, over some coordinates."""
 
+from functools import partial
+
 import numpy as np
 
 from ...hessian import Coordinates
@@ -189,7 +191,13 @@ class ColumnModel(_Model):
         probabilities = curvature * loss.inverse_weights if multinomial else _NO_ROWS
         variances = curvature * (1 - probabilities) if multinomial else curvature
         overlap, diagonal = np.empty(coef.size), np.empty(coef.size)
-        column_statistics(design.columns, *chosen, variances, overlap, diagonal)
+        design.source.workers.split(
+            partial(
+                column_statistics, design.columns, *chosen, variances, overlap, diagonal
+            ),
+            coef.size,
+            design.n_values,
+        )
         self._intercept = None
         if design.intercept and not multinomial:
             # Solving for the intercept after every move is exact, implicit centring.

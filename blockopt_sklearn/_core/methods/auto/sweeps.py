@@ -144,8 +144,10 @@ def column_statistics(
     weights: Array,
     sums: Array,
     squares: Array,
+    first: int,
+    last: int,
 ) -> None:
     """Write the weighted sum and sum of squares of each coordinate's column."""
-    for c in range(columns.size):
+    for c in range(first, last):
         sums[c] = line_dot(lines, columns[c], weights[outputs[c]])
         squares[c] = weighted_line_square(lines, columns[c], weights[outputs[c]])
