@@ -9,9 +9,6 @@ from typing import Any, TypeAlias, TypeVar, cast
 
 import numba
 import numpy as np
-from llvmlite import ir
-from numba import extending, types
-from numba.core import cgutils
 from numpy.typing import NDArray
 
 from .kernel_cache import KernelCache
@@ -24,8 +21,6 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 unsigned: Any = np.uint64
 # A literal argument would have its callee compiled once more, for that value.
 signed: Any = np.int64
-
-intrinsic: Any = extending.intrinsic
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -50,21 +45,3 @@ def inline(function: _Function) -> _Function:
     """
     options = _OPTIONS | {"forceinline": True, "no_cpython_wrapper": True}
     return cast(_Function, numba.njit(**options)(function))
-
-
-@intrinsic
-def prefetch(typing_context: Any, array: Any, index: Any) -> Any:
-    """Ask for an element of a contiguous array that will be read just once."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        data = context.make_array(array)(context, builder, arguments[0]).data
-        address = builder.bitcast(builder.gep(data, [arguments[1]]), cgutils.voidptr_t)
-        word = ir.IntType(32)
-        kind = ir.FunctionType(ir.VoidType(), [address.type, word, word, word])
-        function = cgutils.get_or_insert_function(
-            builder.module, kind, "llvm.prefetch.p0"
-        )
-        builder.call(function, [address, word(0), word(0), word(1)])
-        return context.get_dummy_value()
-
-    return types.void(array, types.uint64), generate

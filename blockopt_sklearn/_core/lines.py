@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .jit import Array, inline, prefetch, signed, unsigned
+from .jit import Array, inline, signed, unsigned
 
 
 class Lines(NamedTuple):
@@ -102,14 +102,6 @@ def seek(lines: Lines, line: int, start: int, index: int) -> int:
     while start < stop and lines.indices[unsigned(start)] < index:
         start += 1
     return start
-
-
-@inline
-def prefetch_line(lines: Lines, line: int) -> None:
-    """Start loading a sparse line."""
-    for p in range(lines.starts[line], lines.starts[line + 1], 8):
-        prefetch(lines.values, unsigned(p))
-        prefetch(lines.indices, unsigned(p))
 
 
 @inline

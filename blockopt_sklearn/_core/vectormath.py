@@ -9,9 +9,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 
-from .jit import Array, inline, intrinsic, kernel, unsigned
+from .jit import Array, inline, kernel, unsigned
+
+intrinsic: Any = extending.intrinsic
 
 _LN2, _SQRT_2 = math.log(2.0), math.sqrt(2.0)
 _LOG2_E = 1.0 / _LN2

@@ -154,7 +154,9 @@ class Server:
         )
         if self.method.restart == "auto":
             fallen = residual <= 0.3 * self.first_residual and self.age >= 3 * period
-            due = fallen or self.age >= max(4 * period, 0.7 * math.sqrt(period * self.rounds))
+            due = fallen or self.age >= max(
+                4 * period, 0.7 * math.sqrt(period * self.rounds)
+            )
         else:
             due = self.age >= int(self.method.restart) * period
         if not due:

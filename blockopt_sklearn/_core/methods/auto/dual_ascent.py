@@ -6,7 +6,7 @@ import numpy as np
 
 from ... import loss_kernels as kinds
 from ...jit import Array, inline, kernel, unsigned
-from ...lines import Lines, line_add, line_dot, prefetch_line
+from ...lines import Lines, line_add, line_dot
 from ...loss_kernels import Rows
 from ...problem import Point, Problem, Subproblem
 from .newton import NewtonRun
@@ -138,10 +138,7 @@ def ascend(
     ``intercept`` holds its value and the square of its imagined column. A negative
     entry of ``norms`` is filled in while the row is in cache.
     """
-    for turn in range(order.size):
-        row = order[turn]
-        if not lines.dense and turn + 1 < order.size:
-            prefetch_line(lines, order[turn + 1])
+    for row in order:
         if norms[row] < 0.0:
             square = 0.0
             for p in range(
