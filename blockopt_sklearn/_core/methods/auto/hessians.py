@@ -46,6 +46,11 @@ class Hessians:
     def note_step(self, promised: float) -> None:
         self.promised = [self.promised[1], abs(promised)]
 
+    def distrust(self) -> None:
+        """Take more rows next time: a step has proved too long."""
+        if self.kept and self.kept.sampled:
+            self.sample *= 1.5
+
     def covering(
         self,
         sub: Subproblem,
@@ -78,7 +83,7 @@ class Hessians:
         slow = self.promised[1] > 0.15 * self.promised[0]
         if not (kept and covers and settled and not slow):
             if settled and (slow or not self.quadratic):
-                self.sample *= 2
+                self.sample = min(2 * self.sample, 1e9)
             # Sampling down to the cost of a few passes is enough.
             n_rows = max(
                 self.sample * size / len(mask) ** 0.5, 3 * design.n_rows / passes

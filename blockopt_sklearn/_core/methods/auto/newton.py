@@ -30,6 +30,8 @@ class NewtonRun:
             sub.design.memo["hessians"] = Hessians(sub)
         self.hessians: Hessians = sub.design.memo["hessians"]
         self.hessians.promised = [np.inf, np.inf]
+        #: A factor on the error allowed in a model; it falls while steps gain little.
+        self.strictness = 1.0
         #: The passes expected for solving one model without its Gram matrix.
         self.sweeps = sub.design.memo.get("sweeps", 25.0)
 
@@ -69,8 +71,10 @@ class NewtonRun:
 
     def _curvature(self, point: Point) -> Array:
         loss, curvature = self.sub.loss, point.terms.curvature
-        if self.quadratic or loss.n_outputs > 1:
+        if self.quadratic:
             return curvature
+        if loss.n_outputs > 1:  # probabilities, moved a little towards the labels
+            return curvature - 0.3 * self.damping * point.terms.slopes
         floor = loss.weights
         if loss.kind == kinds.HUBER:
             distance = np.abs(point.margins - loss.targets)
@@ -133,6 +137,7 @@ class NewtonRun:
         mask = self._candidates(point, 0.9)
         # An inexact model is worth solving only roughly.
         reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.15), 0.3)
+        reduction *= self.strictness
         step = np.zeros_like(point.coef)
         if self._prefers_gram(int(np.count_nonzero(mask))):
             needed = mask if mask.all() else self._candidates(point, 1.0) & mask
@@ -172,6 +177,10 @@ class NewtonRun:
         promised -= point.objective - point.terms.value
         slack = 1e-14 * abs(point.objective)
         self.hessians.note_step(promised)
+        before, now = self.hessians.promised
+        self.strictness = min(
+            max(self.strictness * (0.5 if now > 0.5 * before else 2), 1e-4), 1.0
+        )
         length = 1.0
         for _ in range(60):
             trial = sub.at(target, point.margins + length * margins)
@@ -189,6 +198,7 @@ class NewtonRun:
                     return self._go_further(trial, step, margins)
                 return trial
             length /= 2
+            self.hessians.distrust()
             target = point.coef + length * step
         self.damping = min(1e4 * self.damping, 1.0)
         return point
