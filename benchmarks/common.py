@@ -71,10 +71,6 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     return time.perf_counter() - start, outcome
 
 
-def best_time(function: Callable[..., Any], *arguments: Any, repeats: int = 3) -> float:
-    return min(timed(function, *arguments)[0] for _ in range(repeats))
-
-
 def peak_memory(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:
     """Return the resident MB before a call, and the peak during it (Linux)."""
 

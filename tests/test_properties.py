@@ -8,10 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
+from scipy.special import xlogy
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 from blockopt_sklearn._core.losses import Logistic, Poisson
+from blockopt_sklearn._core.vectormath import x_log_x
 
 from .catalogue import SOLVERS, build, make_data, outputs
 from .reference import solve
@@ -127,3 +129,10 @@ def test_compiled_exp_and_log_are_accurate(margin):
     assert_allclose(
         Poisson(0 * one, one).evaluate(margins).value, np.exp(margin), rtol=1e-15
     )
+
+
+@given(st.lists(st.floats(1e-290, 1e290) | st.just(0.0), min_size=1, max_size=20))
+def test_compiled_x_log_x_is_accurate(values):
+    values, out = np.array(values), np.empty(len(values))
+    x_log_x(values, out)
+    assert_allclose(out, xlogy(values, values), rtol=1e-14)

@@ -72,15 +72,14 @@ class Judge:
         """Measure the error on the subproblem."""
         sub, point = state.sub, state.point
         if not self.has_gap:
+            self._note_slopes(point.terms.slopes)
             gradient = sub.gradient(point)
             state.error = certificate.stationarity(sub.penalty, point.coef, gradient)
             return state
         state.error = min(state.error, max(point.objective - self._saturated, 0.0))
         dual = dual or certificate.dual_point(sub, point)
         if dual is not None:
-            if not sub.design.source.dense:
-                slopes = np.abs(dual.rows * sub.loss.inverse_weights)
-                self.largest_slope = max(self.largest_slope, float(slopes.max()))
+            self._note_slopes(dual.rows)
             conjugates = certificate.penalty_conjugates(sub.penalty, dual.gradient)
             gap = certificate.duality_gap(sub, point, dual, conjugates)
             if state.dual is None or gap < state.error:
@@ -89,6 +88,11 @@ class Judge:
         if state.working.complete:
             self.lower_bound = max(self.lower_bound, point.objective - state.error)
         return state
+
+    def _note_slopes(self, rows: Array) -> None:
+        if not self.problem.matrix.dense:
+            largest = float(np.abs(rows * self.problem.loss.inverse_weights).max())
+            self.largest_slope = max(self.largest_slope, largest)
 
     def polish(self, state: State) -> None:
         """Try a dearer dual point, which is closer to the optimal one."""

@@ -3,12 +3,13 @@
 import numpy as np
 
 from ... import loss_kernels as kinds
-from ...certificate import is_balanced, scores_of
+from ...certificate import scores_of
 from ...gram import gram_cost
-from ...hessian import Coordinates, solve_semidefinite, times_curvature
+from ...hessian import Coordinates
 from ...jit import Array
 from ...penalties import penalty_value, used_columns
 from ...problem import Point, Subproblem
+from .afterstep import go_further, settle_intercept
 from .conjugate_gradient import newton_direction
 from .hessians import LARGEST_GRAM, Hessians
 from .model import ColumnModel, GramModel, flat_penalty
@@ -23,8 +24,8 @@ class NewtonRun:
         self.sub, self.passes = sub, 0.0
         self.quadratic = sub.loss.kind == kinds.SQUARED
         self.smooth = not (sub.penalty.sparsifies or sub.penalty.n_positive)
-        #: How much curvature is added to the loss's own; it falls as steps succeed.
         kinked = sub.loss.kind in (kinds.HUBER, kinds.SQUARED_HINGE)
+        #: How much curvature is added to the loss's own; it falls as steps succeed.
         self.damping = 0.1 if kinked else 1e-14 if point.coef[:, :-1].any() else 0.3
         if "hessians" not in sub.design.memo:
             sub.design.memo["hessians"] = Hessians(sub)
@@ -40,33 +41,9 @@ class NewtonRun:
             point = self._search(point, *self._direction(point, reduction))
         design = self.sub.design
         row_cost = design.n_values / design.n_rows / (3 if design.source.dense else 1)
-        if (
-            design.intercept
-            and design.n_values > 50_000
-            and (self.quadratic or row_cost > 15)
-        ):
-            point = self._settle_intercept(point)
-        return point
-
-    def _settle_intercept(self, point: Point) -> Point:
-        """Minimise over the intercept alone, which spares the certificate a pass."""
-        sub = self.sub
-        for _ in range(5):
-            slopes, shares = point.terms.slopes, point.terms.curvature
-            totals, hessian = slopes.sum(axis=1), np.diag(shares.sum(axis=1))
-            if is_balanced(slopes) or not hessian.diagonal().all():
-                break
-            if len(slopes) > 1:
-                hessian -= (shares * sub.loss.inverse_weights) @ shares.T
-                step = -solve_semidefinite(hessian, totals)
-            else:
-                step = -totals / hessian[0]
-            coef = point.coef.copy()
-            coef[:, -1] += step
-            trial = sub.at(coef, point.margins + step[:, None])
-            if not trial.objective <= point.objective + 1e-14 * abs(point.objective):
-                break
-            point = trial
+        dear = design.n_values > 50_000 and (self.quadratic or row_cost > 15)
+        if design.intercept and dear:
+            point = settle_intercept(self.sub, point)
         return point
 
     def _curvature(self, point: Point) -> Array:
@@ -189,30 +166,12 @@ class NewtonRun:
                 self.damping = min(
                     max(self.damping, 1e-14 if length == 1 else 0.1), 1.0
                 )
-                gain = point.objective - trial.objective
-                if (
-                    length == 1
-                    and not self.quadratic
-                    and gain > 1e-4 * abs(point.objective)
-                ):
-                    return self._go_further(trial, step, margins)
+                far = point.objective - trial.objective > 1e-4 * abs(point.objective)
+                if length == 1 and far and not self.quadratic:
+                    return go_further(sub, trial, step, margins)
                 return trial
             length /= 2
             self.hessians.distrust()
             target = point.coef + length * step
         self.damping = min(1e4 * self.damping, 1.0)
         return point
-
-    def _go_further(self, point: Point, step: Array, margins: Array) -> Point:
-        """Lengthen a step: where the loss flattens out, Newton's is too short."""
-        sub = self.sub
-        size = point.objective - point.terms.value
-        slope = float(np.vdot(point.terms.slopes, margins))
-        slope += 2 * (penalty_value(sub.penalty, point.coef + step / 2) - size)
-        bent = times_curvature(sub.loss, point.terms.curvature, margins)
-        length = min(-1.5 * slope / max(float(np.vdot(bent, margins)), 1e-300), 3.0)
-        coef = point.coef + length * step
-        if length < 0.1 or coef[:, : sub.penalty.n_positive].min(initial=0.0) < 0:
-            return point
-        trial = sub.at(coef, point.margins + length * margins)
-        return trial if trial.objective < point.objective else point
