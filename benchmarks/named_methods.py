@@ -1,7 +1,7 @@
 """The named classifiers on L1 logistic regression, to the default tol, beside saga.
 
 Suboptimality is relative, and measured from the lower of ours and liblinear's at a
-tight tolerance. saga gets as many epochs as fit in twice the slowest method's time.
+tight tolerance. saga runs until it converges, or for many times longer than they do.
 """
 
 import warnings
