@@ -32,10 +32,10 @@ METHODS = {
 }
 #: Training rows, epochs, and the rates for the four methods.
 SETS = {
-    "mnist": (60_000, 8, (0.03, 0.15, 0.75)),
-    "cifar10_3k": (2_500, 40, (0.002, 0.01, 0.05)),
+    "mnist": (60_000, 8, (0.1, 0.4, 1.6)),
+    "cifar10_3k": (2_500, 40, (0.03, 0.12, 0.48)),
 }
-ADAM_RATES = (3e-4, 1.5e-3, 7.5e-3)
+ADAM_RATES = (1e-3, 4e-3, 1.6e-2)
 
 
 def train(name: str, rate: float, seed: int, epochs: int, split: tuple) -> tuple:

@@ -23,7 +23,7 @@ from .network import Network
 from .settings import NetworkSettings
 
 _AUTO_BATCHES = 3000
-_AUTO_EPOCHS = (10, 50)
+_AUTO_EPOCHS = (10, 150)
 
 
 class Perceptron(NetworkSettings, Estimator):

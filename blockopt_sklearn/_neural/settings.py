@@ -80,7 +80,7 @@ class NetworkSettings:
         "auto",
         rules.AUTO | rules.integer(1),
         'The epochs of the schedule. "auto" is enough for 3,000 batches, within 10 '
-        "to 50.",
+        "to 150.",
     )
     shuffle: bool = parameter(True, rules.BOOL, "Shuffle the rows in each epoch.")
     tol: float = parameter(
