@@ -131,3 +131,17 @@ def test_early_stopping_and_streams():
     for rows in np.array_split(np.tile(np.arange(1500), 20), 100):
         stream.partial_fit(images[rows], digits[rows], classes=np.arange(10))
     assert stream.score(images[1500:], digits[1500:]) > 0.87
+
+
+@pytest.mark.parametrize("rate", [3.0, 10.0, 30.0])
+def test_a_loss_that_climbs_over_many_epochs_is_backed_off(rate):
+    images, digits = datasets.load_digits(return_X_y=True)
+    model = VRCCDMLPClassifier(
+        blocks="all",
+        metric="identity",
+        probability=0.05,
+        learning_rate_init=rate,
+        max_iter=15,
+        random_state=0,
+    ).fit(images[:400] / 16, digits[:400])
+    assert max(model.loss_curve_) < 15 * np.log(10)

@@ -46,6 +46,8 @@ class Trainer:
         self.settings, self.layers, self.state = settings, layers, state
         self.lagged = [layer.copy() for layer in layers]
         self.estimates: dict[int, Array] = {}
+        #: The loss above which an epoch counts as diverged; set by the first one.
+        self.ceiling = 0.0
         self._singular = [np.ones(layer.shape[1], layer.dtype) for layer in layers]
 
     def cycle(self, draw: Callable[[bool], Batch], rate: float) -> list[float]:

@@ -10,6 +10,7 @@ from .._estimators.validation import Training
 from .cycle import Batch, Trainer
 
 _MOST_BACK_OFFS = 30
+_MOST_GROWTH = 10
 
 
 class BatchStream:
@@ -78,12 +79,18 @@ def run_epoch(
             margins = settings.network.forward(trainer.layers, batch.inputs)[-1]
             last = settings.network.loss(margins, batch.targets, batch.weights)[0]
             value = float(np.mean(losses)) + trainer.penalty()
-        state["worst"] = state.get("worst", 100 * losses[0] + 1e-12)
-        if math.isfinite(value) and last <= max(state["worst"], 100 * losses[0]):
+        # Fixed for the whole fit, or the loss could climb by this factor every epoch.
+        state.setdefault("worst", _MOST_GROWTH * losses[0] + 1e-12)
+        trainer.ceiling = trainer.ceiling or max(
+            state["worst"], _MOST_GROWTH * losses[0]
+        )
+        if (
+            math.isfinite(value)
+            and last <= trainer.ceiling
+            and np.mean(losses) <= trainer.ceiling
+        ):
             for layer in trainer.layers:
-                layer[np.abs(layer) < 1e-20] = (
-                    0  # before they decay into slow denormals
-                )
+                layer[np.abs(layer) < 1e-20] = 0  # denormals would be slow
             return value
         trainer.layers, state["squares"], state["counts"] = saved
         state["back_off"] /= 2
