@@ -13,7 +13,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 from blockopt_sklearn._core.losses import Logistic, Poisson
-from blockopt_sklearn._core.vectormath import x_log_x
+from blockopt_sklearn._core.vectormath import write_x_log_x
 
 from .catalogue import SOLVERS, build, make_data, outputs
 from .reference import solve
@@ -134,5 +134,5 @@ def test_compiled_exp_and_log_are_accurate(margin):
 @given(st.lists(st.floats(1e-290, 1e290) | st.just(0.0), min_size=1, max_size=20))
 def test_compiled_x_log_x_is_accurate(values):
     values, out = np.array(values), np.empty(len(values))
-    x_log_x(values, out)
+    write_x_log_x(values, out)
     assert_allclose(out, xlogy(values, values), rtol=1e-14)

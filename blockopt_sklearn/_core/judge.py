@@ -44,8 +44,8 @@ class Judge:
         self.noise = _ROUNDING * (abs(null.value) + abs(self._saturated))
         #: The scores at alpha = 1 of the units outside the working set.
         self.scores: Array | None = None
-        #: The largest unweighted value in a dual point of a sparse problem so far.
-        self.largest_slope = 0.0
+        #: If watched, the largest unweighted value in any dual point so far.
+        self.watches_slopes, self.largest_slope = False, 0.0
         self._scored: DualPoint | None = None
         penalty = problem.penalty
         self.free_units = (penalty.unit_weights == 0).nonzero()[0]
@@ -90,7 +90,7 @@ class Judge:
         return state
 
     def _note_slopes(self, rows: Array) -> None:
-        if not self.problem.matrix.dense:
+        if self.watches_slopes:
             largest = float(np.abs(rows * self.problem.loss.inverse_weights).max())
             self.largest_slope = max(self.largest_slope, largest)
 

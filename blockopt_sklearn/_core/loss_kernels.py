@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .jit import Array, inline, kernel, unsigned
-from .vectormath import exp, log1p_unit
+from .vectormath import exp, log1p_unit, x_log_x
 
 (
     SQUARED,
@@ -152,3 +152,14 @@ def loss_slopes(rows: Rows, count: int, margins: Array, slopes: Array) -> None:
         for i in range(unsigned(count)):
             terms = _other(rows.kind, rows.parameter, targets[i], margins[0, i])
             slopes[0, i] = weights[i] * terms[1]
+
+
+@kernel
+def logistic_conjugate(rows: Rows, inverse_weights: Array, dual: Array) -> float:
+    """Return the weighted sum of the conjugates; infinite outside their domain."""
+    total = outside = 0.0
+    for i in range(unsigned(dual.size)):
+        wrong = -rows.targets[i] * dual[i] * inverse_weights[i]
+        outside += 0.0 if abs(wrong - 0.5) <= 0.5 + 1e-14 else 1.0
+        total += rows.weights[i] * (x_log_x(wrong) + x_log_x(1.0 - wrong))
+    return math.inf if outside else total

@@ -12,8 +12,8 @@ from scipy.optimize import brentq
 
 from . import loss_kernels as kinds
 from .jit import Array
-from .loss_kernels import Rows, loss_terms
-from .vectormath import x_log_x
+from .loss_kernels import Rows, logistic_conjugate, loss_terms
+from .vectormath import write_x_log_x
 
 _TINY = 1e-300
 
@@ -116,7 +116,7 @@ class Loss:
 
 def _x_log_x(x: Array) -> Array:
     out = np.empty(x.shape)
-    x_log_x(x.ravel(), out.reshape(-1))
+    write_x_log_x(x.ravel(), out.reshape(-1))
     return out
 
 
@@ -149,11 +149,9 @@ class Logistic(Loss):
         masses = self.weights[positive].sum(), self.weights[~positive].sum()
         return np.array([math.log(masses[0] + _TINY) - math.log(masses[1] + _TINY)])
 
-    def conjugate(self, slope: Array) -> Array | None:
-        wrong = -self.targets * slope
-        if wrong.min() < -1e-14 or wrong.max() > 1 + 1e-14:
-            return None
-        return _x_log_x(wrong) + _x_log_x(1 - wrong)
+    def fenchel_gap(self, margins: Array, value: float, dual: Array) -> float:
+        conjugate = logistic_conjugate(self.rows, self.inverse_weights, dual[0])
+        return value + conjugate - float(np.vdot(dual, margins))
 
 
 class Multinomial(Loss):

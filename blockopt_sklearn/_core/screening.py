@@ -56,6 +56,7 @@ def solve_screened(
             rng,
             start and (start[0][:, columns], start[1]),
         )
+        driver.judge.watches_slopes = True
         result = driver.solve(alpha)
         start = widen(result.coef, result.intercept)
         # The gap holds for every column if no dual point behind it went beyond reach.

@@ -85,13 +85,17 @@ def log1p_unit(x: float) -> float:
     return _twice_atanh((x - shift) / (x + 2.0 + shift)) + shift * _LN2
 
 
+@inline
+def x_log_x(x: float) -> float:
+    """Return |x| log |x|, which is zero at zero."""
+    x = abs(x) if abs(x) > 1e-300 else 0.0
+    power = (_bits_of_float(x * _SQRT_2) >> 52) - 1023
+    rest = x * _float_from_bits((1023 - power) << 52)
+    logarithm = _twice_atanh((rest - 1.0) / (rest + 1.0))
+    return x * _multiply_add(float(np.int32(power)), _LN2, logarithm)
+
+
 @kernel
-def x_log_x(values: Array, out: Array) -> None:
-    """Write |x| log |x|, which is zero at zero."""
+def write_x_log_x(values: Array, out: Array) -> None:
     for i in range(unsigned(values.size)):
-        x = abs(values[i])
-        x = x if x > 1e-300 else 0.0
-        power = (_bits_of_float(x * _SQRT_2) >> 52) - 1023
-        rest = x * _float_from_bits((1023 - power) << 52)
-        logarithm = _twice_atanh((rest - 1.0) / (rest + 1.0))
-        out[i] = x * _multiply_add(float(np.int32(power)), _LN2, logarithm)
+        out[i] = x_log_x(values[i])

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...gram import gram_cost
 from ...hessian import Coordinates, loss_hessian
-from ...jit import Array
+from ...jit import Array, kernel, signed, unsigned
 from ...loss_kernels import SQUARED
 from ...problem import Point, Subproblem
 
@@ -100,11 +100,11 @@ class Hessians:
         factors = None
         if n_rows < 0.6 * design.n_rows:
             bend = curvature[0] if len(mask) == 1 else loss.largest_variance(curvature)
-            importance = bend * design.row_norms
+            factors = bend * design.row_norms
             if design.source.by_rows and not design.source.dense:
                 # A row costs the square of its length.
-                importance /= np.diff(design.source.lines.starts) + 1
-            factors = _row_factors(importance, n_rows)
+                factors /= np.diff(design.source.lines.starts) + 1
+            _thin(factors, n_rows / max(float(factors.sum()), 1e-300))
         work = min(n_rows, design.n_rows) * chosen.columns.size**2 / len(mask)
         # A sample that has had to grow many times suggests that rounding is at fault.
         rough = work > _ROUGH_FROM and self.sample < 50 * _FIRST_SAMPLE
@@ -126,10 +126,13 @@ class Hessians:
         hessian.coef, hessian.gradient = coef, gradient
 
 
-def _row_factors(importance: Array, n_rows: float) -> Array:
-    """Return weights that keep sums unbiased, on about ``n_rows`` of the rows."""
-    chances = np.minimum(importance * (n_rows / max(importance.sum(), 1e-300)), 1.0)
-    rows = (np.random.default_rng(0).random(chances.size) < chances).nonzero()[0]
-    factors = np.zeros_like(chances)
-    factors[rows] = 1.0 / chances[rows]
-    return factors
+@kernel
+def _thin(importance: Array, rate: float) -> None:
+    """Keep each row with chance ``rate * importance``; write weights that undo that."""
+    state = unsigned(1)
+    for i in range(unsigned(importance.size)):
+        # Knuth's linear congruential generator: the same draws in every fit.
+        state = state * unsigned(6364136223846793005) + unsigned(1442695040888963407)
+        chance = min(rate * importance[i], 1.0)
+        kept = signed(state >> unsigned(11)) * 2.0**-53 < chance
+        importance[i] = 1.0 / chance if kept else 0.0
