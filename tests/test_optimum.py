@@ -304,9 +304,8 @@ def test_logistic_regression_is_scikit_learns(settings, C, l1_ratio, n_classes, 
     ours.fit(layout(X), y, counts)
     theirs.fit(X.repeat(counts, axis=0), y.repeat(counts))
     for name in ("coef_", "intercept_"):
-        assert_allclose(
-            getattr(ours, name), getattr(theirs, name), atol=1e-5, strict=True
-        )
+        assert getattr(ours, name).shape == getattr(theirs, name).shape
+        assert_allclose(getattr(ours, name), getattr(theirs, name), atol=1e-5)
     assert ours.n_iter_.shape == theirs.n_iter_.shape
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=1e-5)
 

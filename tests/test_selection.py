@@ -82,6 +82,9 @@ def test_squared_error_searches_are_scikit_learns(name, settings, weights):
         )
         for module in (blockopt, linear_model)
     )
+    if "positive" in settings and sklearn.__version__.startswith(("1.6.", "1.7.")):
+        # Their grid ignored the constraint in these releases.
+        theirs.set_params(alphas=ours.alphas_).fit(X, y, sample_weight=weights)
     for attribute in ("alphas_", "mse_path_", "alpha_", "coef_"):
         assert_allclose(getattr(ours, attribute), getattr(theirs, attribute), atol=1e-7)
 

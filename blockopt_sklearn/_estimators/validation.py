@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
@@ -131,6 +132,32 @@ def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
     return X
 
 
+class _Header:
+    """A frame's shape and names, in the protocol that scikit-learn 1.6 reads."""
+
+    def __init__(self, frame: Any) -> None:
+        self.shape, self._names = frame.shape, list(frame.columns)
+
+    def __len__(self) -> int:
+        return int(self.shape[0])
+
+    def __dataframe__(self) -> "_Header":
+        return self
+
+    def column_names(self) -> list[str]:
+        return self._names
+
+
+def _with_readable_names(frame: Any) -> Any:
+    """Return a frame, or its header if this scikit-learn cannot find its names."""
+    if isinstance(frame.columns, list):  # polars, which has dropped that protocol
+        probe = BaseEstimator()
+        validate_data(probe, frame, skip_check_array=True)
+        if not hasattr(probe, "feature_names_in_"):
+            return _Header(frame)
+    return frame
+
+
 def check_features(model: Any, X: Any, *, reset: bool, fitting: bool = True) -> Any:
     """Check X, and record or compare its number of features and their names."""
     checked = (
@@ -140,9 +167,8 @@ def check_features(model: Any, X: Any, *, reset: bool, fitting: bool = True) -> 
     if unnamed and reset:
         model.n_features_in_ = X.shape[1]
     elif not (unnamed and X.shape[1] == model.n_features_in_):
-        validate_data(
-            model, X if checked is None else checked, reset=reset, skip_check_array=True
-        )
+        named = _with_readable_names(X) if checked is None else checked
+        validate_data(model, named, reset=reset, skip_check_array=True)
     return check_matrix(X, model, fitting) if checked is None else checked
 
 
