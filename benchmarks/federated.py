@@ -92,24 +92,29 @@ def compare(gigabytes: float, most_rounds: int = 60) -> list[list]:
         seconds = timed(model.fit, X, y)[0]
         return [name, rounds, seconds, f"{error(model.coef_[0]):.0e}"]
 
+    # ADMM starts from all ones, where the exponential would overflow on X itself.
+    shrunk = (X / 10).persist()
+    wait(shrunk)
+
     def theirs(rho: float) -> list:
         errors, start = [], time.perf_counter()
 
         class Watched(L1):
             def proximal_operator(self, beta, t):
-                errors.append(error(coef := super().proximal_operator(beta, t)))
+                coef = super().proximal_operator(beta, t)
+                errors.append(error(coef / 10))
                 if errors[-1] <= 1e-6:
                     raise StopIteration
                 return coef
 
         with contextlib.suppress(StopIteration):
             admm(
-                X,
+                shrunk,
                 y,
                 regularizer=Watched(),
-                lamduh=ALPHA * len(y),
+                lamduh=ALPHA * len(y) / 10,
                 max_iter=most_rounds,
-                rho=rho * len(y) / PARTITIONS,
+                rho=rho * len(y) / PARTITIONS / 100,
                 abstol=0,
                 reltol=0,
                 normalize=False,

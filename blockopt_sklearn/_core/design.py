@@ -12,6 +12,7 @@ import numpy as np
 from .jit import Array, kernel, unsigned
 from .lines import (
     Lines,
+    as_scipy,
     dense_lines,
     index_at,
     line_dot,
@@ -182,8 +183,17 @@ class Design(ChangeOfVariables):
         return out
 
     def _write_sparse_columns(self) -> Lines:
-        raw = self.source.by_columns().lines
-        shift, scale = self.transform
+        source, (shift, scale) = self.source, self.transform
+        same_shape = not (self.intercept or shift.any())
+        if source.by_rows and same_shape and source.lines.values.dtype == self._dtype:
+            # The transposition is a copy already, so it is scaled where it is.
+            copy = as_scipy(source.lines).tocsc()
+            values, indices = copy.data, copy.indices.astype(np.int32, copy=False)
+            lines = sparse_lines(values, indices, copy.indptr, self.n_rows)
+            indices = indices.view(np.uint32)
+            _transform_columns(lines, shift, scale, lines.starts, values, indices)
+            return lines
+        raw = source.by_columns().lines
         sizes = np.full(self.n_columns, self.n_rows)
         sizes[: self.n_features] = np.where(
             shift != 0, self.n_rows, np.diff(raw.starts)

@@ -33,12 +33,9 @@ def solve_screened(
     plain = alpha * penalty.l1 > 0 and penalty.group == 0 and problem.order is None
     if matrix.dense or not (wide and plain and options.working_set and loss.convex):
         return Driver(problem, method, options, rng, start).solve(alpha)
-    masses = matrix.absolute_sums(loss.weights)
-    limits = penalty.weights * penalty.scale
-    limits *= alpha * penalty.l1
     reach = loss.slope_reach(problem.intercept)
     while True:
-        kept = masses * reach >= limits
+        kept = _may_enter(problem, alpha, reach)
         if start is not None:
             kept |= start[0].any(axis=0)
         kept[0] = True  # a problem needs a column
@@ -63,6 +60,13 @@ def solve_screened(
         if driver.judge.largest_slope <= reach:
             return result._replace(coef=start[0])
         reach = 2 * driver.judge.largest_slope
+
+
+def _may_enter(problem: Problem, alpha: float, reach: float) -> Array:
+    """Mask the columns that slopes up to ``reach`` could pull away from zero."""
+    penalty, pulls = problem.penalty, problem.matrix.absolute_sums(problem.loss.weights)
+    pulls *= reach / (alpha * penalty.l1)
+    return pulls >= penalty.weights * penalty.scale
 
 
 def _widen(
