@@ -123,7 +123,7 @@ def compare(gigabytes: float, most_rounds: int = 60) -> list[list]:
         return [name, len(errors), time.perf_counter() - start, f"{errors[-1]:.0e}"]
 
     ourselves = [ours("AccFedDR", True), ours("Douglas-Rachford", False)]
-    return [*ourselves, *map(theirs, (0.01, 0.03, 0.1))]
+    return [*ourselves, *map(theirs, (0.1, 0.2, 0.4))]
 
 
 def main() -> None:
