@@ -15,6 +15,7 @@ from .common import load, parser, timed, write_table
 
 def main() -> None:
     options = parser(__doc__)
+    options.add_argument("--Cs", type=float, nargs="+", default=10, help="another grid")
     options.add_argument("--ours-only", action="store_true")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
@@ -25,6 +26,7 @@ def main() -> None:
         "scoring": "accuracy",
     }
     LogisticRegressionCV(Cs=[1, 10, 30], **shared).fit(X, y)  # compiles
+    shared["Cs"] = arguments.Cs
     models = {
         f"ours, n_jobs={count}": LogisticRegressionCV(n_jobs=count, **shared)
         for count in (1, 2)
