@@ -34,9 +34,6 @@ class Options:
     max_iter: int = 100_000
     working_set: bool = True
     observer: Observer | None = None
-    #: These two are changed only to reproduce published experiments.
-    normalise: bool = True
-    check_every: int | None = None
 
 
 class Driver:
@@ -152,7 +149,7 @@ class Driver:
         """Return the state of a model on a working set that holds its support."""
         method, alpha = self.method, self.judge.alpha
         weights: Array | None = self.problem.loss.weights
-        if not (self.options.normalise and method.wants_scaling(self.problem, alpha)):
+        if not method.wants_scaling(self.problem, alpha):
             weights = None
         elif last is not None and self._follows_curvature:
             weights = self._row_curvature(last)
@@ -316,8 +313,8 @@ class Driver:
 
     def _stride(self, sub: Subproblem, done: int) -> int:
         """Return the iterations to run before the next check."""
-        if self.options.check_every or not self.method.first_order:
-            return self.options.check_every or 1
+        if not self.method.first_order:
+            return 1
         # Checks should cost little beside the work, yet come within a moment.
         work = max(sub.design.n_values * sub.loss.n_outputs, 1)
         least = min(25, max(3, 200_000 // work))

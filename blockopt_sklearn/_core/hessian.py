@@ -61,13 +61,13 @@ def loss_hessian(
     places = [(chosen.outputs == k).nonzero()[0] for k in range(loss.n_outputs)]
     present = [k for k, place in enumerate(places) if place.size]
     for k in present:
-        block = gram(design, variances[k], chosen.columns[places[k]], dtype)
+        block = gram(design, variances[k], chosen.columns[places[k]])
         hessian[np.ix_(places[k], places[k])] = block
     for k, other in combinations(present, 2):
         coupling = curvature[k] * shares[other]
         left, right = chosen.columns[places[k]], chosen.columns[places[other]]
         union = np.union1d(left, right)
-        block = gram(design, coupling, union, dtype)
+        block = gram(design, coupling, union)
         block = -block[np.searchsorted(union, left)][:, np.searchsorted(union, right)]
         hessian[np.ix_(places[k], places[other])] = block
         hessian[np.ix_(places[other], places[k])] = block.T

@@ -13,6 +13,7 @@ import numpy as np
 from .driver import Driver, Options
 from .jit import Array
 from .methods.base import Method
+from .penalties import used_columns
 from .problem import Problem
 from .progress import Check, Observer, Result
 
@@ -37,7 +38,7 @@ def solve_screened(
     while True:
         kept = _may_enter(problem, alpha, reach)
         if start is not None:
-            kept |= start[0].any(axis=0)
+            kept |= used_columns(start[0])
         kept[0] = True  # a problem needs a column
         columns = kept.nonzero()[0]
         if columns.size > matrix.n_columns / 2:

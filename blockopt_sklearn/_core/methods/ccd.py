@@ -27,8 +27,6 @@ class CCD(Method):
 
     n_blocks: int | None = None
     backtracking: bool = False
-    #: The paper's order is cyclic; benchmarks use another as a baseline.
-    selection: str = "cyclic"
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> "CCDRun":
         return CCDRun(self, sub, context)
@@ -48,9 +46,7 @@ class CCDRun:
         sub, method = self.sub, self.method
         coef, scratch = point.coef.copy(), np.empty((4, *point.coef.shape))
         margins = make_margins(sub, point.margins, point.terms.slopes)
-        for order in block_orders(
-            method.selection, self.blocks.n_blocks, iterations, self.rng
-        ):
+        for order in block_orders("cyclic", self.blocks.n_blocks, iterations, self.rng):
             _visit_blocks(
                 sub.design.columns, sub.penalty, self.blocks, order,
                 method.backtracking, self.metric, coef, margins, scratch,
