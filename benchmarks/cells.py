@@ -25,10 +25,12 @@ class Cell:
     intercept: bool = True
     path: bool = False
     group_size: int = 0
+    #: Whether alpha is 1 / n_rows, as in ``LogisticRegression()``.
+    unit_C: bool = False
 
 
 STD, HALF, PIXELS = ("std",), ("half",), ("pixels",)
-RACE = {
+FIRST = {
     "lasso-riboflavin": Cell("riboflavin", STD, "squared", divisor=100),
     "lasso-news20": Cell("news20_bigram", HALF, "squared", divisor=100),
     "lasso-mnist": Cell("mnist", PIXELS, "squared", divisor=1000),
@@ -47,16 +49,25 @@ RACE = {
     "group-riboflavin": Cell("riboflavin", STD, "squared", divisor=100, group_size=8),
     "poisson-bikeshare": Cell("bikeshare", (), "poisson", 1e-2, l1_ratio=0.5),
 }
-# Not in the race: these show whether its results carry over.
-EXTRA = {
-    "l1log-mushrooms": Cell("mushrooms", (), "logistic", 1e-4, intercept=False),
-    "l1log-colon": Cell("colon", STD, "logistic", divisor=30),
+RIDGE = {"l1_ratio": 0.0, "unit_C": True}
+SECOND = {
+    "l2softmax-digits": Cell("digits", (), "multinomial", **RIDGE),
+    "l2softmax-fashion": Cell("fashion_mnist_10k", PIXELS, "multinomial", **RIDGE),
+    "l2softmax-sector": Cell("sector", (), "multinomial", **RIDGE),
+    "l2softmax-sarcoma": Cell("sarcoma_nakayama", STD, "multinomial", **RIDGE),
+    "l2log-credit": Cell("credit_default", (), "logistic", **RIDGE),
     "l1log-rcv1": Cell("rcv1_sub1500", (), "logistic", divisor=100, intercept=False),
-    "softmax-sarcoma": Cell("sarcoma_nakayama", STD, "multinomial", divisor=20),
-    "lasso-kegg": Cell("kegg_undirected", STD, "squared", divisor=1000),
+    "logpath-leukemia": Cell("leukemia", STD, "logistic", divisor=100, path=True),
+    "logpath-credit": Cell("credit_default", STD, "logistic", divisor=1000, path=True),
+    "logpath-rcv1": Cell("rcv1_sub1500", (), "logistic", divisor=100, path=True),
+    "lasso-snp": Cell("mice_snp", STD, "squared", divisor=10),
+    "enet-snp": Cell("mice_snp", STD, "squared", divisor=100, l1_ratio=0.1),
+    "path-snp": Cell("mice_snp", STD, "squared", divisor=10, path=True),
+    "path-nir": Cell("nir_soil", STD, "squared", divisor=1000, path=True),
     "path-california": Cell("california", STD, "squared", divisor=1000, path=True),
-    "poisson-randhie": Cell("randhie", (), "poisson", 1e-3, l1_ratio=0.5),
+    "path-bikeshare": Cell("bikeshare", STD, "squared", divisor=1000, path=True),
 }
+RACE = FIRST | SECOND
 QUICK = {
     "lasso-diabetes": Cell("diabetes", (), "squared", divisor=1000),
     "l1log-cancer": Cell("breast_cancer", (), "logistic", divisor=100, intercept=False),
@@ -139,6 +150,13 @@ class Task:
         )
 
 
+def select(names: list[str] | None, cells: dict[str, Any]) -> dict[str, Any]:
+    """Return the entries that start with one of the names; "first" and "second" too."""
+    sets = {"first": FIRST, "second": SECOND}
+    starts = tuple(start for name in names or [""] for start in sets.get(name, [name]))
+    return {name: cell for name, cell in cells.items() if name.startswith(starts)}
+
+
 def _bundled(name: str) -> tuple[np.ndarray, np.ndarray]:
     if name == "wide":
         return datasets.make_regression(
@@ -165,5 +183,6 @@ def make_task(cell: Cell, folder: Path | None) -> Task:
     pull = np.linalg.norm(gradient.reshape(-1, size), axis=1).max() / np.sqrt(size)
     alpha_max = pull / max(cell.l1_ratio, 1e-3)
     alpha = alpha_max / cell.divisor if cell.divisor else cell.alpha
+    alpha = 1 / y.size if cell.unit_C else alpha
     alphas = np.geomspace(alpha_max, alpha, 100) if cell.path else np.array([alpha])
     return Task(cell, X, y, alphas, alpha_max)

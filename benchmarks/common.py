@@ -3,14 +3,16 @@
 import argparse
 import ctypes
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from sklearn.datasets import load_svmlight_file
+from sklearn import datasets
 from sklearn.feature_extraction.text import TfidfTransformer
+
+BUNDLED = ("iris", "wine", "breast_cancer", "digits", "diabetes")
 
 
 def parser(description: str | None, needs_data: bool = True) -> argparse.ArgumentParser:
@@ -29,6 +31,10 @@ def parser(description: str | None, needs_data: bool = True) -> argparse.Argumen
 
 def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
     """Return a data set as row-major float64."""
+    if name in BUNDLED:
+        options = {"scaled": False} if name == "diabetes" else {}
+        X, y = getattr(datasets, f"load_{name}")(return_X_y=True, **options)
+        return np.ascontiguousarray(X), y.astype(float)
     if (folder / f"{name}.npz").exists():
         file = np.load(folder / f"{name}.npz")
         if "X" in file:
@@ -39,7 +45,7 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
         )
     for suffix in ("", ".txt", ".libsvm", ".svm", ".bz2", ".gz"):
         if (path := folder / f"{name}{suffix}").is_file():
-            X, y = load_svmlight_file(str(path))
+            X, y = datasets.load_svmlight_file(str(path))
             X = sparse.csr_matrix(
                 (X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape
             )
@@ -69,6 +75,10 @@ def timed(function: Callable[..., Any], *arguments: Any) -> tuple[float, Any]:
     start = time.perf_counter()
     outcome = function(*arguments)
     return time.perf_counter() - start, outcome
+
+
+def geometric_mean(values: Iterable[float]) -> float:
+    return float(np.exp(np.mean(np.log(list(values)))))
 
 
 def peak_memory(function: Callable[..., Any], *arguments: Any) -> tuple[float, float]:

@@ -11,9 +11,12 @@ from sklearn.linear_model import LogisticRegression
 
 import blockopt_sklearn as blockopt
 
-from .cells import EXTRA, RACE, Task, make_task
+from .cells import RACE, Cell, Task, make_task
 from .common import parser, peak_memory, timed, write_table
 
+MUSHROOMS = {
+    "l1log-mushrooms": Cell("mushrooms", (), "logistic", 1e-4, intercept=False)
+}
 CELLS = ("l1log-a9a", "l1log-ijcnn1", "l1log-mushrooms", "l1log-news20")
 KINDS = (
     blockopt.AdaptiveBCDLogisticRegression,
@@ -73,7 +76,7 @@ def main() -> None:
     rows = []
     for name in CELLS:
         print(name, flush=True)
-        rows += compare(make_task((RACE | EXTRA)[name], arguments.data))
+        rows += compare(make_task((RACE | MUSHROOMS)[name], arguments.data))
     header = ["data", "estimator", "seconds", "suboptimality"]
     header += ["labels equal to liblinear's", "peak of the process (MB)"]
     write_table(arguments.out / "named_methods.md", header, rows)

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import EXTRA, QUICK, RACE, Task, make_task
+from .cells import QUICK, RACE, Task, make_task, select
 from .common import parser, timed
 from .entrants import ENTRANTS, NAMED, OURS, PEERS, Entrant
 from .race_report import report
@@ -128,7 +128,7 @@ def main() -> None:
     options.add_argument(
         "--cells",
         nargs="+",
-        help="names or prefixes; 'extra' for the sets outside the race",
+        help="names or prefixes; 'first' or 'second' for 15 cells",
     )
     options.add_argument(
         "--entrants", nargs="+", choices=ENTRANTS, default=[OURS, *PEERS]
@@ -144,16 +144,7 @@ def main() -> None:
     )
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
-    cells = QUICK if arguments.data is None else RACE
-    if arguments.cells == ["extra"]:
-        cells = EXTRA
-    elif arguments.cells:
-        known = QUICK if arguments.data is None else RACE | EXTRA
-        cells = {
-            name: cell
-            for name, cell in known.items()
-            if name.startswith(tuple(arguments.cells))
-        }
+    cells = select(arguments.cells, QUICK if arguments.data is None else RACE)
     if not cells:
         options.error("no cell matches")
     names = list(

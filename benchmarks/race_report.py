@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .common import write_table
+from .common import geometric_mean, write_table
 from .entrants import OURS, PEERS
 
 
@@ -31,7 +31,7 @@ def report(results: dict[str, dict[str, dict[str, Any]]], folder: Path) -> None:
             [cell, ours, peer or "none", theirs, leads.get(cell, ""), ", ".join(others)]
         )
     if leads:
-        mean = float(np.prod(list(leads.values())) ** (1 / len(leads)))
+        mean = geometric_mean(leads.values())
         rows.append(["geometric mean", "", "", "", mean, ""])
     header = ["cell", "ours (s)", "fastest peer", "its time (s)", "lead", "others (s)"]
     write_table(folder / "race.md", header, rows)

@@ -1,0 +1,85 @@
+"""The everyday calls: estimators on their defaults, as after changing one import."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from scipy.special import logsumexp
+
+from .common import load
+
+DENSE_CLASSES = (
+    "iris", "wine", "breast_cancer", "digits", "leukemia", "colon", "credit_default",
+    "sarcoma_nakayama", "fashion_mnist_10k", "cifar10_3k",
+)  # fmt: skip
+SPARSE_CLASSES = (
+    "a9a", "mushrooms", "ijcnn1", "w8a", "rcv1_sub1500", "sector", "news20_bigram",
+)  # fmt: skip
+REGRESSION = (
+    "diabetes", "riboflavin", "california", "kegg_undirected", "bikeshare", "randhie",
+    "nir_soil",
+)  # fmt: skip
+TOO_LARGE_FOR_CV = ("sector", "news20_bigram", "fashion_mnist_10k", "cifar10_3k")
+CLASSIFIERS = {
+    "logistic": ("LogisticRegression", {}),
+    "weak": ("LogisticRegression", {"C": 100.0}),
+    "l1": ("LogisticRegression", {"l1_ratio": 1.0}),
+    "logisticcv": ("LogisticRegressionCV", {"scoring": "neg_log_loss"}),
+}
+REGRESSORS = {
+    "lasso": ("Lasso", {"alpha": 0.01}),
+    "enet": ("ElasticNet", {"alpha": 0.01}),
+    "lassocv": ("LassoCV", {}),
+    "enetcv": ("ElasticNetCV", {}),
+}
+
+
+@dataclass(frozen=True)
+class Call:
+    estimator: str
+    settings: dict[str, Any]
+    data: str
+    steps: tuple[str, ...]
+
+    def load(self, folder: Path) -> tuple[Any, np.ndarray]:
+        return load(folder, self.data, self.steps)
+
+    def model(self, library: Any, y: np.ndarray) -> Any:
+        settings = self.settings
+        if library.__name__.startswith("sklearn") and settings.get("l1_ratio") == 1:
+            solver = "liblinear" if np.unique(y).size == 2 else "saga"
+            settings = settings | {"solver": solver}
+        return getattr(library, self.estimator)(**settings)
+
+    def objective(self, model: Any, X: Any, y: np.ndarray) -> float:
+        """Return a fitted model's objective; NaN for a search, which chose its own."""
+        if self.estimator.endswith("CV"):
+            return np.nan
+        margins = X @ model.coef_.T + model.intercept_
+        if hasattr(model, "classes_"):
+            if margins.shape[1] == 1:
+                margins = np.column_stack((0 * margins, margins))
+            own = margins[np.arange(y.size), np.searchsorted(model.classes_, y)]
+            loss, alpha = (
+                (logsumexp(margins, axis=1) - own).mean(),
+                1 / model.C / y.size,
+            )
+        else:
+            loss, alpha = np.mean((y - margins) ** 2) / 2, model.alpha
+        l1, l2 = np.abs(model.coef_).sum(), np.square(model.coef_).sum() / 2
+        return float(loss + alpha * (model.l1_ratio * l1 + (1 - model.l1_ratio) * l2))
+
+
+def _calls() -> Iterator[tuple[str, Call]]:
+    for data in (*DENSE_CLASSES, *SPARSE_CLASSES, *REGRESSION):
+        kinds = REGRESSORS if data in REGRESSION else CLASSIFIERS
+        for form in ("raw",) if data in SPARSE_CLASSES else ("raw", "std"):
+            for key, (estimator, settings) in kinds.items():
+                if not (key.endswith("cv") and data in TOO_LARGE_FOR_CV):
+                    steps = ("std",) * (form == "std")
+                    yield f"{data}-{form}-{key}", Call(estimator, settings, data, steps)
+
+
+CALLS = dict(_calls())

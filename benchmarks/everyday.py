@@ -1,0 +1,53 @@
+"""The everyday calls, ours beside scikit-learn's, both on their defaults."""
+
+import re
+
+import numpy as np
+
+from .calls import CALLS
+from .common import geometric_mean, parser, write_table
+from .runner import Runner, Timing, best_timings
+
+
+def _note(timing: Timing) -> str:
+    return "timed out" if timing.seconds == np.inf else "warned" * timing.warned
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--calls", default="", help="a regular expression for names")
+    options.add_argument("--cap", type=float, default=60.0, help="seconds for one fit")
+    options.add_argument("--peer-cap", type=float, default=15.0)
+    arguments = options.parse_args()
+    runners = [
+        Runner(module, arguments.data)
+        for module in ("blockopt_sklearn", "sklearn.linear_model")
+    ]
+    rows, leads = [], {}
+    for name in filter(re.compile(arguments.calls).search, CALLS):
+        ours, theirs = (
+            best_timings([runner], name, cap, 0.3)[0]
+            for runner, cap in zip(
+                runners, (arguments.cap, arguments.peer_cap), strict=True
+            )
+        )
+        lead = theirs.seconds / ours.seconds
+        if not _note(theirs):
+            leads[name] = theirs.seconds / min(ours.seconds, arguments.cap)
+        rows.append([name, *ours[:2], _note(ours), *theirs[:2], _note(theirs), lead])
+        print(
+            f"{name}: {ours.seconds:.4f} s {_note(ours)}, {lead:.2f}x {_note(theirs)}",
+            flush=True,
+        )
+    header = ["call", "ours (s)", "objective", "", "scikit-learn (s)", "objective"]
+    write_table(arguments.out / "everyday.md", [*header, "", "lead"], rows)
+    print(
+        f"Over the {len(leads)} calls that scikit-learn finished without a warning, "
+        f"the lead is {geometric_mean(leads.values()):.2f}x; we are slower on "
+        f"{sum(lead < 1 for lead in leads.values())}, and over twice as slow on "
+        f"{[name for name, lead in leads.items() if lead < 0.5]}."
+    )
+
+
+if __name__ == "__main__":
+    main()
