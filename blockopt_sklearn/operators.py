@@ -69,6 +69,70 @@ def _call(
     return value
 
 
+def _block(block_operator: Callable[..., Any], x: Array, block: slice) -> Array:
+    return _call(block_operator, "block_operator", x[block].shape, x, block)
+
+
+def _start(x0: Any) -> Array:
+    if np.ndim(x0) != 1 or np.size(x0) == 0:
+        raise ValueError(f"x0 must be a non-empty vector. Got shape {np.shape(x0)}.")
+    return check_vector(x0, np.size(x0), "x0").copy()
+
+
+def _block_count(lipschitz: Any, n_blocks: Any, probabilities: Any, size: int) -> int:
+    count = (
+        max(np.size(lipschitz), np.size(probabilities))
+        if n_blocks is None
+        else n_blocks
+    )
+    _require("n_blocks", count, rules.integer(1))
+    if count > size:
+        raise ValueError(f"n_blocks={count} exceeds the {size} entries of x0.")
+    return count
+
+
+def _agree(first: Array, second: Array) -> bool:
+    # Loose enough for operators that work in float32.
+    return bool(np.linalg.norm(first - second) <= 1e-4 * np.linalg.norm(second) + 1e-12)
+
+
+def _probes(x0: Any) -> list[Array]:
+    """Return points near x0 and far from it, at which to tell functions apart."""
+    x = _start(x0)
+    step = (1 + np.abs(x).max()) * np.random.default_rng(0).normal(size=x.size)
+    return [x + factor * step for factor in (0, 1, -1, 1e3, -1e3)]
+
+
+def _gives_blocks(whole: Operator, x0: Any, options: dict[str, Any]) -> bool:
+    """Tell whether ``block_operator`` is of ``whole``, and not of the residual."""
+    if (given := options.get("block_operator")) is None:
+        return False
+    blocks = _blocks_of(x0, options)
+    return all(
+        _agree(np.concatenate([_block(given, x, block) for block in blocks]), whole(x))
+        for x in _probes(x0)
+    )
+
+
+def _blocks_of(x0: Any, options: dict[str, Any]) -> list[slice]:
+    size = _start(x0).size
+    count = _block_count(1, options.get("n_blocks"), options.get("probabilities"), size)
+    return [slice(*span) for span in even_spans(size, count)]
+
+
+def _is_separable(resolvent: Operator, x0: Any, blocks: list[slice]) -> bool:
+    """Tell whether each block of a resolvent depends on that block alone."""
+    probes = _probes(x0)
+    for x, other in zip(probes, probes[1:] + probes[:1], strict=True):
+        whole = resolvent(x)
+        for block in blocks:
+            mixed = other.copy()
+            mixed[block] = x[block]
+            if not np.allclose(resolvent(mixed)[block], whole[block], 1e-10, 0):
+                return False
+    return True
+
+
 def solve_cocoercive(
     operator: Operator,
     x0: Any,
@@ -104,17 +168,8 @@ def solve_cocoercive(
     >>> solve_cocoercive(lambda x: 2 * x - 1, [0.0, 3.0], 2.0).x.round(6).tolist()
     [0.5, 0.5]
     """
-    if np.ndim(x0) != 1 or np.size(x0) == 0:
-        raise ValueError(f"x0 must be a non-empty vector. Got shape {np.shape(x0)}.")
-    x = check_vector(x0, np.size(x0), "x0").copy()
-    count = (
-        max(np.size(lipschitz), np.size(probabilities))
-        if n_blocks is None
-        else n_blocks
-    )
-    _require("n_blocks", count, rules.integer(1))
-    if count > x.size:
-        raise ValueError(f"n_blocks={count} exceeds the {x.size} entries of x0.")
+    x = _start(x0)
+    count = _block_count(lipschitz, n_blocks, probabilities, x.size)
     _require("omega", omega, rules.real(3, ends="()"))
     _require("restart", restart, rules.AUTO | rules.integer(1) | rules.NONE)
     _require("tol", tol, rules.real(0))
@@ -139,12 +194,16 @@ def solve_cocoercive(
         if block is None or block_operator is None:
             return _call(operator, "operator", x.shape, point)
         value = np.zeros_like(point)
-        value[block] = _call(
-            block_operator, "block_operator", value[block].shape, point, block
-        )
+        value[block] = _block(block_operator, point, block)
         return value
 
     residual = evaluate(x)
+    if block_operator is not None and count > 1:
+        pieces = [_block(block_operator, x, block) for block in blocks]
+        if not _agree(np.concatenate(pieces), residual):
+            raise ValueError(
+                "At x0, block_operator(x, block) is not that block of the operator."
+            )
     norms = [float(np.linalg.norm(residual))]
     previous, previous_residual, age, norm_at_restart = x, residual, 0, norms[0]
     while (
@@ -194,14 +253,21 @@ def solve_cocoercive(
 def fixed_point(mapping: Operator, x0: Any, **options: Any) -> OptimizeResult:
     """Solve T(x) = x for a nonexpansive mapping T, through G = I - T.
 
+    A ``block_operator`` returns a block of T.
+
     Examples
     --------
     >>> fixed_point(np.cos, [1.0]).x.round(4).tolist()
     [0.7391]
     """
-    return solve_cocoercive(
-        lambda x: x - _call(mapping, "mapping", x.shape, x), x0, 2.0, **options
-    )
+
+    def apply(x: Array) -> Array:
+        return _call(mapping, "mapping", x.shape, x)
+
+    given: Any = options.get("block_operator")
+    if _gives_blocks(apply, x0, options):
+        options["block_operator"] = lambda x, block: x[block] - _block(given, x, block)
+    return solve_cocoercive(lambda x: x - apply(x), x0, 2.0, **options)
 
 
 def forward_backward(
@@ -225,6 +291,9 @@ def forward_backward(
     lipschitz : float
         L.
     beta : float in (0, 4 / L), default=2 / L
+    block_operator : callable, default=None
+        ``block_operator(x, block)`` returns ``B(x)[block]``. It saves work if the
+        resolvent acts on each block alone.
 
     Examples
     --------
@@ -239,10 +308,25 @@ def forward_backward(
         "beta, to be in its proven range,", length, rules.real(0, 4 / lipschitz, "()")
     )
 
-    def forward_then_backward(x: Array) -> Array:
-        moved = x - length * _call(operator, "operator", x.shape, x)
-        return _call(resolvent, "resolvent", x.shape, moved, length)
+    def forward(x: Array) -> Array:
+        return _call(operator, "operator", x.shape, x)
 
+    def backward(x: Array) -> Array:
+        return _call(resolvent, "resolvent", x.shape, x, length)
+
+    def forward_then_backward(x: Array) -> Array:
+        return backward(x - length * forward(x))
+
+    def residual_block(x: Array, block: slice) -> Array:
+        moved = x.copy()
+        moved[block] -= length * _block(given, x, block)
+        return (x[block] - backward(moved)[block]) / length
+
+    given: Any = options.get("block_operator")
+    if _gives_blocks(forward, x0, options):
+        # A resolvent that couples the blocks needs all of B in every step.
+        separable = _is_separable(backward, x0, _blocks_of(x0, options))
+        options["block_operator"] = residual_block if separable else None
     constant = 4 / (length * (4 - length * lipschitz))
     result = solve_cocoercive(
         lambda x: (x - forward_then_backward(x)) / length, x0, constant, **options

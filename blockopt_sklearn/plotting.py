@@ -10,7 +10,7 @@ from sklearn.utils.validation import check_is_fitted
 from ._core.jit import Array
 from ._estimators import rules
 from ._selection.path import RegularizationPath, regularization_path
-from ._selection.scoring import standard_errors
+from ._selection.scoring import scored_folds, standard_errors
 
 __all__ = ["CVCurveDisplay", "CoefficientPathDisplay", "ConvergenceDisplay"]
 
@@ -190,7 +190,8 @@ class CVCurveDisplay(_Display):
         name = scoring if isinstance(scoring, str) else "score"
         return cls(
             alphas=estimator.cv_alphas_[row],
-            scores=estimator.cv_scores_[row] * (-1 if name.startswith("neg_") else 1),
+            scores=scored_folds(estimator.cv_scores_[row])
+            * (-1 if name.startswith("neg_") else 1),
             chosen_alpha=estimator.alpha_,
             score_name=name.removeprefix("neg_").replace("_", " "),
         ).plot(ax)

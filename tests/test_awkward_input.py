@@ -306,8 +306,36 @@ def integer_weights_repeat_rows(model, fitted, X, y):
 @kind(CLASSIFIERS)
 def a_class_without_weight(model, fitted, X, y):
     y[:5] = 2
-    with pytest.raises(ValueError, match=r"class.*\[1\]"):
-        model.fit(X, y, y != 1)
+    if isinstance(model, blockopt.VRCCDMLPClassifier):
+        model.set_params(max_iter=300)
+    chances = model.fit(X, y, y != 1).predict_proba(X[y != 1])
+    assert model.classes_.tolist() == [0, 1, 2]
+    assert chances[:, 1].max() < (1e-12 if hasattr(model, "coef_") else 0.01)
+    with pytest.raises(ValueError, match="weight zero"):
+        model.set_params(class_weight={1: 0}).fit(X, y, y == 1)
+
+
+@kind(LINEAR)
+def coefficients_set_by_hand(model, fitted, X, y):
+    model.coef_, model.intercept_ = fitted.coef_.tolist(), fitted.intercept_
+    if is_classifier(model):
+        model.classes_ = fitted.classes_
+    assert_allclose(outputs(model, X), outputs(fitted, X))
+    with pytest.raises(ValueError, match="3 features"):
+        model.predict(X[:, :3])
+    model = clone(model).set_params(warm_start=True)
+    model.coef_ = np.ones_like(fitted.coef_)
+    assert_same(model.fit(X, y), fitted, X)
+    assert model.n_features_in_ == 6
+
+
+@kind(NETWORKS)
+def layers_set_by_hand(model, fitted, X, y):
+    model.coefs_, model.intercepts_ = fitted.coefs_, fitted.intercepts_
+    if is_classifier(model):
+        model.classes_ = fitted.classes_
+    assert_allclose(outputs(model, X), outputs(fitted, X))
+    assert model.set_params(warm_start=True).fit(X, y).loss_ < fitted.loss_curve_[0]
 
 
 @kind(LINEAR + NETWORKS)

@@ -78,3 +78,34 @@ def test_a_wrong_constant_is_reported():
     assert (
         "diverged" in operators.solve_cocoercive(gradient, np.ones(6), L / 100).message
     )
+
+
+def on_the_simplex(v, beta):
+    shifts = (np.cumsum(np.sort(v)[::-1]) - 1) / np.arange(1, v.size + 1)
+    return np.maximum(v - shifts.max(), 0)
+
+
+@pytest.mark.parametrize("resolvent", [clip, on_the_simplex])
+@pytest.mark.parametrize("of_residual", [False, True])
+def test_forward_backward_with_blocks_of_the_operator(resolvent, of_residual):
+    def blocks(x, block):
+        residual = (x - resolvent(x - 2 / L * gradient(x), 0)) * L / 2
+        return (residual if of_residual else gradient(x))[block]
+
+    whole, by_blocks = (
+        operators.forward_backward(
+            resolvent, gradient, np.ones(6), L, n_blocks=3, random_state=0, **options
+        )
+        for options in ({}, {"block_operator": blocks})
+    )
+    assert by_blocks.success
+    assert_allclose(by_blocks.x, whole.x, atol=1e-10)
+
+
+def test_a_fixed_point_with_blocks_of_the_mapping():
+    options = {"n_blocks": 2, "block_operator": lambda x, block: np.cos(x[block])}
+    assert_allclose(
+        operators.fixed_point(np.cos, [1.0, 0], **options).x, 0.739085, 1e-6
+    )
+    with pytest.raises(ValueError, match="block_operator"):
+        operators.fixed_point(np.sin, [1.0, 0], **options)

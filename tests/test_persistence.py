@@ -125,15 +125,20 @@ def test_the_cache_survives_a_race_damage_and_an_upgrade(install, tmp_path):
     assert finish(probe()) == ["13.0", "1"]
 
 
-def test_a_read_only_install(install, tmp_path):
+def test_an_upgrade_between_import_and_first_fit(install, tmp_path):
+    upgrade = f"""
+import pathlib, blockopt_sklearn
+callee = pathlib.Path({str(install / "lines.py")!r})
+callee.write_text(callee.read_text().replace("total = 0.0", "total = 10.0"))
+"""
+    for code, value in ((upgrade + PROBE, "3.0"), (PROBE, "13.0")):
+        assert finish(start(code, tmp_path, XDG_CACHE_HOME=tmp_path)) == [value, "1"]
+
+
+def test_kernels_are_cached_outside_the_package_or_not_at_all(install, tmp_path):
     # A file where the folder should be is unwritable even for root.
-    (install / "__pycache__").touch()
-    assert finish(start(PROBE, tmp_path, XDG_CACHE_HOME=install / "__pycache__")) == [
-        "3.0",
-        "1",
-    ]
-    for compilations in "10":
-        assert finish(start(PROBE, tmp_path, XDG_CACHE_HOME=tmp_path)) == [
-            "3.0",
-            compilations,
-        ]
+    (tmp_path / "file").touch()
+    for folder, compilations in (("file", "1"), ("cache", "1"), ("cache", "0")):
+        run = start(PROBE, tmp_path, XDG_CACHE_HOME=tmp_path / folder)
+        assert finish(run) == ["3.0", compilations]
+    assert {path.suffix for path in install.rglob("*.*")} <= {".py", ".pyc"}

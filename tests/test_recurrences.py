@@ -12,8 +12,8 @@ from blockopt_sklearn._core.matrix import Matrix
 from blockopt_sklearn._core.methods.adaptive import Adaptive
 from blockopt_sklearn._core.methods.arbc import ARBC
 from blockopt_sklearn._core.methods.avrbcd import AVRBCD
-from blockopt_sklearn._core.methods.base import Context
 from blockopt_sklearn._core.methods.ccd import CCD
+from blockopt_sklearn._core.methods.first_order import Context
 from blockopt_sklearn._core.methods.inertial import Inertial
 from blockopt_sklearn._core.methods.vrccd import VRCCD
 from blockopt_sklearn._core.penalties import make_penalty
@@ -47,7 +47,7 @@ class Case:
         return self.run, np.random.default_rng(7)
 
     def advance(self):
-        self.point = self.run.advance(self.point, 1, 0.0)
+        self.point = self.run.advance(self.point, 1)
         return self.point.coef[0]
 
     def gradient(self, x, rows=slice(None), weights=None):

@@ -8,14 +8,16 @@ import pytest
 import sklearn
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
-from sklearn import linear_model, metrics
+from sklearn import datasets, linear_model, metrics
 from sklearn.base import clone
-from sklearn.model_selection import GridSearchCV, GroupKFold, KFold
+from sklearn.feature_selection import SelectFromModel
+from sklearn.model_selection import GridSearchCV, GroupKFold, cross_validate
+from sklearn.pipeline import make_pipeline
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn import plotting, regularization_path
 
-from .catalogue import LINEAR, NAMES, SOLVERS, build, make_data
+from .catalogue import LINEAR, NAMES, SEARCHES, SOLVERS, build, make_data
 
 WEIGHTS = np.arange(60) % 4
 
@@ -125,10 +127,10 @@ def test_offsets_and_weights_reach_the_held_out_score():
         X, y, WEIGHTS, offset=offset
     )
     model.fit(X[30:], y[30:], WEIGHTS[30:], offset[30:])
-    assert_allclose(
-        search.cv_scores_[0, 0, 0],
-        model.score(X[:30], y[:30], WEIGHTS[:30], offset[:30]),
+    deviance = metrics.mean_poisson_deviance(
+        y[:30], model.predict(X[:30], offset[:30]), sample_weight=WEIGHTS[:30]
     )
+    assert_allclose(search.cv_scores_[0, 0, 0], -deviance)
 
 
 def test_one_standard_error_rule():
@@ -163,9 +165,93 @@ def test_groups_and_weights_are_routed():
         ).mse_path_.shape == (100, 3)
 
 
-def test_a_class_missing_from_a_fold_is_named():
-    with pytest.raises(ValueError, match=r"classes \[0\]"):
-        blockopt.LogisticRegressionCV(cv=KFold(3)).fit(np.eye(9), np.arange(9) // 3)
+@pytest.mark.parametrize("name", ["ElasticNet", "HuberElasticNet"])
+def test_a_ridges_grid_follows_the_units_of_X_and_not_of_y(name):
+    X, y = datasets.load_diabetes(return_X_y=True)
+
+    def grid(x_unit, y_unit):
+        model = build(name, l1_ratio=0.0, tol=1e-4, epsilon=50 * y_unit)
+        return regularization_path(model, X * x_unit, y * y_unit, alphas=3).alphas
+
+    assert_allclose(grid(1, 1000), grid(1, 1))
+    assert_allclose(grid(10, 1), 100 * grid(1, 1))
+    X, y = X / X.std(axis=0), 1000 * y
+    assert blockopt.ElasticNetCV(l1_ratio=0).fit(X, y).score(X, y) > 0.51
+
+
+def test_a_search_says_when_its_grid_is_too_short():
+    X, y = datasets.load_diabetes(return_X_y=True)
+    for search, target in (
+        (blockopt.ElasticNetCV(), 1000 * y),
+        (blockopt.PathCV(blockopt.Lasso()), y + 1e7 * X[:, 0]),
+        (blockopt.LogisticRegressionCV(scoring="neg_log_loss"), X[:, 2] > 0),
+    ):
+        with pytest.warns(UserWarning, match="weak end of its grid"):
+            search.fit(X, target)
+    with warnings.catch_warnings(action="error"):
+        blockopt.LassoCV().fit(X, y)
+        blockopt.LassoCV(alphas=[10.0, 1.0]).fit(X, y)  # the caller's own grid
+
+
+def test_the_poisson_score_compares_with_a_model_that_has_the_offset():
+    rng = np.random.default_rng(0)
+    X, offset = rng.normal(size=(60, 2)), rng.normal(size=60) * 2
+    y = rng.poisson(np.exp(offset))
+    model = blockopt.PoissonRegressor(1e6, l1_ratio=1.0).fit(X, y, WEIGHTS, offset)
+    assert model.score(X, y, WEIGHTS, offset) == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("asked", [None, "search", "estimator"])
+def test_an_offset_is_routed_to_a_search(asked):
+    model, offset = blockopt.PoissonRegressor(), np.sin(np.arange(60.0))
+    X, y = make_data(model)
+    search = blockopt.PathCV(model, alphas=5, cv=2)
+    direct = clone(search).fit(X[30:], y[30:], offset=offset[30:])
+    with sklearn.config_context(enable_metadata_routing=True):
+        if asked:
+            (search if asked == "search" else model).set_fit_request(offset=True)
+        pipeline = make_pipeline(search).fit(X[30:], y[30:], offset=offset[30:])
+        predicted = pipeline.predict(X, offset=offset)
+        scores = cross_validate(search, X, y, cv=2, params={"offset": offset})
+    assert_allclose(predicted, direct.predict(X, offset=offset))
+    expected = direct.score(X[:30], y[:30], offset=offset[:30])
+    assert_allclose(scores["test_score"][0], expected)
+
+
+def test_routed_scorer_metadata_reaches_every_thread():
+    X, y = make_data(blockopt.Lasso())
+    with sklearn.config_context(enable_metadata_routing=True):
+        scorer = metrics.make_scorer(lambda y, p, cost: -cost @ np.abs(y - p))
+        search = blockopt.PathCV(
+            blockopt.Lasso(), alphas=5, scoring=scorer.set_score_request(cost=True)
+        )
+        one, two = (
+            search.set_params(n_jobs=n).fit(X, y, cost=WEIGHTS).cv_scores_
+            for n in (1, 2)
+        )
+    assert_array_equal(one, two)
+
+
+@pytest.mark.parametrize(
+    "scoring",
+    ["neg_max_error", lambda model, X, y: -np.abs(model.predict(X) - y).max()],
+)
+def test_weights_with_a_scorer_that_takes_none(scoring):
+    X, y = make_data(blockopt.Lasso())
+    search = blockopt.PathCV(blockopt.Lasso(), alphas=[0.1], cv=2, scoring=scoring)
+    with pytest.warns(UserWarning, match="does not support sample_weight"):
+        search.fit(X, y, WEIGHTS)
+    model = blockopt.Lasso(0.1).fit(X[30:], y[30:], WEIGHTS[30:])
+    expected = -metrics.max_error(y[:30], model.predict(X[:30]))
+    assert_allclose(search.cv_scores_[0, 0, 0], expected)
+
+
+@pytest.mark.parametrize("name", LINEAR + SEARCHES)
+def test_select_from_model_keeps_the_support(name):
+    model = build(name, tol=1e-4, alpha=0.03, l1_ratio=1.0, l1_ratios=[1.0])
+    X, y = make_data(model, n_features=12)
+    selector = SelectFromModel(model).fit(X, y)
+    assert_array_equal(selector.get_support(), selector.estimator_.coef_.ravel() != 0)
 
 
 def test_the_ways_to_name_groups_agree():

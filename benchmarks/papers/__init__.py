@@ -8,7 +8,7 @@ import numpy as np
 from blockopt_sklearn._core.design import Design
 from blockopt_sklearn._core.losses import Loss
 from blockopt_sklearn._core.matrix import Matrix
-from blockopt_sklearn._core.methods.base import Context, Method, Run
+from blockopt_sklearn._core.methods.first_order import Context, FirstOrder, Run
 from blockopt_sklearn._core.penalties import make_penalty
 from blockopt_sklearn._core.problem import Point, Subproblem
 
@@ -21,12 +21,12 @@ def l1_problem(X, y: np.ndarray, loss: type[Loss], alpha: float) -> Subproblem:
 
 
 def iterates(
-    method: Method, sub: Subproblem, start: np.ndarray, stride: int = 1
+    method: FirstOrder, sub: Subproblem, start: np.ndarray, stride: int = 1
 ) -> Iterator[tuple[Run, Point]]:
     """Yield the run and its point after every ``stride`` epochs."""
     point = sub.at(start[None].copy())
     context = Context(np.random.default_rng(0), sub.loss.weights * sub.loss.smoothness)
     run = method.start(sub, point, context)
     for _ in count():
-        point = run.advance(point, stride, 0.0)
+        point = run.advance(point, stride)
         yield run, point

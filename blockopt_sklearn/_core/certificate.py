@@ -1,4 +1,4 @@
-"""The duality gap, and the stationarity measure for problems that have none.
+"""The duality gap.
 
 Any dual point gives a bound, if it is feasible: inside the domain of the loss's
 conjugate, orthogonal to the unpenalised columns and, without a ridge, small enough.
@@ -12,11 +12,14 @@ import numpy as np
 
 from .hessian import Coordinates, loss_hessian, solve_semidefinite, times_curvature
 from .jit import Array
-from .penalties import Penalty, entry_scores, penalty_value, prox, ridge_conjugate
+from .optimality import residual_of
+from .penalties import Penalty, entry_scores, penalty_value, ridge_conjugate
 from .problem import Point, Subproblem
 
 #: Making the dual point orthogonal to more coefficients than this costs too much.
 MOST_FREE_COEFFICIENTS = 2000
+#: Each correction may free more of the coefficients that positivity held.
+_MOST_CORRECTIONS = 5
 
 
 @dataclass
@@ -98,7 +101,7 @@ def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
     if only_intercept and is_balanced(slopes):
         return DualPoint(slopes, sub.gradient(point))
     if not only_intercept or len(slopes) > 1:
-        return _corrected_dual(sub, point, free, np.zeros_like(point.coef), None)
+        return corrected_dual(sub, point, DualPoint(slopes, sub.gradient(point)))
     # The usual case, an intercept alone, has a closed form.
     room = sub.loss.dual_room(point.terms)
     mass = room.sum()
@@ -110,64 +113,40 @@ def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
     return DualPoint(rows, products[1:])
 
 
-def polished_dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
-    """Return the slopes that a Newton step on the support would lead to.
-
-    This costs a Gram matrix, and gives a gap close to the true suboptimality. It
-    rescues fits whose penalty is tiny beside the data. The iterate is not changed.
-    """
-    penalty, coef = sub.penalty, point.coef
-    used = (coef != 0) | (penalty.weights == 0)
-    if penalty.group > 0 or not 0 < used.sum() <= MOST_FREE_COEFFICIENTS // 2:
-        return None
-    slope = penalty.weights * penalty.scale
-    ridge = penalty.l2 * slope * penalty.scale
-    # Aim a little inside the constraint, so that rounding cannot breach it.
-    pull = np.maximum(
-        penalty.l1 * slope - 1e-14 * np.abs(point.terms.slopes).sum(), 0.0
-    )
-    return _corrected_dual(sub, point, used, pull * np.sign(coef) + ridge * coef, ridge)
-
-
-def _corrected_dual(
-    sub: Subproblem, point: Point, moving: Array, pull: Array, ridge: Array | None
-) -> DualPoint | None:
-    """Move the slopes until the ``moving`` coefficients' gradient is ``-pull``."""
-    design, loss = sub.design, sub.loss
-    mask = moving
-    if moving.dtype != bool:
-        mask = np.zeros(point.coef.shape, bool)
-        mask[:, moving] = True
-    room = loss.dual_room(point.terms)
-    residual = sub.gradient(point) + pull
-    free = sub.free_columns
-    bounded = free[free < sub.penalty.n_positive]
+def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint | None:
+    """Move a dual point until the free columns do not pull; None if that fails."""
+    design, loss, free = sub.design, sub.loss, sub.free_columns
     # A free coefficient held at zero by positivity needs only a gradient >= 0.
-    mask[:, bounded] = point.coef[:, bounded] > 0
+    one_sided = (point.coef[:, free] == 0) & (free < sub.penalty.n_positive)
     tolerance = 1e-12 * np.abs(point.terms.slopes).sum()
-    for _ in range(4):
-        rows = point.terms.slopes
-        if mask.any():
-            chosen = Coordinates.of(mask)
-            hessian = loss_hessian(design, loss, room, chosen)
-            if ridge is not None:
-                hessian.flat[:: len(hessian) + 1] += ridge[chosen.columns]
-            step = np.zeros_like(point.coef)
-            step[chosen] = -solve_semidefinite(hessian, residual[chosen])
-            rows = rows + times_curvature(loss, room, design.dot(step))
-        gradient = design.tdot(rows)
-        breach = np.abs(gradient) > tolerance
-        breach[:, bounded] &= (gradient[:, bounded] < 0) | mask[:, bounded]
-        if not breach[:, free].any():
-            return DualPoint(rows, gradient)
-        if mask[:, free][breach[:, free]].all():
-            break
-        mask[:, free] |= breach[:, free]
+    dual, moving = start, np.zeros(point.coef.shape, bool)
+    for _ in range(_MOST_CORRECTIONS):
+        pulls = dual.gradient[:, free]
+        breach = np.where(one_sided, -pulls, np.abs(pulls)) > tolerance
+        if not breach.any():
+            return dual
+        moving[:, free] |= breach | ~one_sided
+        chosen, room = Coordinates.of(moving), loss.dual_room(point.terms)
+        hessian = loss_hessian(design, loss, room, chosen)
+        step = np.zeros_like(point.coef)
+        step[chosen] = -solve_semidefinite(hessian, dual.gradient[chosen])
+        rows = dual.rows + times_curvature(loss, room, design.dot(step))
+        dual = DualPoint(rows, design.tdot(rows))
     return None
 
 
-def stationarity(penalty: Penalty, coef: Array, gradient: Array) -> float:
-    """Return the largest move of a unit proximal step, on columns of unit norm."""
-    moved = coef - gradient
-    prox(penalty, moved, 0, penalty.n_units, 1.0)
-    return float(np.abs(moved - coef).max(initial=0.0))
+def polished_dual_point(
+    sub: Subproblem, point: Point, margins: Array, floor: float
+) -> DualPoint | None:
+    """Return the slopes that a Newton step, of these ``margins``, would lead to.
+
+    Their gap is close to the true suboptimality, also where the penalty is tiny beside
+    the data. The product with the columns may be off by ``floor``, its rounding.
+    """
+    terms = point.terms
+    rows = terms.slopes + times_curvature(sub.loss, terms.curvature, margins)
+    dual = corrected_dual(sub, point, DualPoint(rows, sub.design.tdot(rows)))
+    if dual is None:
+        return None
+    residual = residual_of(sub.penalty, point.coef, dual.gradient, floor)
+    return DualPoint(dual.rows, residual.ideal + residual.values)

@@ -3,7 +3,6 @@
 Along a path this makes every alpha cost the same whatever the number of rows.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
@@ -14,14 +13,13 @@ from .design import Design
 from .gram import gram
 from .losses import Squared
 from .matrix import Matrix
-from .problem import Problem
-from .progress import Result
+from .problem import Problem, Restated
 
 # The Gram matrix squares the condition number; beyond this, use the rows themselves.
 _SMALLEST_PIVOT = 1e-3
 
 
-def compress(problem: Problem) -> tuple[Problem, Callable[[Result], Result]] | None:
+def compress(problem: Problem) -> Restated | None:
     """Return a small equivalent problem and the way back, where that is worthwhile."""
     matrix, loss = problem.matrix, problem.loss
     n_features = matrix.n_columns
@@ -57,9 +55,8 @@ def compress(problem: Problem) -> tuple[Problem, Callable[[Result], Result]] | N
         np.append(projected[first:], rest) * count**0.5, np.full(count, 1 / count)
     )
 
-    def restore(result: Result) -> Result:
-        return result._replace(intercept=mean - result.coef @ means)
-
-    return replace(
-        problem, matrix=Matrix.wrap(rows * count**0.5), loss=small, intercept=False
-    ), restore
+    small_matrix = Matrix.wrap(rows * count**0.5)
+    return Restated(
+        replace(problem, matrix=small_matrix, loss=small, intercept=False),
+        outward=lambda model: (model[0], mean - model[0] @ means),
+    )

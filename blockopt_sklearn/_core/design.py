@@ -5,7 +5,6 @@ The intercept becomes one more column, so no method treats it specially.
 """
 
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
@@ -53,6 +52,13 @@ class ChangeOfVariables:
         self.shift, self.scale = shift, scale
         self.n_columns = n_features + intercept
 
+    @cached_property
+    def off_centre(self) -> float:
+        """The largest shift, in norms of its column. Rounding grows with it."""
+        if self.scale is None or self.shift is None:
+            return 0.0
+        return float(np.abs(self.shift * self.scale).max(initial=0.0))
+
     def to_original(self, coef: Array) -> tuple[Array, Array]:
         """Return the coefficients and intercepts that give the same margins on X."""
         weights = coef[:, : self.n_features]
@@ -92,8 +98,6 @@ class Design(ChangeOfVariables):
         super().__init__(source.n_columns, intercept, shift, scale)
         self.source, self.n_rows = source, source.n_rows
         self.n_values = source.n_values + intercept * source.n_rows
-        #: What a method has worked out about the design, kept along a path.
-        self.memo: dict[str, Any] = {}
 
     @classmethod
     def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":

@@ -8,9 +8,11 @@ import numpy as np
 
 from .design import Design
 from .jit import Array, kernel, unsigned
-from .lines import Lines
+from .lines import Lines, as_scipy
 from .threads import even_spans
 
+#: The multiplications of a matrix product that take as long as reading one value.
+BLAS_SPEED = 24
 _STRIP_VALUES = 400_000
 _WORK_PER_PART = 4e7
 _MOST_PARTS = 8
@@ -19,7 +21,7 @@ _MOST_PARTS = 8
 def gram_cost(design: Design, n_columns: int) -> float:
     """Estimate the cost of :func:`gram`, in passes over those columns."""
     if design.source.dense:
-        return 2.0 + n_columns / 24
+        return 2.0 + n_columns / BLAS_SPEED
     row_size = design.n_values / design.n_rows * n_columns / design.n_columns
     return 4.0 + row_size
 
@@ -37,7 +39,7 @@ def gram(
     if rows.size == 0:
         return np.zeros((size, size))
     if design.source.dense:
-        work = rows.size * size * (1 + size / 24)
+        work = rows.size * size * (1 + size / BLAS_SPEED)
         product = _dense_gram
     else:
         row_size = design.n_values / design.n_rows
@@ -52,6 +54,23 @@ def gram(
         size,
         lambda part: product(design, weights, part, columns, dtype),
     )
+
+
+def row_gram(design: Design, weights: Array) -> Array:
+    """Return ``A @ diag(weights) @ A.T``, for weights that leave out the intercept."""
+    if not design.source.dense:
+        columns = as_scipy(design.columns).astype(float)
+        return (columns.T @ columns.multiply(weights[:, None])).toarray()
+    shift, scale = design.transform
+    factors, array = scale * np.sqrt(weights[: scale.size]), design.source.array
+    total = np.zeros((design.n_rows, design.n_rows))
+    width = max(_STRIP_VALUES // design.n_rows, design.n_rows)
+    for first in range(0, scale.size, width):
+        columns = slice(first, first + width)
+        strip = array[:, columns] - shift[columns]
+        strip *= factors[columns]
+        total += strip @ strip.T
+    return total
 
 
 def dense_multinomial_gram(
@@ -92,7 +111,9 @@ def dense_multinomial_gram(
         return total
 
     rows = factors[0].any(axis=0).nonzero()[0]
-    total = _sum_over_rows(design, rows, rows.size * size**2 / 24, size, product)
+    total = _sum_over_rows(
+        design, rows, rows.size * size**2 / BLAS_SPEED, size, product
+    )
     total *= largest**2
     inverse = np.argsort(order)
     return total.take(inverse, axis=0).take(inverse, axis=1)
@@ -168,8 +189,7 @@ def _sparse_gram(
 
 
 def _reads_raw_rows(design: Design) -> bool:
-    shift, scale = design.transform
-    return design.source.by_rows and bool(np.abs(shift * scale).max(initial=0) < 10)
+    return design.source.by_rows and design.off_centre < 10
 
 
 @kernel

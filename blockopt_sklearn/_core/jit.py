@@ -16,11 +16,13 @@ from .kernel_cache import KernelCache
 Array: TypeAlias = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
+#: With NUMBA_DISABLE_JIT, kernels run as plain Python.
+INTERPRETED = bool(numba.config.DISABLE_JIT)  # type: ignore[attr-defined]
 # Indexing with an unsigned integer spares numba's test for negative indices, which
 # would keep a loop from vectorising.
-unsigned: Any = np.uint64
+unsigned: Any = int if INTERPRETED else np.uint64
 # A literal argument would have its callee compiled once more, for that value.
-signed: Any = np.int64
+signed: Any = int if INTERPRETED else np.int64
 
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
@@ -33,6 +35,8 @@ _OPTIONS: dict[str, Any] = {
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, on first use, and cache it on disk."""
+    if INTERPRETED:
+        return np.errstate(all="ignore")(function)  # as silent as compiled code
     dispatcher = numba.njit(**_OPTIONS)(function)
     dispatcher._cache = KernelCache(function)
     return cast(_Function, dispatcher)

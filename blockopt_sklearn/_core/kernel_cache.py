@@ -2,16 +2,17 @@
 
 numba's own cache watches only the file of the cached function, shares one index
 between processes, and raises when no folder is writable. Here every compiled
-signature is one checksummed file, written atomically and stamped with the source
-of the whole core. Anything unreadable is a miss.
+signature is one checksummed file, written atomically to a folder named after the
+source of the whole core. Anything unreadable is a miss.
 """
 
 import contextlib
-import functools
 import hashlib
 import os
 import pickle
+import shutil
 import sys
+import time
 import uuid
 from collections.abc import Callable
 from pathlib import Path
@@ -23,27 +24,40 @@ from numba.core import compiler, serialize
 
 _CORE = Path(__file__).parent
 _DIGEST_SIZE = hashlib.sha256().digest_size
+#: Seconds after which the kernels of another release make way for a new one's.
+_KEPT_FOR = 30 * 24 * 3600
 
 
-@functools.cache
-def source_stamp() -> bytes:
-    """Return a digest of all the source that a kernel can be compiled from."""
-    digest = hashlib.sha256()
-    for path in sorted(_CORE.rglob("*.py")):
-        digest.update(path.read_bytes())
-    return digest.digest()
+def _source_stamp() -> str | None:
+    """Return a digest of all that a kernel can be compiled from; None if unreadable."""
+    try:
+        sources = [path.read_bytes() for path in sorted(_CORE.rglob("*.py"))]
+    except OSError:
+        return None
+    return hashlib.sha256(b"".join(sources)).hexdigest()[:24] if sources else None
 
 
-def cache_folders() -> list[Path]:
-    """Return the folders to try, best first."""
-    if chosen := os.environ.get("NUMBA_CACHE_DIR"):
-        return [Path(chosen) / "blockopt_sklearn"]
-    personal = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    return [_CORE / "__pycache__" / "kernels", Path(personal) / "blockopt_sklearn"]
+# Taken as the source is imported, since an upgrade may replace it before the first fit.
+_STAMP = _source_stamp()
+
+
+def cache_folder() -> Path:
+    """Return the folder of this source's kernels: never where the package is.
+
+    An uninstall would leave it there, and the folder would then shadow the package.
+    """
+    base = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME")
+    return Path(base or os.path.expanduser("~/.cache"), "blockopt_sklearn", str(_STAMP))
+
+
+def _drop_old_folders(parent: Path) -> None:
+    for folder in parent.glob("[0-9a-f]" * 24):
+        if folder.stat().st_mtime < time.time() - _KEPT_FOR:
+            shutil.rmtree(folder, ignore_errors=True)
 
 
 def _checksum(payload: bytes) -> bytes:
-    return hashlib.sha256(source_stamp() + payload).digest()
+    return hashlib.sha256(payload).digest()
 
 
 class KernelCache:
@@ -54,7 +68,7 @@ class KernelCache:
 
     @property
     def cache_path(self) -> str:
-        return str(cache_folders()[0])
+        return str(cache_folder())
 
     def _file_name(self, signature: Any, codegen: Any) -> str:
         toolchain = (sys.version, numba.__version__, np.__version__)
@@ -66,33 +80,31 @@ class KernelCache:
         """Return the compiled kernel for a signature, or None."""
         context.refresh()
         name = self._file_name(signature, context.codegen())
-        for folder in cache_folders():
-            try:
-                content = (folder / name).read_bytes()
-            except OSError:
-                continue
-            payload = content[_DIGEST_SIZE:]
-            if content[:_DIGEST_SIZE] == _checksum(payload):
-                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
-        return None
+        try:
+            content = (cache_folder() / name).read_bytes()
+        except OSError:
+            return None
+        payload = content[_DIGEST_SIZE:]
+        if content[:_DIGEST_SIZE] != _checksum(payload):
+            return None
+        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
     def save_overload(self, signature: Any, compiled: Any) -> None:
-        """Store a compiled kernel in the first folder that takes it, if any."""
-        if compiled.library.has_dynamic_globals:
+        """Store a compiled kernel, if its source is still the stamped one."""
+        stamped = _STAMP is not None and _source_stamp() == _STAMP
+        if compiled.library.has_dynamic_globals or not stamped:
             return
-        name = self._file_name(signature, compiled.codegen)
-        payload = serialize.dumps(compiled._reduce())
-        for folder in cache_folders():
-            draft = folder / f"{uuid.uuid4().hex}.tmp"
-            try:
+        payload, folder = serialize.dumps(compiled._reduce()), cache_folder()
+        draft = folder / f"{uuid.uuid4().hex}.tmp"
+        try:
+            if not folder.exists():
                 folder.mkdir(parents=True, exist_ok=True)
-                draft.write_bytes(_checksum(payload) + payload)
-                draft.replace(folder / name)
-            except OSError:
-                with contextlib.suppress(OSError):
-                    draft.unlink()
-            else:
-                return
+                _drop_old_folders(folder.parent)
+            draft.write_bytes(_checksum(payload) + payload)
+            draft.replace(folder / self._file_name(signature, compiled.codegen))
+        except OSError:
+            with contextlib.suppress(OSError):
+                draft.unlink()
 
     def flush(self) -> None:
         """Do nothing: there is no index to reset."""

@@ -16,6 +16,9 @@ from .loss_kernels import Rows, logistic_conjugate, loss_terms
 from .vectormath import write_x_log_x
 
 _TINY = 1e-300
+#: The share given to a class or event that never occurs. Its optimum is at minus
+#: infinity, and this is there within rounding.
+_ABSENT = 1e-40
 
 
 class Terms(NamedTuple):
@@ -35,6 +38,11 @@ class Loss:
     smoothness: ClassVar[float] = 1.0
     #: Whether separable classes leave an unpenalised fit without a minimum.
     needs_overlap: ClassVar[bool] = False
+    quadratic: ClassVar[bool] = False
+    #: Whether only the differences between the outputs' margins matter.
+    contrasts: ClassVar[bool] = False
+    #: Whether it depends on the residual alone, so that the targets may be shifted.
+    of_residual: ClassVar[bool] = False
 
     def __init__(
         self, targets: Array, weights: Array, parameter: float = 0.0, n_outputs: int = 1
@@ -47,6 +55,11 @@ class Loss:
         self.inverse_weights = np.divide(
             1.0, weights, out=np.zeros_like(weights), where=weights > _TINY
         )
+
+    @property
+    def negligible(self) -> float:
+        """A loss that counts as zero, where that is approached but never reached."""
+        return 0.0 if self.of_residual else 1e5 * _ABSENT
 
     def evaluate(self, margins: Array) -> Terms:
         slopes, curvature = np.empty_like(margins), np.empty_like(margins)
@@ -83,9 +96,27 @@ class Loss:
         """Return the factor by which a dual point must shrink to be in the domain."""
         return 1.0
 
-    def local_smoothness(self, terms: Terms) -> Array:
+    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
         """Return each row's weighted curvature, as a guide for first-order steps."""
         return terms.curvature[0]
+
+    def mean_curvature(self, terms: Terms) -> float:
+        return float(terms.curvature.sum())
+
+    def means(self, terms: Terms) -> tuple[float, float, float]:
+        """Return the mean square and absolute slope, and the mean curvature."""
+        slopes = terms.slopes
+        square = float(np.vdot(slopes * self.inverse_weights, slopes))
+        return square, float(np.abs(slopes).sum()), self.mean_curvature(terms)
+
+    def typical_curvature(self, null: Terms, intercept: bool) -> float:
+        """Return the curvature that a fit will meet, from the featureless model's."""
+        if not self.of_residual:
+            return self.mean_curvature(null)
+        # A robust loss may be straight on every row, so take its secants.
+        centre = self.best_constant(None)[0] if intercept else 0.0
+        distances = np.abs(self.targets - centre)
+        return float(np.abs(null.slopes).sum() / max(self.weights @ distances, _TINY))
 
     def largest_variance(self, shares: Array) -> Array:
         """Return each row's largest weighted p (1 - p), from weighted probabilities."""
@@ -124,6 +155,7 @@ class Squared(Loss):
     """(y - m)^2 / 2."""
 
     kind = kinds.SQUARED
+    quadratic = of_residual = True
 
     def best_constant(self, offset: Array | None) -> Array:
         return np.array([self._mean()])
@@ -147,7 +179,7 @@ class Logistic(Loss):
     def best_constant(self, offset: Array | None) -> Array:
         positive = self.targets > 0
         masses = self.weights[positive].sum(), self.weights[~positive].sum()
-        return np.array([math.log(masses[0] + _TINY) - math.log(masses[1] + _TINY)])
+        return np.array([math.log((masses[0] or _ABSENT) / (masses[1] or _ABSENT))])
 
     def fenchel_gap(self, margins: Array, value: float, dual: Array) -> float:
         conjugate = logistic_conjugate(self.rows, self.inverse_weights, dual[0])
@@ -159,6 +191,7 @@ class Multinomial(Loss):
 
     kind = kinds.MULTINOMIAL
     smoothness = 0.5
+    contrasts = True
     needs_overlap = True
 
     @property
@@ -167,16 +200,21 @@ class Multinomial(Loss):
 
     def best_constant(self, offset: Array | None) -> Array:
         masses = np.bincount(self._own_class[0], self.weights, self.n_outputs)
-        logarithms = np.log(masses + _TINY)
-        return logarithms - logarithms.mean()
+        logarithms = np.log(np.where(masses > 0, masses, _ABSENT))
+        return logarithms - logarithms[masses > 0].mean()
 
     def conjugate(self, slope: Array) -> Array | None:
         probabilities = slope.copy()
         probabilities[self._own_class] += 1.0
         return None if probabilities.min() < -1e-14 else _x_log_x(probabilities)
 
-    def local_smoothness(self, terms: Terms) -> Array:
+    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
         return 2.0 * self.largest_variance(terms.curvature)
+
+    def mean_curvature(self, terms: Terms) -> float:
+        shares = terms.curvature
+        total = shares.sum() - np.vdot(shares * self.inverse_weights, shares)
+        return max(float(total), 0.0) / self.n_outputs
 
     def separates(self, margins: Array) -> bool:
         rivals = (margins >= margins[self._own_class]).sum(axis=0) - 1
@@ -198,8 +236,7 @@ class Poisson(Loss):
             top = offset[self.weights > 0].max()
             relative = np.exp(np.minimum(offset - top, 0.0))
             exposure = top + math.log(np.dot(self.weights, relative))
-        # With no counts at all the optimum is at minus infinity: stop within rounding.
-        return np.array([math.log(self._mean() or 1e-40) - exposure])
+        return np.array([math.log(self._mean() or _ABSENT) - exposure])
 
     def conjugate(self, slope: Array) -> Array | None:
         mean = slope + self.targets
@@ -254,6 +291,7 @@ class Quantile(Loss):
     """max(q (y - m), (q - 1) (y - m)), for the level q in ``parameter``."""
 
     kind = kinds.QUANTILE
+    of_residual = True
     smoothness = math.inf
 
     def best_constant(self, offset: Array | None) -> Array:
@@ -276,6 +314,7 @@ class Huber(Loss):
     """r^2 / 2 up to |r| = ``parameter``, and linear beyond."""
 
     kind = kinds.HUBER
+    of_residual = True
 
     def best_constant(self, offset: Array | None) -> Array:
         def slope(intercept: float) -> float:
@@ -285,15 +324,24 @@ class Huber(Loss):
                 self.parameter, width
             )
 
-        used = self.targets[self.weights > 0]
-        low, high = used.min(), used.max()
+        # The optimum is within ``parameter`` of the median, wherever outliers are.
+        used, median = self.targets[self.weights > 0], self._quantile(0.5)
+        low = max(used.min(), median - self.parameter)
+        high = min(used.max(), median + self.parameter)
         width = high - low
+        if slope(high) < 0:
+            return np.array([high])
         if width == 0 or slope(low) >= 0:
             return np.array([low])
         return np.array([brentq(slope, low, high, xtol=1e-15 * width, maxiter=500)])
 
     def conjugate(self, slope: Array) -> Array | None:
         return slope * (0.5 * slope + self.targets)
+
+    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
+        # The secant through zero: a straight row bends once its residual is gone.
+        distances = np.maximum(np.abs(margins[0] - self.targets), self.parameter)
+        return self.weights * (self.parameter / distances)
 
     def dual_room(self, terms: Terms) -> Array:
         return terms.curvature + 1e-8 * self.weights
@@ -311,14 +359,17 @@ class Sigmoid(Loss):
     needs_overlap = True
 
     def best_constant(self, offset: Array | None) -> Array:
-        # The infimum is on a plateau at infinity: a poor place to start from.
-        return np.zeros(1)
+        # The infimum is on a plateau at infinity: a poor place to start from, unless
+        # there is only one class.
+        side = self._mean()
+        return np.array([-side * math.log(_ABSENT) if abs(side) == 1 else 0.0])
 
 
 class Cauchy(Loss):
     """c^2 log(1 + (r / c)^2) / 2, for the scale c in ``parameter``. Not convex."""
 
     kind = kinds.CAUCHY
+    of_residual = True
     convex = False
 
     def best_constant(self, offset: Array | None) -> Array:

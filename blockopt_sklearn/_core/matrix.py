@@ -11,6 +11,7 @@ from .jit import Array, inline, kernel, unsigned
 from .lines import (
     Lines,
     dense_lines,
+    frozen,
     line_dot,
     seek,
     span_add,
@@ -23,6 +24,8 @@ from .threads import Workers, even_spans
 # threads, so that they round the same way whatever that number is.
 _VALUES_PER_PART = 2_000_000
 _MOST_PARTS = 16
+#: A variance below this share of the squared mean is a few roundings of a constant.
+CONSTANT = 1e-30
 
 
 class Matrix:
@@ -138,6 +141,19 @@ class Matrix:
             return taken if (np.diff(columns) > 0).all() else taken.by_columns()
         return Matrix(copy_lines(self.lines, columns, self.n_rows), False, self.workers)
 
+    def minus(self, origin: Array) -> "Matrix":
+        """Return a copy with ``origin`` taken off each column's stored values."""
+        lines, origin = self.lines, origin.astype(self.lines.values.dtype)
+        if self.dense:
+            return Matrix.wrap(self.array - origin, self.workers)
+        shifts = (
+            origin[lines.indices]
+            if self.by_rows
+            else np.repeat(origin, np.diff(lines.starts))
+        )
+        lines = lines._replace(values=frozen(lines.values - shifts))
+        return Matrix(lines, self.by_rows, self.workers)
+
     def absolute_sums(self, weights: Array) -> Array:
         """Return an upper bound on each sparse column's weighted absolute sum."""
         # float32 keeps the sums of a wide matrix in cache.
@@ -169,7 +185,7 @@ class Matrix:
             first, second = self._power_sums(weights, origin)
         mean = origin + first
         variance = second - first * first
-        variance[variance <= 1e-28 * mean * mean + 1e-13 * second] = 0.0
+        variance[variance <= CONSTANT * mean * mean + 1e-13 * second] = 0.0
         return mean, variance
 
     def _power_sums(self, weights: Array, origin: Array) -> Array:

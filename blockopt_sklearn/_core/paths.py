@@ -1,7 +1,6 @@
-"""Solving one problem along a sequence of falling alphas.
+"""The start of a dense least-squares path, in runs of alphas.
 
-Two shortcuts serve least squares under the default solver. Many rows are compressed,
-and while the support is small, runs of alphas share one Gram matrix and one pass.
+While the support is small, a run shares one Gram matrix and one pass over the data.
 """
 
 import time
@@ -10,96 +9,74 @@ from collections.abc import Iterator
 import numpy as np
 
 from . import certificate
-from .compression import compress
-from .driver import Driver, Options
 from .gram import gram
 from .jit import Array
-from .losses import Squared
+from .judge import Judge
+from .methods.auto import Auto
 from .methods.auto.model import GramModel
-from .methods.base import Method
-from .penalties import penalty_value
-from .problem import Problem
-from .progress import Check, Result, Status
+from .problem import Problem, Subproblem
+from .progress import Check, Options, Result, Status
 from .working_set import WorkingSet
 
-_SHORT_PATH = 5
 _LONGEST_RUN = 12
 _SPARE_COLUMNS = 128
 _LARGEST_SUPPORT = 300
 
 
-def solve_path(
-    problem: Problem,
-    alphas: Array,
-    method: Method,
-    options: Options,
-    rng: np.random.Generator | None,
+def solve_in_runs(
+    problem: Problem, alphas: Array, options: Options
 ) -> Iterator[Result]:
-    """Yield the result at each alpha."""
-    shortcuts = alphas.size > _SHORT_PATH and not method.first_order
-    compressed = compress(problem) if shortcuts else None
-    problem, restore = compressed or (problem, lambda result: result)
-    done, start = 0, None
-    if shortcuts and _suits_runs(problem):
-        for result in _solve_in_runs(problem, alphas[alphas > 0], options.tol):
-            done, start = done + 1, (result.coef, result.intercept)
-            yield restore(result)
-    if done < alphas.size:
-        driver = Driver(problem, method, options, rng, start)
-        for alpha in alphas[done:]:
-            yield restore(driver.solve(float(alpha)))
-
-
-def _suits_runs(problem: Problem) -> bool:
-    penalty = problem.penalty
-    plain = penalty.l1 > 0 and penalty.group == 0 and problem.order is None
-    least_squares = isinstance(problem.loss, Squared) and problem.matrix.dense
-    return least_squares and plain and bool(penalty.weights.all())
-
-
-def _solve_in_runs(problem: Problem, alphas: Array, tol: float) -> Iterator[Result]:
     """Yield certified results from the first alpha on, for as long as that is cheap."""
-    loss, clock = problem.loss, time.perf_counter()
-    coef = np.zeros((1, problem.matrix.n_columns))
-    intercept = loss.best_constant(None) * problem.intercept
-    null = loss.evaluate(np.full((1, problem.matrix.n_rows), intercept[0]))
-    gradient, target = problem.tdot(null.slopes), tol * null.value
+    penalty, loss, clock = problem.penalty, problem.loss, time.perf_counter()
+    plain = penalty.l1 > 0 and penalty.group == 0 and problem.order is None
+    if not (
+        plain and loss.quadratic and problem.matrix.dense and penalty.weights.all()
+    ):
+        return
+    pace = Auto().pace(problem, options)
+    pace.begin_fit()
+    judge, alphas = Judge(problem, options.tol, pace), alphas[alphas > 0]
+    model = np.zeros((1, problem.matrix.n_columns)), judge.null_intercept
+    gradient = problem.tdot(judge.null.slopes)
     done = failures = 0
     while done < alphas.size and failures < 3:
-        if np.count_nonzero(coef) > _LARGEST_SUPPORT:
+        if np.count_nonzero(model[0]) > _LARGEST_SUPPORT:
             return
         run = alphas[done : done + _LONGEST_RUN]
-        coefs, intercepts, residuals = _minimise_run(
-            problem, run, coef, intercept, gradient
-        )
-        gradients = problem.tdot(residuals * loss.weights)
-        values = 0.5 * np.square(residuals) @ loss.weights
+        working, sub, coefs, margins = _minimise_run(problem, run, *model, gradient)
+        slopes = (margins - loss.targets) * loss.weights
+        gradients, insides = problem.tdot(slopes), sub.design.tdot(slopes)
         failures += 1
         for k, alpha in enumerate(run.tolist()):
-            coef, gradient = coefs[k : k + 1], gradients[k : k + 1]
-            intercept, value = intercepts[k : k + 1], float(values[k])
-            penalty = problem.penalty.times(alpha)
-            size = penalty_value(penalty, coef)
-            gap = certificate.best_gap(
-                lambda factor, value=value: (1 - factor) ** 2 * value,  # type: ignore[misc]
-                size,
-                float(np.vdot(gradient, coef)),
-                *certificate.penalty_conjugates(penalty, gradient),
-                1.0,
+            judge.begin(alpha)
+            part, gradient = (
+                sub.with_penalty(sub.penalty.times(alpha)),
+                gradients[k, None],
             )
-            # Short of exact, a column outside the working set has to enter.
-            if not gap <= min(target, 1e-7 * null.value):
+            point = part.at(coefs[k, None], margins[k, None])
+            point.gradient = insides[k, None]
+            state = judge.state(working, part, point)
+            model, dual = (
+                state.model(),
+                certificate.DualPoint(slopes[k, None], point.gradient),
+            )
+            scores = certificate.scores_of(penalty, gradient)
+            scores[working.units] = 0.0
+            if (
+                scores.max() > alpha * (1 + 1e-12)
+                or judge.certify(state, dual).test.fails
+            ):
                 break
             done, failures = done + 1, 0
-            check = Check(1, value + size, gap, 1.0, time.perf_counter() - clock)
+            check = Check(
+                1, point.objective, state.gap, 1.0, time.perf_counter() - clock
+            )
             yield Result(
-                coef,
-                intercept,
+                *model,
                 Status.CONVERGED,
-                value + size,
-                gap,
-                gap,
-                target,
+                point.objective,
+                state.gap,
+                state.test,
                 1,
                 [check],
             )
@@ -107,8 +84,8 @@ def _solve_in_runs(problem: Problem, alphas: Array, tol: float) -> Iterator[Resu
 
 def _minimise_run(
     problem: Problem, alphas: Array, coef: Array, intercept: Array, gradient: Array
-) -> tuple[Array, Array, Array]:
-    """Return coefficients, intercepts and residuals, on the likeliest columns only."""
+) -> tuple[WorkingSet, Subproblem, Array, Array]:
+    """Return the likeliest columns, and the coefficients and margins on those alone."""
     loss, scores = problem.loss, certificate.scores_of(problem.penalty, gradient)
     scores[coef[0] != 0] = np.inf
     count = min(int(np.count_nonzero(coef)) + _SPARE_COLUMNS, scores.size)
@@ -124,9 +101,9 @@ def _minimise_run(
     for solution, alpha in zip(solutions, alphas.tolist(), strict=True):
         model.penalty = sub.penalty.times(alpha)
         solution[:] = model.minimise(1e-6)
-    weights, intercepts = design.to_original(solutions)
-    residuals = design.dot(solutions) - loss.targets
+    margins = design.dot(solutions)
     if problem.intercept:  # the dual point must sum to zero
-        means = residuals @ loss.weights
-        residuals, intercepts = residuals - means[:, None], intercepts - means
-    return working.scatter(weights), intercepts, residuals
+        means = (margins - loss.targets) @ loss.weights
+        margins -= means[:, None]
+        solutions[:, -1] -= means
+    return working, sub, solutions, margins

@@ -284,3 +284,32 @@ def ridge_conjugate(penalty: Penalty, gradient: Array) -> float:
             excess = norm - penalty.group * penalty.unit_weights[unit]
             total += excess * excess / weight if weight > 0.0 and excess > 0.0 else 0.0
     return total / (2.0 * penalty.l2)
+
+
+@kernel
+def level_outputs(penalty: Penalty, coef: Array) -> None:
+    """Shift each column's coefficients alike, to where their penalty is least."""
+    count, grouped = coef.shape[0], penalty.group > 0.0
+    if grouped and (penalty.l1 > 0.0 or penalty.n_positive):
+        return  # this would couple the columns
+    for j in range(coef.shape[1]):
+        l1, l2 = penalty.l1, 1.0 if grouped else penalty.l2 * penalty.scale[j]
+        # Walk downhill from kink to kink.
+        for _ in range(count + 1 if penalty.weights[j] > 0.0 else 0):
+            pull, zeros, up, down = 0.0, 0, math.inf, math.inf
+            for k in range(count):
+                value = coef[k, j]
+                pull += l2 * value + (math.copysign(l1, value) if value else 0.0)
+                zeros += value == 0.0
+                up = min(up, value) if value > 0.0 else up
+                down = min(down, -value) if value < 0.0 else down
+            bounded = j < penalty.n_positive
+            pull = shrink(pull, (zeros + 1e-9) * l1, False)
+            if pull == 0.0 or (bounded and zeros):
+                break
+            kink = (up if pull > 0.0 else down) if l1 > 0.0 or bounded else math.inf
+            length = min(abs(pull) / (count * l2), kink)
+            for k in range(count):
+                coef[k, j] -= math.copysign(length, pull)
+            if length < kink:
+                break

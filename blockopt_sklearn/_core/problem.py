@@ -1,6 +1,7 @@
 """The problem as the caller states it, and the part of it that a method sees."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -9,7 +10,8 @@ from .design import Design
 from .jit import Array
 from .losses import Loss, Terms
 from .matrix import Matrix
-from .penalties import Penalty, penalty_value
+from .penalties import Penalty, level_outputs, penalty_value
+from .progress import Check, Model, Options, Result
 
 
 @dataclass(frozen=True)
@@ -26,11 +28,52 @@ class Problem:
     intercept: bool
     offset: Array | None = None
     order: Array | None = None
+    #: Whether columns have been set aside on a guess at the largest slope.
+    screened: bool = False
+
+    def featureless(self) -> tuple[Array, Terms]:
+        """Return the intercepts of the model without features, and the loss there."""
+        intercept = np.zeros(self.loss.n_outputs)
+        if self.intercept:
+            intercept = self.loss.best_constant(self.offset)
+        margins = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
+        if self.offset is not None:
+            margins += self.offset
+        return intercept, self.loss.evaluate(margins)
 
     def tdot(self, rows: Array) -> Array:
         """Return ``rows @ X``, in the penalty's order of columns."""
         products = self.matrix.tdot(rows)
         return products if self.order is None else products.take(self.order, axis=1)
+
+
+def _same(model: Model) -> Model:
+    return model
+
+
+@dataclass(frozen=True)
+class Restated:
+    """An equivalent problem, with the ways of a model into it and out of it."""
+
+    problem: Problem
+    inward: Callable[[Model], Model] = _same
+    outward: Callable[[Model], Model] = _same
+
+    def options(self, options: Options) -> Options:
+        """Return options whose observer sees the models of the original problem."""
+        if (observer := options.observer) is None:
+            return options
+
+        def observe(check: Check, model: Callable[[], Model]) -> bool:
+            return observer(check, lambda: self.outward(model()))
+
+        return replace(options, observer=observe)
+
+    def result(self, result: Result) -> Result:
+        if self.outward is _same:
+            return result
+        coef, intercept = self.outward((result.coef, result.intercept))
+        return result._replace(coef=coef, intercept=intercept)
 
 
 @dataclass
@@ -65,6 +108,18 @@ class Subproblem:
         return Point(
             coef, margins, terms, terms.value + penalty_value(self.penalty, coef)
         )
+
+    def levelled(self, point: Point) -> Point:
+        """Return the point that predicts the same with the least penalty.
+
+        A weak penalty hardly pulls that way, and the loss does not see it at all.
+        """
+        if not self.loss.contrasts:
+            return point
+        coef = point.coef.copy()
+        level_outputs(self.penalty, coef)
+        objective = point.terms.value + penalty_value(self.penalty, coef)
+        return replace(point, coef=coef, objective=objective)
 
     def with_penalty(self, penalty: Penalty) -> "Subproblem":
         return Subproblem(self.design, self.loss, penalty, self.offset)

@@ -1,8 +1,12 @@
 """What a fit reports: a record at each check, and a result at the end."""
 
 import enum
+import math
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import NamedTuple, TypeAlias
+
+import numpy as np
 
 from .jit import Array
 
@@ -16,6 +20,35 @@ class Status(enum.Enum):
     SEPARATED = enum.auto()
     STOPPED = enum.auto()
 
+    @classmethod
+    def of(
+        cls, separated: bool, test: "Test", stopped: bool, spent: bool, stalled: bool
+    ) -> "Status | None":
+        """Return the weightiest of the reasons to end, if there is any."""
+        if separated:
+            return cls.SEPARATED
+        if not test.fails:
+            return cls.CONVERGED
+        if stopped or spent:
+            return cls.STOPPED if stopped else cls.MAX_ITER
+        return cls.STALLED if stalled else None
+
+
+class Test(NamedTuple):
+    """One test of the stopping rule."""
+
+    name: str
+    value: float
+    limit: float
+
+    @property
+    def fails(self) -> bool:
+        return self.value > self.limit
+
+    @property
+    def ratio(self) -> float:
+        return min(self.value / max(self.limit, 1e-300), 1e300)
+
 
 class Check(NamedTuple):
     """The state of a fit. ``gap`` is NaN where the problem has none."""
@@ -27,9 +60,31 @@ class Check(NamedTuple):
     seconds: float
 
 
+#: Coefficients, a row for each output, and intercepts.
+Model: TypeAlias = tuple[Array, Array]
 #: Called at each check, with a function that returns the current coefficients and
 #: intercepts. Returning True ends the fit.
-Observer: TypeAlias = Callable[[Check, Callable[[], tuple[Array, Array]]], bool]
+Observer: TypeAlias = Callable[[Check, Callable[[], Model]], bool]
+
+
+def accuracy_for(tol: float) -> float:
+    """Return the accuracy asked of a model.
+
+    Below the default it goes as the root of tol, as coefficients follow the objective.
+    """
+    return max(tol, math.sqrt(tol * Options.tol))
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a method is run."""
+
+    tol: float = 1e-4
+    max_iter: int = 100_000
+    working_set: bool = True
+    observer: Observer | None = None
+    #: For the methods that draw.
+    rng: np.random.Generator | None = None
 
 
 class Result(NamedTuple):
@@ -40,10 +95,11 @@ class Result(NamedTuple):
     status: Status
     objective: float
     gap: float
-    #: The gap, or else the stationarity measure, and the value that it had to reach.
-    measure: float
-    target: float
+    #: The test that the point fails, if any.
+    test: Test
     n_iter: int
     history: list[Check]
     #: Further columns of the history.
     extra: dict[str, Array] | None = None
+    #: The largest unweighted slope behind the gap, if the problem is screened.
+    largest_slope: float = 0.0

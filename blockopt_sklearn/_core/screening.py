@@ -4,18 +4,16 @@ A column's gradient is at most its weighted absolute sum times the largest slope
 text data this rules out most of the columns before any solving, and exactly.
 """
 
-from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 
 import numpy as np
 
-from .driver import Driver, Options
+from .driver import Driver
 from .jit import Array
 from .methods.base import Method
 from .penalties import used_columns
-from .problem import Problem
-from .progress import Check, Observer, Result
+from .problem import Problem, Restated
+from .progress import Model, Options, Result
 
 _LEAST_COLUMNS = 200_000  # fewer fit in cache, and then a pass is cheap
 
@@ -25,42 +23,32 @@ def solve_screened(
     alpha: float,
     method: Method,
     options: Options,
-    rng: np.random.Generator | None,
-    start: tuple[Array, Array] | None,
+    start: Model | None,
 ) -> Result:
     """Solve for one alpha, leaving out light columns where that is worthwhile."""
     matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
     wide = matrix.n_columns >= max(_LEAST_COLUMNS, 4 * matrix.n_rows)
     plain = alpha * penalty.l1 > 0 and penalty.group == 0 and problem.order is None
-    if matrix.dense or not (wide and plain and options.working_set and loss.convex):
-        return Driver(problem, method, options, rng, start).solve(alpha)
-    reach = loss.slope_reach(problem.intercept)
-    while True:
+    screens = (
+        wide and plain and options.working_set and loss.convex and not matrix.dense
+    )
+    reach = loss.slope_reach(problem.intercept) if screens else 0.0
+    while screens:
         kept = _may_enter(problem, alpha, reach)
         if start is not None:
             kept |= used_columns(start[0])
         kept[0] = True  # a problem needs a column
-        columns = kept.nonzero()[0]
-        if columns.size > matrix.n_columns / 2:
-            return Driver(problem, method, options, rng, start).solve(alpha)
-        part = replace(
-            problem, matrix=matrix.take(columns), penalty=penalty.restrict(columns)
-        )
-        widen = partial(_widen, columns, matrix.n_columns)
-        driver = Driver(
-            part,
-            method,
-            replace(options, observer=_observer(options.observer, widen)),
-            rng,
-            start and (start[0][:, columns], start[1]),
-        )
-        driver.judge.watches_slopes = True
-        result = driver.solve(alpha)
-        start = widen(result.coef, result.intercept)
+        if np.count_nonzero(kept) > matrix.n_columns / 2:
+            break
+        part = _on_columns(problem, kept.nonzero()[0])
+        inner = start and part.inward(start)
+        driver = Driver(part.problem, method, part.options(options), inner)
+        result = part.result(driver.solve(alpha))
         # The gap holds for every column if no dual point behind it went beyond reach.
-        if driver.judge.largest_slope <= reach:
-            return result._replace(coef=start[0])
-        reach = 2 * driver.judge.largest_slope
+        if result.largest_slope <= reach:
+            return result
+        start, reach = (result.coef, result.intercept), 2 * result.largest_slope
+    return Driver(problem, method, options, start).solve(alpha)
 
 
 def _may_enter(problem: Problem, alpha: float, reach: float) -> Array:
@@ -70,21 +58,15 @@ def _may_enter(problem: Problem, alpha: float, reach: float) -> Array:
     return pulls >= penalty.weights * penalty.scale
 
 
-def _widen(
-    columns: Array, n_columns: int, coef: Array, intercept: Array
-) -> tuple[Array, Array]:
-    wide = np.zeros((len(coef), n_columns))
-    wide[:, columns] = coef
-    return wide, intercept
+def _on_columns(problem: Problem, columns: Array) -> Restated:
+    def outward(model: Model) -> Model:
+        wide = np.zeros((len(model[0]), problem.matrix.n_columns))
+        wide[:, columns] = model[0]
+        return wide, model[1]
 
-
-def _observer(
-    observer: Observer | None, widen: Callable[[Array, Array], tuple[Array, Array]]
-) -> Observer | None:
-    if observer is None:
-        return None
-
-    def observe(check: Check, model: Callable[[], tuple[Array, Array]]) -> bool:
-        return observer(check, lambda: widen(*model()))
-
-    return observe
+    matrix, penalty = problem.matrix.take(columns), problem.penalty.restrict(columns)
+    return Restated(
+        replace(problem, matrix=matrix, penalty=penalty, screened=True),
+        lambda model: (model[0][:, columns], model[1]),
+        outward,
+    )

@@ -1,17 +1,13 @@
-"""Python threads for kernels that release the GIL, and control of BLAS threads."""
+"""Python threads for kernels that release the GIL."""
 
-import functools
-import os
-import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
 from itertools import pairwise
 from typing import Any, TypeVar
 
-from threadpoolctl import ThreadpoolController
+from .blas import limit_this_thread
 
 _Item = TypeVar("_Item")
 _Outcome = TypeVar("_Outcome")
@@ -46,7 +42,7 @@ class Workers:
 
     def _started_pool(self) -> ThreadPoolExecutor:
         if self._pool is None:
-            self._pool = ThreadPoolExecutor(self.count)
+            self._pool = ThreadPoolExecutor(self.count, initializer=limit_this_thread)
         return self._pool
 
     def exhaust(self, jobs: list[Iterator[Any]]) -> Iterator[None]:
@@ -91,46 +87,3 @@ def _take_turn(job: Iterator[Any]) -> bool:
 def even_spans(size: int, parts: int) -> list[tuple[int, int]]:
     """Cut ``range(size)`` into ranges of nearly equal length."""
     return list(pairwise(size * part // parts for part in range(parts + 1)))
-
-
-@functools.cache
-def _blas_libraries() -> list[Any]:
-    return list(ThreadpoolController().select(user_api="blas").lib_controllers)
-
-
-class _BlasLimit:
-    """Who holds BLAS to one thread, and what to restore when the last one leaves."""
-
-    def __init__(self) -> None:
-        self.reset()
-
-    def reset(self) -> None:
-        self.lock = threading.Lock()
-        self.holders = 0
-        self.previous: list[int] = []
-
-
-_limit = _BlasLimit()
-if hasattr(os, "register_at_fork"):
-    os.register_at_fork(after_in_child=_limit.reset)
-
-
-@contextmanager
-def single_threaded_blas() -> Iterator[None]:
-    """Hold BLAS to one thread, so that results do not depend on the thread count."""
-    with _limit.lock:
-        if not _limit.holders:
-            _limit.previous = [library.num_threads for library in _blas_libraries()]
-            for library in _blas_libraries():
-                library.set_num_threads(1)
-        _limit.holders += 1
-    try:
-        yield
-    finally:
-        with _limit.lock:
-            _limit.holders -= 1
-            if not _limit.holders:
-                for library, count in zip(
-                    _blas_libraries(), _limit.previous, strict=True
-                ):
-                    library.set_num_threads(count)

@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from .jit import Array, inline, kernel, unsigned
+from .jit import INTERPRETED, Array, inline, kernel, unsigned
 
 intrinsic: Any = extending.intrinsic
 
@@ -51,6 +51,18 @@ def _multiply_add(typing_context: Any, a: Any, b: Any, c: Any) -> Any:
         return builder.call(function, arguments)
 
     return types.float64(types.float64, types.float64, types.float64), generate
+
+
+if INTERPRETED:
+
+    def _float_from_bits(bits: int) -> float:  # type: ignore[no-redef]
+        return np.int64(bits).view(np.float64)
+
+    def _bits_of_float(value: float) -> np.int64:  # type: ignore[no-redef]
+        return np.float64(value).view(np.int64)
+
+    def _multiply_add(a: float, b: float, c: float) -> float:  # type: ignore[no-redef]
+        return a * b + c
 
 
 @inline

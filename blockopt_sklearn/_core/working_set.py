@@ -29,6 +29,8 @@ class WorkingSet:
             self.columns = problem.order[self.columns]
         if not isinstance(self.columns, slice):
             self.source = problem.matrix.take(self.columns)
+        #: What a pass over the set costs, in passes over the whole matrix.
+        self.share = max(self.source.n_values, 1) / max(problem.matrix.n_values, 1)
 
     def subproblem(self, alpha: float, weights: Array | None) -> Subproblem:
         """Return the subproblem, on columns normalised under the given row weights."""

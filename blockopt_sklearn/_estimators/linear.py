@@ -6,22 +6,20 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 from scipy import sparse
-from sklearn.base import RegressorMixin
 
 from .._core import losses
-from .._core.driver import Options
+from .._core.entry import solve, solve_path
 from .._core.jit import Array
 from .._core.matrix import Matrix
 from .._core.memory import require_memory
 from .._core.methods.base import Method
-from .._core.paths import solve_path
 from .._core.penalties import Penalty, make_penalty
 from .._core.problem import Problem
-from .._core.progress import Check, Observer, Result, Status
-from .._core.screening import solve_screened
+from .._core.progress import Check, Observer, Options, Result, Status
 from .._core.threads import Workers
 from . import validation
-from .base import Classifier, Estimator, with_callbacks
+from .base import Classifier, Estimator, Regressor, with_callbacks
+from .lazy import gathered
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
 from .shared import CLASS_WEIGHT, WARM_START, LinearSettings
 from .validation import Training
@@ -77,7 +75,9 @@ class LinearPredictor(Estimator):
 
     def _margins(self, X: Any) -> Array:
         X = self._checked_for_prediction(X)
-        return X @ self.coef_.T + self.intercept_
+        coef = np.asarray(self.coef_)  # it may have been set by hand
+        coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
+        return X @ coef.T + getattr(self, "intercept_", 0.0)
 
 
 class LinearModel(LinearSettings, LinearPredictor):
@@ -149,6 +149,11 @@ class LinearModel(LinearSettings, LinearPredictor):
         return LOSSES[name](targets, weights, parameter)
 
     @property
+    def penalty(self) -> str:
+        """The kind of penalty. It tells ``SelectFromModel`` to keep the support."""
+        return penalty_name(self.l1_ratio)
+
+    @property
     def _continues(self) -> bool:
         return bool(self.warm_start) and self.__sklearn_is_fitted__()
 
@@ -162,6 +167,9 @@ class LinearModel(LinearSettings, LinearPredictor):
         reset: bool = True,
     ) -> Training:
         """Check the data. Unless ``reset``, it must match what was seen before."""
+        X, y, sample_weight, offset = gathered(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
         try:
             X = validation.check_features(self, X, reset=reset)
         except ValueError as error:
@@ -170,7 +178,8 @@ class LinearModel(LinearSettings, LinearPredictor):
             raise ValueError(
                 f"{error} warm_start=True needs the same features in every fit."
             ) from error
-        n_rows, n_features = X.shape
+        n_rows, self.n_features_in_ = X.shape
+        n_features = self.n_features_in_
         data = Training(
             X,
             self._check_target(y, n_rows, reset),
@@ -207,9 +216,11 @@ class LinearModel(LinearSettings, LinearPredictor):
         ]
         return problems, total
 
-    def _options(self, observer: Observer | None = None) -> Options:
+    def _options(
+        self, rng: np.random.Generator | None, observer: Observer | None = None
+    ) -> Options:
         working_set = bool(getattr(self, "working_set", True))
-        return Options(float(self.tol), int(self.max_iter), working_set, observer)
+        return Options(float(self.tol), int(self.max_iter), working_set, observer, rng)
 
     def _path(
         self, data: Training, alphas: Array, workers: Workers, rng: Any
@@ -219,7 +230,7 @@ class LinearModel(LinearSettings, LinearPredictor):
         if alphas.size > 2 and not matrix.dense and self.l1_ratio > 0:
             matrix = matrix.by_columns()  # many working sets will be gathered
         paths = [
-            solve_path(problem, alphas, self._method(), self._options(), rng)
+            solve_path(problem, alphas, self._method(), self._options(rng))
             for problem in self._problems(data, matrix)[0]
         ]
         return zip(*paths, strict=True)
@@ -236,11 +247,8 @@ class LinearModel(LinearSettings, LinearPredictor):
             )
 
     def _rng(self) -> np.random.Generator | None:
-        return (
-            validation.make_rng(self.random_state)
-            if self._method().first_order
-            else None
-        )
+        draws = getattr(self, "solver", None) != "auto"
+        return validation.make_rng(self.random_state) if draws else None
 
     def _previous(self, n_outputs: int) -> tuple[Array, Array]:
         """Return a copy of the fitted coefficients, a row for each output."""
@@ -250,7 +258,9 @@ class LinearModel(LinearSettings, LinearPredictor):
                 f"warm_start=True cannot continue a model of {len(coef)} targets with "
                 f"{n_outputs}."
             )
-        return coef, np.zeros(n_outputs) + self.intercept_ * bool(self.fit_intercept)
+        intercept = getattr(self, "intercept_", 0.0) if self.fit_intercept else 0.0
+        validation.check_magnitude(np.append(coef, intercept), "coef_ or intercept_")
+        return coef, np.zeros(n_outputs) + intercept
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
@@ -277,10 +287,8 @@ class LinearModel(LinearSettings, LinearPredictor):
             rows = slice(number, number + problem.loss.n_outputs)
             start = None if previous is None else (previous[0][rows], previous[1][rows])
             observer = self._observer(reporter, data, whole=len(problems) == 1)
-            alpha, options = self._strength(total), self._options(observer)
-            results.append(
-                solve_screened(problem, alpha, self._method(), options, rng, start)
-            )
+            alpha, options = self._strength(total), self._options(rng, observer)
+            results.append(solve(problem, alpha, self._method(), options, start))
         return results
 
     def _observer(
@@ -315,6 +323,10 @@ class LinearModel(LinearSettings, LinearPredictor):
         self.n_iter_: Any = max(1, *(result.n_iter for result in results))
 
 
+def penalty_name(l1_ratio: float) -> str:
+    return "l1" if l1_ratio == 1 else "l2" if l1_ratio == 0 else "elasticnet"
+
+
 def stack_results(results: list[Result]) -> tuple[Array, Array]:
     """Return the coefficients and intercepts of separately solved problems."""
     if len(results) == 1:
@@ -324,7 +336,7 @@ def stack_results(results: list[Result]) -> tuple[Array, Array]:
     )
 
 
-class RegressionPredictor(RegressorMixin, LinearPredictor):
+class RegressionPredictor(Regressor, LinearPredictor):
     def predict(self, X: Any) -> Array:
         """Return ``X @ coef_.T + intercept_``."""
         return self._margins(X)

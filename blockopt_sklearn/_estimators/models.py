@@ -3,14 +3,26 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.metrics import d2_tweedie_score
+from scipy.special import kl_div
 
 from .._core.jit import Array
+from .base import explained_share
+from .lazy import gathered
 from .linear import LinearClassifier, LinearRegressor
 from .parameters import estimator
 from .shared import EPSILON, ElasticNetPenalty, InversePenalty
 from .solvers import ByModel
-from .validation import check_vector
+from .validation import Training, check_sample_weight, check_vector
+
+
+def poisson_deviance(counts: Array, means: Array, weights: Array | None) -> float:
+    """Return the mean deviance. Rows of weight zero do not count, even if infinite."""
+    deviances = kl_div(counts, np.maximum(means, np.finfo(means.dtype).tiny))
+    if weights is not None:
+        deviances = np.where(weights > 0, deviances, 0)
+    mean = 2 * float(np.average(deviances, weights=weights))
+    # Predictions that are right to the last digit leave a deviance of its rounding.
+    return 0.0 if mean <= 1e-14 * np.average(counts, weights=weights) + 1e-35 else mean
 
 
 @estimator
@@ -151,11 +163,23 @@ class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
     def score(
         self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
     ) -> float:
-        """Return D^2, the share of the Poisson deviance that the model explains."""
-        return float(
-            d2_tweedie_score(
-                y, self.predict(X, offset), sample_weight=sample_weight, power=1
-            )
+        """Return D^2, the share of the Poisson deviance that the model explains.
+
+        The model that it is compared with has the offset and an intercept.
+        """
+        X, y, sample_weight, offset = gathered(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
+        means = self.predict(X, offset)
+        counts = self._check_target(y, len(means), False)
+        weights = Training(
+            X, counts, check_sample_weight(sample_weight, len(means))
+        ).weights
+        logs = check_vector(0 if offset is None else offset, len(means), "offset")
+        exposure = np.exp(np.minimum(logs - logs[weights > 0].max(), 0))
+        null = exposure * ((weights @ counts) / (weights @ exposure))
+        return explained_share(
+            *(poisson_deviance(counts, fit, weights) for fit in (means, null))
         )
 
     def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:

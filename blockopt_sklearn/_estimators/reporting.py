@@ -92,7 +92,7 @@ def warn_if_unconverged(model: Any, results: Sequence[Result]) -> None:
     ]
     if not failed:
         return
-    worst = max(failed, key=lambda result: result.measure / result.target)
+    worst = max(failed, key=lambda result: result.test.ratio)
     name = type(model).__name__
     if len(results) > 1:
         name += f" ({len(failed)} of {len(results)} fits)"
@@ -102,17 +102,12 @@ def warn_if_unconverged(model: Any, results: Sequence[Result]) -> None:
             "classes and no penalty there is no finite optimum. Add a penalty."
         )
         return
-    measure = (
-        "stationarity measure (it has no duality gap)"
-        if math.isnan(worst.gap)
-        else "duality gap"
-    )
-    advice = "Increase max_iter or tol."
+    test, advice = worst.test, "Increase max_iter or tol."
     if worst.status is Status.STALLED:
         advice = (
             "Progress has stopped, through rounding or sampling noise: increase tol."
         )
     warn_convergence(
-        f"{name} did not converge in {worst.n_iter} iterations: the {measure} is "
-        f"{worst.measure:.3e}, and tol asks for {worst.target:.3e}. {advice}"
+        f"{name} did not converge in {worst.n_iter} iterations: the {test.name} is "
+        f"{test.value:.3e}, and tol asks for {test.limit:.3e}. {advice}"
     )

@@ -14,10 +14,11 @@ import numpy as np
 from .._core.design import Design, normalisation
 from .._core.jit import Array
 from .._core.matrix import Matrix
-from .._core.methods.base import Context
+from .._core.methods.first_order import Context
 from .._core.problem import Subproblem
-from .._core.progress import Check, Result, Status
+from .._core.progress import Check, Result, Status, Test
 from . import validation
+from .lazy import gathered
 from .linear import LinearClassifier, stack_results
 from .reporting import history_of
 from .validation import Training
@@ -25,7 +26,7 @@ from .validation import Training
 
 def stream_labels(model: Any, y: Any, n_rows: int, classes: Any, first: bool) -> Array:
     """Number a chunk's labels among all the stream's classes."""
-    if first:
+    if first or not hasattr(model, "classes_"):
         if classes is None:
             raise ValueError("classes must be passed on the first call to partial_fit.")
         model.classes_ = np.unique(classes)
@@ -44,9 +45,10 @@ def stream_labels(model: Any, y: Any, n_rows: int, classes: Any, first: bool) ->
     return np.searchsorted(model.classes_, present)[numbers]
 
 
-def _merge_moments(
+def merge_moments(
     stream: dict[str, Any] | None, matrix: Matrix, weights: Array
 ) -> dict[str, Any]:
+    """Return the columns' moments over a stream, after one more chunk."""
     mass = float(weights.sum())
     mean, variance = matrix.moments(weights / mass)
     if stream is None:
@@ -68,21 +70,23 @@ def fit_chunk(
     """Advance a VR-CCD estimator on one chunk."""
     with model._fitting() as workers:
         first, clock = not model.__sklearn_is_fitted__(), time.perf_counter()
+        X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
         X = validation.check_features(model, X, reset=first)
         n_rows, n_features = X.shape
+        model.n_features_in_ = n_features
         sample_weight = validation.check_sample_weight(sample_weight, n_rows)
         if isinstance(model, LinearClassifier):
             data = Training(
                 X, stream_labels(model, y, n_rows, classes, first), sample_weight
             )
-            weights = model._row_weights(data, every_class=False)
+            weights = model._row_weights(data)
         else:
             data = Training(
                 X, validation.check_real_target(model, y, n_rows), sample_weight
             )
             weights = data.weights
         matrix = Matrix.wrap(X, workers)
-        stream = model._stream_ = _merge_moments(
+        stream = model._stream_ = merge_moments(
             getattr(model, "_stream_", None), matrix, weights
         )
         transform = normalisation(
@@ -108,7 +112,7 @@ def fit_chunk(
             point = sub.at(design.from_original(coef[rows], intercept[rows]))
             context = Context(rng, loss.smoothness * loss.weights, False, caution)
             run = method.start(sub, point, context)
-            point = run.advance(point, 1, 0.0)
+            point = run.advance(point, 1)
             if not math.isfinite(point.objective):
                 raise ValueError("The step diverged on this chunk; lower step_scale.")
             check = Check(
@@ -121,8 +125,7 @@ def fit_chunk(
                     Status.STOPPED,
                     point.objective,
                     math.nan,
-                    math.nan,
-                    math.nan,
+                    Test("duality gap", math.nan, math.nan),
                     1,
                     [check],
                 )

@@ -158,15 +158,27 @@ def _with_readable_names(frame: Any) -> Any:
     return frame
 
 
+def _check_width(model: Any, n_features: int) -> None:
+    first = np.transpose(model.coefs_[0]) if hasattr(model, "coefs_") else model.coef_
+    if (expected := np.shape(first)[-1]) != n_features:
+        raise ValueError(
+            f"X has {n_features} features, but {type(model).__name__} is expecting "
+            f"{expected} features as input."
+        )
+
+
 def check_features(model: Any, X: Any, *, reset: bool, fitting: bool = True) -> Any:
     """Check X, and record or compare its number of features and their names."""
     checked = (
         check_matrix(X, model, fitting) if getattr(X, "columns", None) is None else None
     )
+    expected = getattr(model, "n_features_in_", None)
+    if expected is None and not reset:  # the coefficients were set by hand
+        _check_width(model, np.shape(X if checked is None else checked)[1])
     unnamed = type(X) is np.ndarray and "feature_names_in_" not in vars(model)
     if unnamed and reset:
         model.n_features_in_ = X.shape[1]
-    elif not (unnamed and X.shape[1] == model.n_features_in_):
+    elif not (unnamed and X.shape[1] == expected):
         named = _with_readable_names(X) if checked is None else checked
         validate_data(model, named, reset=reset, skip_check_array=True)
     return check_matrix(X, model, fitting) if checked is None else checked
@@ -281,7 +293,9 @@ def class_factors(class_weight: Any, classes: Array, masses: Array) -> Array:
     if class_weight is None:
         return np.ones(classes.size)
     if isinstance(class_weight, str):
-        return masses.sum() / (classes.size * np.where(masses > 0, masses, 1.0))
+        return (
+            masses.sum() / max(np.count_nonzero(masses), 1) / (masses + (masses == 0))
+        )
     labels = classes.tolist()
     unknown = [label for label in class_weight if label not in labels]
     if unknown and any(label not in class_weight for label in labels):
@@ -300,12 +314,10 @@ def require_two_classes(classes: Array) -> None:
         )
 
 
-def require_every_class(classes: Array, masses: Array) -> None:
-    if not masses.all():
+def require_some_weight(masses: Array) -> None:
+    if not masses.any():
         raise ValueError(
-            f"The class or classes {classes[masses == 0].tolist()} have no training "
-            "rows of positive weight. Drop them, or in cross-validation use a "
-            "stratified splitter with fewer folds."
+            "Every training row has weight zero, through sample_weight or class_weight."
         )
 
 

@@ -13,11 +13,11 @@ from .._core.design import normalisation
 from .._core.jit import Array
 from .._core.losses import Loss
 from .._core.memory import require_memory
-from .._core.methods.base import Method
 from .._core.progress import Result
 from .._core.threads import Workers, even_spans
 from .._estimators import rules, validation
 from .._estimators.base import with_callbacks
+from .._estimators.lazy import is_dask, map_rows
 from .._estimators.linear import LinearModel
 from .._estimators.parameters import parameter
 from .._estimators.reporting import Reporter
@@ -28,7 +28,7 @@ from .._estimators.shared import (
 )
 from .._estimators.validation import Training
 from .client import Client, Setup
-from .dask_transport import DaskTransport, is_dask, map_rows
+from .dask_transport import DaskTransport
 from .fit import FederatedFit, pool
 from .server import AccFedDR, Federation
 from .transport import LocalTransport, Transport
@@ -37,7 +37,7 @@ _ROWS_PER_CLIENT = 2000
 _MOST_AUTO_CLIENTS = 8
 
 
-def _check_partition(model: Any, X: Any, y: Any, weights: Any) -> Training:
+def _make_client(model: Any, X: Any, y: Any, weights: Any) -> Client:
     """Check one client's data. Its labels are left for the server to number."""
     X = validation.check_matrix(X, model)
     n_rows = X.shape[0]
@@ -46,13 +46,9 @@ def _check_partition(model: Any, X: Any, y: Any, weights: Any) -> Training:
         y = classes[numbers]
     else:
         y = validation.check_real_target(model, y, n_rows)
-    return Training(
-        X,
-        y,
-        None
-        if weights is None
-        else validation.check_weights(weights, n_rows, "sample_weight"),
-    )
+    if weights is not None:
+        weights = validation.check_weights(weights, n_rows, "sample_weight")
+    return Client(Training(X, y, weights))
 
 
 def _one_loss(model: Any, number: int, y: Array, weights: Array) -> Loss:
@@ -117,21 +113,18 @@ class Federated(WeakRidgePenalty, LinearModel):
         if not is_dask(X):
             return getattr(super(), method)(X)
         self._require_fitted()
-        if X.shape[1] != self.n_features_in_:
+        if X.shape[1] != (n_features := np.shape(self.coef_)[-1]):
             raise ValueError(
                 f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{self.n_features_in_}."
+                f"{n_features}."
             )
         # A copy, so that a later fit does not change a prediction not yet computed.
         frozen, probe = copy.copy(self), copy.copy(self)
         probe.__dict__.pop("feature_names_in_", None)
         sample = getattr(probe, method)(
-            np.zeros((1, self.n_features_in_), getattr(X, "dtype", float))
+            np.zeros((1, n_features), getattr(X, "dtype", float))
         )
         return map_rows(getattr(frozen, method), X, sample)
-
-    def _method(self) -> Method:
-        return Method()
 
     def _local_transport(
         self, data: Training, clients: Any, workers: Workers
@@ -175,7 +168,7 @@ class Federated(WeakRidgePenalty, LinearModel):
                 validation.require_target(self, y)
                 validation.check_column_layout(self, X, reset)
                 transport = DaskTransport(
-                    X, y, sample_weight, partial(_check_partition, self._blank())
+                    X, y, sample_weight, partial(_make_client, self._blank())
                 )
                 dtype = transport.dtype
             else:
@@ -275,7 +268,9 @@ class Federated(WeakRidgePenalty, LinearModel):
             begin = None if start is None else (start[0][rows], start[1][rows])
             fits.append(
                 FederatedFit(
-                    Federation(transport, members, shares, setup, penalty),
+                    Federation(
+                        transport, members, shares, setup, penalty, pooled.n_rows
+                    ),
                     pooled,
                     begin,
                 )
@@ -288,8 +283,5 @@ class Federated(WeakRidgePenalty, LinearModel):
             float(self.step_fraction),
             self.restart,
         )
-        observer = self._observer(reporter, form, whole=count == 1)
-        return lambda alpha: [
-            fit.solve(method, alpha, float(self.tol), int(self.max_iter), rng, observer)
-            for fit in fits
-        ]
+        options = self._options(rng, self._observer(reporter, form, whole=count == 1))
+        return lambda alpha: [fit.solve(method, alpha, options) for fit in fits]

@@ -1,7 +1,7 @@
 """A client: some rows, and the questions that the server may ask about them.
 
 Every answer is the size of the coefficients or smaller. What a client remembers
-between questions is a cache: one rebuilt after a failure answers just as well.
+between questions only warm-starts it: one rebuilt after a failure soon catches up.
 """
 
 import threading
@@ -12,12 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import loss_kernels as kinds
+from .._core.blas import single_threaded_blas
 from .._core.design import Design
 from .._core.hessian import Coordinates, loss_hessian, times_curvature
 from .._core.jit import Array
-from .._core.losses import Loss
+from .._core.losses import Loss, Terms
 from .._core.matrix import Matrix
-from .._core.threads import single_threaded_blas
+from .._core.origin import column_origin
 from .._estimators.validation import Training
 from .resolvent import DualResolvent, NewtonResolvent
 
@@ -30,6 +31,17 @@ class Summary(NamedTuple):
     targets: Array
     target_weights: Array
     sparse: bool
+    n_rows: int
+
+
+class Measures(NamedTuple):
+    """The loss at some coefficients."""
+
+    value: float
+    gradient: Array
+    #: As from ``Loss.means``.
+    means: tuple[float, float, float]
+    separated: bool
 
 
 @dataclass(frozen=True)
@@ -44,6 +56,8 @@ class Setup:
     shift: Array
     scale: Array
     key: int
+    #: What is taken off the targets, if they are far from zero.
+    level: float = 0.0
 
 
 class Client:
@@ -52,9 +66,15 @@ class Client:
         self.matrix = Matrix.wrap(data.X)
         self._key: int | None = None
         self._lock = threading.Lock()
+        #: The key, and the solver's memory under it, from before being pickled.
+        self._recalled: tuple[int, Any] | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Client, (self.data,)
+        # A worker that spills to disk pickles its clients between questions.
+        memory = (
+            self._recalled if self._key is None else (self._key, self.solver.memory)
+        )
+        return Client, (self.data,), {"_recalled": memory}
 
     def __sizeof__(self) -> int:
         return int(self.matrix.lines.values.nbytes + self.data.y.nbytes)
@@ -95,21 +115,30 @@ class Client:
                 np.bincount(y, weights, classes.size),
             )
         return Summary(
-            mass, *self.matrix.moments(weights), targets, shares, not self.matrix.dense
-        )
+            mass, *self.matrix.moments(weights), targets, shares, not self.matrix.dense,
+            y.size,
+        )  # fmt: skip
 
     def _configure(self, setup: Setup) -> None:
         if self._key == setup.key:
             return
         y, weights = self._encoded(setup.classes, setup.class_factors)
-        self.loss = setup.make_loss(y, weights / weights.sum())
-        self.design = Design(self.matrix, setup.intercept, setup.shift, setup.scale)
+        self.loss = setup.make_loss(y - setup.level, weights / weights.sum())
+        matrix, shift = self.matrix, setup.shift
+        origin = (
+            column_origin(matrix, weights.nonzero()[0]) if setup.intercept else None
+        )
+        if origin is not None:
+            matrix, shift = matrix.minus(origin), shift - origin
+        self.design = Design(matrix, setup.intercept, shift, setup.scale)
         kinked = self.loss.kind in (kinds.HINGE, kinds.QUANTILE)
         self.solver = (
             DualResolvent(self.design, self.loss)
             if kinked
             else NewtonResolvent(self.design, self.loss)
         )
+        if self._recalled is not None and self._recalled[0] == setup.key:
+            self.solver.recall(self._recalled[1])
         self._key = setup.key
 
     def resolve(
@@ -119,63 +148,51 @@ class Client:
         self._configure(setup)
         return [self.solver.solve(point, beta, accuracy) for point in points]
 
-    def constant_loss(
-        self, setup: Setup, intercept: Array
-    ) -> tuple[float, Array, float]:
-        """Return a featureless model's loss, gradient, and size of slopes."""
+    def constant_loss(self, setup: Setup, intercept: Array) -> Measures:
+        """Return a featureless model's measures, with only the intercept's gradient."""
         self._configure(setup)
-        terms = self.loss.evaluate(
-            np.repeat(intercept[:, None], self.design.n_rows, axis=1)
-        )
-        size = np.vdot(terms.slopes * self.loss.inverse_weights, terms.slopes)
-        return terms.value, terms.slopes.sum(axis=1), float(size)
+        margins = np.repeat(intercept[:, None], self.design.n_rows, axis=1)
+        terms = self.loss.evaluate(margins)
+        gradient = terms.slopes.sum(axis=1)
+        return Measures(terms.value, gradient, self.loss.means(terms), False)
 
-    def _slopes(self, coef: Array) -> tuple[Array, float, Array, Array]:
+    def _terms(self, setup: Setup, coef: Array) -> tuple[Array, Terms]:
+        self._configure(setup)
         margins = self.design.dot(coef)
         terms = self.loss.evaluate(margins)
         if isinstance(self.solver, DualResolvent):
             # At a kink the slope says little; the last local solve's duals say more.
             terms = terms._replace(slopes=self.solver.duals)
-        return margins, terms.value, terms.slopes, self.loss.dual_room(terms)
+        return margins, terms
 
     def measure(
-        self, setup: Setup, coef: Array, free: Coordinates
-    ) -> tuple[float, Array, Array, bool]:
-        """Return the loss, its gradient, and what corrects the dual on free columns."""
-        self._configure(setup)
-        margins, value, slopes, room = self._slopes(coef)
-        hessian = (
-            loss_hessian(self.design, self.loss, room, free)
-            if free.columns.size
-            else np.zeros((0, 0))
-        )
-        separated = self.loss.needs_overlap and self.loss.separates(margins)
-        return value, self.design.tdot(slopes), hessian, separated
+        self, setup: Setup, coef: Array, chosen: Coordinates
+    ) -> tuple[Measures, Array]:
+        """Return the measures, and the Hessian that moves the dual point."""
+        margins, terms = self._terms(setup, coef)
+        loss, hessian = self.loss, np.zeros((0, 0))
+        if chosen.columns.size:
+            hessian = loss_hessian(self.design, loss, loss.dual_room(terms), chosen)
+        separated = loss.needs_overlap and loss.separates(margins)
+        gradient = self.design.tdot(terms.slopes)
+        return Measures(terms.value, gradient, loss.means(terms), separated), hessian
 
-    def _dual(self, coef: Array, correction: Array) -> tuple[Array, float, Array]:
-        margins, value, slopes, room = self._slopes(coef)
-        return (
-            margins,
-            value,
-            slopes + times_curvature(self.loss, room, self.design.dot(correction)),
-        )
+    def _dual(
+        self, setup: Setup, coef: Array, step: Array
+    ) -> tuple[Array, float, Array]:
+        margins, terms = self._terms(setup, coef)
+        room = self.loss.dual_room(terms)
+        change = times_curvature(self.loss, room, self.design.dot(step))
+        return margins, terms.value, terms.slopes + change
 
     def dual_gradient(
-        self, setup: Setup, coef: Array, correction: Array
-    ) -> tuple[Array, float, float]:
-        """Return the corrected dual point's gradient, excess and size."""
-        self._configure(setup)
-        dual = self._dual(coef, correction)[2]
-        return (
-            self.design.tdot(dual),
-            self.loss.dual_excess(dual),
-            float(np.abs(dual).sum()),
-        )
+        self, setup: Setup, coef: Array, step: Array
+    ) -> tuple[Array, float]:
+        """Return the gradient and the excess of the dual point after a step."""
+        dual = self._dual(setup, coef, step)[2]
+        return self.design.tdot(dual), self.loss.dual_excess(dual)
 
-    def loss_gap(
-        self, setup: Setup, coef: Array, correction: Array, factor: float
-    ) -> float:
-        """Return the loss's part of the gap, at a multiple of the dual point."""
-        self._configure(setup)
-        margins, value, dual = self._dual(coef, correction)
+    def loss_gap(self, setup: Setup, coef: Array, step: Array, factor: float) -> float:
+        """Return the loss's part of the gap, at a multiple of that dual point."""
+        margins, value, dual = self._dual(setup, coef, step)
         return self.loss.fenchel_gap(margins, value, factor * dual)

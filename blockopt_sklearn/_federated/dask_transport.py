@@ -1,85 +1,22 @@
 """Clients as the partitions of Dask collections. Dask is imported on use only."""
 
 import contextlib
+import time
 import uuid
+from collections import Counter, defaultdict
 from collections.abc import Callable, Sequence
 from functools import partial
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 
-from .._estimators.validation import Training
+from .._estimators.lazy import partition_tasks, row_blocks, sound_results
 from .client import Client
 from .transport import Request, Transport
 
 _PATIENCE = 2.0  # seconds, before looking for lost workers
-
-
-def is_dask(value: Any) -> bool:
-    return type(value).__module__.partition(".")[0] in ("dask", "dask_expr")
-
-
-def row_blocks(X: Any) -> Any:
-    """Return a Dask array or DataFrame in which every block holds whole rows."""
-    if X.ndim != 2:
-        raise ValueError(
-            f"Expected a 2D Dask collection for X, got {X.ndim} dimension(s)."
-        )
-    return X.rechunk({1: -1}) if hasattr(X, "chunks") and X.numblocks[1] > 1 else X
-
-
-def _aligned_blocks(values: Any, X: Any, name: str) -> list[Any]:
-    """Return the pieces of y, or of the weights, that go with the blocks of X."""
-    import dask.array
-
-    if values is None:
-        return [None] * X.npartitions
-    if is_dask(values) and not (hasattr(X, "chunks") and hasattr(values, "chunks")):
-        if values.npartitions == X.npartitions:
-            return list(np.ravel(values.to_delayed()))
-        values = (
-            values if hasattr(values, "chunks") else values.to_dask_array(lengths=True)
-        )
-    sizes = (
-        X.chunks[0] if hasattr(X, "chunks") else tuple(X.map_partitions(len).compute())
-    )
-    if not is_dask(values):
-        values = dask.array.from_array(np.asarray(values), chunks=-1)
-    if np.isnan(sum(sizes) + values.shape[0]):
-        if values.npartitions != X.npartitions:
-            raise ValueError(
-                f"The chunks of X and {name} have unknown sizes and do not line up; "
-                "call compute_chunk_sizes()."
-            )
-    elif values.shape[0] != sum(sizes):
-        raise ValueError(
-            f"Found inconsistent numbers of samples: X has {sum(sizes)} and {name} "
-            f"has {values.shape[0]}."
-        )
-    else:
-        values = values.rechunk((sizes, *values.shape[1:]))
-    return list(np.ravel(values.to_delayed()))
-
-
-def _make_client(
-    check: Callable[..., Training], number: int, X: Any, y: Any, weights: Any
-) -> Client | str | None:
-    """Return a partition's client, None if it is empty, or what is wrong with it."""
-    if X.shape[0] != len(y):
-        return (
-            f"Partition {number}: X has {X.shape[0]} rows and y has {len(y)}. "
-            "Their partitions do not line up; repartition them alike."
-        )
-    if X.shape[0] == 0:
-        return None
-    try:
-        return Client(
-            check(
-                X.to_scipy_sparse() if hasattr(X, "to_scipy_sparse") else X, y, weights
-            )
-        )
-    except ValueError as error:
-        return f"Partition {number}: {error}"
+_LOCAL = ("threads", "threading", "sync", "synchronous", "single-threaded")
 
 
 class _Question:
@@ -94,108 +31,161 @@ class _Question:
         return client.answer(self.name, *self.arguments)
 
 
+def _holders(cluster: Any, X: Any) -> list[str | None]:
+    """Return, for each block of X, the one worker that holds its rows already."""
+    from dask.optimization import cull
+    from distributed import futures_of, wait
+
+    blocks, futures = row_blocks(X), futures_of(X)
+    if not futures:
+        return [None] * len(blocks)
+    wait(futures)
+    homes, graph = cluster.who_has(futures), dict(blocks[0].__dask_graph__())
+    sources = [
+        [set(homes[key]) for key in cull(graph, [block.key])[0] if key in homes]
+        for block in blocks
+    ]
+    return [min(set.intersection(*held or [set()]), default=None) for held in sources]
+
+
 class DaskTransport(Transport):
     """Each partition is checked once, and then stays where it is, as a client."""
 
     def __init__(
-        self, X: Any, y: Any, weights: Any, check: Callable[..., Training]
+        self, X: Any, y: Any, weights: Any, make: Callable[..., Client]
     ) -> None:
+        self._tasks = partition_tasks(make, X, y=y, sample_weight=weights)
+        self._exits = contextlib.ExitStack()
+        self.cluster: Any = None
+        self.clients: dict[int, Any] = {}
+        self._homes: dict[str, list[str]] = {}
+        #: The worker that a client must be built on, for as long as that lives.
+        self._pins: dict[int, str | None] = {}
+        #: The partition of each client.
+        self._partitions = list(range(len(self._tasks)))
+        super().__init__(len(self._tasks))
+        try:
+            self._place(X)
+            statuses = self.ask_all("status")
+            self.dtype = np.result_type(*sound_results(statuses))
+        except BaseException:
+            self.close()
+            raise
+        self._partitions = [i for i, kind in enumerate(statuses) if kind is not None]
+        self.n_clients = len(self._partitions)
+
+    def _place(self, X: Any) -> None:
         import dask
 
-        X = row_blocks(X)
-        blocks = zip(
-            np.ravel(X.to_delayed()),
-            _aligned_blocks(y, X, "y"),
-            _aligned_blocks(weights, X, "sample_weight"),
-            strict=True,
-        )
-        make = dask.delayed(
-            partial(_make_client, check), pure=False, name=f"client-{uuid.uuid4().hex}"
-        )
-        delayed = [make(number, *parts) for number, parts in enumerate(blocks)]
-        self.cluster: Any = None
         with contextlib.suppress(ImportError, ValueError):
-            from distributed import get_client
+            from distributed import get_client, worker_client
 
-            self.cluster = get_client()
-        self.clients = list(
-            self.cluster.compute(delayed) if self.cluster else dask.compute(*delayed)
-        )
-        self._homes: dict[str, list[str]] = {}
-        super().__init__(len(delayed))
-        statuses = self.ask_all("status")
-        if faults := [status for status in statuses if isinstance(status, str)]:
-            self.close()
-            raise ValueError(faults[0])
-        self.clients = [
-            client
-            for client, status in zip(self.clients, statuses, strict=True)
-            if status is not None
-        ]
-        self.n_clients = len(self.clients)
-        if not self.clients:
-            raise ValueError("Every partition of X is empty.")
-        self.dtype = np.result_type(
-            *(status for status in statuses if status is not None)
-        )
+            if dask.config.get("scheduler", None) not in _LOCAL:
+                self.cluster = get_client()
+            # Inside a task, give up its thread, which the clients may need.
+            self._exits.enter_context(worker_client())
+        if self.cluster is None:
+            self.clients = dict(enumerate(dask.compute(*self._tasks)))
+        else:
+            self._build(dict(enumerate(_holders(self.cluster, X))))
+
+    def _build(self, pins: dict[int, str | None]) -> None:
+        by_worker = defaultdict(list)
+        for number, worker in pins.items():
+            by_worker[worker].append(number)
+        for worker, numbers in by_worker.items():
+            tasks = [self._tasks[number] for number in numbers]
+            futures = self.cluster.compute(tasks, workers=worker and [worker])
+            self.clients.update(zip(numbers, futures, strict=True))
+        self._pins |= pins
 
     def close(self) -> None:
-        self.clients = []
+        self.clients = {}
+        self._exits.close()
 
     def _exchange(self, question: str, requests: Sequence[Request]) -> list[Any]:
         jobs = [
-            (_Question(question, arguments), self.clients[number])
+            (_Question(question, arguments), self._partitions[number])
             for number, arguments in requests
         ]
-        if self.cluster is None:
-            from dask.threaded import get
+        if self.cluster is not None:
+            return self._on_cluster(jobs)
+        from dask.threaded import get
 
-            graph = {
-                ("ask", place): (partial(ask, client),)
-                for place, (ask, client) in enumerate(jobs)
-            }
-            return list(get(graph, list(graph)))
-        while (answers := self._try_on_cluster(jobs)) is None:
+        graph = {
+            ("ask", number): (partial(ask, self.clients[number]),)
+            for ask, number in jobs
+        }
+        return list(get(graph, list(graph)))
+
+    def _on_cluster(self, jobs: list[tuple[_Question, int]]) -> list[Any]:
+        """Ask until every job is answered, or one has seen too many workers die."""
+        import dask
+        from distributed import KilledWorker
+
+        allowed = dask.config.get("distributed.scheduler.allowed-failures")
+        deaths = Counter[int]()
+        while True:
+            answers, lost = self._try(jobs)
+            if not lost:
+                return answers
             self._homes = {}
-        return answers
+            deaths.update(lost.keys())
+            number, count = deaths.most_common(1)[0]
+            # Dask counts deaths by key, and each try has a new one.
+            if count > allowed:
+                worker: Any = SimpleNamespace(address=lost[number])
+                raise KilledWorker(f"partition {number}", worker, allowed)
 
-    def _try_on_cluster(self, jobs: list[tuple[_Question, Any]]) -> list[Any] | None:
-        """Run each job on the worker that holds its rows; None if rows were lost."""
-        from distributed import KilledWorker, wait
+    def _settle(self) -> None:
+        """Wait until every client is on a worker; Dask rebuilds those that are lost."""
+        from distributed import wait
 
-        cluster = self.cluster
-        while not all(self._homes.get(client.key) for _, client in jobs):
-            wait(self.clients)  # Dask rebuilds a lost partition from its graph
-            for client in self.clients:
+        while True:
+            workers = self.cluster.nthreads()
+            orphans = [i for i, pin in self._pins.items() if pin and pin not in workers]
+            if orphans:
+                self.cluster.cancel([self.clients.pop(number) for number in orphans])
+                time.sleep(_PATIENCE / 10)  # for the scheduler to forget their pins
+                self._build(dict.fromkeys(orphans))
+            with contextlib.suppress(TimeoutError):
+                wait(list(self.clients.values()), timeout=_PATIENCE)
+            for client in self.clients.values():
                 if client.status in ("error", "cancelled"):
                     client.result()
-            self._homes = dict(cluster.who_has(self.clients))
+            self._homes = dict(self.cluster.who_has(list(self.clients.values())))
+            if all(self._homes.get(client.key) for client in self.clients.values()):
+                return
+
+    def _try(
+        self, jobs: list[tuple[_Question, int]]
+    ) -> tuple[list[Any], dict[int, str]]:
+        """Run each job where its rows are; return answers, or who lost which worker."""
+        from distributed import wait
+
+        if not self._homes:
+            self._settle()
+        cluster, clients = self.cluster, [self.clients[number] for _, number in jobs]
+        homes = [list(self._homes[client.key]) for client in clients]
         # Pinned, or an idle worker could steal the job and fetch the rows.
         futures = [
-            cluster.submit(
-                ask,
-                client,
-                key=f"ask-{uuid.uuid4().hex}",
-                workers=list(self._homes[client.key]),
-            )
-            for ask, client in jobs
+            cluster.submit(ask, client, key=f"ask-{uuid.uuid4().hex}", workers=home)
+            for (ask, _), client, home in zip(jobs, clients, homes, strict=True)
         ]
         while True:
-            try:
+            with contextlib.suppress(TimeoutError):
                 wait(futures, timeout=_PATIENCE)
                 if all(future.status in ("finished", "error") for future in futures):
-                    return self._gather(futures)
-            except TimeoutError:
-                pass
-            except KilledWorker:
-                return None
-            now = cluster.who_has([client for _, client in jobs])
-            if any(
-                not set(now.get(client.key, ())) & set(self._homes[client.key])
-                for _, client in jobs
-            ):
+                    return self._gather(futures), {}
+            now = cluster.who_has(clients)
+            lost = {
+                number: home[0]
+                for (_, number), client, home in zip(jobs, clients, homes, strict=True)
+                if not set(now.get(client.key, ())) & set(home)
+            }
+            if lost:
                 cluster.cancel(futures)
-                return None
+                return [], lost
 
     def _gather(self, futures: list[Any]) -> list[Any]:
         # An answer lost with its worker is pinned there, and would be awaited forever.
@@ -207,32 +197,3 @@ class DaskTransport(Transport):
             )
 
         return self.cluster.sync(gather)
-
-
-def map_rows(function: Callable[[Any], Any], X: Any, sample: Any) -> Any:
-    """Apply a function to the rows of a Dask collection, lazily.
-
-    ``sample`` is what it returns for one row.
-    """
-    import dask.array
-
-    X = row_blocks(X)
-    sizes = X.chunks[0] if hasattr(X, "chunks") else [np.nan] * X.npartitions
-    apply = dask.delayed(
-        partial(_apply, function, sample[:0]),
-        pure=False,
-        name=f"predict-{uuid.uuid4().hex}",
-    )
-    pieces = [
-        dask.array.from_delayed(apply(block), (size, *sample.shape[1:]), sample.dtype)
-        for block, size in zip(np.ravel(X.to_delayed()), sizes, strict=True)
-    ]
-    return dask.array.concatenate(pieces)
-
-
-def _apply(function: Callable[[Any], Any], empty: Any, block: Any) -> Any:
-    if block.shape[0] == 0:
-        return empty
-    return function(
-        block.to_scipy_sparse() if hasattr(block, "to_scipy_sparse") else block
-    )

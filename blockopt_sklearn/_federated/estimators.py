@@ -59,7 +59,7 @@ class AccFedDRClassifier(Federated, LinearClassifier):
             self.classes_.size,
         )
         factors = validation.class_factors(self.class_weight, self.classes_, masses)
-        validation.require_every_class(self.classes_, masses * factors)
+        validation.require_some_weight(masses * factors)
         return self.classes_, factors
 
     def decision_function(self, X: Any) -> Any:

@@ -33,6 +33,15 @@ class NewtonResolvent:
         self.beta = 0.0
         self.coef: Array | None = None
 
+    @property
+    def memory(self) -> Array | None:
+        return self.coef
+
+    def recall(self, coef: Array | None) -> None:
+        if coef is not None:
+            margins = self.design.dot(coef)
+            self._move_to(coef, margins, self.loss.evaluate(margins))
+
     def _move_to(self, coef: Array, margins: Array, terms: Terms) -> None:
         self.coef, self.margins, self.terms = coef, margins, terms
         self.gradient = self.design.tdot(terms.slopes)
@@ -62,8 +71,7 @@ class NewtonResolvent:
     def solve(self, point: Array, beta: float, accuracy: float) -> Array:
         """Return the minimiser, to about ``accuracy`` in norm."""
         if self.coef is None:
-            margins = self.design.dot(point)
-            self._move_to(point, margins, self.loss.evaluate(margins))
+            self.recall(point)
         last_size = np.inf
         for count in range(100):
             assert self.coef is not None
@@ -108,6 +116,14 @@ class DualResolvent:
         self.norms = np.full(design.n_rows, -1.0)
         self.gradient = np.zeros(design.n_columns)
         self.rng = np.random.default_rng(0)
+
+    @property
+    def memory(self) -> tuple[Array, Array, np.random.Generator]:
+        return self.slopes, self.gradient, self.rng
+
+    def recall(self, memory: tuple[Array, Array, np.random.Generator]) -> None:
+        # Unpickled arrays may be read-only.
+        self.slopes, self.gradient, self.rng = memory[0].copy(), *memory[1:]
 
     @property
     def duals(self) -> Array:

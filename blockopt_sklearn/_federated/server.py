@@ -11,6 +11,7 @@ import numpy as np
 
 from .._core.jit import Array
 from .._core.methods.arbc import momentum_schedule
+from .._core.origin import NARROW
 from .._core.penalties import Penalty, prox
 from .client import Setup
 from .transport import Transport
@@ -35,6 +36,13 @@ class Federation:
     shares: Array
     setup: Setup
     penalty: Penalty
+    n_rows: int
+
+    @property
+    def off_centre(self) -> float:
+        """As ``Design.off_centre``; the clients move far columns next to zero."""
+        shifts = np.abs(self.setup.shift * self.setup.scale)
+        return float(shifts[shifts < 1 / NARROW].max(initial=0.0))
 
     def ask(self, question: str, *arguments: Any) -> list[Any]:
         return self.transport.ask(

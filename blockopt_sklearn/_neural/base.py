@@ -14,11 +14,12 @@ from .._core.jit import Array
 from .._core.memory import require_memory
 from .._estimators import validation
 from .._estimators.base import Estimator, with_callbacks
+from .._estimators.lazy import gathered
 from .._estimators.reporting import Reporter
 from .._estimators.validation import Training
 from .cycle import Settings, Trainer
 from .epochs import BatchStream, run_epoch
-from .initial import initial_layers
+from .initial import initial_layers, initial_state, update_sizes
 from .network import Network
 from .settings import NetworkSettings
 
@@ -64,7 +65,7 @@ class Perceptron(NetworkSettings, Estimator):
 
     def _margins(self, X: Any) -> Array:
         values = self._checked_for_prediction(X)
-        network = Network(self.activation, self.out_activation_)
+        network = Network(self.activation, "identity")  # the output is left as margins
         for weights, bias in zip(self.coefs_[:-1], self.intercepts_, strict=False):
             values = network.hidden(values, weights, bias)
         return values @ self.coefs_[-1] + self.intercepts_[-1]
@@ -94,6 +95,7 @@ class Perceptron(NetworkSettings, Estimator):
             reset = not (
                 self.__sklearn_is_fitted__() and (streaming or self.warm_start)
             )
+            X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
             checked = validation.check_features(self, X, reset=reset)
             checked = (
                 checked.tocsr()
@@ -115,9 +117,7 @@ class Perceptron(NetworkSettings, Estimator):
                 f"A network of {size:,.0f} weights",
                 "Use narrower layers.",
             )
-            if not reset and [layer.shape for layer in self.coefs_] != list(
-                pairwise(widths)
-            ):
+            if not reset and list(map(np.shape, self.coefs_)) != list(pairwise(widths)):
                 raise ValueError(
                     "warm_start and partial_fit need the same layers and targets as "
                     "before."
@@ -128,18 +128,25 @@ class Perceptron(NetworkSettings, Estimator):
                 len(widths),
             )
             seed = int(validation.make_rng(self.random_state).integers(2**31))
-            rng = np.random.default_rng((seed, 0 if reset else self.t_))
-            if reset:
+            if reset or not hasattr(self, "_state_"):
                 self.t_, self.n_iter_, self.loss_curve_ = 0, 0, list[float]()
-                layers, state = initial_layers(
-                    widths, data, output, self.activation, rng
+                self._state_, self.n_features_in_ = initial_state(widths), widths[0]
+            rng, state = (
+                np.random.default_rng((seed, self.t_)),
+                copy.deepcopy(self._state_),
+            )
+            # A network that has seen only one value of y has nothing to keep.
+            if "sizes" in state and not state["sizes"][-1].any():
+                reset, state = True, state | initial_state(widths)
+            update_sizes(state, widths, data, output, self.activation)
+            layers = (
+                initial_layers(state, widths, rng)
+                if reset
+                else list(
+                    map(np.vstack, zip(self.coefs_, self.intercepts_, strict=True))
                 )
-            else:
-                layers = [
-                    np.vstack(pair).astype(checked.dtype)
-                    for pair in zip(self.coefs_, self.intercepts_, strict=True)
-                ]
-                state = copy.deepcopy(self._state_)
+            )
+            layers = [layer.astype(checked.dtype) for layer in layers]
             self._train(data, layers, state, rng, streaming, {"X": X, "y": y})
 
     def _train(

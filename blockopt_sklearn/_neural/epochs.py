@@ -82,7 +82,7 @@ def run_epoch(
         # Fixed for the whole fit, or the loss could climb by this factor every epoch.
         state.setdefault("worst", _MOST_GROWTH * losses[0] + 1e-12)
         trainer.ceiling = trainer.ceiling or max(
-            state["worst"], _MOST_GROWTH * losses[0]
+            state["worst"], _MOST_GROWTH * max(losses[0], state["null_loss"])
         )
         if (
             math.isfinite(value)

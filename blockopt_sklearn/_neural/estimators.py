@@ -3,12 +3,11 @@
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import RegressorMixin
 from sklearn.metrics import r2_score
 
 from .._core.jit import Array
 from .._estimators import validation
-from .._estimators.base import Classifier, predicted_classes
+from .._estimators.base import Classifier, Regressor, predicted_classes
 from .._estimators.parameters import estimator
 from .._estimators.shared import CLASS_WEIGHT
 from .._estimators.streaming import stream_labels
@@ -59,9 +58,7 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
             found, numbers = validation.check_labels(self, y, X.shape[0])
             self._adopt_classes(found, reset)
         count = self.classes_.size
-        weights = self._row_weights(
-            Training(X, numbers, weights), every_class=not streaming
-        )
+        weights = self._row_weights(Training(X, numbers, weights))
         return Training(X, numbers, weights), *(
             (1, "logistic") if count == 2 else (count, "softmax")
         )
@@ -73,7 +70,7 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
 
 
 @estimator
-class VRCCDMLPRegressor(RegressorMixin, Perceptron):
+class VRCCDMLPRegressor(Regressor, Perceptron):
     """A multi-layer perceptron regressor, trained layer by layer with VR-CCD.
 
     With sample weights s and the weights W_l of each layer, it minimises::
@@ -99,7 +96,7 @@ class VRCCDMLPRegressor(RegressorMixin, Perceptron):
     def predict(self, X: Any) -> Array:
         """Return the network's output, with a column for each of several targets."""
         margins = self._margins(X)
-        return margins[:, 0] if self.n_outputs_ == 1 else margins
+        return margins[:, 0] if margins.shape[1] == 1 else margins
 
     def _encode(
         self,

@@ -1,4 +1,4 @@
-"""The weights that training starts from."""
+"""The natural size of each weight, and the weights that training starts from."""
 
 import math
 from itertools import pairwise
@@ -8,40 +8,52 @@ import numpy as np
 
 from .._core.jit import Array
 from .._core.matrix import Matrix
+from .._estimators.streaming import merge_moments
 from .._estimators.validation import Training
 
+_LOGISTIC_GAIN = 4.0  # it is four times flatter than tanh
 
-def initial_layers(
+
+def initial_state(widths: list[int]) -> dict[str, Any]:
+    """Return what a trainer keeps between fits, but for the sizes."""
+    squares = [np.zeros(width + 1) for width in widths[:-1]]
+    return {"squares": squares, "counts": [0] * len(squares), "back_off": 1.0}
+
+
+def update_sizes(
+    state: dict[str, Any],
     widths: list[int],
     data: Training,
     output: str,
     activation: str,
-    rng: np.random.Generator,
-) -> tuple[list[Array], dict[str, Any]]:
-    """Draw Glorot's uniform weights, adjusted to large features and y's scale."""
-    weights = data.weights / data.weights.sum()
-    gain = (
-        4.0 if activation == "logistic" else 1.0
-    )  # it is four times flatter than tanh
+) -> None:
+    """Set Glorot's sizes, adjusted to large features and y's scale, in all rows so far.
+
+    A stream's first chunk may say nothing of either.
+    """
     sizes = [np.full(a + 1, math.sqrt(2 / (a + b))) for a, b in pairwise(widths)]
     for size in sizes[:-1]:
-        size *= gain
-    mean, variance = Matrix.wrap(data.X).moments(weights)
-    sizes[0][:-1] /= np.sqrt(np.maximum(variance + mean**2, 1.0))
-    centre = 0.0
+        size *= _LOGISTIC_GAIN if activation == "logistic" else 1.0
+    X = state["X"] = merge_moments(state.get("X"), Matrix.wrap(data.X), data.weights)
+    sizes[0][:-1] /= np.sqrt(np.maximum(X["variance"] + X["mean"] ** 2, 1.0))
+    # The loss of a featureless model, which a single row's loss does not show.
+    state["null_loss"] = math.log(max(widths[-1], 2))
     if output == "identity":
-        centre = weights @ data.y
-        sizes[-1] *= math.sqrt((weights @ (data.y - centre) ** 2).mean())
+        y = state["y"] = merge_moments(
+            state.get("y"), Matrix.wrap(data.y), data.weights
+        )
+        sizes[-1] *= math.sqrt(y["variance"].mean())
+        state["null_loss"] = y["variance"].mean() / 2
+    state["sizes"] = sizes
+
+
+def initial_layers(
+    state: dict[str, Any], widths: list[int], rng: np.random.Generator
+) -> list[Array]:
+    """Draw uniform weights of the natural sizes."""
     layers = [
         rng.uniform(-1, 1, (size.size, width)) * (3**0.5 * size[:, None])
-        for size, width in zip(sizes, widths[1:], strict=True)
+        for size, width in zip(state["sizes"], widths[1:], strict=True)
     ]
-    layers[-1][-1] = centre
-    squares = [np.zeros(size.size) for size in sizes]
-    state = {
-        "sizes": sizes,
-        "squares": squares,
-        "counts": [0] * len(sizes),
-        "back_off": 1.0,
-    }
-    return [layer.astype(data.X.dtype) for layer in layers], state
+    layers[-1][-1] = state["y"]["mean"] if "y" in state else 0.0
+    return layers

@@ -5,7 +5,6 @@ from typing import Any
 
 import numpy as np
 from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.metrics import get_scorer
 from sklearn.utils import get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
@@ -14,6 +13,7 @@ from .._core.jit import Array
 from .._core.memory import require_memory
 from .._estimators import rules
 from .._estimators.base import Classifier
+from .._estimators.lazy import gathered
 from .._estimators.linear import (
     CLASSES_ATTRIBUTE,
     FIT_ATTRIBUTES,
@@ -27,6 +27,7 @@ from .._estimators.parameters import REQUIRED, estimator, parameter
 from .._estimators.shared import CLASS_WEIGHT, SOLVER, LinearSettings
 from .._estimators.validation import Training
 from .path import alpha_grid, check_path_estimator
+from .scoring import DEVIANCE, scorer_for
 from .search import (
     ALPHAS_PARAMETER,
     EPS_PARAMETER,
@@ -63,6 +64,8 @@ def _settings_for(kind: Any, search: PathSearch) -> Any:
 class _AlphaSearch(PathSearch):
     alphas: Any = ALPHAS_PARAMETER
     eps: float = EPS_PARAMETER
+
+    _how_to_extend = "Lower eps, or pass alphas."
 
     def _grid(self, model: LinearModel, data: Training) -> Array:
         return alpha_grid(model, data, self.alphas, self.eps)
@@ -112,9 +115,18 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
 """
     )
 
+    # An offset is part of the model, so it is routed here unless that is turned off.
+    __metadata_request__fit = __metadata_request__score = {"offset": True}  # noqa: RUF012
+    __metadata_request__predict = {"offset": True}  # noqa: RUF012
+
     def _template(self) -> LinearModel:
         check_path_estimator(self.estimator)
         return clone(self.estimator).set_params(warm_start=False)
+
+    def _scoring(self) -> Any:
+        # D^2 is not defined on a fold without events.
+        counts = getattr(self.estimator, "_default_loss", None) == "poisson"
+        return DEVIANCE if counts and self.scoring is None else self.scoring
 
     def _l1_ratios(self) -> Any:
         return self.estimator.l1_ratio if self.l1_ratio is None else self.l1_ratio
@@ -265,6 +277,7 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
     class_weight: Any = CLASS_WEIGHT
 
     _per_weight = _keeps_models = True
+    _how_to_extend = "Pass larger Cs, or standardize=True."
     _attributes = (
         _SEARCH_ATTRIBUTES
         + CLASSES_ATTRIBUTE
@@ -347,5 +360,6 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
         """Return the score that ``scoring`` names: accuracy by default."""
         if self.scoring is None:
             return float(super().score(X, y, sample_weight))
+        X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
         weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return float(get_scorer(self.scoring)(self, X, y, **weights))
+        return float(scorer_for(self, self.scoring)(self, X, y, **weights))

@@ -9,11 +9,10 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone
 
-from .._core.driver import Driver, Options
+from .._core.entry import alpha_max, ridge_scale
 from .._core.jit import Array
 from .._core.matrix import Matrix
 from .._core.memory import require_memory
-from .._core.methods.auto import Auto
 from .._core.progress import Result
 from .._core.threads import Workers
 from .._estimators import rules
@@ -24,8 +23,10 @@ from .._estimators.validation import Training
 
 ALPHAS = rules.integer(1) | rules.sequence_of(rules.real(0))
 EPS = rules.real(0, 1, "(]")
-# A ridge zeroes nothing, so its grid starts where this much L1 would.
+#: With less L1 than this, the grid is a ridge's.
 _LEAST_L1_RATIO = 1e-3
+#: A ridge zeroes nothing, so its grid starts where it shrinks by about this factor.
+_RIDGE_REACH = 1e3
 _LEAST_ALPHA_MAX = 1e-15
 _NO_DATA = np.empty(0)
 
@@ -80,17 +81,13 @@ def alpha_grid(model: LinearModel, data: Training, alphas: Any, eps: float) -> A
     """Return falling strengths: those given, or a geometric grid from alpha_max."""
     if not isinstance(alphas, Integral):
         return np.sort(np.asarray(alphas, dtype=np.float64))[::-1].copy()
-    l1_ratio = max(model.l1_ratio, _LEAST_L1_RATIO)
-    probe = object.__new__(type(model))
-    probe.__dict__.update(vars(model), l1_ratio=l1_ratio)
-    problems = probe._problems(data, Matrix.wrap(data.X))[0]
-    options = Options(tol=1e-12, max_iter=200)
-    top = max(
-        Driver(problem, Auto(), options, None).alpha_max() for problem in problems
-    )
+    problems = model._problems(data, Matrix.wrap(data.X))[0]
+    if model.l1_ratio >= _LEAST_L1_RATIO:
+        top = max(map(alpha_max, problems))
+    else:
+        top, eps = _RIDGE_REACH * max(map(ridge_scale, problems)), eps / _RIDGE_REACH
     top = max(top, _LEAST_ALPHA_MAX)
-    depth = eps * (_LEAST_L1_RATIO if model.l1_ratio < _LEAST_L1_RATIO else 1.0)
-    return np.geomspace(top, top * depth, int(alphas))
+    return np.geomspace(top, top * eps, int(alphas))
 
 
 def walk_path(
@@ -135,8 +132,8 @@ def regularization_path(
         The strengths, or how many to space geometrically from the smallest that
         leaves every penalised coefficient at zero.
     eps : float, default=1e-3
-        The ratio of the grid's last alpha to its first. A ridge's grid starts as for
-        ``l1_ratio=0.001``, and reaches a thousand times further.
+        The ratio of the grid's last alpha to its first. A ridge's grid starts where it
+        shrinks a typical coefficient a thousandfold, and reaches that much further.
     **fit_params
         ``sample_weight``, and ``offset`` for Poisson.
 

@@ -1,18 +1,49 @@
 """Scoring models on held-out rows, and choosing among them."""
 
 import copy
+import inspect
+import warnings
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 
 from .._core.jit import Array
 from .._estimators.base import predicted_classes
 from .._estimators.linear import LinearModel
+from .._estimators.models import poisson_deviance
 from .._estimators.validation import Training, check_vector
 
-MSE = "neg_mean_squared_error"
+MSE, DEVIANCE = "neg_mean_squared_error", "neg_mean_poisson_deviance"
+#: A search says that its grid is too short if halving alpha last gained this share of
+#: the error that is left, or of all that the grid gained.
+_NOTABLE_GAIN = 0.01
+
+
+def _metric_takes(scorer: Any, name: str) -> bool:
+    """Tell whether a scorer's metric, or else the scorer, has a parameter."""
+    function = getattr(scorer, "_score_func", scorer)
+    parameters = inspect.signature(function).parameters.values()
+    return any(
+        item.name == name or (item.kind is item.VAR_KEYWORD and name == "sample_weight")
+        for item in parameters
+    )
+
+
+def scorer_for(model: Any, scoring: Any) -> Any:
+    """Return a scorer that can score probabilities on rows that lack a class."""
+    scorer = check_scoring(model, scoring)
+    on_labels = getattr(scorer, "_response_method", "predict") == "predict"
+    if on_labels or not (
+        hasattr(scorer, "_kwargs") and _metric_takes(scorer, "labels")
+    ):
+        return scorer
+    scorer = copy.copy(scorer)
+    scorer._kwargs = {"labels": model.classes_} | scorer._kwargs
+    return scorer
 
 
 class FoldScorer:
@@ -26,17 +57,27 @@ class FoldScorer:
         labels: Array,
         params: dict[str, Any],
     ) -> None:
-        self.data, self.labels, self.params = data, labels, params
+        self.data, self.labels, self.params = data, labels, dict(params)
+        self.scorer, self.config = scorer_for(template, scoring), get_config()
         self.scoring = (
             "accuracy" if scoring is None and is_classifier(template) else scoring
         )
-        self.scorer = check_scoring(template, scoring)
-        # The two usual scores skip scikit-learn's checks, which cost more than a fit.
-        usual = "accuracy" if is_classifier(template) else MSE
-        self.direct = self.scoring == usual and template._default_loss != "poisson"
+        # The usual scores skip scikit-learn's checks, which cost more than a fit.
+        usual = DEVIANCE if template._default_loss == "poisson" else MSE
+        self.direct = self.scoring == ("accuracy" if is_classifier(template) else usual)
+        unrouted = (
+            "sample_weight" in params and not self.config["enable_metadata_routing"]
+        )
+        if unrouted and not _metric_takes(self.scorer, "sample_weight"):
+            del self.params["sample_weight"]
+            warnings.warn(
+                f"The scoring {scoring!r} does not support sample_weight, so the "
+                "held-out rows are scored without it.",
+                stacklevel=5,
+            )
 
-    def on(self, rows: Array) -> Any:
-        """Return a function that scores a model on the given rows."""
+    def on(self, rows: Array) -> Callable[[Any], float]:
+        """Return a function that scores a model on some rows; NaN if none count."""
         test, n_rows = self.data.rows(rows), len(self.labels)
         params = {
             name: np.asarray(value)[rows]
@@ -44,32 +85,40 @@ class FoldScorer:
             else value
             for name, value in self.params.items()
         }
-        weights = params.get("sample_weight")
-        if (
-            weights is not None
-            and not check_vector(weights, len(test.y), "sample_weight").any()
-        ):
-            raise ValueError("A test fold has only rows of zero sample_weight.")
+        if (weights := params.get("sample_weight")) is not None:
+            weights = check_vector(weights, len(test.y), "sample_weight")
+            if not weights.any():
+                return lambda model: np.nan
 
-        def score(model: Any) -> float:
-            if not self.direct:
-                scored = copy.copy(model)
-                scored.__dict__.pop("feature_names_in_", None)  # the fold is an array
-                if test.offset is not None:
-                    # A scorer knows nothing of offsets, so the model carries them.
-                    scored.intercept_ = model.intercept_ + test.offset
+        def by_scorer(model: Any) -> float:
+            scored = copy.copy(model)
+            scored.__dict__.pop("feature_names_in_", None)  # the fold is an array
+            if test.offset is not None:
+                # A scorer knows nothing of offsets, so the model carries them.
+                scored.intercept_ = model.intercept_ + test.offset
+            with config_context(**self.config):  # it goes by thread
                 return float(self.scorer(scored, test.X, self.labels[rows], **params))
+
+        def directly(model: Any) -> float:
             margins = test.X @ model.coef_.T + model.intercept_
             if self.scoring == "accuracy":
-                return float(
-                    np.average(predicted_classes(margins) == test.y, weights=weights)
-                )
-            errors = (
-                margins.reshape(len(margins), -1) - test.y.reshape(len(margins), -1)
-            ) ** 2
-            return -float(np.average(errors.mean(axis=1), weights=weights))
+                hits = predicted_classes(margins) == test.y
+                return float(np.average(hits, weights=weights))
+            if self.scoring == DEVIANCE:
+                margins = margins + (0.0 if test.offset is None else test.offset)
+                means = np.exp(np.minimum(margins, 700, dtype=float))
+                return -poisson_deviance(test.y, means, weights)
+            errors = margins.reshape(len(margins), -1) - test.y.reshape(
+                len(margins), -1
+            )
+            return -float(np.average(np.square(errors).mean(axis=1), weights=weights))
 
-        return score
+        return directly if self.direct else by_scorer
+
+
+def scored_folds(scores: Array) -> Array:
+    """Drop, from the last axis, the folds on which no model has a score."""
+    return scores[..., ~np.isnan(scores.reshape(-1, scores.shape[-1])).all(axis=0)]
 
 
 def standard_errors(scores: Array) -> Array:
@@ -80,8 +129,8 @@ def standard_errors(scores: Array) -> Array:
 
 def choose(scores: Array, one_standard_error: bool) -> tuple[int, int]:
     """Return the indices of l1_ratio and alpha. Ties go to the stronger penalty."""
-    means = scores.mean(axis=2)
-    if np.isnan(means).all():
+    scores = scored_folds(scores)
+    if not scores.size or np.isnan(means := scores.mean(axis=2)).all():
         raise ValueError(
             "Every cross-validation score is NaN; the folds may be too small for the "
             "scorer."
@@ -93,3 +142,16 @@ def choose(scores: Array, one_standard_error: bool) -> tuple[int, int]:
             means[ratio] >= means[ratio, index] - standard_errors(scores[ratio, index])
         )
     return int(ratio), int(index)
+
+
+def still_improving(scores: Array, alphas: Array) -> bool:
+    """Tell whether one path's scores are best at its weak end, and still rising."""
+    scores = scored_folds(scores)
+    means, earlier = scores.mean(axis=1), (alphas >= 2 * alphas[-1]).nonzero()[0]
+    if not (earlier.size and np.isfinite(means).all() and means[-1] >= means.max()):
+        return False
+    gains = scores[-1] - scores[earlier[-1]]
+    # A perfect score is 0 for an error, and 1 for most others.
+    left = abs(means[-1] - (means[-1] > 0))
+    notable = _NOTABLE_GAIN * min(left, means[-1] - means.min())
+    return bool(gains.mean() > max(notable, standard_errors(gains)))

@@ -1,9 +1,11 @@
 """Scoring whole paths on held-out folds: what the cross-validated estimators share."""
 
 import copy
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from itertools import product
+from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -23,13 +25,14 @@ from .._core.progress import Result
 from .._core.threads import Workers
 from .._estimators import rules
 from .._estimators.base import Estimator, with_callbacks
-from .._estimators.linear import LinearModel, stack_results
+from .._estimators.lazy import gathered
+from .._estimators.linear import LinearModel, penalty_name, stack_results
 from .._estimators.parameters import check_parameters, parameter
 from .._estimators.reporting import Reporter, warn_if_unconverged
 from .._estimators.shared import N_JOBS
 from .._estimators.validation import Training
 from .path import ALPHAS, EPS, walk_path, without_coefficients
-from .scoring import MSE, FoldScorer, choose
+from .scoring import MSE, FoldScorer, choose, still_improving
 
 L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
 ALPHAS_PARAMETER = parameter(
@@ -41,7 +44,7 @@ EPS_PARAMETER = parameter(1e-3, EPS, "The ratio of the grid's last alpha to its 
 SCORING = parameter(
     None,
     rules.instance("str", str) | rules.CALLABLE | rules.NONE,
-    "A scikit-learn scorer; by default the estimator's own score method.",
+    "A scikit-learn scorer; by default accuracy, R^2, or minus the Poisson deviance.",
 )
 
 
@@ -79,6 +82,19 @@ class PathSearch(Estimator):
     #: Whether the grid holds alpha times the total weight, which is 1 / C.
     _per_weight: ClassVar[bool] = False
     _keeps_models: ClassVar[bool] = False
+    _how_to_extend: ClassVar[str]
+
+    @property
+    def _own_grid(self) -> bool:
+        """Whether the search, and not the caller, has chosen the strengths."""
+        return isinstance(
+            getattr(self, "Cs" if self._per_weight else "alphas"), Integral
+        )
+
+    @property
+    def penalty(self) -> str:
+        """The chosen kind of penalty. It tells ``SelectFromModel`` what to keep."""
+        return penalty_name(self.l1_ratio_)
 
     def _template(self) -> LinearModel:
         """Return a new, unfitted estimator to trace the paths of."""
@@ -128,7 +144,12 @@ class PathSearch(Estimator):
         with self._fitting() as workers:
             template = self._template()
             check_parameters(template)
-            extra = {"offset": params.pop("offset")} if "offset" in params else {}
+            X, y, sample_weight, *values = gathered(
+                X, y=y, sample_weight=sample_weight, **params
+            )
+            params = dict(zip(params, values, strict=True))
+            offset = params.pop("offset", None)
+            extra = {} if offset is None else {"offset": offset}
             template._check_fit_params(extra)
             data = template._prepare(X, y, sample_weight, **extra)
             split_params, score_params = self._route(data.sample_weight, params)
@@ -185,6 +206,12 @@ class PathSearch(Estimator):
             reporter.finish(
                 f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
             )
+            if self._own_grid and still_improving(scores[choice[0]], grids[choice[0]]):
+                warnings.warn(
+                    f"The best score of {type(self).__name__} is at the weak end of "
+                    f"its grid, and still improving. {self._how_to_extend}",
+                    stacklevel=4,
+                )
             warn_if_unconverged(
                 self,
                 [

@@ -20,11 +20,11 @@ from ..jit import Array, kernel
 from ..lines import Lines
 from ..penalties import Penalty, prox
 from ..problem import Point, Subproblem
-from .base import Context, Method
+from .first_order import Context, FirstOrder
 
 
 @dataclass(frozen=True)
-class Adaptive(Method):
+class Adaptive(FirstOrder):
     """Each block estimates its own step from its last two points and gradients."""
 
     n_blocks: int | None = None
@@ -67,18 +67,18 @@ class AdaptiveRun:
         self.point = sub.at(self.coef.copy())
         self.passes = 1.0
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+    def advance(self, point: Point, epochs: int) -> Point:
         sub, method = self.sub, self.method
         margins = make_margins(sub, self.point.margins, self.point.terms.slopes)
         scratch = np.empty((2, *self.coef.shape))
         for order in block_orders(
-            method.selection, self.blocks.n_blocks, iterations, self.rng
+            method.selection, self.blocks.n_blocks, epochs, self.rng
         ):
             _visit_blocks(
                 sub.design.columns, sub.penalty, self.blocks, order, method.inner_steps,
                 self.memory, self.coef, margins, scratch,
             )  # fmt: skip
-        self.passes += iterations * method.inner_steps
+        self.passes += epochs * method.inner_steps
         self.point = sub.at(self.coef.copy())
         return self.point
 

@@ -19,7 +19,7 @@ from ..loss_kernels import Rows, loss_slopes
 from ..memory import require_memory
 from ..penalties import Penalty, prox
 from ..problem import Point, Subproblem
-from .base import Context, Method, proximal_point
+from .first_order import Context, FirstOrder, proximal_point
 
 _REBASE_BELOW = 1e-4
 
@@ -31,7 +31,7 @@ def momentum_schedule(step: int | Array, omega: float) -> tuple[Array, Array]:
 
 
 @dataclass(frozen=True)
-class ARBC(Method):
+class ARBC(FirstOrder):
     """Drives a splitting's residual to zero, one random block at a time."""
 
     n_blocks: int | None = None
@@ -157,7 +157,7 @@ class ARBCRun:
         z, w = self.iterate.parts
         return z + self.iterate.scalars[0] * w
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+    def advance(self, point: Point, epochs: int) -> Point:
         sub, count, period = self.sub, self.blocks.n_blocks, self.method.restart
         work = (
             sub.design.n_values / count
@@ -166,7 +166,7 @@ class ARBCRun:
         )
         chunk, left = (
             max(1, int(WORK_PER_CALL / (4 * work * len(point.coef)))),
-            iterations * count,
+            epochs * count,
         )
         while left:
             steps = min(chunk, left)
@@ -176,7 +176,7 @@ class ARBCRun:
                 steps = min(steps, period * count - self.steps_taken)
             self.run_steps(self.rng.choice(count, size=steps, p=self.probabilities))
             left -= steps
-        self.passes += 2 * iterations
+        self.passes += 2 * epochs
         if not self.resolvent.used:
             return proximal_point(sub, sub.at(self.x), 1 / self.smoothness)
         coef = 2 * self._resolve(self.x) - self.x

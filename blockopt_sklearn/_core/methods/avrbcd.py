@@ -18,11 +18,11 @@ from ..loss_kernels import Rows, loss_slopes
 from ..penalties import Penalty, prox
 from ..problem import Point, Subproblem
 from ..sampling import RowSampler, empty_batch
-from .base import Context, Method, proximal_point
+from .first_order import Context, FirstOrder, proximal_point
 
 
 @dataclass(frozen=True)
-class AVRBCD(Method):
+class AVRBCD(FirstOrder):
     """SVRG's estimate and Katyusha's two momenta, one random block at a time."""
 
     n_blocks: int | None = None
@@ -83,8 +83,8 @@ class AVRBCDRun:
         self.epoch = 0
         self.a1, self.a2 = 1 - 1 / self.blocks.n_blocks, 0.5 / self.blocks.n_blocks
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
-        for _ in range(iterations):
+    def advance(self, point: Point, epochs: int) -> Point:
+        for _ in range(epochs):
             if self.epoch == self.method.restart:
                 self._restart()
             self._run_epoch()

@@ -1,62 +1,67 @@
 """What the driver asks of a method."""
 
-from dataclasses import dataclass
-from typing import ClassVar, Protocol
+import math
+from typing import ClassVar, NamedTuple, Protocol
 
-import numpy as np
-
+from ..certificate import DualPoint
 from ..jit import Array
-from ..penalties import prox
 from ..problem import Point, Problem, Subproblem
+from ..progress import Options
 
 
-@dataclass
-class Context:
-    """What a method may need, besides the subproblem, to set itself up."""
-
-    rng: np.random.Generator
-    #: For first-order methods, each row's weighted curvature, to derive steps from.
-    curvature: Array
-    #: Whether ``curvature`` holds everywhere, or only near the starting point.
-    is_bound: bool = True
-    #: 1 at first; it doubles each time the steps prove too long.
-    caution: float = 1.0
-
-
-class Run(Protocol):
-    """A method under way on one subproblem."""
-
-    #: Values of the design read so far, in units of the whole design.
+class Step(NamedTuple):
+    point: Point
+    iterations: int
+    #: The values read, in units of the subproblem's design.
     passes: float
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
-        """Run some iterations on from ``point``, the last one returned.
 
-        ``reduction`` is the factor by which the driver wants the error to fall.
-        """
+class Pace:
+    """A method under way on one problem, through all its rounds and alphas."""
 
+    #: How much less accurate than the default solver's its models may be.
+    slack: ClassVar[float] = 1.0
+    #: The gap is polished once a step gains only this share of its limit.
+    lagging: ClassVar[float] = 1e-6
+    #: The rounds without progress after which the fit is given up.
+    patience: ClassVar[int] = 3
+    #: Whether the columns are scaled afresh for every round.
+    rescales = False
 
-class Method:
-    """A method and its settings."""
+    def row_weights(self, alpha: float, point: Point | None) -> Array | None:
+        """Return the weights to normalise the columns under; None leaves them raw."""
+        raise NotImplementedError
 
-    #: The driver gives first-order methods local scaling, restarts and step back-off.
-    first_order: ClassVar[bool] = True
+    def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
+        """Return a dual point for the featureless model, if not its slopes."""
+        return None
 
-    @property
-    def restarts(self) -> bool:
-        """Whether the driver should restart it even with no working set to revise."""
-        return False
+    def begin_fit(self) -> None:
+        """Forget what held for the last alpha only."""
 
-    def wants_scaling(self, problem: Problem, alpha: float) -> bool:
-        """Tell whether the columns should be centred and scaled."""
-        return True
+    def begin_round(self, sub: Subproblem, point: Point) -> tuple[float, float]:
+        """Start; return the share of the error, and the iterations, to restart at."""
+        return 0.0, math.inf
 
-    def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
+    def advance(self, point: Point, reduction: float, most: int) -> Step:
+        """Run on from the last point, to cut its error by about ``reduction``."""
+        raise NotImplementedError
+
+    def end_round(self, failed: bool) -> None:
+        """Learn whether the round has stalled or diverged."""
+
+    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+        """Return the margins of an exact Newton step, if that is worth its cost."""
+        raise NotImplementedError
+
+    def distance(
+        self, sub: Subproblem, point: Point, residual: float, limit: float
+    ) -> float:
+        """Estimate the distance to the optimum, with most care near ``limit``."""
         raise NotImplementedError
 
 
-def proximal_point(sub: Subproblem, point: Point, step: float) -> Point:
-    """Take one proximal gradient step, which makes the zeros of an iterate exact."""
-    coef = point.coef - step * sub.gradient(point)
-    prox(sub.penalty, coef, 0, sub.penalty.n_units, step)
-    return sub.at(coef)
+class Method(Protocol):
+    """A method and its settings."""
+
+    def pace(self, problem: Problem, options: Options) -> Pace: ...

@@ -18,11 +18,11 @@ from ..jit import Array, kernel
 from ..lines import Lines
 from ..penalties import Penalty, prox
 from ..problem import Point, Subproblem
-from .base import Context, Method
+from .first_order import Context, FirstOrder
 
 
 @dataclass(frozen=True)
-class CCD(Method):
+class CCD(FirstOrder):
     """A proximal step on each block in turn, in a fixed or a backtracking metric."""
 
     n_blocks: int | None = None
@@ -42,16 +42,16 @@ class CCDRun:
         self.metric = smoothness * context.caution
         self.passes = 0.0
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+    def advance(self, point: Point, epochs: int) -> Point:
         sub, method = self.sub, self.method
         coef, scratch = point.coef.copy(), np.empty((4, *point.coef.shape))
         margins = make_margins(sub, point.margins, point.terms.slopes)
-        for order in block_orders("cyclic", self.blocks.n_blocks, iterations, self.rng):
+        for order in block_orders("cyclic", self.blocks.n_blocks, epochs, self.rng):
             _visit_blocks(
                 sub.design.columns, sub.penalty, self.blocks, order,
                 method.backtracking, self.metric, coef, margins, scratch,
             )  # fmt: skip
-        self.passes += iterations * (1 + method.backtracking)
+        self.passes += epochs * (1 + method.backtracking)
         return sub.at(coef)
 
 

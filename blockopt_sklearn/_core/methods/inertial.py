@@ -20,11 +20,11 @@ from ..jit import Array, kernel
 from ..lines import Lines
 from ..penalties import Penalty, prox
 from ..problem import Point, Subproblem
-from .base import Context, Method
+from .first_order import Context, FirstOrder
 
 
 @dataclass(frozen=True)
-class Inertial(Method):
+class Inertial(FirstOrder):
     """x <- prox(x - step * gradient + momentum * (x - previous x)), block by block."""
 
     n_blocks: int | None = None
@@ -59,11 +59,11 @@ class InertialRun:
         self.previous = point.coef.copy()
         self.visits, self.last_block, self.passes = 0, -1, 0.0
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+    def advance(self, point: Point, epochs: int) -> Point:
         sub, method, count = self.sub, self.method, self.blocks.n_blocks
         coef, scratch = point.coef.copy(), np.empty((2, *point.coef.shape))
         margins = make_margins(sub, point.margins, point.terms.slopes)
-        for order in block_orders(method.selection, count, iterations, self.rng):
+        for order in block_orders(method.selection, count, epochs, self.rng):
             momenta = np.full(order.size, float(method.momentum))
             if method.decay is not None:
                 visits = self.visits + np.arange(order.size)
@@ -81,7 +81,7 @@ class InertialRun:
                 self.previous, coef, margins, scratch,
             )  # fmt: skip
             self.visits, self.last_block = self.visits + order.size, order[-1]
-        self.passes += iterations
+        self.passes += epochs
         return sub.at(coef)
 
 

@@ -13,11 +13,11 @@ from ..loss_kernels import Rows, loss_slopes
 from ..penalties import Penalty, prox
 from ..problem import Point, Subproblem
 from ..sampling import RowSampler, empty_batch
-from .base import Context, Method
+from .first_order import Context, FirstOrder
 
 
 @dataclass(frozen=True)
-class VRCCD(Method):
+class VRCCD(FirstOrder):
     """P-CCD on the PAGE estimate of each block's gradient."""
 
     n_blocks: int | None = None
@@ -94,11 +94,11 @@ class VRCCDRun:
         )
         self.passes = 0.0
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
+    def advance(self, point: Point, epochs: int) -> Point:
         """Run epochs: each is as many cycles as read every row once, on average."""
         design, p = self.sub.design, self.probability
         rows_per_cycle = p * self.large + (1 - p) * self.small
-        cycles = iterations * math.ceil(design.n_rows / rows_per_cycle)
+        cycles = epochs * math.ceil(design.n_rows / rows_per_cycle)
         batches = self.blocks.n_blocks if self.method.batch_per_block else 1
         row_cost = 10 + design.n_values / design.n_rows
         work = point.coef.size + 4 * batches * rows_per_cycle * row_cost * len(

@@ -1,24 +1,110 @@
 """The default solver: P-CCD on a proximal Newton model, with its shortcuts."""
 
+import math
 from dataclasses import dataclass
-from typing import ClassVar
 
+import numpy as np
+
+from ...certificate import DualPoint
+from ...jit import Array
+from ...optimality import residual_of
 from ...problem import Point, Problem, Subproblem
-from ..base import Context, Method, Run
+from ...progress import Options, accuracy_for
+from ..base import Pace, Step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
-from .newton import NewtonRun
+from .newton import Experience, NewtonRun, exact_step
+from .row_span import RowSpan, RowSpanRun, span_pays
+
+#: A shortcut that has taken this many passes is given up.
+_MOST_PASSES = 25
+#: The passes that a better dual point may cost, when the gap alone holds a fit up.
+_POLISH_PASSES = 200
+#: The error that a step leaves, as a share of its length, is taken to be this many
+#: times the share of the residual that it leaves: flat directions hide there. On real
+#: data the factor is mostly 1 or 2, and seldom 10.
+_HIDDEN = 10.0
+#: Bounds on that share. The lower one is for curved losses, where a rare feature can
+#: creep on unseen in the residual.
+_LEAST_LEFT, _MOST_LEFT = 0.1, 1.5
 
 
 @dataclass(frozen=True)
-class Auto(Method):
+class Auto:
     """Proximal Newton, or dual coordinate ascent on wide, well-conditioned ridges."""
 
-    first_order: ClassVar[bool] = False
+    def pace(self, problem: Problem, options: Options) -> Pace:
+        return _AutoPace(problem, options.tol)
 
-    def wants_scaling(self, problem: Problem, alpha: float) -> bool:
-        return not suits_dual_ascent(problem, alpha)
 
-    def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
-        if sub.design.scale is None and sub.design.n_features > 0:
-            return DualAscentRun(sub)
-        return NewtonRun(sub, point)
+class _AutoPace(Pace):
+    """Takes a shortcut while that gains, and Newton steps from then on."""
+
+    def __init__(self, problem: Problem, tol: float) -> None:
+        self.problem, self.tol = problem, tol
+        self.experience: Experience | None = None
+
+    def row_weights(self, alpha: float, point: Point | None) -> Array | None:
+        problem = self.problem
+        return None if suits_dual_ascent(problem, alpha) else problem.loss.weights
+
+    def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
+        if not _is_raw(sub):
+            return None
+        # Dual ascent needs no gradient, so it starts from the dual point zero.
+        return DualPoint(np.zeros_like(point.margins), np.zeros(point.coef.shape))
+
+    def begin_fit(self) -> None:
+        self.before: Point | None = None
+
+    def begin_round(self, sub: Subproblem, point: Point) -> tuple[float, float]:
+        if self.experience is None or self.experience.design is not sub.design:
+            self.experience, self.passes = Experience(sub), 0.0
+            self.span: RowSpan | None = None
+        self.sub, self.newton = sub, NewtonRun(sub, point, self.experience)
+        self.shortcut: DualAscentRun | RowSpanRun | None = None
+        self.may_shortcut = True
+        if _is_raw(sub):
+            self.shortcut = DualAscentRun(sub, accuracy_for(self.tol))
+        return 0.0, math.inf
+
+    def advance(self, point: Point, reduction: float, most: int) -> Step:
+        sub, self.before = self.sub, point
+        if self.may_shortcut and not self.shortcut and span_pays(sub, self.passes):
+            self.span = self.span or RowSpan(sub)
+            self.shortcut = RowSpanRun(sub, point, self.span, self.tol)
+        run = self.shortcut or self.newton
+        passes = run.passes
+        reached = run.advance(point, reduction)
+        if self.shortcut and not (
+            reached.objective < point.objective and run.passes < _MOST_PASSES
+        ):
+            # The problem is harder than it looked, or the shortcut's rounding shows.
+            self.shortcut, self.may_shortcut = None, False
+            if not reached.objective < point.objective:
+                return self.advance(point, reduction, most)
+        self.passes += run.passes - passes
+        return Step(reached, 1, run.passes - passes)
+
+    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+        return exact_step(sub, point, _POLISH_PASSES)[1]
+
+    def distance(
+        self, sub: Subproblem, point: Point, residual: float, limit: float
+    ) -> float:
+        """Sum the steps to come, as a geometric series from the last one."""
+        if (before := self.before) is None:
+            return math.inf
+        if isinstance(self.shortcut, DualAscentRun):
+            return self.shortcut.distance
+        step = (point.coef - before.coef)[:, : sub.design.n_features]
+        earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
+        ratio = min(residual / max(earlier, residual), 0.9)
+        least = 0.0 if sub.loss.quadratic else _LEAST_LEFT
+        left = max(least, min(_HIDDEN * ratio, _MOST_LEFT), ratio / (1 - ratio))
+        series = left * float(np.linalg.norm(step)) if step.any() else math.inf
+        # An iterative solve may leave the flattest directions almost as they were.
+        return max(series, residual / self.newton.experience.flattest)
+
+
+def _is_raw(sub: Subproblem) -> bool:
+    return sub.design.scale is None and sub.design.n_features > 0

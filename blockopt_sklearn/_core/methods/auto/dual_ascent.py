@@ -9,9 +9,13 @@ from ...jit import Array, inline, kernel, unsigned
 from ...lines import Lines, line_add, line_dot
 from ...loss_kernels import Rows
 from ...problem import Point, Problem, Subproblem
-from .newton import NewtonRun
+from .afterstep import settle_intercept
 
-_MOST_EPOCHS = 25
+#: Epochs between two checks, at most.
+_MOST_EPOCHS = 10
+#: The way still to go is summed as a geometric series of at most this ratio, times
+#: a margin; and the run aims at this multiple of the accuracy, just inside the rule's.
+_MOST_LEFT, _MARGIN, _AIM = 0.9, 1.5, 4.0
 
 
 def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
@@ -44,29 +48,17 @@ class DualAscentRun:
     the method of multipliers for the constraint that the duals sum to zero.
     """
 
-    def __init__(self, sub: Subproblem) -> None:
-        self.sub, self.passes = sub, 0.0
+    def __init__(self, sub: Subproblem, accuracy: float) -> None:
+        self.sub, self.accuracy, self.passes = sub, accuracy, 0.0
+        #: The length of the last epoch's moves, and the estimated way still to go.
+        self.moved = self.distance = math.inf
         self.rng = np.random.default_rng(0)
         self.slopes = np.zeros(sub.design.n_rows)
         self.norms = np.full(sub.design.n_rows, -1.0)
         self.weights = np.zeros(sub.design.n_features)
         self.intercept = np.zeros(2)
-        self.newton: NewtonRun | None = None
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
-        if self.newton is None:
-            reached = self._ascend(point, reduction)
-            if reached.objective < point.objective and self.passes < _MOST_EPOCHS:
-                return reached
-            # The problem is harder than its row norms suggested.
-            point = min(point, reached, key=lambda candidate: candidate.objective)
-            self.newton = NewtonRun(self.sub, point)
-            self.newton.passes = self.passes
-        point = self.newton.advance(point, iterations, reduction)
-        self.passes = self.newton.passes
-        return point
-
-    def _ascend(self, point: Point, reduction: float) -> Point:
+    def advance(self, point: Point, reduction: float) -> Point:
         sub, design = self.sub, self.sub.design
         lines, ridge = design.source.lines, sub.penalty.l2
         if not self.passes and design.intercept:
@@ -75,20 +67,27 @@ class DualAscentRun:
                 0.05 * float(np.dot(lines.values, lines.values)) / design.n_rows
             )
         # A check costs about an epoch, and an epoch gains about a digit.
-        epochs = min(max(math.ceil(-0.85 * math.log10(max(reduction, 1e-9))), 1), 6)
-        for _ in range(epochs):
-            order = self.rng.permutation(design.n_rows)
+        fewest = -0.85 * math.log10(max(reduction, 1e-9))
+        for epochs in range(1, _MOST_EPOCHS + 1):
+            order, square = self.rng.permutation(design.n_rows), 0.0
             for part in np.array_split(order, 1 + design.n_values // 20_000_000):
-                ascend(
+                square += ascend(
                     lines, sub.loss.rows, sub.row_offsets, 1 / ridge, part, self.norms,
                     self.slopes, self.weights, self.intercept,
                 )  # fmt: skip
             self.intercept[0] -= (
                 self.intercept[1] / ridge * np.dot(sub.loss.weights, self.slopes)
             )
-        self.passes += epochs
+            # The rows are nearly orthogonal, so the squares of their moves add up.
+            left = min(math.sqrt(square) / max(self.moved, 1e-300), _MOST_LEFT)
+            self.moved, self.passes = math.sqrt(square), self.passes + 1
+            self.distance = _MARGIN * self.moved * (left or 1) / (1 - left)
+            close = self.distance <= _AIM * self.accuracy * np.linalg.norm(self.weights)
+            if close and epochs >= fewest:
+                break
         if design.intercept:
-            return sub.at(np.append(self.weights, self.intercept[0])[None])
+            coef = np.append(self.weights, self.intercept[0])[None]
+            return settle_intercept(sub, sub.at(coef))
         point = sub.at(self.weights[None].copy())
         point.dual = (sub.loss.weights * self.slopes)[None], -ridge * point.coef
         return point
@@ -132,12 +131,14 @@ def ascend(
     slopes: Array,
     weights: Array,
     intercept: Array,
-) -> None:
+) -> float:
     """Update the given rows' unweighted ``slopes``, and the primal point with them.
 
     ``intercept`` holds its value and the square of its imagined column. A negative
-    entry of ``norms`` is filled in while the row is in cache.
+    entry of ``norms`` is filled in while the row is in cache. The result is the sum of
+    the squared moves.
     """
+    moves = 0.0
     for row in order:
         if norms[row] < 0.0:
             square = 0.0
@@ -153,4 +154,6 @@ def ascend(
         if slope != slopes[row]:
             line_add(lines, row, reach * (slopes[row] - slope), weights)
             intercept[0] += reach * (slopes[row] - slope) * intercept[1]
+            moves += (reach * (slopes[row] - slope)) ** 2 * norms[row]
             slopes[row] = slope
+    return moves

@@ -9,7 +9,7 @@ import numpy as np
 
 from ...gram import gram_cost
 from ...hessian import Coordinates, loss_hessian
-from ...jit import Array, kernel, signed, unsigned
+from ...jit import Array, kernel, unsigned
 from ...loss_kernels import SQUARED
 from ...problem import Point, Subproblem
 
@@ -129,10 +129,9 @@ class Hessians:
 @kernel
 def _thin(importance: Array, rate: float) -> None:
     """Keep each row with chance ``rate * importance``; write weights that undo that."""
-    state = unsigned(1)
+    state = 1
     for i in range(unsigned(importance.size)):
-        # Knuth's linear congruential generator: the same draws in every fit.
-        state = state * unsigned(6364136223846793005) + unsigned(1442695040888963407)
+        # A linear congruential generator on 32 bits: the same draws in every fit.
+        state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
         chance = min(rate * importance[i], 1.0)
-        kept = signed(state >> unsigned(11)) * 2.0**-53 < chance
-        importance[i] = 1.0 / chance if kept else 0.0
+        importance[i] = 1.0 / chance if state * 2.0**-32 < chance else 0.0

@@ -5,7 +5,7 @@ import numpy as np
 from ... import loss_kernels as kinds
 from ...certificate import scores_of
 from ...gram import gram_cost
-from ...hessian import Coordinates
+from ...hessian import Coordinates, times_curvature
 from ...jit import Array
 from ...penalties import penalty_value, used_columns
 from ...problem import Point, Subproblem
@@ -17,28 +17,47 @@ from .model import ColumnModel, GramModel, flat_penalty
 _ALWAYS_GRAM = 160  # coordinates
 
 
+class Experience:
+    """What has been worked out about a design, and is kept along a path."""
+
+    def __init__(self, sub: Subproblem) -> None:
+        self.design, self.hessians = sub.design, Hessians(sub)
+        #: The passes expected for solving one model without its Gram matrix.
+        self.sweeps = 25.0
+        #: The least curvature along any step, while steps are found by iteration.
+        self.flattest = np.inf
+
+
+def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
+    """Return Newton's step and its margins, as exactly as ``passes`` can buy."""
+    experience = Experience(sub)
+    experience.sweeps = max(experience.sweeps, passes)
+    experience.hessians.sample = np.inf
+    run = NewtonRun(sub, point, experience)
+    return run.direction(point, point.terms.curvature, 1e-4)
+
+
 class NewtonRun:
     """Newton steps on one subproblem, each solved in the way that looks cheapest."""
 
-    def __init__(self, sub: Subproblem, point: Point) -> None:
+    def __init__(self, sub: Subproblem, point: Point, experience: Experience) -> None:
         self.sub, self.passes = sub, 0.0
-        self.quadratic = sub.loss.kind == kinds.SQUARED
+        self.quadratic = sub.loss.quadratic
         self.smooth = not (sub.penalty.sparsifies or sub.penalty.n_positive)
         kinked = sub.loss.kind in (kinds.HUBER, kinds.SQUARED_HINGE)
         #: How much curvature is added to the loss's own; it falls as steps succeed.
         self.damping = 0.1 if kinked else 1e-14 if point.coef[:, :-1].any() else 0.3
-        if "hessians" not in sub.design.memo:
-            sub.design.memo["hessians"] = Hessians(sub)
-        self.hessians: Hessians = sub.design.memo["hessians"]
+        self.experience, self.hessians = experience, experience.hessians
         self.hessians.promised = [np.inf, np.inf]
         #: A factor on the error allowed in a model; it falls while steps gain little.
         self.strictness = 1.0
-        #: The passes expected for solving one model without its Gram matrix.
-        self.sweeps = sub.design.memo.get("sweeps", 25.0)
 
-    def advance(self, point: Point, iterations: int, reduction: float) -> Point:
-        for _ in range(iterations):
-            point = self._search(point, *self._direction(point, reduction))
+    def advance(self, point: Point, reduction: float) -> Point:
+        # An inexact model is worth solving only roughly.
+        reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.15), 0.3)
+        reduction *= self.strictness
+        step, margins = self.direction(point, self._curvature(point), reduction)
+        point = self.sub.levelled(self._search(point, step, margins))
         design = self.sub.design
         row_cost = design.n_values / design.n_rows / (3 if design.source.dense else 1)
         dear = design.n_values > 50_000 and (self.quadratic or row_cost > 15)
@@ -105,16 +124,14 @@ class NewtonRun:
         build = gram_cost(design, per_class) * min(n_outputs, 4)
         if self.quadratic and self.hessians.kept:
             build /= 4
-        return bool(build + size**3 / 25 / per_pass < 2 * self.sweeps)
+        return bool(build + size**3 / 25 / per_pass < 2 * self.experience.sweeps)
 
-    def _direction(self, point: Point, reduction: float) -> tuple[Array, Array]:
+    def direction(
+        self, point: Point, curvature: Array, reduction: float
+    ) -> tuple[Array, Array]:
         """Return the step to the model's minimum, and its margins."""
         sub, design = self.sub, self.sub.design
-        gradient, curvature = sub.gradient(point), self._curvature(point)
-        mask = self._candidates(point, 0.9)
-        # An inexact model is worth solving only roughly.
-        reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.15), 0.3)
-        reduction *= self.strictness
+        gradient, mask = sub.gradient(point), self._candidates(point, 0.9)
         step = np.zeros_like(point.coef)
         if self._prefers_gram(int(np.count_nonzero(mask))):
             needed = mask if mask.all() else self._candidates(point, 1.0) & mask
@@ -125,24 +142,32 @@ class NewtonRun:
                 hessian.matrix, gradient[chosen], penalty, coef, hessian.rough
             )
             step[chosen] = model.minimise(min(reduction, 0.02)) - coef
-            self.passes += 2
+            self.passes, self.experience.flattest = self.passes + 2, np.inf
             return step, design.dot(step)
         if self.smooth:
             step, margins, count = newton_direction(
                 sub, point.coef, gradient, curvature, reduction
             )
-            self._note_sweeps(count)
+            self._note_iteration(count, curvature, step, margins)
             return step, margins
         chosen = Coordinates.of(mask)
         coef, penalty = point.coef[chosen], flat_penalty(sub.penalty, chosen)
         columns = ColumnModel(sub, curvature, chosen, gradient[chosen], penalty, coef)
-        step[chosen] = columns.minimise(reduction, 1.5 * self.sweeps) - coef
-        self._note_sweeps(columns.visits / penalty.n_units)
-        return step, design.dot(step)
+        step[chosen] = columns.minimise(reduction, 1.5 * self.experience.sweeps) - coef
+        margins = design.dot(step)
+        self._note_iteration(columns.visits / penalty.n_units, curvature, step, margins)
+        return step, margins
 
-    def _note_sweeps(self, count: float) -> None:
-        self.sweeps = self.sub.design.memo["sweeps"] = max(self.sweeps, count)
-        self.passes += count + 1
+    def _note_iteration(
+        self, sweeps: float, curvature: Array, step: Array, margins: Array
+    ) -> None:
+        experience, penalty = self.experience, self.sub.penalty
+        experience.sweeps = max(experience.sweeps, sweeps)
+        self.passes += sweeps + 1
+        bend = np.vdot(times_curvature(self.sub.loss, curvature, margins), margins)
+        bend += 2 * penalty_value(penalty._replace(l1=0.0, group=0.0), step)
+        if bend > 0:
+            experience.flattest = min(experience.flattest, bend / np.vdot(step, step))
 
     def _search(self, point: Point, step: Array, margins: Array) -> Point:
         """Halve the step until it achieves a share of the decrease it promises."""
@@ -151,17 +176,25 @@ class NewtonRun:
         promised = float(np.vdot(sub.gradient(point), step)) + penalty_value(
             sub.penalty, target
         )
-        promised -= point.objective - point.terms.value
-        slack = 1e-14 * abs(point.objective)
+        size = penalty_value(sub.penalty, point.coef)
+        promised -= size
         self.hessians.note_step(promised)
         before, now = self.hessians.promised
         self.strictness = min(
             max(self.strictness * (0.5 if now > 0.5 * before else 2), 1e-4), 1.0
         )
         length = 1.0
+        reach = float(np.vdot(np.abs(point.terms.slopes), np.abs(point.margins)))
         for _ in range(60):
             trial = sub.at(target, point.margins + length * margins)
-            if trial.objective <= point.objective + 1e-2 * length * promised + slack:
+            change, slack = trial.objective - point.objective, 0.0
+            if abs(change) <= 1e-13 * (abs(point.objective) + reach):
+                # Outliers blur the loss, but not its slopes at the step's two ends.
+                slopes = point.terms.slopes + trial.terms.slopes
+                change = length * float(np.vdot(slopes, margins)) / 2
+                change += penalty_value(sub.penalty, target) - size
+                slack = 1e-14 * size
+            if change <= 1e-2 * length * promised + slack:
                 self.damping *= 0.2 if length == 1 else 4
                 self.damping = min(
                     max(self.damping, 1e-14 if length == 1 else 0.1), 1.0

@@ -1,0 +1,215 @@
+"""Dask collections as aligned partitions. Dask is imported on use only.
+
+X, y and the weights must come from one evaluation of each partition: a shuffle orders
+its rows differently each time. So their graphs are merged as they are, since optimising
+each on its own would split the tasks that they share.
+"""
+
+import uuid
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+#: The keys of the shuffles whose order depends on which task finishes first.
+_UNORDERED = ("diskshuffle-", "shuffle-barrier-")
+
+
+class Fault(NamedTuple):
+    """What is wrong with a partition. It is returned, to be raised by the caller."""
+
+    message: str
+
+
+def is_dask(value: Any) -> bool:
+    return type(value).__module__.partition(".")[0] in ("dask", "dask_expr")
+
+
+def row_blocks(values: Any) -> list[Any]:
+    """Return a collection as delayed blocks of whole rows."""
+    if hasattr(values, "chunks") and values.npartitions > values.numblocks[0]:
+        values = values.rechunk({1: -1})
+    return list(np.ravel(values.to_delayed(optimize_graph=False)))
+
+
+def _known_sizes(values: Any) -> tuple[int, ...] | None:
+    known = hasattr(values, "chunks") and not np.isnan(values.shape[0])
+    return values.chunks[0] if known else None
+
+
+def _sizes(values: Any, blocks: list[Any]) -> tuple[int, ...]:
+    import dask
+
+    return _known_sizes(values) or dask.compute(*(block.shape[0] for block in blocks))
+
+
+def _shuffles(block: Any) -> set[str]:
+    names = {
+        key[0] if isinstance(key, tuple) else key for key in block.__dask_graph__()
+    }
+    return {name for name in map(str, names) if name.startswith(_UNORDERED)}
+
+
+def _rows(values: Any, first: int, last: int) -> Any:
+    return getattr(values, "iloc", values)[first:last]
+
+
+def _joined(pieces: list[Any]) -> Any:
+    if len(pieces) == 1:
+        return pieces[0]
+    if hasattr(pieces[0], "iloc"):
+        import pandas
+
+        return pandas.concat(pieces)
+    return (
+        sparse.vstack(pieces) if sparse.issparse(pieces[0]) else np.concatenate(pieces)
+    )
+
+
+def _task(function: Callable[..., Any], name: str) -> Any:
+    import dask
+
+    return dask.delayed(function, name=f"{name}-{uuid.uuid4().hex}", pure=False)
+
+
+def _aligned(values: Any, name: str, X: Any, blocks: list[Any]) -> list[Any]:
+    """Return the pieces of y, or of the weights, that go with the blocks of X."""
+    import dask
+
+    if values is None or np.isscalar(values):
+        return [values] * len(blocks)
+    own = row_blocks(values) if is_dask(values) else []
+    if len(own) == len(blocks) and _known_sizes(values) in (None, _known_sizes(X)):
+        return own
+    edges = np.cumsum([0, *_sizes(X, blocks)])
+    own_edges = np.cumsum([0, *(_sizes(values, own) if own else [len(values)])])
+    if edges[-1] != own_edges[-1]:
+        raise ValueError(
+            f"Found inconsistent numbers of samples: X has {edges[-1]} and {name} "
+            f"has {own_edges[-1]}."
+        )
+    if not own:
+        values = values if hasattr(values, "iloc") else np.asarray(values)
+        return [
+            dask.delayed(_rows(values, *span), pure=False, traverse=False)
+            for span in pairwise(edges)
+        ]
+    cut, join = _task(_rows, "rows"), _task(_joined, "join")
+    return [
+        join(
+            [
+                cut(block, max(first - start, 0), last - start)
+                for block, (start, stop) in zip(own, pairwise(own_edges), strict=True)
+                if start < last and first < stop
+            ]
+            or [np.empty(0)]
+        )
+        for first, last in pairwise(edges)
+    ]
+
+
+def _in_the_same_order(X: Any, values: Any) -> bool:
+    indexes = [part.index for part in (X, values) if hasattr(part, "iloc")]
+    if len(indexes) == 2:
+        return bool(indexes[0].equals(indexes[1]))
+    return any(index.is_unique and index.is_monotonic_increasing for index in indexes)
+
+
+def _on_partition(
+    function: Callable[..., Any],
+    doubted: dict[str, bool],
+    number: int,
+    X: Any,
+    *rest: Any,
+) -> Any:
+    for (name, doubt), values in zip(doubted.items(), rest, strict=True):
+        if np.ndim(values) and len(values) != X.shape[0]:
+            return Fault(
+                f"Partition {number}: X has {X.shape[0]} rows and {name} has "
+                f"{len(values)}. They do not line up; repartition them alike."
+            )
+        if doubt and np.ndim(values) and not _in_the_same_order(X, values):
+            return Fault(
+                f"Partition {number}: X and {name} were shuffled apart, so their rows "
+                "cannot be paired. Pass columns of one DataFrame, or persist it first."
+            )
+    if X.shape[0] == 0:
+        return None
+    try:
+        return function(
+            X.to_scipy_sparse() if hasattr(X, "to_scipy_sparse") else X, *rest
+        )
+    except ValueError as error:
+        return Fault(f"Partition {number}: {error}")
+
+
+def partition_tasks(function: Callable[..., Any], X: Any, **columns: Any) -> list[Any]:
+    """Return a delayed ``function(X, *columns)`` for each partition.
+
+    One that is empty gives None, and one that is bad a :class:`Fault`.
+    """
+    if X.ndim != 2:
+        raise ValueError(
+            f"Expected a 2D Dask collection for X, got {X.ndim} dimension(s)."
+        )
+    blocks = row_blocks(X)
+    pieces = [_aligned(values, name, X, blocks) for name, values in columns.items()]
+    shuffles = _shuffles(blocks[0])
+    doubted = {
+        name: shuffles
+        != (_shuffles(row_blocks(values)[0]) if is_dask(values) else set())
+        for name, values in columns.items()
+    }
+    task = _task(partial(_on_partition, function, doubted), "partition")
+    return [
+        task(*parts) for parts in zip(range(len(blocks)), blocks, *pieces, strict=True)
+    ]
+
+
+def sound_results(results: Any) -> list[Any]:
+    """Return the results of the partitions that have rows; raise the first fault."""
+    for result in results:
+        if isinstance(result, Fault):
+            raise ValueError(result.message)
+    if all(result is None for result in results):
+        raise ValueError("Every partition of X is empty.")
+    return [result for result in results if result is not None]
+
+
+def map_partitions(function: Callable[..., Any], X: Any, **columns: Any) -> list[Any]:
+    """Compute ``function(X, *columns)`` on each partition that has rows."""
+    import dask
+
+    return sound_results(dask.compute(*partition_tasks(function, X, **columns)))
+
+
+def gathered(X: Any, **columns: Any) -> tuple[Any, ...]:
+    """Return X and the columns in memory, with their rows still paired."""
+    lazy = {name: values for name, values in columns.items() if is_dask(values)}
+    if not (lazy and is_dask(X)):
+        return X, *columns.values()
+    parts = zip(*map_partitions(lambda *parts: parts, X, **lazy), strict=True)
+    X, *rest = (_joined(list(pieces)) for pieces in parts)
+    return X, *(columns | dict(zip(lazy, rest, strict=True))).values()
+
+
+def map_rows(function: Callable[[Any], Any], X: Any, sample: Any) -> Any:
+    """Apply a function to the rows lazily. ``sample`` is its result for one row."""
+    import dask.array
+
+    tasks = partition_tasks(function, X)
+    unwrap = _task(partial(_rows_or_raise, sample[:0]), "predict")
+    pieces = [
+        dask.array.from_delayed(unwrap(task), (size, *sample.shape[1:]), sample.dtype)
+        for task, size in zip(
+            tasks, _known_sizes(X) or [np.nan] * len(tasks), strict=True
+        )
+    ]
+    return dask.array.concatenate(pieces)
+
+
+def _rows_or_raise(empty: Any, result: Any) -> Any:
+    return empty if result is None else sound_results([result])[0]
