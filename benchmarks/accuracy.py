@@ -1,7 +1,8 @@
 """How far default fits on real data are from a verified optimum.
 
 Every set runs raw and standardised, with a ridge and with L1, strong and weak. The
-optimum comes from ``tests/exact.py``, which shares no code with the package.
+optimum comes from ``tests/exact.py``, which shares no code with the package. Where
+duplicate columns leave it not unique, the margins are compared.
 """
 
 import re
@@ -68,11 +69,21 @@ def measure(X: Any, y: Any, loss: str, l1_ratio: float, strength: str) -> list[A
     seconds = timed(model.fit, X, y)[0]
     epsilon = getattr(model, "epsilon", None)
     objective = Objective(loss, X, y, alpha, l1_ratio, epsilon=epsilon)
+    fit, twins = (model.coef_, model.intercept_), objective.has_twins(model.coef_)
     try:
-        error, missing = objective.errors(model.coef_, model.intercept_)
+        error, missing = (
+            (objective.margin_error(*fit), 0) if twins else objective.errors(*fit)
+        )
     except Unverified:
         error, missing = np.nan, 0
-    return [model.converged_, seconds, np.count_nonzero(model.coef_), error, missing]
+    return [
+        model.converged_,
+        seconds,
+        np.count_nonzero(model.coef_),
+        error,
+        missing,
+        "margins" if twins else "coefficients",
+    ]
 
 
 def main() -> None:
@@ -88,7 +99,15 @@ def main() -> None:
                 data = data or prepare(arguments.data, name, task, form)
                 rows.append([label, *measure(*data, l1_ratio, strength)])
                 print(*rows[-1], flush=True)
-    header = ["fit", "converged", "seconds", "nonzeros", "relative error", "missing"]
+    header = [
+        "fit",
+        "converged",
+        "seconds",
+        "nonzeros",
+        "relative error",
+        "missing",
+        "of",
+    ]
     write_table(arguments.out / "accuracy.md", header, rows)
     errors = np.array([row[4] for row in rows])
     print(

@@ -83,7 +83,7 @@ class Objective:
             if self.loss == "multinomial":
                 hessian -= bent.T @ (self.weights * bent)
             diagonal = hessian.diagonal() + ridge
-            np.fill_diagonal(hessian, diagonal * (1 + 1e-11) + 1e-30)
+            np.fill_diagonal(hessian, diagonal * (1 + 1e-9) + 1e-30)
             step[active] = -linalg.cho_solve(
                 linalg.cho_factor(hessian), residual[active]
             )
@@ -123,7 +123,7 @@ class Objective:
             shift = np.median(np.hstack([ordered, pieces]), axis=1)
         return w - np.append(shift, 0)[:, None]
 
-    def optimum(self, w, accuracy=1e-6, most_steps=300):
+    def optimum(self, w, size_of, accuracy=1e-6, most_steps=300):
         """Return a point that meets the optimality conditions, with no step left."""
         w = w.copy()
         for _ in range(most_steps):
@@ -131,16 +131,22 @@ class Objective:
             gradient, slopes = self.gradient(w), self.derivatives(w)[0]
             size = np.sqrt((slopes**2 / self.weights).sum())
             rounding = 1e-12 * size + 1e-15 * np.abs(w).sum() * (self.level != 0)
-            pulled = (w == 0) & (np.abs(gradient) > self.l1 * (1 + 1e-9) + rounding)
+            excess = np.where(w == 0, np.abs(gradient) - self.l1 * (1 + 1e-9), 0)
             if self.loss == "multinomial":
                 # The classes' gradients sum to zero, so one follows from the others.
                 alone = (w == 0).sum(axis=1, keepdims=True) == 1
-                pulled &= ~(alone & (self.l1 < accuracy * size))
-            signs = np.where(pulled, -np.sign(gradient), np.sign(w)) * (
+                excess[(alone & (self.l1 < accuracy * size))[:, 0]] = 0
+            active = (w != 0) | (self.l1 == 0)
+            signs = np.where(w == 0, -np.sign(gradient), np.sign(w)) * (
                 self.l1 > rounding
             )
             residual = gradient + self.l1 * signs
-            active = (w != 0) | pulled | (self.l1 == 0)
+            miss, worst = np.abs(residual[active]).max(), excess[~active].max(initial=0)
+            # A duplicate of a column in use is pulled no harder than that one.
+            pulled = ~active & (excess > max(rounding, 2 * miss, worst / 2))
+            if max(miss, worst) <= rounding:
+                return w
+            active |= pulled
             step = self.newton_step(w, residual, active)
             while (wrong := (w == 0) & (step * signs < 0)).any():
                 active &= ~wrong
@@ -148,9 +154,9 @@ class Objective:
             if self.loss == "multinomial":  # a shift of all classes is settled above
                 shifts = active.all(axis=1)
                 step[shifts] -= step[shifts].mean(axis=1, keepdims=True)
-            reach = accuracy * min(np.linalg.norm(w[:-1]), 1e3 * size + 1)
-            optimal = np.abs(residual[active]).max() <= accuracy * size + rounding
-            if optimal and not pulled.any() and np.linalg.norm(step[:-1]) <= reach:
+            reach = accuracy * min(size_of(w), 1e3 * size + 1)
+            optimal = max(miss, worst) <= accuracy * size + rounding
+            if optimal and size_of(step) <= reach:
                 return w
             crossing = step * signs < 0
             lengths = np.divide(-w, step, out=np.full(w.shape, np.inf), where=crossing)
@@ -167,10 +173,36 @@ class Objective:
             w[lengths <= length * (1 + 1e-9)] = 0
         raise Unverified
 
+    def has_twins(self, coef):
+        """Tell whether a column in use has a duplicate, so that L1 cannot choose."""
+        probe = np.random.default_rng(0).normal(size=len(self.y))
+        marks = np.abs(self.A.T @ (probe - probe.mean()))[:-1]
+        if not self.l1.any() or self.l2.any():
+            return False
+        used = np.atleast_2d(coef).any(axis=0)
+        marks = marks / self.l1[:-1, 0]
+        ordered = np.sort(marks)
+        ends = [
+            np.searchsorted(ordered, marks[used] * (1 + side))
+            for side in (-1e-11, 1e-11)
+        ]
+        return bool((ends[1] - ends[0] > 1).any())
+
+    def margin_error(self, coef, intercept):
+        """Return the relative error of the margins, which are unique in any case."""
+
+        def spread(w):
+            margins = self.A @ w
+            return np.linalg.norm(margins - margins.mean(axis=0)) / len(margins) ** 0.5
+
+        w = self.standardised(coef, intercept)
+        best = self.optimum(w, spread, 1e-5)
+        return spread(w - best) / spread(best)
+
     def errors(self, coef, intercept):
         """Return a model's relative error, and how many clear coefficients it lacks."""
         w = self.standardised(coef, intercept)
-        best = self.optimum(w)
+        best = self.optimum(w, lambda w: np.linalg.norm(w[:-1]))
         slopes, bend = self.derivatives(best)
         bend = bend * (1 - bend) if self.loss == "multinomial" else bend
         noise = np.sqrt((slopes**2 / self.weights).sum()) / (self.weights * bend).sum()

@@ -118,7 +118,7 @@ def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint
     design, loss, free = sub.design, sub.loss, sub.free_columns
     # A free coefficient held at zero by positivity needs only a gradient >= 0.
     one_sided = (point.coef[:, free] == 0) & (free < sub.penalty.n_positive)
-    tolerance = 1e-12 * np.abs(point.terms.slopes).sum()
+    tolerance = 1e-12 * np.abs(start.rows).sum()
     dual, moving = start, np.zeros(point.coef.shape, bool)
     for _ in range(_MOST_CORRECTIONS):
         pulls = dual.gradient[:, free]
@@ -136,17 +136,16 @@ def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint
 
 
 def polished_dual_point(
-    sub: Subproblem, point: Point, margins: Array, floor: float
+    sub: Subproblem, point: Point, rows: Array, rounding: float
 ) -> DualPoint | None:
-    """Return the slopes that a Newton step, of these ``margins``, would lead to.
+    """Return the dual point from a guess at the optimum's slopes.
 
-    Their gap is close to the true suboptimality, also where the penalty is tiny beside
-    the data. The product with the columns may be off by ``floor``, its rounding.
+    Its product with the columns is taken at its best within ``rounding``, a share of
+    the slopes. That closes the gap also where the penalty is tiny beside the data.
     """
-    terms = point.terms
-    rows = terms.slopes + times_curvature(sub.loss, terms.curvature, margins)
     dual = corrected_dual(sub, point, DualPoint(rows, sub.design.tdot(rows)))
     if dual is None:
         return None
+    floor = rounding * math.sqrt(np.vdot(rows * sub.loss.inverse_weights, rows))
     residual = residual_of(sub.penalty, point.coef, dual.gradient, floor)
     return DualPoint(dual.rows, residual.ideal + residual.values)

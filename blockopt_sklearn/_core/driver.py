@@ -13,7 +13,7 @@ import numpy as np
 from . import certificate
 from .jit import Array
 from .judge import Judge, State
-from .methods.base import Method
+from .methods.base import Method, Step
 from .penalties import used_columns
 from .prediction import Solution, predict
 from .problem import Point, Problem
@@ -48,6 +48,10 @@ class _Log:
     @property
     def iterations_left(self) -> int:
         return 0 if self.stopped else self.options.max_iter - self.n_iter
+
+    def count(self, step: Step, share: float) -> None:
+        self.n_iter += step.iterations
+        self.passes += step.passes * share
 
     def record(self, state: State, gap: float) -> None:
         seconds = time.perf_counter() - self._clock
@@ -109,36 +113,28 @@ class Driver:
         self, start: State, error: float, share: float, log: _Log
     ) -> tuple[State, bool]:
         """Cut the error to a share; return the best state, and whether it is a gain."""
-        judge, pace, sub = self.judge, self.pace, start.sub
-        restart, limit = pace.begin_round(sub, start.point)
-        goal = max(1.0, max(share, restart) * error)
-        ceiling = (
-            start.point.objective + judge.rule.null.objective - judge.rule.saturated
-        )
-        best = state = start
-        progress, gained, first = _Progress(start.test.ratio), False, log.n_iter
+        judge, pace = self.judge, self.pace
+        pace.begin_round(start.sub, start.point)
+        goal = max(1.0, max(share, pace.restart) * error)
+        best, state, gained, progress = start, start, False, _Progress(start.test.ratio)
         while True:
             reduction = goal / max(min(state.test.ratio, error), goal)
             step = pace.advance(state.point, reduction, log.iterations_left)
-            log.n_iter += step.iterations
-            log.passes += step.passes * start.working.share
-            if diverged := not step.point.objective <= ceiling + judge.rule.noise(
-                best.sizes
-            ):
+            log.count(step, start.working.share)
+            if diverged := judge.diverged(start, step.point):
                 break
-            state = judge.state(start.working, sub, step.point)
+            state = judge.state(start.working, start.sub, step.point)
             gain = judge.gain(best, state)
             judge.certify(state, gain=gain)
             progress.note(gain > 0, state.test.ratio)
             if gain >= 0 or not state.test.fails:
                 best, gained = state, gained or gain > 0
-            done = best.test.ratio <= goal and best is not start
-            if done or progress.idle >= _MOST_IDLE or log.n_iter - first >= limit:
+            done = step.last or (best.test.ratio <= goal and best is not start)
+            if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
-            if not log.iterations_left or self._separated(best):
-                break
-            log.record(state, judge.known_gap(state))
-            if log.stopped:
+            if log.iterations_left:
+                log.record(state, judge.known_gap(state))
+            if not log.iterations_left:
                 break
         pace.end_round(failed=diverged or progress.idle >= _MOST_IDLE or best is start)
         return best, gained

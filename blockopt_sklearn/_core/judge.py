@@ -20,6 +20,8 @@ from .working_set import WorkingSet
 _UNTESTED = Test("duality gap", math.inf, 0.0)
 #: Moves below this share of the coefficients are rounding.
 _LEAST_MOVE = 1e-13
+#: Once a fit interpolates, a step must gain this share of the objective to count.
+_CREEP = 0.1
 #: Scores this close to 1 are ties.
 _TIE = 1e-12
 
@@ -89,13 +91,20 @@ class Judge:
         gap = max(point.objective - self.rule.saturated, 0.0)
         return State(working, sub, point, sizes, gap=gap if self.has_gap else math.nan)
 
+    def diverged(self, start: State, point: Point) -> bool:
+        """Tell whether a point is worse than a start by all that there was to gain."""
+        room = self.null.value - self.rule.saturated + self.rule.noise(start.sizes)
+        return not point.objective <= start.point.objective + room
+
     def gain(self, before: State, after: State) -> float:
         """Return the fall of the objective, or zero if the move is only rounding."""
-        gain = before.point.objective - after.point.objective
+        gain, floor = before.point.objective - after.point.objective, after.sizes.floor
         if abs(gain) > self.rule.noise(after.sizes):
-            return gain
+            # An interpolant can creep on for ever, under a penalty too weak to steer.
+            creeps = 0 < gain < _CREEP * after.point.objective
+            return 0.0 if creeps and after.sizes.interpolates else gain
         # Outliers or a dominant coefficient blur the objective, but not its gradient.
-        move, floor = after.point.coef - before.point.coef, after.sizes.floor
+        move = after.point.coef - before.point.coef
         if np.linalg.norm(move) <= _LEAST_MOVE * after.sizes.margins:
             return 0.0
         ends = [state.residual(STUCK_FLOOR * floor).values for state in (before, after)]
@@ -109,9 +118,10 @@ class Judge:
         if self.has_gap:
             self._try_dual(state, dual or certificate.dual_point(sub, point))
             lags = rule.gap_lags(state.sizes, state.gap, gain)
-            if lags and (margins := self.pace.look_ahead(sub, point)) is not None:
-                floor = state.sizes.sum_floor
-                dual = certificate.polished_dual_point(sub, point, margins, floor)
+            if lags and (rows := self.pace.look_ahead(sub, point)) is not None:
+                dual = certificate.polished_dual_point(
+                    sub, point, rows, state.sizes.sum_share
+                )
                 self._try_dual(state, dual)
             if state.working.complete:
                 self._raise_lower_bound(state, state.gap)
@@ -121,6 +131,7 @@ class Judge:
         evidence = Evidence(
             sub.penalty, point.coef, sub.design.intercept, state.sizes, state.gap,
             state.residual, partial(self.pace.distance, sub, point),
+            normalised=sub.design.scale is not None,
         )  # fmt: skip
         state.test = rule.test(evidence, stuck=gain == 0)
         return state

@@ -50,6 +50,12 @@ class Penalty(NamedTuple):
         """Return the penalty with another's strengths."""
         return Penalty(other.l1, other.l2, other.group, *self[3:])
 
+    def least_ridge(self, n_features: int) -> float:
+        """Return the least curvature that the ridge gives any feature."""
+        if self.l2 == 0:
+            return 0.0
+        return self.l2 * float((self.weights * self.scale**2)[:n_features].min())
+
     def standardised(self, variance: Array) -> "Penalty":
         """Return the penalty on coefficients times their columns' deviations."""
         return self._replace(scale=np.sqrt(variance + (variance == 0)))

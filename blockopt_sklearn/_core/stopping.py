@@ -67,14 +67,19 @@ class Sizes(NamedTuple):
         )  # fmt: skip
 
     @property
-    def sum_floor(self) -> float:
-        """The rounding of the gradient, if the slopes are taken as they are."""
-        return _EPS * (_ROUNDINGS + self.roundings) * self.slopes
+    def sum_share(self) -> float:
+        """The rounding of a product with the columns, for each unit of slope."""
+        return _EPS * (_ROUNDINGS + self.roundings)
+
+    @property
+    def interpolates(self) -> bool:
+        return self.slopes < _FLAT * self.curvature * self.margins
 
     @property
     def floor(self) -> float:
         """The rounding of the gradient, with that of the margins."""
-        return self.sum_floor + _EPS * _ROUNDINGS * self.curvature * self.margins
+        of_margins = _EPS * _ROUNDINGS * self.curvature * self.margins
+        return self.sum_share * self.slopes + of_margins
 
 
 class Evidence(NamedTuple):
@@ -90,6 +95,8 @@ class Evidence(NamedTuple):
     residual: Callable[[float], Residual]
     #: Estimates the distance to the optimum, given the residual's norm and the limit.
     distance: Callable[[float, float], float]
+    #: On raw columns, a bound says little about the standardised coefficients.
+    normalised: bool = True
 
 
 def _size(coef: Array, sizes: Sizes) -> float:
@@ -139,7 +146,9 @@ class StoppingRule:
     def gap_lags(self, sizes: Sizes, gap: float, gain: float) -> bool:
         """Tell whether a better dual point, more than a step, could close the gap."""
         test = self.gap_test(sizes, gap)
-        return test.fails and abs(gain) < self.lagging * test.limit
+        return test.fails and (
+            abs(gain) < self.lagging * test.limit or sizes.interpolates
+        )
 
     def test(self, evidence: Evidence, stuck: bool = False) -> Test:
         """Return the first test that fails, or else the last."""
@@ -173,11 +182,10 @@ class StoppingRule:
         features = slice(evidence.coef.shape[1] - evidence.intercept)
         size = _size(evidence.coef[:, features], sizes)
         limit, distance = _DISTANCE * self.accuracy * size, 0.0
-        if residual.values[:, features].any():
-            ridge = 0.0
-            if penalty.l2 > 0:
-                stiffness = penalty.weights[features] * penalty.scale[features] ** 2
-                ridge = penalty.l2 * float(stiffness.min())
+        if residual.values[:, features].any() and not evidence.normalised:
+            distance = math.inf
+        elif residual.values[:, features].any():
+            ridge = penalty.least_ridge(features.stop)
             distance = residual.norm / max(ridge, _FLAT * sizes.curvature, 1e-300)
             if ridge > 0 and not math.isnan(gap := evidence.gap + self.noise(sizes)):
                 distance = min(distance, math.sqrt(2 * gap / ridge))

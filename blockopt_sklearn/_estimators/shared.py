@@ -53,7 +53,7 @@ EPSILON = parameter(
 RESTART = parameter(
     "auto",
     rules.AUTO | rules.integer(1) | rules.NONE,
-    'Epochs between restarts of the momentum. "auto" restarts when the gap has '
+    'Epochs between restarts of the momentum. "auto" restarts when the error has '
     "fallen tenfold. A new working set always does.",
 )
 STEP_SCALE = parameter(
@@ -95,9 +95,9 @@ class LinearSettings:
     tol: float = parameter(
         1e-4,
         rules.real(0),
-        "Stop when the duality gap is at most tol times the objective of the "
-        "featureless model. Where there is no gap, tol bounds a scale-free "
-        "stationarity measure.",
+        "Stop when the duality gap is at most tol times the objective, and the "
+        "optimality conditions hold to match. At the default, the coefficients are "
+        "within about 1e-3 of the optimum; for a named method, 1e-2.",
     )
     max_iter: int = parameter(
         100_000, rules.integer(1), "The most epochs, Newton steps or rounds."

@@ -91,7 +91,9 @@ class Inquiry:
         breach = np.where(self._moving, np.abs(gradient), -gradient)[self._free]
         if (breach > 1e-11 * self.sizes.mean_slope).any():
             return math.inf
-        residual = residual_of(penalty, coef, gradient, self.sizes.sum_floor)
+        residual = residual_of(
+            penalty, coef, gradient, self.sizes.sum_share * self.sizes.slopes
+        )
         gradient = residual.ideal + residual.values
         return certificate.best_gap(
             lambda factor: float(

@@ -29,7 +29,7 @@ class AVRBCD(FirstOrder):
     batch_size: int = 8
     momentum: bool = True
     active_set: bool = True
-    #: Epochs between restarts; "auto" restarts each time the gap has fallen tenfold.
+    #: Epochs between restarts; "auto" restarts when the error has fallen tenfold.
     restart: int | str | None = "auto"
     step_scale: float = 1.0
 

@@ -1,6 +1,5 @@
 """What the driver asks of a method."""
 
-import math
 from typing import ClassVar, NamedTuple, Protocol
 
 from ..certificate import DualPoint
@@ -14,6 +13,8 @@ class Step(NamedTuple):
     iterations: int
     #: The values read, in units of the subproblem's design.
     passes: float
+    #: Whether the method wants a new round.
+    last: bool = False
 
 
 class Pace:
@@ -27,6 +28,8 @@ class Pace:
     patience: ClassVar[int] = 3
     #: Whether the columns are scaled afresh for every round.
     rescales = False
+    #: The share of the error at which it wants a new round.
+    restart = 0.0
 
     def row_weights(self, alpha: float, point: Point | None) -> Array | None:
         """Return the weights to normalise the columns under; None leaves them raw."""
@@ -39,9 +42,8 @@ class Pace:
     def begin_fit(self) -> None:
         """Forget what held for the last alpha only."""
 
-    def begin_round(self, sub: Subproblem, point: Point) -> tuple[float, float]:
-        """Start; return the share of the error, and the iterations, to restart at."""
-        return 0.0, math.inf
+    def begin_round(self, sub: Subproblem, point: Point) -> None:
+        raise NotImplementedError
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         """Run on from the last point, to cut its error by about ``reduction``."""
@@ -51,7 +53,7 @@ class Pace:
         """Learn whether the round has stalled or diverged."""
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
-        """Return the margins of an exact Newton step, if that is worth its cost."""
+        """Return a guess at the optimum's slopes, if one is worth its cost now."""
         raise NotImplementedError
 
     def distance(

@@ -78,6 +78,7 @@ class _FirstOrderPace(Pace):
         self.method, self.loss = method, problem.loss
         self.rng = options.rng or np.random.default_rng(0)
         self.rescales = options.working_set or self.loss.smoothness == math.inf
+        self.restart = _RESTART if self.rescales or method.restarts else 0.0
         self.caution = 1.0
 
     def _row_curvature(self, point: Point) -> Array:
@@ -100,7 +101,7 @@ class _FirstOrderPace(Pace):
         self.epochs, self.passes = 0, 0.0
         self.yardstick = Yardstick()
 
-    def begin_round(self, sub: Subproblem, point: Point) -> tuple[float, float]:
+    def begin_round(self, sub: Subproblem, point: Point) -> None:
         curvature = self._row_curvature(point)
         context = Context(self.rng, curvature, not self.rescales, self.caution)
         self.run = self.method.start(sub, point, context)
@@ -108,9 +109,6 @@ class _FirstOrderPace(Pace):
         self.counted, self.first = 0.0, self.epochs
         #: The method's own iterate; the driver is shown it levelled.
         self.sub, self.point = sub, point
-        if self.rescales or self.method.restarts:
-            return _RESTART, max(_SHORTEST_ROUND, self.epochs)
-        return 0.0, math.inf
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         least = min(_MOST_EPOCHS, max(_FEWEST_EPOCHS, _LEAST_WORK // self.work))
@@ -122,7 +120,10 @@ class _FirstOrderPace(Pace):
         passes, self.counted = self.run.passes - self.counted, self.run.passes
         self.epochs, self.passes = self.epochs + epochs, self.passes + passes
         self.point = point
-        return Step(self.sub.levelled(point), epochs, passes)
+        overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
+        return Step(
+            self.sub.levelled(point), epochs, passes, overdue and self.restart > 0
+        )
 
     def end_round(self, failed: bool) -> None:
         self.caution = self.caution * 2 if failed else max(1, self.caution * _RECOVERY)

@@ -23,6 +23,8 @@ _POLISH_PASSES = 200
 #: times the share of the residual that it leaves: flat directions hide there. On real
 #: data the factor is mostly 1 or 2, and seldom 10.
 _HIDDEN = 10.0
+#: The flattest direction is taken to be at most this far below any that was met.
+_UNSEEN = 1e-4
 #: Bounds on that share. The lower one is for curved losses, where a rare feature can
 #: creep on unseen in the residual.
 _LEAST_LEFT, _MOST_LEFT = 0.1, 1.5
@@ -45,7 +47,8 @@ class _AutoPace(Pace):
 
     def row_weights(self, alpha: float, point: Point | None) -> Array | None:
         problem = self.problem
-        return None if suits_dual_ascent(problem, alpha) else problem.loss.weights
+        raw = not self.rescales and suits_dual_ascent(problem, alpha)
+        return None if raw else problem.loss.weights
 
     def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
         if not _is_raw(sub):
@@ -56,16 +59,16 @@ class _AutoPace(Pace):
     def begin_fit(self) -> None:
         self.before: Point | None = None
 
-    def begin_round(self, sub: Subproblem, point: Point) -> tuple[float, float]:
+    def begin_round(self, sub: Subproblem, point: Point) -> None:
         if self.experience is None or self.experience.design is not sub.design:
             self.experience, self.passes = Experience(sub), 0.0
             self.span: RowSpan | None = None
         self.sub, self.newton = sub, NewtonRun(sub, point, self.experience)
         self.shortcut: DualAscentRun | RowSpanRun | None = None
         self.may_shortcut = True
+        self.rescales = False
         if _is_raw(sub):
             self.shortcut = DualAscentRun(sub, accuracy_for(self.tol))
-        return 0.0, math.inf
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         sub, self.before = self.sub, point
@@ -79,23 +82,30 @@ class _AutoPace(Pace):
             reached.objective < point.objective and run.passes < _MOST_PASSES
         ):
             # The problem is harder than it looked, or the shortcut's rounding shows.
-            self.shortcut, self.may_shortcut = None, False
+            self.shortcut, self.may_shortcut, self.rescales = None, False, _is_raw(sub)
             if not reached.objective < point.objective:
-                return self.advance(point, reduction, most)
+                reached = (
+                    point if self.rescales else self.newton.advance(point, reduction)
+                )
         self.passes += run.passes - passes
-        return Step(reached, 1, run.passes - passes)
+        return Step(reached, 1, run.passes - passes, last=self.rescales)
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+        if isinstance(self.shortcut, RowSpanRun) and sub.loss.of_residual:
+            # These keep their digits where the residuals are all rounding.
+            return -sub.penalty.l2 * self.shortcut.rows
         return exact_step(sub, point, _POLISH_PASSES)[1]
 
     def distance(
         self, sub: Subproblem, point: Point, residual: float, limit: float
     ) -> float:
         """Sum the steps to come, as a geometric series from the last one."""
-        if (before := self.before) is None:
+        if (before := self.before) is None or self.rescales:
             return math.inf
         if isinstance(self.shortcut, DualAscentRun):
-            return self.shortcut.distance
+            return self.shortcut.remaining * float(
+                np.linalg.norm(self.shortcut.weights)
+            )
         step = (point.coef - before.coef)[:, : sub.design.n_features]
         earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
         ratio = min(residual / max(earlier, residual), 0.9)
@@ -103,7 +113,12 @@ class _AutoPace(Pace):
         left = max(least, min(_HIDDEN * ratio, _MOST_LEFT), ratio / (1 - ratio))
         series = left * float(np.linalg.norm(step)) if step.any() else math.inf
         # An iterative solve may leave the flattest directions almost as they were.
-        return max(series, residual / self.newton.experience.flattest)
+        flattest = self.newton.experience.flattest
+        if self.newton.smooth and flattest < math.inf:
+            # Conjugate gradients may not have met them at all. Go halfway to the ridge.
+            ridge = sub.penalty.least_ridge(sub.design.n_features)
+            flattest = math.sqrt(flattest * max(ridge, _UNSEEN * flattest))
+        return max(series, residual / flattest)
 
 
 def _is_raw(sub: Subproblem) -> bool:

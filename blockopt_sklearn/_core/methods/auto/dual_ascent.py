@@ -11,11 +11,13 @@ from ...loss_kernels import Rows
 from ...problem import Point, Problem, Subproblem
 from .afterstep import settle_intercept
 
+#: The stored values from which row norms and moves are estimated.
+_SAMPLE = 20_000
 #: Epochs between two checks, at most.
 _MOST_EPOCHS = 10
-#: The way still to go is summed as a geometric series of at most this ratio, times
-#: a margin; and the run aims at this multiple of the accuracy, just inside the rule's.
-_MOST_LEFT, _MARGIN, _AIM = 0.9, 1.5, 4.0
+#: The way still to go is summed as a geometric series, with a ratio within these bounds
+#: and a margin. The run aims at this multiple of the accuracy, just inside the rule's.
+_LEAST_LEFT, _MOST_LEFT, _MARGIN, _AIM = 0.25, 0.9, 1.5, 4.0
 
 
 def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
@@ -31,7 +33,7 @@ def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
     ):
         return False
     # Epochs grow with this condition number, so a sample of the rows will do.
-    sample = matrix.lines.values[:: max(1, matrix.n_values // 20_000)]
+    sample = matrix.lines.values[:: max(1, matrix.n_values // _SAMPLE)]
     row_norm = (
         float(np.square(sample, dtype=float).sum())
         / max(sample.size, 1)
@@ -50,8 +52,15 @@ class DualAscentRun:
 
     def __init__(self, sub: Subproblem, accuracy: float) -> None:
         self.sub, self.accuracy, self.passes = sub, accuracy, 0.0
-        #: The length of the last epoch's moves, and the estimated way still to go.
-        self.moved = self.distance = math.inf
+        #: The last epoch's move and the way still to go, as shares of the model.
+        self.moved = self.remaining = math.inf
+        lines = sub.design.source.lines
+        stride = 1 + lines.values.size // _SAMPLE
+        self.sample = (
+            lines.indices[::stride].astype(np.intp),
+            lines.values[::stride].copy(),
+        )
+        self.sampled = np.zeros(self.sample[0].size)
         self.rng = np.random.default_rng(0)
         self.slopes = np.zeros(sub.design.n_rows)
         self.norms = np.full(sub.design.n_rows, -1.0)
@@ -69,21 +78,18 @@ class DualAscentRun:
         # A check costs about an epoch, and an epoch gains about a digit.
         fewest = -0.85 * math.log10(max(reduction, 1e-9))
         for epochs in range(1, _MOST_EPOCHS + 1):
-            order, square = self.rng.permutation(design.n_rows), 0.0
+            order = self.rng.permutation(design.n_rows)
             for part in np.array_split(order, 1 + design.n_values // 20_000_000):
-                square += ascend(
+                ascend(
                     lines, sub.loss.rows, sub.row_offsets, 1 / ridge, part, self.norms,
                     self.slopes, self.weights, self.intercept,
                 )  # fmt: skip
             self.intercept[0] -= (
                 self.intercept[1] / ridge * np.dot(sub.loss.weights, self.slopes)
             )
-            # The rows are nearly orthogonal, so the squares of their moves add up.
-            left = min(math.sqrt(square) / max(self.moved, 1e-300), _MOST_LEFT)
-            self.moved, self.passes = math.sqrt(square), self.passes + 1
-            self.distance = _MARGIN * self.moved * (left or 1) / (1 - left)
-            close = self.distance <= _AIM * self.accuracy * np.linalg.norm(self.weights)
-            if close and epochs >= fewest:
+            self.passes += 1
+            self._measure_move()
+            if self.remaining <= _AIM * self.accuracy and epochs >= fewest:
                 break
         if design.intercept:
             coef = np.append(self.weights, self.intercept[0])[None]
@@ -91,6 +97,17 @@ class DualAscentRun:
         point = sub.at(self.weights[None].copy())
         point.dual = (sub.loss.weights * self.slopes)[None], -ridge * point.coef
         return point
+
+    def _measure_move(self) -> None:
+        # Coefficients times stored values have the norm of standardised ones.
+        sampled = self.weights[self.sample[0]] * self.sample[1]
+        move, size = (
+            float(np.linalg.norm(part)) for part in (sampled - self.sampled, sampled)
+        )
+        moved = move / max(size, 1e-300)
+        left = min(max(moved / max(self.moved, 1e-300), _LEAST_LEFT), _MOST_LEFT)
+        self.sampled, self.moved = sampled, moved
+        self.remaining = _MARGIN * moved * left / (1 - left)
 
 
 @inline
@@ -131,14 +148,12 @@ def ascend(
     slopes: Array,
     weights: Array,
     intercept: Array,
-) -> float:
+) -> None:
     """Update the given rows' unweighted ``slopes``, and the primal point with them.
 
     ``intercept`` holds its value and the square of its imagined column. A negative
-    entry of ``norms`` is filled in while the row is in cache. The result is the sum of
-    the squared moves.
+    entry of ``norms`` is filled in while the row is in cache.
     """
-    moves = 0.0
     for row in order:
         if norms[row] < 0.0:
             square = 0.0
@@ -154,6 +169,4 @@ def ascend(
         if slope != slopes[row]:
             line_add(lines, row, reach * (slopes[row] - slope), weights)
             intercept[0] += reach * (slopes[row] - slope) * intercept[1]
-            moves += (reach * (slopes[row] - slope)) ** 2 * norms[row]
             slopes[row] = slope
-    return moves

@@ -29,12 +29,13 @@ class Experience:
 
 
 def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
-    """Return Newton's step and its margins, as exactly as ``passes`` can buy."""
+    """Return Newton's step and the slopes after it, as exactly as ``passes`` buy."""
     experience = Experience(sub)
     experience.sweeps = max(experience.sweeps, passes)
     experience.hessians.sample = np.inf
-    run = NewtonRun(sub, point, experience)
-    return run.direction(point, point.terms.curvature, 1e-4)
+    _, slopes, curvature = point.terms
+    step, margins = NewtonRun(sub, point, experience).direction(point, curvature, 1e-4)
+    return step, slopes + times_curvature(sub.loss, curvature, margins)
 
 
 class NewtonRun:
@@ -164,7 +165,8 @@ class NewtonRun:
         experience, penalty = self.experience, self.sub.penalty
         experience.sweeps = max(experience.sweeps, sweeps)
         self.passes += sweeps + 1
-        bend = np.vdot(times_curvature(self.sub.loss, curvature, margins), margins)
+        bent = times_curvature(self.sub.loss, curvature, margins)
+        bend = float(np.vdot(bent, margins))
         bend += 2 * penalty_value(penalty._replace(l1=0.0, group=0.0), step)
         if bend > 0:
             experience.flattest = min(experience.flattest, bend / np.vdot(step, step))

@@ -82,7 +82,8 @@ class RowSpan:
             np.hstack((span, coef[:, self.heavy])), intercepts
         )
 
-    def outward(self, small: Array) -> Array:
+    def outward(self, small: Array) -> tuple[Array, Array]:
+        """Return the coefficients, and the combination of rows that they are."""
         (weights, intercepts), rank = (
             self.small.design.to_original(small),
             self.pivots.size,
@@ -95,7 +96,7 @@ class RowSpan:
         coef[:, self.heavy] = weights[:, rank:]
         if self.design.intercept:
             coef[:, -1] = intercepts
-        return coef
+        return coef, rows
 
 
 class RowSpanRun:
@@ -120,4 +121,5 @@ class RowSpanRun:
             ):
                 break
         self.passes += 3
-        return self.sub.at(self.span.outward(self.point.coef))
+        coef, self.rows = self.span.outward(self.point.coef)
+        return self.sub.at(coef)
