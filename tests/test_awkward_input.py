@@ -306,11 +306,9 @@ def integer_weights_repeat_rows(model, fitted, X, y):
 @kind(CLASSIFIERS)
 def a_class_without_weight(model, fitted, X, y):
     y[:5] = 2
-    if isinstance(model, blockopt.VRCCDMLPClassifier):
-        model.set_params(max_iter=300)
     chances = model.fit(X, y, y != 1).predict_proba(X[y != 1])
     assert model.classes_.tolist() == [0, 1, 2]
-    assert chances[:, 1].max() < (1e-12 if hasattr(model, "coef_") else 0.01)
+    assert chances[:, 1].max() < 1e-12
     with pytest.raises(ValueError, match="weight zero"):
         model.set_params(class_weight={1: 0}).fit(X, y, y == 1)
 

@@ -106,3 +106,11 @@ def test_a_network_learns_from_single_rows():
     for row in range(800):
         model.partial_fit(features[row : row + 1], y[row : row + 1])
     assert model.score(features, y) > 0.8
+
+
+@pytest.mark.parametrize("n_classes", [2, 3])
+def test_a_network_learns_a_class_that_had_no_weight_before(n_classes):
+    model = blockopt.VRCCDMLPClassifier(warm_start=True, random_state=0)
+    X, y = make_data(model, n_classes=n_classes)
+    assert model.fit(X, y, y != 0).predict_proba(X)[:, 0].max() < 1e-6
+    assert model.fit(X, y).predict_proba(X[y == 0])[:, 0].mean() > 0.5

@@ -19,7 +19,7 @@ from .._estimators.reporting import Reporter
 from .._estimators.validation import Training
 from .cycle import Settings, Trainer
 from .epochs import BatchStream, run_epoch
-from .initial import initial_layers, initial_state, update_sizes
+from .initial import initial_layers, initial_state, rule_out_absent, update_sizes
 from .network import Network
 from .settings import NetworkSettings
 
@@ -146,6 +146,8 @@ class Perceptron(NetworkSettings, Estimator):
                     map(np.vstack, zip(self.coefs_, self.intercepts_, strict=True))
                 )
             )
+            if output != "identity":
+                rule_out_absent(state, layers[-1][-1], data, streaming)
             layers = [layer.astype(checked.dtype) for layer in layers]
             self._train(data, layers, state, rng, streaming, {"X": X, "y": y})
 

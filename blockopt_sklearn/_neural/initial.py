@@ -12,6 +12,8 @@ from .._estimators.streaming import merge_moments
 from .._estimators.validation import Training
 
 _LOGISTIC_GAIN = 4.0  # it is four times flatter than tanh
+#: Gradient steps only creep towards the minus infinity where an absent class belongs.
+_ABSENT_MARGIN = -50.0
 
 
 def initial_state(widths: list[int]) -> dict[str, Any]:
@@ -57,3 +59,15 @@ def initial_layers(
     ]
     layers[-1][-1] = state["y"]["mean"] if "y" in state else 0.0
     return layers
+
+
+def rule_out_absent(
+    state: dict[str, Any], biases: Array, data: Training, streaming: bool
+) -> None:
+    """Lower the margins of classes without weight, until a later fit has them."""
+    absent = np.bincount(data.y, data.weights, max(biases.size, 2)) == 0
+    # A stream's chunk says nothing of the classes to come.
+    shifts = _ABSENT_MARGIN * (absent & (not streaming))
+    shifts = np.diff(shifts) if biases.size == 1 else shifts
+    biases += shifts - state.get("absent", 0.0)
+    state["absent"] = shifts
