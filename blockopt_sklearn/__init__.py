@@ -3,6 +3,7 @@
 from ._estimators.adaptive import AdaptiveBCDLasso, AdaptiveBCDLogisticRegression
 from ._estimators.arbc import ARBCLasso, ARBCLogisticRegression
 from ._estimators.avrbcd import AVRBCDLasso, AVRBCDLogisticRegression
+from ._estimators.federated import AccFedDRClassifier, AccFedDRRegressor
 from ._estimators.group_models import GroupLasso, GroupLogisticRegression
 from ._estimators.inertial import InertialBCDLasso, InertialBCDLogisticRegression
 from ._estimators.models import (
@@ -13,7 +14,6 @@ from ._estimators.models import (
     PoissonRegressor,
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
-from ._federated.estimators import AccFedDRClassifier, AccFedDRRegressor
 from ._neural.estimators import VRCCDMLPClassifier, VRCCDMLPRegressor
 from ._selection.cv import ElasticNetCV, LassoCV, LogisticRegressionCV, PathCV
 from ._selection.path import RegularizationPath, regularization_path

@@ -25,16 +25,16 @@ random_state : int, Generator or None
 """
 
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, Literal, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._core.jit import Array
-from ._core.methods.arbc import momentum_schedule
-from ._core.threads import even_spans
-from ._estimators import rules
-from ._estimators.validation import check_vector, make_rng
+from ._base import rules
+from ._base.types import Seed
+from ._base.validation import check_vector, make_rng
+from ._core import Array, even_spans, momentum_schedule
 
 __all__ = ["douglas_rachford", "fixed_point", "forward_backward", "solve_cocoercive"]
 
@@ -135,18 +135,18 @@ def _is_separable(resolvent: Operator, x0: Any, blocks: list[slice]) -> bool:
 
 def solve_cocoercive(
     operator: Operator,
-    x0: Any,
-    lipschitz: Any,
+    x0: ArrayLike,
+    lipschitz: ArrayLike,
     *,
     block_operator: Callable[[Array, slice], Any] | None = None,
     n_blocks: int | None = None,
-    probabilities: Any = None,
+    probabilities: ArrayLike | None = None,
     step: float | None = None,
     omega: float = 50.0,
-    restart: int | str | None = "auto",
+    restart: int | Literal["auto"] | None = "auto",
     tol: float = 1e-8,
     max_iter: int = 100_000,
-    random_state: Any = None,
+    random_state: Seed = None,
 ) -> OptimizeResult:
     """Solve G(x) = 0, where <Gx - Gy, x - y> >= sum_i |[Gx - Gy]_i|^2 / L_i.
 
@@ -250,7 +250,7 @@ def solve_cocoercive(
     )  # fmt: skip
 
 
-def fixed_point(mapping: Operator, x0: Any, **options: Any) -> OptimizeResult:
+def fixed_point(mapping: Operator, x0: ArrayLike, **options: Any) -> OptimizeResult:
     """Solve T(x) = x for a nonexpansive mapping T, through G = I - T.
 
     A ``block_operator`` returns a block of T.
@@ -273,7 +273,7 @@ def fixed_point(mapping: Operator, x0: Any, **options: Any) -> OptimizeResult:
 def forward_backward(
     resolvent: Resolvent,
     operator: Operator,
-    x0: Any,
+    x0: ArrayLike,
     lipschitz: float,
     *,
     beta: float | None = None,
@@ -338,7 +338,7 @@ def forward_backward(
 def douglas_rachford(
     resolvent_a: Resolvent,
     resolvent_b: Resolvent,
-    x0: Any,
+    x0: ArrayLike,
     *,
     beta: float = 1.0,
     **options: Any,

@@ -4,11 +4,14 @@ from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
+from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._core.jit import Array
-from ._estimators import rules
+from ._base import rules
+from ._base.types import Features
+from ._core import Array
 from ._selection.path import RegularizationPath, regularization_path
 from ._selection.scoring import scored_folds, standard_errors
 
@@ -59,17 +62,23 @@ class CoefficientPathDisplay(_Display):
     10
     """
 
-    def __init__(self, *, alphas: Array, coefs: Any, feature_names: Any = None) -> None:
+    def __init__(
+        self,
+        *,
+        alphas: Array,
+        coefs: Any,
+        feature_names: Sequence[str] | Array | None = None,
+    ) -> None:
         self.alphas, self.coefs, self.feature_names = alphas, coefs, feature_names
 
     @classmethod
     def from_estimator(
         cls,
-        estimator: Any,
-        X: Any,
-        y: Any,
+        estimator: BaseEstimator,
+        X: Features,
+        y: ArrayLike,
         *,
-        feature_names: Any = None,
+        feature_names: Sequence[str] | Array | None = None,
         output: int = 0,
         max_labels: int = 10,
         ax: Any = None,
@@ -90,7 +99,7 @@ class CoefficientPathDisplay(_Display):
         cls,
         path: RegularizationPath,
         *,
-        feature_names: Any = None,
+        feature_names: Sequence[str] | Array | None = None,
         output: int = 0,
         max_labels: int = 10,
         ax: Any = None,
@@ -178,7 +187,7 @@ class CVCurveDisplay(_Display):
         self.chosen_alpha, self.score_name = chosen_alpha, score_name
 
     @classmethod
-    def from_estimator(cls, estimator: Any, *, ax: Any = None) -> Self:
+    def from_estimator(cls, estimator: BaseEstimator, *, ax: Any = None) -> Self:
         """Plot a fitted cross-validated estimator, at its chosen ``l1_ratio``."""
         check_is_fitted(estimator)
         if not hasattr(estimator, "cv_scores_"):
@@ -280,7 +289,12 @@ class ConvergenceDisplay(_Display):
 
     @classmethod
     def from_estimator(
-        cls, estimator: Any, *, x: str = "passes", y: str = "gap", ax: Any = None
+        cls,
+        estimator: BaseEstimator,
+        *,
+        x: str = "passes",
+        y: str = "gap",
+        ax: Any = None,
     ) -> Self:
         """Plot one fitted estimator."""
         return cls.from_estimators([estimator], x=x, y=y, ax=ax)

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import joblib
 
-from blockopt_sklearn._estimators.base import FORMAT_VERSION
+from blockopt_sklearn._base.estimator import FORMAT_VERSION
 
 from .catalogue import NAMES, build, make_data, outputs
 

@@ -5,12 +5,12 @@ from itertools import count
 
 import numpy as np
 
-from blockopt_sklearn._core.design import Design
-from blockopt_sklearn._core.losses import Loss
-from blockopt_sklearn._core.matrix import Matrix
-from blockopt_sklearn._core.methods.first_order import Context, FirstOrder, Run
-from blockopt_sklearn._core.penalties import make_penalty
-from blockopt_sklearn._core.problem import Point, Subproblem
+from blockopt_sklearn._core import Loss
+from blockopt_sklearn._core.linalg.design import Design
+from blockopt_sklearn._core.linalg.matrix import Matrix
+from blockopt_sklearn._core.methods.first_order.pace import Context, FirstOrder, Run
+from blockopt_sklearn._core.penalties.penalty import make_penalty
+from blockopt_sklearn._core.problem.point import Point, Subproblem
 
 
 def l1_problem(X, y: np.ndarray, loss: type[Loss], alpha: float) -> Subproblem:

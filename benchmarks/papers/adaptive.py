@@ -13,9 +13,9 @@ from scipy import sparse
 from scipy.sparse.linalg import svds
 
 from blockopt_sklearn import LogisticRegression
-from blockopt_sklearn._core.losses import Logistic
+from blockopt_sklearn._core.losses.logistic import Logistic
 from blockopt_sklearn._core.methods.adaptive import Adaptive
-from blockopt_sklearn._core.problem import Subproblem
+from blockopt_sklearn._core.problem.point import Subproblem
 
 from ..common import grid_of_axes, load, parser, write_table
 from . import iterates, l1_problem

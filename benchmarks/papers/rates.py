@@ -12,7 +12,7 @@ from scipy.linalg import block_diag
 from sklearn.datasets import load_diabetes
 
 from blockopt_sklearn import Lasso
-from blockopt_sklearn._core.losses import Squared
+from blockopt_sklearn._core.losses.squared import Squared
 from blockopt_sklearn._core.methods.inertial import Inertial
 from blockopt_sklearn.operators import solve_cocoercive
 

@@ -1,1 +1,26 @@
-"""The solver core: matrix x loss x penalty, one driver, no scikit-learn."""
+"""The solver core: matrix x loss x penalty, one driver, no scikit-learn.
+
+The estimators use only these names: to state a problem, choose a method, and solve.
+"""
+
+from .linalg.matrix import Matrix
+from .losses import LOSSES
+from .losses.base import Loss
+from .methods.adaptive import Adaptive
+from .methods.arbc import ARBC, momentum_schedule
+from .methods.auto import Auto
+from .methods.avrbcd import AVRBCD
+from .methods.base import Method
+from .methods.ccd import CCD
+from .methods.inertial import Inertial
+from .methods.vrccd import VRCCD
+from .penalties.penalty import Penalty, make_penalty
+from .problem.problem import Problem
+from .problem.result import Check, Observer, Options, Result, Status
+from .problem.training import Training
+from .runtime.blas import single_threaded_blas
+from .runtime.jit import Array
+from .runtime.memory import require_memory
+from .runtime.threads import Workers, even_spans
+from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path
+from .solve.stream import merge_moments, solve_chunk

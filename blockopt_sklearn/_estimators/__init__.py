@@ -1,1 +1,1 @@
-"""The scikit-learn estimators: validation, encoding and fitted attributes."""
+"""The public linear estimators, one file for each family."""

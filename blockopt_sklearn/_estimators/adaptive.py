@@ -1,19 +1,21 @@
 """Estimators solved by adaptive block coordinate descent."""
 
-from .._core.methods.adaptive import Adaptive
-from . import rules
-from .linear import LinearClassifier, LinearRegressor
-from .parameters import estimator, parameter
-from .shared import ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from typing import Literal
+
+from .._base import rules
+from .._base.parameters import choice, estimator, parameter, settings
+from .._base.settings import ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._core import Adaptive
 
 
+@settings
 class _AdaptiveSettings(ByMethod):
     inner_steps: int = parameter(
         2, rules.integer(1), "N, the proximal steps in each visit to a block."
     )
-    selection: str = parameter(
+    selection: Literal["shuffled", "cyclic", "random"] = choice(
         "shuffled",
-        rules.one_of("shuffled", "cyclic", "random"),
         "The order of the blocks.",
     )
     step_floor: bool = parameter(

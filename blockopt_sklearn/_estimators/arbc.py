@@ -1,12 +1,11 @@
 """Estimators solved by accelerated randomised block-coordinate splitting."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
-from .._core.methods.arbc import ARBC
-from . import rules
-from .linear import LinearClassifier, LinearRegressor
-from .parameters import estimator, parameter
-from .shared import (
+from .._base import rules
+from .._base.parameters import choice, estimator, parameter, settings
+from .._base.settings import (
     OMEGA,
     RESTART,
     STEP_FRACTION,
@@ -15,17 +14,20 @@ from .shared import (
     InversePenalty,
     block_count,
 )
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._core import ARBC, Array
 
 
+@settings
 class _ARBCSettings(ByMethod):
-    block_probabilities: Any = parameter(
+    block_probabilities: Sequence[float] | Array | None = parameter(
         None,
         rules.sequence_of(rules.POSITIVE) | rules.NONE,
         "The relative chance of drawing each block; uniform by default.",
     )
     omega: float = OMEGA
     step_fraction: float = STEP_FRACTION
-    restart: int | str | None = RESTART
+    restart: int | Literal["auto"] | None = RESTART
 
     def _method(self) -> ARBC:
         given = self.block_probabilities
@@ -86,9 +88,8 @@ class ARBCLasso(ElasticNetPenalty, _ARBCSettings, LinearRegressor):
     (True, [2, 3, 8])
     """
 
-    splitting: str = parameter(
+    splitting: Literal["forward_backward", "douglas_rachford"] = choice(
         "forward_backward",
-        rules.one_of("forward_backward", "douglas_rachford"),
         "Douglas-Rachford factorises a square matrix on the smaller side of the "
         "working set, and copes better with correlated features.",
     )

@@ -1,10 +1,10 @@
 """Estimators solved by accelerated variance-reduced block coordinate descent."""
 
-from .._core.methods.avrbcd import AVRBCD
-from . import rules
-from .linear import LinearClassifier, LinearRegressor
-from .parameters import estimator, parameter
-from .shared import (
+from typing import Literal
+
+from .._base import rules
+from .._base.parameters import estimator, parameter, settings
+from .._base.settings import (
     RESTART,
     STEP_SCALE,
     ByMethod,
@@ -12,8 +12,11 @@ from .shared import (
     InversePenalty,
     block_count,
 )
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._core import AVRBCD
 
 
+@settings
 class _AVRBCDSettings(ByMethod):
     batch_size: int = parameter(8, rules.integer(1), "The rows drawn for each step.")
     momentum: bool = parameter(
@@ -25,7 +28,7 @@ class _AVRBCDSettings(ByMethod):
         "In each epoch, skip the blocks that a proximal step from the snapshot "
         "leaves at zero.",
     )
-    restart: int | str | None = RESTART
+    restart: int | Literal["auto"] | None = RESTART
     step_scale: float = STEP_SCALE
 
     def _method(self) -> AVRBCD:

@@ -1,21 +1,23 @@
 """Estimators that keep or drop whole groups of features."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, cast
 
 import numpy as np
 
-from .._core.jit import Array
-from .._core.penalties import Penalty, make_penalty
-from . import rules
-from .groups import parse_groups
-from .linear import LinearClassifier, LinearModel, LinearRegressor
-from .parameters import estimator, parameter
-from .shared import ElasticNetPenalty, InversePenalty
-from .solvers import ByModel
+from .._base import rules
+from .._base.groups import parse_groups
+from .._base.linear import LinearModel
+from .._base.parameters import estimator, parameter, settings
+from .._base.settings import ElasticNetPenalty, InversePenalty
+from .._base.solvers import ByModel
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._core import Array, Penalty, make_penalty
 
 
+@settings
 class _Grouped(ByModel, LinearModel):
-    groups: Any = parameter(
+    groups: int | Sequence[Any] | Array = parameter(
         1,
         rules.integer(1) | rules.ARRAY,
         "A size, for runs of adjacent features; a label for each feature; or a list "
@@ -31,15 +33,11 @@ class _Grouped(ByModel, LinearModel):
         sizes, order = parse_groups(
             self.groups, n_features, getattr(self, "feature_names_in_", None)
         )
-        count = sizes.size
-        if self.penalty_weights is not None and np.ndim(
-            self.groups if np.isscalar(self.groups) else next(iter(self.groups))
-        ):
-            count = (
-                len(self.groups)
-                if len(self.penalty_weights) == len(self.groups)
-                else count
-            )
+        # With lists, the features in none of them may be left without a weight.
+        count, groups = sizes.size, cast(Any, self.groups)
+        listed = not np.isscalar(groups) and np.ndim(next(iter(groups))) > 0
+        if listed and np.shape(cast(Any, self.penalty_weights)) == (len(groups),):
+            count = len(groups)
         weights = self._penalty_weights(count)
         penalty = make_penalty(
             n_features,

@@ -1,20 +1,22 @@
 """Estimators solved by proximal inertial descent."""
 
-from .._core.methods.inertial import Inertial
-from . import rules
-from .linear import LinearClassifier, LinearRegressor
-from .parameters import estimator, parameter
-from .shared import ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from typing import Literal
+
+from .._base import rules
+from .._base.parameters import choice, estimator, parameter, settings
+from .._base.settings import ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._core import Inertial
 
 
+@settings
 class _InertialSettings(ByMethod):
-    selection: str = parameter(
+    selection: Literal["cyclic", "full", "random"] = choice(
         "cyclic",
-        rules.one_of("cyclic", "full", "random"),
         'The cyclic, full (one block) or stochastic form. With "random" there is '
         "momentum only when a block is drawn twice running.",
     )
-    momentum: float | str = parameter(
+    momentum: float | Literal["diminishing"] = parameter(
         0.5,
         rules.real(0, 1) | rules.one_of("diminishing"),
         "beta: a constant, or 1 / (k + 1) ** momentum_decay at iteration k.",

@@ -3,16 +3,19 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.special import kl_div
+from sklearn.utils import Tags
 
-from .._core.jit import Array
-from .base import explained_share
-from .lazy import gathered
-from .linear import LinearClassifier, LinearRegressor
-from .parameters import estimator
-from .shared import EPSILON, ElasticNetPenalty, InversePenalty
-from .solvers import ByModel
-from .validation import Training, check_sample_weight, check_vector
+from .._base.parameters import estimator
+from .._base.prediction import explained_share
+from .._base.settings import EPSILON, ElasticNetPenalty, InversePenalty
+from .._base.solvers import ByModel
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._base.types import Features
+from .._base.validation import check_sample_weight, check_vector
+from .._core import Array, Training
+from .._distributed.partitions import gathered
 
 
 def poisson_deviance(counts: Array, means: Array, weights: Array | None) -> float:
@@ -145,15 +148,20 @@ class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
     l1_ratio = 0.0
 
     _default_loss = "poisson"
+    _fold_scoring = "neg_mean_poisson_deviance"  # D^2 needs an event in every fold
 
     def fit(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model. ``offset``, a log exposure, is added to each row's margin."""
         self._fit(X, y, sample_weight, offset=offset)
         return self
 
-    def predict(self, X: Any, offset: Any = None) -> Array:
+    def predict(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the expected counts, ``exp(X @ coef_ + intercept_ + offset)``."""
         margins = self._margins(X)
         if offset is not None:
@@ -161,7 +169,11 @@ class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
         return np.exp(margins)
 
     def score(
-        self, X: Any, y: Any, sample_weight: Any = None, offset: Any = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> float:
         """Return D^2, the share of the Poisson deviance that the model explains.
 
@@ -190,7 +202,7 @@ class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
             )
         return counts
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.positive_only = True
         return tags

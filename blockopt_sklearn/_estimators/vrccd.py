@@ -1,12 +1,12 @@
 """Estimators solved by variance-reduced cyclic block descent."""
 
-from typing import Any, Self
+from typing import Any, Literal, Self
 
-from .._core.methods.vrccd import VRCCD
-from . import rules
-from .linear import LinearClassifier, LinearRegressor
-from .parameters import estimator, parameter
-from .shared import (
+from numpy.typing import ArrayLike
+
+from .._base import rules
+from .._base.parameters import choice, estimator, parameter, settings
+from .._base.settings import (
     CLASS_LOSS_TEXT,
     EPSILON,
     SAMPLING,
@@ -15,11 +15,15 @@ from .shared import (
     WeakRidgePenalty,
     block_count,
 )
-from .streaming import fit_chunk
+from .._base.streaming import fit_chunk
+from .._base.tasks import LinearClassifier, LinearRegressor
+from .._base.types import Features, Sampling
+from .._core import VRCCD
 
 
+@settings
 class _VRCCDSettings(ByMethod):
-    sampling: str = SAMPLING
+    sampling: Sampling = SAMPLING
     batch_size: int | None = parameter(
         None,
         rules.integer(1) | rules.NONE,
@@ -75,14 +79,17 @@ class VRCCDClassifier(WeakRidgePenalty, _VRCCDSettings, LinearClassifier):
     (True, True)
     """
 
-    loss: str = parameter(
+    loss: Literal["log_loss", "squared_hinge", "sigmoid"] = choice(
         "log_loss",
-        rules.one_of("log_loss", "squared_hinge", "sigmoid"),
         CLASS_LOSS_TEXT,
     )
 
     def partial_fit(
-        self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Run one epoch on a chunk of a stream. The first call needs ``classes``."""
         fit_chunk(self, X, y, sample_weight, classes)
@@ -111,12 +118,14 @@ class VRCCDRegressor(WeakRidgePenalty, _VRCCDSettings, LinearRegressor):
     (True, 0.5)
     """
 
-    loss: str = parameter(
-        "squared_error", rules.one_of("squared_error", "huber", "cauchy"), "The loss."
+    loss: Literal["squared_error", "huber", "cauchy"] = choice(
+        "squared_error", "The loss."
     )
     epsilon: float = EPSILON
 
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Run one epoch on a chunk of a stream."""
         fit_chunk(self, X, y, sample_weight)
         return self

@@ -6,17 +6,17 @@ from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.model_selection import train_test_split
 
-from .._core.jit import Array
-from .._core.memory import require_memory
-from .._estimators import validation
-from .._estimators.base import Estimator, with_callbacks
-from .._estimators.lazy import gathered
-from .._estimators.reporting import Reporter
-from .._estimators.validation import Training
+from .._base import validation
+from .._base.estimator import Estimator, with_callbacks
+from .._base.reporting import Reporter
+from .._base.types import Features
+from .._core import Array, Training, require_memory
+from .._distributed.partitions import gathered
 from .cycle import Settings, Trainer
 from .epochs import BatchStream, run_epoch
 from .initial import initial_layers, initial_state, rule_out_absent, update_sizes
@@ -53,7 +53,9 @@ class Perceptron(NetworkSettings, Estimator):
     best_validation_score_: float | None
     _state_: dict[str, Any]
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def fit(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Train the network on dense or sparse X."""
         self._fit(X, y, sample_weight, streaming=False)
         return self

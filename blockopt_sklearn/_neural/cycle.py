@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core.jit import Array
+from .._core import Array
 from .network import Network, layer_gradient
 
 _MEMORY = 0.99  # of the metric's running mean of squared gradients

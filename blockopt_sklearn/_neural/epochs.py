@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from .._estimators.validation import Training
+from .._core import Training
 from .cycle import Batch, Trainer
 
 _MOST_BACK_OFFS = 30

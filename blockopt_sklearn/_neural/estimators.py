@@ -3,15 +3,17 @@
 from typing import Any, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.metrics import r2_score
+from sklearn.utils import Tags
 
-from .._core.jit import Array
-from .._estimators import validation
-from .._estimators.base import Classifier, Regressor, predicted_classes
-from .._estimators.parameters import estimator
-from .._estimators.shared import CLASS_WEIGHT
-from .._estimators.streaming import stream_labels
-from .._estimators.validation import Training
+from .._base import validation
+from .._base.parameters import estimator
+from .._base.prediction import Classifier, Regressor, predicted_classes
+from .._base.settings import CLASS_WEIGHT
+from .._base.streaming import stream_labels
+from .._base.types import ClassWeight, Features
+from .._core import Array, Training
 from .base import Perceptron
 
 
@@ -34,10 +36,14 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
     True
     """
 
-    class_weight: Any = CLASS_WEIGHT
+    class_weight: ClassWeight = CLASS_WEIGHT
 
     def partial_fit(
-        self, X: Any, y: Any, classes: Any = None, sample_weight: Any = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        classes: ArrayLike | None = None,
+        sample_weight: ArrayLike | None = None,
     ) -> Self:
         """Run one epoch on a chunk of a stream. The first call needs ``classes``."""
         self._fit(X, y, sample_weight, streaming=True, classes=classes)
@@ -88,12 +94,14 @@ class VRCCDMLPRegressor(Regressor, Perceptron):
     True
     """
 
-    def partial_fit(self, X: Any, y: Any, sample_weight: Any = None) -> Self:
+    def partial_fit(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
         """Run one epoch on a chunk of a stream."""
         self._fit(X, y, sample_weight, streaming=True)
         return self
 
-    def predict(self, X: Any) -> Array:
+    def predict(self, X: Features) -> Array:
         """Return the network's output, with a column for each of several targets."""
         margins = self._margins(X)
         return margins[:, 0] if margins.shape[1] == 1 else margins
@@ -114,7 +122,7 @@ class VRCCDMLPRegressor(Regressor, Perceptron):
     def _validation_score(self, margins: Array, data: Training) -> float:
         return float(r2_score(data.y, margins, sample_weight=data.weights))
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
         tags.target_tags.multi_output = True
         return tags

@@ -6,10 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core.jit import Array
-from .._core.matrix import Matrix
-from .._estimators.streaming import merge_moments
-from .._estimators.validation import Training
+from .._core import Array, Matrix, Training, merge_moments
 
 _LOGISTIC_GAIN = 4.0  # it is four times flatter than tanh
 #: Gradient steps only creep towards the minus infinity where an absent class belongs.

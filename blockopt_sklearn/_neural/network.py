@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.special import expit, log_softmax
 
-from .._core.jit import Array
+from .._core import Array
 
 
 @dataclass(frozen=True)

@@ -1,14 +1,17 @@
 """The parameters of the networks."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Literal
 
-from .._estimators import rules
-from .._estimators.parameters import parameter
-from .._estimators.shared import RANDOM_STATE, SAMPLING, WARM_START
+from .._base import rules
+from .._base.parameters import choice, parameter, settings
+from .._base.settings import RANDOM_STATE, SAMPLING, WARM_START
+from .._base.types import Sampling, Seed
 
 
+@settings
 class NetworkSettings:
-    hidden_layer_sizes: Any = parameter(
+    hidden_layer_sizes: int | Sequence[int] = parameter(
         (100,),
         rules.integer(1)
         | rules.Rule(
@@ -19,9 +22,8 @@ class NetworkSettings:
         ),
         "The width of each hidden layer.",
     )
-    activation: str = parameter(
+    activation: Literal["relu", "tanh", "logistic", "identity"] = choice(
         "relu",
-        rules.one_of("relu", "tanh", "logistic", "identity"),
         "The hidden layers' activation.",
     )
     alpha: float = parameter(
@@ -36,12 +38,12 @@ class NetworkSettings:
         "The penalty on the norm of each feature's outgoing weights, which removes "
         "features.",
     )
-    batch_size: int | str = parameter(
+    batch_size: int | Literal["auto"] = parameter(
         "auto",
         rules.AUTO | rules.integer(1),
         'b, the rows of a fresh estimate; "auto" is 200.',
     )
-    small_batch_size: int | str = parameter(
+    small_batch_size: int | Literal["auto"] = parameter(
         "auto",
         rules.AUTO | rules.integer(1),
         'b\', the rows of a correction; "auto" is b / 8.',
@@ -51,21 +53,18 @@ class NetworkSettings:
         rules.real(0, 1, "(]"),
         "p, the chance of a fresh estimate. 1 gives SCCD, or with one block SGD.",
     )
-    sampling: str = SAMPLING
-    blocks: str = parameter(
+    sampling: Sampling = SAMPLING
+    blocks: Literal["layers", "all"] = choice(
         "layers",
-        rules.one_of("layers", "all"),
         "One block for each layer, or one for all of them (PAGE and SGD).",
     )
-    metric: str = parameter(
+    metric: Literal["adaptive", "identity"] = choice(
         "adaptive",
-        rules.one_of("adaptive", "identity"),
         '"adaptive" sizes each layer\'s steps by its recent gradients, so that the '
         "rate is relative to the size of the initial weights.",
     )
-    learning_rate: str = parameter(
+    learning_rate: Literal["cosine", "constant"] = choice(
         "cosine",
-        rules.one_of("cosine", "constant"),
         "The schedule. partial_fit keeps a constant rate.",
     )
     learning_rate_init: float = parameter(
@@ -76,7 +75,7 @@ class NetworkSettings:
         rules.BOOL,
         "Scale each hidden layer down to spectral norm 1 after its step.",
     )
-    max_iter: int | str = parameter(
+    max_iter: int | Literal["auto"] = parameter(
         "auto",
         rules.AUTO | rules.integer(1),
         'The epochs of the schedule. "auto" is enough for 3,000 batches, within 10 '
@@ -103,4 +102,4 @@ class NetworkSettings:
         0.1, rules.OPEN_FRACTION, "The share of rows held out."
     )
     warm_start: bool = WARM_START
-    random_state: Any = RANDOM_STATE
+    random_state: Seed = RANDOM_STATE

@@ -4,30 +4,30 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
-from sklearn.base import MetaEstimatorMixin, clone
-from sklearn.utils import get_tags
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
-from .._core.jit import Array
-from .._core.memory import require_memory
-from .._estimators import rules
-from .._estimators.base import Classifier
-from .._estimators.lazy import gathered
-from .._estimators.linear import (
+from .._base import rules
+from .._base.linear import (
     CLASSES_ATTRIBUTE,
     FIT_ATTRIBUTES,
     ITERATIONS_ATTRIBUTE,
     LinearModel,
     LinearPredictor,
-    RegressionPredictor,
 )
+from .._base.parameters import REQUIRED, estimator, leading, parameter, settings
+from .._base.prediction import Classifier
+from .._base.settings import CLASS_WEIGHT, SOLVER, LinearSettings
+from .._base.tasks import RegressionPredictor
+from .._base.types import ClassWeight, Features, Scoring, Solver
+from .._core import Array, Training, require_memory
+from .._distributed.partitions import gathered
 from .._estimators.models import ElasticNet, LogisticRegression
-from .._estimators.parameters import REQUIRED, estimator, parameter
-from .._estimators.shared import CLASS_WEIGHT, SOLVER, LinearSettings
-from .._estimators.validation import Training
 from .path import alpha_grid, check_path_estimator
-from .scoring import DEVIANCE, scorer_for
+from .scoring import scorer_for
 from .search import (
     ALPHAS_PARAMETER,
     EPS_PARAMETER,
@@ -50,6 +50,11 @@ _SEARCH_ATTRIBUTES = (
         The position of the chosen penalty in ``cv_alphas_``.
 """
 )
+_ESTIMATOR = parameter(
+    REQUIRED,
+    rules.Rule("estimator", lambda value: True),
+    "A linear estimator of this package. Its alpha or C is ignored.",
+)
 
 
 def _settings_for(kind: Any, search: PathSearch) -> Any:
@@ -61,8 +66,9 @@ def _settings_for(kind: Any, search: PathSearch) -> Any:
     return kind(**{name: getattr(search, name) for name in names})
 
 
+@settings
 class _AlphaSearch(PathSearch):
-    alphas: Any = ALPHAS_PARAMETER
+    alphas: int | ArrayLike = ALPHAS_PARAMETER
     eps: float = EPS_PARAMETER
 
     _how_to_extend = "Lower eps, or pass alphas."
@@ -92,17 +98,13 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
     ((1, 20, 5), 0.5)
     """
 
-    estimator: Any = parameter(
-        REQUIRED,
-        rules.Rule("estimator", lambda value: True),
-        "A linear estimator of this package. Its alpha or C is ignored.",
-    )
-    l1_ratio: Any = parameter(
+    estimator: BaseEstimator = leading(declared=_ESTIMATOR, kw_only=False)
+    l1_ratio: ArrayLike | None = parameter(
         None,
         L1_RATIOS | rules.NONE,
         "The values to try; by default the estimator's own.",
     )
-    scoring: Any = SCORING
+    scoring: Scoring = SCORING
 
     _attributes = (
         _SEARCH_ATTRIBUTES
@@ -124,9 +126,7 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
         return clone(self.estimator).set_params(warm_start=False)
 
     def _scoring(self) -> Any:
-        # D^2 is not defined on a fold without events.
-        counts = getattr(self.estimator, "_default_loss", None) == "poisson"
-        return DEVIANCE if counts and self.scoring is None else self.scoring
+        return self.scoring or getattr(self.estimator, "_fold_scoring", None)
 
     def _l1_ratios(self) -> Any:
         return self.estimator.l1_ratio if self.l1_ratio is None else self.l1_ratio
@@ -145,35 +145,42 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
         check_is_fitted(self)
         return self.best_estimator_
 
-    def predict(self, X: Any, **params: Any) -> Array:
+    def predict(self, X: Features, **params: Any) -> Array:
         """Predict with the refitted estimator."""
         return self._best().predict(X, **params)
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> float:
+    def score(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> float:
         """Return the refitted estimator's own score."""
         return self._best().score(X, y, sample_weight=sample_weight, **params)
 
     @_estimator_has("decision_function")
-    def decision_function(self, X: Any) -> Array:
+    def decision_function(self, X: Features) -> Array:
         """Return the refitted classifier's margins."""
         return self._best().decision_function(X)
 
     @_estimator_has("predict_proba")
-    def predict_proba(self, X: Any) -> Array:
+    def predict_proba(self, X: Features) -> Array:
         """Return the refitted classifier's probabilities."""
         return self._best().predict_proba(X)
 
     @_estimator_has("predict_log_proba")
-    def predict_log_proba(self, X: Any) -> Array:
+    def predict_log_proba(self, X: Features) -> Array:
         """Return the logarithm of :meth:`predict_proba`."""
         return self._best().predict_log_proba(X)
 
-    def __sklearn_tags__(self) -> Any:
+    def __sklearn_tags__(self) -> Tags:
         return get_tags(self.estimator)
 
 
+@settings
 class _SquaredErrorSearch(LinearSettings, RegressionPredictor, _AlphaSearch):
-    solver: str = SOLVER
+    solver: Solver = SOLVER
 
     _attributes = (
         _SEARCH_ATTRIBUTES
@@ -242,7 +249,7 @@ class ElasticNetCV(_SquaredErrorSearch):
     1.0
     """
 
-    l1_ratio: Any = parameter(
+    l1_ratio: ArrayLike = parameter(
         0.5, L1_RATIOS, "The share of L1 in the penalty, or several to try."
     )
 
@@ -266,15 +273,15 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
     ((5, 2, 10), True)
     """
 
-    Cs: Any = parameter(
+    Cs: int | ArrayLike = parameter(
         10,
         rules.integer(1) | rules.sequence_of(rules.real(0, ends="(]")),
         "The values of C to try, or how many to space geometrically from 1e-4 to 1e4.",
     )
-    l1_ratios: Any = parameter((0.0,), L1_RATIOS, "The shares of L1 to try.")
-    scoring: Any = SCORING
-    solver: str = SOLVER
-    class_weight: Any = CLASS_WEIGHT
+    l1_ratios: ArrayLike = parameter((0.0,), L1_RATIOS, "The shares of L1 to try.")
+    scoring: Scoring = SCORING
+    solver: Solver = SOLVER
+    class_weight: ClassWeight = CLASS_WEIGHT
 
     _per_weight = _keeps_models = True
     _how_to_extend = "Pass larger Cs, or standardize=True."
@@ -356,7 +363,9 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
             ..., : n_features + bool(self.fit_intercept)
         ]
 
-    def score(self, X: Any, y: Any, sample_weight: Any = None) -> float:
+    def score(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
         """Return the score that ``scoring`` names: accuracy by default."""
         if self.scoring is None:
             return float(super().score(X, y, sample_weight))

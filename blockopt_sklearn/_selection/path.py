@@ -6,20 +6,25 @@ from numbers import Integral
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import clone
+from sklearn.base import BaseEstimator, clone
 
-from .._core.entry import alpha_max, ridge_scale
-from .._core.jit import Array
-from .._core.matrix import Matrix
-from .._core.memory import require_memory
-from .._core.progress import Result
-from .._core.threads import Workers
-from .._estimators import rules
-from .._estimators.base import with_callbacks
-from .._estimators.linear import LinearModel, stack_results
-from .._estimators.reporting import Reporter, warn_if_unconverged
-from .._estimators.validation import Training
+from .._base import rules
+from .._base.estimator import with_callbacks
+from .._base.linear import LinearModel, stack_results
+from .._base.reporting import Reporter, warn_if_unconverged
+from .._base.types import Features
+from .._core import (
+    Array,
+    Matrix,
+    Result,
+    Training,
+    Workers,
+    alpha_max,
+    require_memory,
+    ridge_scale,
+)
 
 ALPHAS = rules.integer(1) | rules.sequence_of(rules.real(0))
 EPS = rules.real(0, 1, "(]")
@@ -109,11 +114,11 @@ def without_coefficients(results: list[Result]) -> list[Result]:
 
 
 def regularization_path(
-    estimator: Any,
-    X: Any,
-    y: Any,
+    estimator: BaseEstimator,
+    X: Features,
+    y: ArrayLike,
     *,
-    alphas: Any = 100,
+    alphas: int | ArrayLike = 100,
     eps: float = 1e-3,
     **fit_params: Any,
 ) -> RegularizationPath:

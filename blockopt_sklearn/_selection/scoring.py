@@ -11,11 +11,11 @@ from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 
-from .._core.jit import Array
-from .._estimators.base import predicted_classes
-from .._estimators.linear import LinearModel
+from .._base.linear import LinearModel
+from .._base.prediction import predicted_classes
+from .._base.validation import check_vector
+from .._core import Array, Training
 from .._estimators.models import poisson_deviance
-from .._estimators.validation import Training, check_vector
 
 MSE, DEVIANCE = "neg_mean_squared_error", "neg_mean_poisson_deviance"
 #: A search says that its grid is too short if halving alpha last gained this share of
@@ -63,7 +63,7 @@ class FoldScorer:
             "accuracy" if scoring is None and is_classifier(template) else scoring
         )
         # The usual scores skip scikit-learn's checks, which cost more than a fit.
-        usual = DEVIANCE if template._default_loss == "poisson" else MSE
+        usual = template._fold_scoring or MSE
         self.direct = self.scoring == ("accuracy" if is_classifier(template) else usual)
         unrouted = (
             "sample_weight" in params and not self.config["enable_metadata_routing"]

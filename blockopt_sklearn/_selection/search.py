@@ -9,6 +9,7 @@ from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn import get_config
 from sklearn.base import is_classifier
@@ -20,17 +21,15 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from .._core.jit import Array
-from .._core.progress import Result
-from .._core.threads import Workers
-from .._estimators import rules
-from .._estimators.base import Estimator, with_callbacks
-from .._estimators.lazy import gathered
-from .._estimators.linear import LinearModel, penalty_name, stack_results
-from .._estimators.parameters import check_parameters, parameter
-from .._estimators.reporting import Reporter, warn_if_unconverged
-from .._estimators.shared import N_JOBS
-from .._estimators.validation import Training
+from .._base import rules
+from .._base.estimator import Estimator, with_callbacks
+from .._base.linear import LinearModel, penalty_name, stack_results
+from .._base.parameters import check_parameters, parameter, settings
+from .._base.reporting import Reporter, warn_if_unconverged
+from .._base.settings import N_JOBS
+from .._base.types import Features, Folds
+from .._core import Array, Result, Training, Workers
+from .._distributed.partitions import gathered
 from .path import ALPHAS, EPS, walk_path, without_coefficients
 from .scoring import MSE, FoldScorer, choose, still_improving
 
@@ -58,10 +57,11 @@ class FoldPath:
     models: list[Any]
 
 
+@settings
 class PathSearch(Estimator):
     """Chooses alpha and l1_ratio by cross-validation, then refits on all the rows."""
 
-    cv: Any = parameter(
+    cv: Folds = parameter(
         None,
         rules.integer(2)
         | rules.Rule(
@@ -119,7 +119,13 @@ class PathSearch(Estimator):
         """Set the attributes that are particular to the class."""
         raise NotImplementedError
 
-    def fit(self, X: Any, y: Any, sample_weight: Any = None, **params: Any) -> Self:
+    def fit(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> Self:
         """Cross-validate the path, and refit at the chosen penalty.
 
         Parameters

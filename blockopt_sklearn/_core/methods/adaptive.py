@@ -6,7 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import (
+from ..linalg.lines import Lines
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import prox
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import Array, kernel
+from .first_order.blocks import (
     Blocks,
     Margins,
     block_gradient,
@@ -16,11 +21,7 @@ from ..blocks import (
     make_margins,
     move_block,
 )
-from ..jit import Array, kernel
-from ..lines import Lines
-from ..penalties import Penalty, prox
-from ..problem import Point, Subproblem
-from .first_order import Context, FirstOrder
+from .first_order.pace import Context, FirstOrder
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,8 @@ def _visit_blocks(
                     distance += (coef[k, j] - memory.coef[k, j]) ** 2
                     change += (gradient[k, j] - memory.gradient[k, j]) ** 2
                     size += coef[k, j] ** 2
-                    memory.coef[k, j], memory.gradient[k, j] = (
-                        coef[k, j],
-                        gradient[k, j],
-                    )
+                    memory.coef[k, j] = coef[k, j]
+                    memory.gradient[k, j] = gradient[k, j]
             # A block at rest says nothing of the curvature, and keeps its step.
             step = last = memory.step[block]
             if distance > 1e-28 * size and change > 0.0:

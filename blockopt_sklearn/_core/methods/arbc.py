@@ -10,18 +10,23 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..blocks import WORK_PER_CALL, Blocks, block_gradient, full_smoothness, make_blocks
-from ..cholesky import factorise, solve_factored
-from ..gram import gram
-from ..jit import Array, kernel, unsigned
-from ..lines import Lines, as_scipy, line_add, line_dot
-from ..loss_kernels import Rows, loss_slopes
-from ..memory import require_memory
-from ..penalties import Penalty, prox
-from ..problem import Point, Subproblem
-from .first_order import Context, FirstOrder, proximal_point
+from ..linalg.cholesky import factorise, solve_factored
+from ..linalg.gram import gram
+from ..linalg.lines import Lines, as_scipy, line_add, line_dot
+from ..losses.rows import Rows, loss_slopes
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import prox
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
+from ..runtime.memory import require_memory
+from .first_order.blocks import Blocks, block_gradient, full_smoothness, make_blocks
+from .first_order.pace import Context, FirstOrder, proximal_point
 
+#: Moves are divided by tau, so it is reset before it costs more than four digits.
 _REBASE_BELOW = 1e-4
+#: Douglas-Rachford's beta, over the inverse of the mean curvature. A larger one suits
+#: flat directions, and a smaller one steep ones.
+_BETA = 3.0
 
 
 def momentum_schedule(step: int | Array, omega: float) -> tuple[Array, Array]:
@@ -86,7 +91,7 @@ class ARBCRun:
         )
         start = point.coef
         if method.douglas_rachford:
-            self.beta = 3.0 / context.curvature.sum()
+            self.beta = _BETA / context.curvature.sum()
             self.resolvent = self._factorise()
             cocoercivity = self.beta
             start = start + self.beta * sub.gradient(point)
@@ -99,10 +104,8 @@ class ARBCRun:
 
     def _factorise(self) -> _Resolvent:
         design, loss = self.sub.design, self.sub.loss
-        wide, side = (
-            design.n_columns > design.n_rows,
-            min(design.n_columns, design.n_rows),
-        )
+        side = min(design.n_columns, design.n_rows)
+        wide = side < design.n_columns
         require_memory(
             24.0 * side * side,
             f"Douglas-Rachford's {side:,} x {side:,} factorisation",
@@ -147,10 +150,8 @@ class ARBCRun:
     def _restart(self, x: Array) -> None:
         image = self._image(x)
         parts, images = np.stack((x, 0 * x)), np.stack((image, 0 * image))
-        self.iterate, self.steps_taken = (
-            _Iterate(parts, images, np.array([0.0, 1.0])),
-            0,
-        )
+        self.iterate = _Iterate(parts, images, np.array([0.0, 1.0]))
+        self.steps_taken = 0
 
     @property
     def x(self) -> Array:
@@ -159,15 +160,10 @@ class ARBCRun:
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, count, period = self.sub, self.blocks.n_blocks, self.method.restart
-        work = (
-            sub.design.n_values / count
-            + self.iterate.images[0].size
-            + self.resolvent.factor.size
-        )
-        chunk, left = (
-            max(1, int(WORK_PER_CALL / (4 * work * len(point.coef)))),
-            epochs * count,
-        )
+        work = sub.design.n_values / count + self.iterate.images[0].size
+        work += self.resolvent.factor.size
+        chunk = max(1, int(WORK_PER_CALL / (4 * work * len(point.coef))))
+        left = epochs * count
         while left:
             steps = min(chunk, left)
             if isinstance(period, int):
@@ -279,11 +275,8 @@ def _steps(
             for i in range(change.size):
                 change[i] = 0.0
             for j in range(blocks.columns[block], blocks.columns[block + 1]):
-                move = (
-                    -lengths[turn]
-                    / tau
-                    * (etas[turn] * scratch[0, k, j] - theta * scratch[1, k, j])
-                )
+                move = etas[turn] * scratch[0, k, j] - theta * scratch[1, k, j]
+                move *= -lengths[turn] / tau
                 parts[0, k, j] -= c * move
                 parts[1, k, j] += move
                 if resolvent.used and not resolvent.wide:

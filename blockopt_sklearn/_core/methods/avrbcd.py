@@ -11,14 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import WORK_PER_CALL, Blocks, full_smoothness, make_blocks
-from ..jit import Array, kernel, unsigned
-from ..lines import Lines, index_at, line_dot, seek, span_add, span_dot
-from ..loss_kernels import Rows, loss_slopes
-from ..penalties import Penalty, prox
-from ..problem import Point, Subproblem
-from ..sampling import RowSampler, empty_batch
-from .first_order import Context, FirstOrder, proximal_point
+from ..linalg.lines import Lines, index_at, line_dot, seek, span_add, span_dot
+from ..losses.rows import Rows, loss_slopes
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import prox
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import VISIT_COST, WORK_PER_CALL, Array, kernel, unsigned
+from .first_order.blocks import Blocks, full_smoothness, make_blocks
+from .first_order.pace import Context, FirstOrder, proximal_point
+from .first_order.sampling import RowSampler, empty_batch
+
+#: Decay to this share is as good as to zero.
+_FADED = 1e-30
 
 
 @dataclass(frozen=True)
@@ -124,7 +128,7 @@ class AVRBCDRun:
             self.x *= active[self.block_of]
             self.z *= active[self.block_of]
         n_steps = math.ceil(sub.design.n_rows * count / method.batch_size)
-        n_powers = 1 if a1 == 0 else min(n_steps + 1, int(-70 / math.log(a1)) + 1)
+        n_powers = 1 + (min(n_steps, int(math.log(_FADED, a1))) if a1 else 0)
         weights = self.sampler.weights / method.batch_size
         epoch = _Epoch(
             step,
@@ -150,7 +154,7 @@ class AVRBCDRun:
         """Take the steps after ``first`` up to ``last``, and return x."""
         sub, size, count = self.sub, self.method.batch_size, self.blocks.n_blocks
         work = (
-            size * (20 + sub.design.n_values / sub.design.n_rows)
+            size * (2 * VISIT_COST + sub.design.n_values / sub.design.n_rows)
             + sub.design.n_columns / count
         )
         chunk = max(1, int(WORK_PER_CALL / (2 * work * sub.loss.n_outputs)))

@@ -2,10 +2,11 @@
 
 from typing import ClassVar, NamedTuple, Protocol
 
-from ..certificate import DualPoint
-from ..jit import Array
-from ..problem import Point, Problem, Subproblem
-from ..progress import Options
+from ..certificate.dual_points import DualPoint
+from ..problem.point import Point, Subproblem
+from ..problem.problem import Problem
+from ..problem.result import Options
+from ..runtime.jit import Array
 
 
 class Step(NamedTuple):

@@ -4,7 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks import (
+from ..linalg.lines import Lines
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import prox
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import Array, kernel
+from .first_order.blocks import (
     Blocks,
     Margins,
     block_gradient,
@@ -14,11 +19,11 @@ from ..blocks import (
     make_margins,
     move_block,
 )
-from ..jit import Array, kernel
-from ..lines import Lines
-from ..penalties import Penalty, prox
-from ..problem import Point, Subproblem
-from .first_order import Context, FirstOrder
+from .first_order.pace import Context, FirstOrder
+
+#: A metric is eased by the second factor where the curvature was below the first share
+#: of it. Easing faster costs rejected steps.
+_SLACK, _EASE = 0.7, 0.8
 
 
 @dataclass(frozen=True)
@@ -67,12 +72,8 @@ def _visit_blocks(
     margins: Margins,
     scratch: Array,
 ) -> None:
-    gradient, target, origin, new_gradient = (
-        scratch[0],
-        scratch[1],
-        scratch[2],
-        scratch[3],
-    )
+    gradient, target, origin = scratch[0], scratch[1], scratch[2]
+    new_gradient = scratch[3]
     for block in order:
         low, high = blocks.columns[block], blocks.columns[block + 1]
         block_gradient(columns, low, high, margins.slopes, gradient)
@@ -101,7 +102,7 @@ def _visit_blocks(
             if distance <= 1e-24 * size:
                 break
             if bend <= metric[block] * distance * (1.0 + 1e-6):
-                if attempt == 0 and bend < 0.7 * metric[block] * distance:
-                    metric[block] *= 0.8
+                if attempt == 0 and bend < _SLACK * metric[block] * distance:
+                    metric[block] *= _EASE
                 break
             metric[block] *= 2.0

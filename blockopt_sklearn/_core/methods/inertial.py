@@ -5,7 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..blocks import (
+from ..linalg.lines import Lines
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import prox
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import Array, kernel
+from .first_order.blocks import (
     Blocks,
     Margins,
     block_gradient,
@@ -16,11 +21,7 @@ from ..blocks import (
     make_margins,
     move_block,
 )
-from ..jit import Array, kernel
-from ..lines import Lines
-from ..penalties import Penalty, prox
-from ..problem import Point, Subproblem
-from .first_order import Context, FirstOrder
+from .first_order.pace import Context, FirstOrder
 
 
 @dataclass(frozen=True)

@@ -6,14 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks import WORK_PER_CALL, Blocks, full_smoothness, make_blocks
-from ..jit import Array, kernel, signed, unsigned
-from ..lines import Lines, line_dot, seek, span_add, span_dot
-from ..loss_kernels import Rows, loss_slopes
-from ..penalties import Penalty, prox
-from ..problem import Point, Subproblem
-from ..sampling import RowSampler, empty_batch
-from .first_order import Context, FirstOrder
+from ..linalg.lines import Lines, line_dot, seek, span_add, span_dot
+from ..losses.rows import Rows, loss_slopes
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import prox
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import VISIT_COST, WORK_PER_CALL, Array, kernel, signed, unsigned
+from .first_order.blocks import Blocks, full_smoothness, make_blocks
+from .first_order.pace import Context, FirstOrder
+from .first_order.sampling import RowSampler, empty_batch
+
+#: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
+_CYCLIC = 0.6
 
 
 @dataclass(frozen=True)
@@ -71,7 +75,7 @@ class VRCCDRun:
                 max(1.0, math.sqrt(1 / (self.probability * self.large))) / self.small
             )
         smoothness = full_smoothness(sub, context.curvature, context.is_bound)
-        bound = 0.6 * smoothness + noise * self.sampler.smoothness
+        bound = _CYCLIC * smoothness + noise * self.sampler.smoothness
         self.step = method.step_scale / (bound * context.caution)
         self.previous = point.coef.copy()
         self.estimate = sub.gradient(point).copy()
@@ -100,10 +104,8 @@ class VRCCDRun:
         rows_per_cycle = p * self.large + (1 - p) * self.small
         cycles = epochs * math.ceil(design.n_rows / rows_per_cycle)
         batches = self.blocks.n_blocks if self.method.batch_per_block else 1
-        row_cost = 10 + design.n_values / design.n_rows
-        work = point.coef.size + 4 * batches * rows_per_cycle * row_cost * len(
-            point.coef
-        )
+        row_cost = (VISIT_COST + design.n_values / design.n_rows) * len(point.coef)
+        work = point.coef.size + 4 * batches * rows_per_cycle * row_cost
         chunk = max(1, int(WORK_PER_CALL / work))
         coef = point.coef.copy()
         for first in range(0, cycles, chunk):
@@ -220,11 +222,8 @@ def _cycles(
                 for j in range(unsigned(low), unsigned(high)):
                     moves[0, k, j] = coef[k, j] - lagged[k, j]
                 for q in range(size):
-                    row, start, stop = (
-                        batch.rows[q],
-                        batch.spans[0, q],
-                        batch.spans[1, q],
-                    )
+                    row = batch.rows[q]
+                    start, stop = batch.spans[0, q], batch.spans[1, q]
                     for point in range(n_points):
                         batch.margins[point, k, q] += span_dot(
                             lines, row, start, stop, moves[point, k]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...certificate import DualPoint
-from ...jit import Array
-from ...optimality import residual_of
-from ...problem import Point, Problem, Subproblem
-from ...progress import Options, accuracy_for
+from ...certificate.dual_points import DualPoint
+from ...certificate.optimality import residual_of
+from ...problem.point import Point, Subproblem
+from ...problem.problem import Problem
+from ...problem.result import Options, accuracy_for
+from ...runtime.jit import Array
 from ..base import Pace, Step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .newton import Experience, NewtonRun, exact_step
@@ -25,7 +26,9 @@ _POLISH_PASSES = 200
 _HIDDEN = 10.0
 #: The flattest direction is taken to be at most this far below any that was met.
 _UNSEEN = 1e-4
-#: Bounds on that share. The lower one is for curved losses, where a rare feature can
+#: The slowest rate assumed, so that one idle step does not make the series endless.
+_SLOWEST = 0.9
+#: Bounds on the share left. The lower is for curved losses, where a rare feature can
 #: creep on unseen in the residual.
 _LEAST_LEFT, _MOST_LEFT = 0.1, 1.5
 
@@ -108,13 +111,13 @@ class _AutoPace(Pace):
             )
         step = (point.coef - before.coef)[:, : sub.design.n_features]
         earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
-        ratio = min(residual / max(earlier, residual), 0.9)
+        ratio = min(residual / max(earlier, residual), _SLOWEST)
         least = 0.0 if sub.loss.quadratic else _LEAST_LEFT
         left = max(least, min(_HIDDEN * ratio, _MOST_LEFT), ratio / (1 - ratio))
         series = left * float(np.linalg.norm(step)) if step.any() else math.inf
         # An iterative solve may leave the flattest directions almost as they were.
         flattest = self.newton.experience.flattest
-        if self.newton.smooth and flattest < math.inf:
+        if sub.penalty.smooth and flattest < math.inf:
             # Conjugate gradients may not have met them at all. Go halfway to the ridge.
             ridge = sub.penalty.least_ridge(sub.design.n_features)
             flattest = math.sqrt(flattest * max(ridge, _UNSEEN * flattest))

@@ -1,7 +1,8 @@
 """Anderson extrapolation of a few sweeps."""
 
-from ...jit import Array, kernel, unsigned
+from ...runtime.jit import Array, kernel, unsigned
 
+#: The sweeps that are mixed: more make the small system ill-conditioned.
 DEPTH = 5
 
 

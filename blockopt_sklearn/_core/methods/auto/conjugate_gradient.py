@@ -2,9 +2,13 @@
 
 import numpy as np
 
-from ...hessian import times_curvature
-from ...jit import Array
-from ...problem import Subproblem
+from ...problem.point import Subproblem
+from ...runtime.jit import Array
+
+#: The share of the mean curvature that the preconditioner assumes, if wide and if not.
+_WIDE_SHARE, _TALL_SHARE = 1e-3, 0.3
+#: More products are better spent on a fresh model.
+_MOST_PRODUCTS = 300
 
 
 def newton_direction(
@@ -12,22 +16,22 @@ def newton_direction(
 ) -> tuple[Array, Array, int]:
     """Return the direction, its margins, and the number of products it took."""
     design, penalty = sub.design, sub.penalty
-    ridge = penalty.l2 * penalty.weights * penalty.scale**2
+    ridge = penalty.ridge
     # Columns have unit norm. A wide Hessian is a low-rank term plus the ridge, and
     # evening out its diagonal would scatter the cluster of eigenvalues at the ridge.
     mean_curvature = curvature.sum() / len(curvature)
-    share = 1e-3 if design.n_columns > design.n_rows else 0.3
+    share = _WIDE_SHARE if design.n_columns > design.n_rows else _TALL_SHARE
     inverse = 1.0 / (ridge + mean_curvature * np.where(ridge > 0, share, 1.0))
     residual = -(gradient + ridge * coef)
     step, margins = np.zeros_like(coef), np.zeros_like(curvature)
     direction = inverse * residual
     size = float(np.vdot(residual, direction))
     goal, count = size * reduction**2, 0
-    while size > goal and count < 300:
+    while size > goal and count < _MOST_PRODUCTS:
         count += 1
         image = design.dot(direction)
         product = (
-            design.tdot(times_curvature(sub.loss, curvature, image)) + ridge * direction
+            design.tdot(sub.loss.times_curvature(curvature, image)) + ridge * direction
         )
         bend = float(np.vdot(direction, product))
         if not bend > 0:

@@ -4,15 +4,24 @@ import math
 
 import numpy as np
 
-from ... import loss_kernels as kinds
-from ...jit import Array, inline, kernel, unsigned
-from ...lines import Lines, line_add, line_dot
-from ...loss_kernels import Rows
-from ...problem import Point, Problem, Subproblem
-from .afterstep import settle_intercept
+from ...certificate.dual_points import intercept_step
+from ...linalg.lines import Lines, line_add, line_dot
+from ...losses.rows import Rows
+from ...problem.point import Point, Subproblem
+from ...problem.problem import Problem
+from ...runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
+from ...runtime.routines import call
 
 #: The stored values from which row norms and moves are estimated.
 _SAMPLE = 20_000
+#: With fewer rows Newton's method is quick anyway; with a larger ratio of a row's
+#: curvature to the ridge, the epochs are too many.
+_FEWEST_ROWS, _MOST_STIFFNESS = 1000, 10
+#: The square of the intercept's imagined column, beside a row's. More slows the other
+#: coefficients, and less the intercept.
+_INTERCEPT_SQUARE = 0.05
+#: A check costs about an epoch, so the epochs for the digits wanted are run first.
+_EPOCHS_PER_DIGIT = 0.85
 #: Epochs between two checks, at most.
 _MOST_EPOCHS = 10
 #: The way still to go is summed as a geometric series, with a ratio within these bounds
@@ -25,22 +34,22 @@ def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
     matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
     if not (
         alpha > 0
-        and matrix.n_columns > matrix.n_rows >= 1000
-        and not (penalty.sparsifies or penalty.n_positive or matrix.dense)
+        and matrix.n_columns > matrix.n_rows >= _FEWEST_ROWS
+        and penalty.smooth
+        and not matrix.dense
         and matrix.by_rows
-        and loss.kind in (kinds.LOGISTIC, kinds.SQUARED)
+        and loss.dual_step
+        and not loss.kinked
         and penalty.weights is penalty.scale  # both are all ones
     ):
         return False
     # Epochs grow with this condition number, so a sample of the rows will do.
     sample = matrix.lines.values[:: max(1, matrix.n_values // _SAMPLE)]
-    row_norm = (
-        float(np.square(sample, dtype=float).sum())
-        / max(sample.size, 1)
-        * matrix.n_values
-        / matrix.n_rows
+    square = float(np.square(sample, dtype=float).sum()) / max(sample.size, 1)
+    row_norm = square * matrix.n_values / matrix.n_rows
+    return bool(
+        loss.smoothness * row_norm * loss.weights.max() < _MOST_STIFFNESS * alpha
     )
-    return bool(loss.smoothness * row_norm * loss.weights.max() < 10 * alpha)
 
 
 class DualAscentRun:
@@ -52,6 +61,8 @@ class DualAscentRun:
 
     def __init__(self, sub: Subproblem, accuracy: float) -> None:
         self.sub, self.accuracy, self.passes = sub, accuracy, 0.0
+        assert sub.loss.dual_step is not None
+        self.step = sub.loss.dual_step.address
         #: The last epoch's move and the way still to go, as shares of the model.
         self.moved = self.remaining = math.inf
         lines = sub.design.source.lines
@@ -72,17 +83,15 @@ class DualAscentRun:
         lines, ridge = design.source.lines, sub.penalty.l2
         if not self.passes and design.intercept:
             self.intercept[0] = point.coef[0, -1]
-            self.intercept[1] = (
-                0.05 * float(np.dot(lines.values, lines.values)) / design.n_rows
-            )
-        # A check costs about an epoch, and an epoch gains about a digit.
-        fewest = -0.85 * math.log10(max(reduction, 1e-9))
+            square = float(np.dot(lines.values, lines.values)) / design.n_rows
+            self.intercept[1] = _INTERCEPT_SQUARE * square
+        fewest = -_EPOCHS_PER_DIGIT * math.log10(max(reduction, 1e-9))
         for epochs in range(1, _MOST_EPOCHS + 1):
             order = self.rng.permutation(design.n_rows)
-            for part in np.array_split(order, 1 + design.n_values // 20_000_000):
+            for part in np.array_split(order, 1 + design.n_values // WORK_PER_CALL):
                 ascend(
-                    lines, sub.loss.rows, sub.row_offsets, 1 / ridge, part, self.norms,
-                    self.slopes, self.weights, self.intercept,
+                    lines, sub.loss.rows, self.step, sub.row_offsets, 1 / ridge, part,
+                    self.norms, self.slopes, self.weights, self.intercept,
                 )  # fmt: skip
             self.intercept[0] -= (
                 self.intercept[1] / ridge * np.dot(sub.loss.weights, self.slopes)
@@ -93,7 +102,7 @@ class DualAscentRun:
                 break
         if design.intercept:
             coef = np.append(self.weights, self.intercept[0])[None]
-            return settle_intercept(sub, sub.at(coef))
+            return _settle_intercept(sub, sub.at(coef))
         point = sub.at(self.weights[None].copy())
         point.dual = (sub.loss.weights * self.slopes)[None], -ridge * point.coef
         return point
@@ -110,37 +119,20 @@ class DualAscentRun:
         self.remaining = _MARGIN * moved * left / (1 - left)
 
 
-@inline
-def _best_slope(
-    loss: Rows, y: float, slope: float, margin: float, stiffness: float
-) -> float:
-    """Return the u that is the loss's slope at margin - stiffness * (u - slope)."""
-    if loss.kind == kinds.SQUARED:
-        return (margin - y + stiffness * slope) / (1.0 + stiffness)
-    if loss.kind == kinds.HINGE:
-        wanted = (1.0 - y * margin) / max(stiffness, 1e-300) - y * slope
-        return -y * min(max(wanted, 0.0), 1.0)
-    if loss.kind == kinds.QUANTILE:
-        wanted = slope + (margin - y) / max(stiffness, 1e-300)
-        return min(max(wanted, -loss.parameter), 1.0 - loss.parameter)
-    # Logistic: solve t = free + stiffness / (1 + exp(t)). From zero, where the
-    # function inflects, Newton's method is monotone.
-    free, t = y * (margin + stiffness * slope), 0.0
-    for _ in range(50):
-        wrong = 1.0 / (1.0 + math.exp(min(t, 700.0)))
-        change = (t - free - stiffness * wrong) / (
-            1.0 + stiffness * wrong * (1.0 - wrong)
-        )
-        t -= change
-        if abs(change) < 1e-7:
-            break
-    return -y / (1.0 + math.exp(min(t, 700.0)))
+def _settle_intercept(sub: Subproblem, point: Point) -> Point:
+    """Take Newton's step in the intercept, which the duals fix only slowly."""
+    step = intercept_step(sub.loss, point.terms.curvature, point.terms.slopes)
+    coef = point.coef.copy()
+    coef[:, -1:] += step
+    trial = sub.at(coef, point.margins + step)
+    return trial if trial.objective < point.objective else point
 
 
 @kernel
 def ascend(
     lines: Lines,
     loss: Rows,
+    dual_step: int,
     offsets: Array,
     inverse_ridge: float,
     order: Array,
@@ -165,7 +157,8 @@ def ascend(
         reach = loss.weights[row] * inverse_ridge
         margin = line_dot(lines, row, weights) + offsets[row] + intercept[0]
         stiffness = reach * (norms[row] + intercept[1])
-        slope = _best_slope(loss, loss.targets[row], slopes[row], margin, stiffness)
+        y = loss.targets[row]
+        slope = call(dual_step, (y, slopes[row], margin, stiffness, loss.parameter))
         if slope != slopes[row]:
             line_add(lines, row, reach * (slopes[row] - slope), weights)
             intercept[0] += reach * (slopes[row] - slope) * intercept[1]

@@ -7,16 +7,27 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...gram import gram_cost
-from ...hessian import Coordinates, loss_hessian
-from ...jit import Array, kernel, unsigned
-from ...loss_kernels import SQUARED
-from ...problem import Point, Subproblem
+from ...linalg.gram import gram_cost
+from ...problem.hessian import Coordinates, loss_hessian
+from ...problem.point import Point, Subproblem
+from ...runtime.jit import Array, kernel, unsigned
 
+#: The most coefficients of a Gram matrix: 72 MB, and a moment to factorise.
 LARGEST_GRAM = 3000
-_CHEAP = 1e6  # values read for a Hessian; below this it is always exact
-_ROUGH_FROM = 3e8  # multiplications, from which float32 is used
-_FIRST_SAMPLE = 12.0  # rows for each coefficient
+#: A Hessian that reads fewer values costs less than deciding how to approximate it.
+_CHEAP = 1e6
+#: From this many multiplications float32 is worth its rounding, until the sample has
+#: had to grow by the second factor: then the rounding is probably at fault.
+_ROUGH_FROM, _MOST_GROWTH = 3e8, 50
+#: The rows first drawn for each coefficient. Fewer cost steps, and more cost time.
+_FIRST_SAMPLE = 12.0
+#: No sample is cheaper than this many passes, or above this share of the rows.
+_LEAST_PASSES, _LARGEST_SAMPLE = 3, 0.6
+#: A Hessian is kept while the curvature has changed by less than this share, and each
+#: step promises less than this share of the last one's gain.
+_STALE = 0.15
+#: A secant that differs from the model by more than this factor is not trusted.
+_SECANT_RANGE = 10
 
 
 @dataclass
@@ -37,19 +48,16 @@ class Hessians:
     """Samples rows while the curvature is still changing, and reuses what it has."""
 
     def __init__(self, sub: Subproblem) -> None:
-        self.quadratic = sub.loss.kind == SQUARED
+        self.quadratic = sub.loss.quadratic
         self.sample = _FIRST_SAMPLE * (2 if self.quadratic else 1)
         self.kept: Hessian | None = None
         #: The last two steps' promised decreases, at this alpha.
         self.promised = [np.inf, np.inf]
 
-    def note_step(self, promised: float) -> None:
+    def note_step(self, promised: float) -> float:
+        """Return a step's promise as a share of the one before."""
         self.promised = [self.promised[1], abs(promised)]
-
-    def distrust(self) -> None:
-        """Take more rows next time: a step has proved too long."""
-        if self.kept and self.kept.sampled:
-            self.sample *= 1.5
+        return self.promised[1] / max(self.promised[0], 1e-300)
 
     def covering(
         self,
@@ -70,23 +78,21 @@ class Hessians:
         if kept and self.quadratic and not covers:
             small = mask.size <= LARGEST_GRAM // 2
             mask = np.ones_like(mask) if small else mask | kept.covered
-        elif self.quadratic and mask.sum() > 0.6 * mask.size:
-            mask = np.ones_like(mask)  # rather than build a second one soon
         size = int(np.count_nonzero(mask))
         passes = gram_cost(design, size // len(mask)) * len(mask)
         if passes * design.n_values * size / mask.size < _CHEAP:
             self.kept = self._build(sub, curvature, mask, np.inf)
             return self.kept
         settled = kept is not None and (
-            np.abs(curvature - kept.curvature).sum() < 0.15 * curvature.sum()
+            np.abs(curvature - kept.curvature).sum() < _STALE * curvature.sum()
         )
-        slow = self.promised[1] > 0.15 * self.promised[0]
+        slow = self.promised[1] > _STALE * self.promised[0]
         if not (kept and covers and settled and not slow):
             if settled and (slow or not self.quadratic):
                 self.sample = min(2 * self.sample, 1e9)
-            # Sampling down to the cost of a few passes is enough.
             n_rows = max(
-                self.sample * size / len(mask) ** 0.5, 3 * design.n_rows / passes
+                self.sample * size / len(mask) ** 0.5,
+                _LEAST_PASSES * design.n_rows / passes,
             )
             kept = self.kept = self._build(sub, curvature, mask, n_rows)
             self.promised[1] = np.inf if self.quadratic else self.promised[1]
@@ -98,16 +104,14 @@ class Hessians:
     ) -> Hessian:
         design, loss, chosen = sub.design, sub.loss, Coordinates.of(mask)
         factors = None
-        if n_rows < 0.6 * design.n_rows:
-            bend = curvature[0] if len(mask) == 1 else loss.largest_variance(curvature)
-            factors = bend * design.row_norms
+        if n_rows < _LARGEST_SAMPLE * design.n_rows:
+            factors = loss.row_curvature(curvature) * design.row_norms
             if design.source.by_rows and not design.source.dense:
                 # A row costs the square of its length.
                 factors /= np.diff(design.source.lines.starts) + 1
             _thin(factors, n_rows / max(float(factors.sum()), 1e-300))
         work = min(n_rows, design.n_rows) * chosen.columns.size**2 / len(mask)
-        # A sample that has had to grow many times suggests that rounding is at fault.
-        rough = work > _ROUGH_FROM and self.sample < 50 * _FIRST_SAMPLE
+        rough = work > _ROUGH_FROM and self.sample < _MOST_GROWTH * _FIRST_SAMPLE
         rough = rough and design.source.dense
         matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
         return Hessian(mask, chosen, matrix, curvature, rough, factors is not None)
@@ -120,7 +124,7 @@ class Hessians:
             step, change = coef - hessian.coef, gradient - hessian.gradient
             image = hessian.matrix @ step
             true, modelled = np.dot(step, change), np.dot(step, image)
-            if 0 < 0.1 * modelled < true < 10 * modelled:
+            if 0 < modelled / _SECANT_RANGE < true < modelled * _SECANT_RANGE:
                 pair = np.stack((change / np.sqrt(true), image / np.sqrt(modelled)))
                 hessian.matrix += pair.T @ (pair * [[1.0], [-1.0]])
         hessian.coef, hessian.gradient = coef, gradient

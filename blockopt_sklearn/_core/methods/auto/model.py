@@ -4,34 +4,26 @@ from functools import partial
 
 import numpy as np
 
-from ...hessian import Coordinates
-from ...jit import Array
-from ...lines import dense_lines
-from ...penalties import Penalty, penalty_value
-from ...problem import Subproblem
+from ...linalg.lines import dense_lines
+from ...penalties.penalty import Penalty
+from ...penalties.proximal import penalty_value
+from ...problem.hessian import Coordinates
+from ...problem.point import Subproblem
+from ...runtime.jit import VISIT_COST, Array
 from .anderson import DEPTH, extrapolate
 from .support import support_step
 from .sweeps import Quadratic, column_statistics, sweep_features, sweep_groups
 
 _NO_INDEX, _NO_ROWS, _NO_VALUES = np.empty(0, np.int64), np.empty((0, 0)), np.empty(0)
-_WORK_LIMIT = 5e8  # values read for one model, so that checks keep coming
-
-
-def flat_penalty(penalty: Penalty, chosen: Coordinates) -> Penalty:
-    """Return the penalty on the chosen coordinates, laid out in a single row."""
-    columns = chosen.columns
-    weights = unit_weights = penalty.weights[columns]
-    bounds = np.arange(columns.size + 1)
-    if penalty.group > 0:
-        units = np.searchsorted(penalty.bounds, columns, side="right") - 1
-        bounds = np.append(np.flatnonzero(np.diff(units, prepend=-1)), columns.size)
-        unit_weights = penalty.unit_weights[units[bounds[:-1]]]
-    n_positive = penalty.n_positive and int(
-        np.searchsorted(columns, penalty.n_positive)
-    )
-    return Penalty(
-        *penalty[:3], weights, penalty.scale[columns], bounds, unit_weights, n_positive
-    )
+#: The values read for one model, at most, so that checks keep coming.
+_WORK_LIMIT = 5e8
+#: A model may take this many times the sweeps of any before it.
+_MORE_SWEEPS = 1.5
+#: Sweeps between factorisations: these, and one for so many nonzeros, which takes
+#: about as long as the factorisation.
+_FEWEST_SWEEPS, _NONZEROS_PER_SWEEP, _MOST_FACTORS = 3, 40, 30
+#: Cyclic order is faster, unless it has already failed for this many sweeps.
+_CYCLIC_SWEEPS = 25
 
 
 class _Model:
@@ -129,20 +121,19 @@ class GramModel(_Model):
     def minimise(self, reduction: float) -> Array:
         """Cut the model's error by a factor, or as far as rounding allows."""
         penalty = self.penalty
-        if not (penalty.sparsifies or penalty.n_positive):
+        if penalty.smooth:
             self._step_on_support()
             return self.coef
         order = np.arange(penalty.n_units)
         goal = self.sweep(order) * reduction**2
-        for _ in range(30):
-            # Spend about as long on sweeps as a factorisation would take.
-            n_sweeps = 3 + int(np.count_nonzero(self.coef)) // 40
-            if penalty.group > 0 or n_sweeps >= 2 * DEPTH:
-                for _ in range(2 + n_sweeps // DEPTH):
-                    if self.sweep_and_extrapolate(order, goal) <= goal:
-                        break
-            else:
+        for _ in range(_MOST_FACTORS):
+            n_sweeps = int(np.count_nonzero(self.coef)) // _NONZEROS_PER_SWEEP
+            n_sweeps += _FEWEST_SWEEPS
+            if penalty.group == 0:
                 self.sweep(order, n_sweeps)
+            for _ in range(2 + n_sweeps // DEPTH if penalty.group > 0 else 0):
+                if self.sweep_and_extrapolate(order, goal) <= goal:
+                    break
             self._step_on_support()
             progress = self.sweep(order)
             if progress <= goal or progress <= self._rounding():
@@ -228,7 +219,8 @@ class ColumnModel(_Model):
         )
         self._inverse_weights = loss.inverse_weights
         self._visit_cost = (
-            design.n_values / design.n_columns * coef.size / penalty.n_units + 10
+            design.n_values / design.n_columns * coef.size / penalty.n_units
+            + VISIT_COST
         )
 
     def _bend(self, move: Array, state: Array) -> float:
@@ -242,14 +234,18 @@ class ColumnModel(_Model):
     def minimise(self, reduction: float, most_sweeps: float) -> Array:
         """Cut the size of a sweep's moves by a factor."""
         everything, rng = np.arange(self.penalty.n_units), np.random.default_rng(0)
-        most_visits = min(most_sweeps * everything.size, _WORK_LIMIT / self._visit_cost)
+        most_visits = _MORE_SWEEPS * most_sweeps * everything.size
+        most_visits = min(most_visits, _WORK_LIMIT / self._visit_cost)
         progress = self.sweep(everything)
         goal = max(progress * reduction**2, self._rounding())
         while progress > goal and self.visits < most_visits:
             support = self.penalty.units_with(self.coef != 0).nonzero()[0]
             # Cyclic order is faster unless the columns share a direction, as
             # uncentred ones do.
-            if self._intercept is None or self.visits > 25 * everything.size:
+            if (
+                self._intercept is None
+                or self.visits > _CYCLIC_SWEEPS * everything.size
+            ):
                 rng.shuffle(support)
             self.sweep_and_extrapolate(support, goal)
             progress = self.sweep(everything)

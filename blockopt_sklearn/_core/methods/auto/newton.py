@@ -2,19 +2,48 @@
 
 import numpy as np
 
-from ... import loss_kernels as kinds
-from ...certificate import scores_of
-from ...gram import gram_cost
-from ...hessian import Coordinates, times_curvature
-from ...jit import Array
-from ...penalties import penalty_value, used_columns
-from ...problem import Point, Subproblem
-from .afterstep import go_further, settle_intercept
+from ...linalg.gram import BLAS_SPEED, gram_cost
+from ...penalties.conjugate import scores_of
+from ...penalties.penalty import used_columns
+from ...penalties.proximal import penalty_value
+from ...problem.hessian import Coordinates
+from ...problem.point import Point, Subproblem
+from ...runtime.jit import Array
 from .conjugate_gradient import newton_direction
 from .hessians import LARGEST_GRAM, Hessians
-from .model import ColumnModel, GramModel, flat_penalty
+from .line_search import search_line
+from .model import ColumnModel, GramModel
 
-_ALWAYS_GRAM = 160  # coordinates
+#: Up to this many coefficients, a Gram matrix is too cheap to weigh against sweeps.
+_ALWAYS_GRAM = 160
+#: With more outputs, the pairs of them make a Gram matrix too dear.
+_MOST_OUTPUTS = 32
+#: The sweeps first expected of a model; a Gram matrix may cost as much as two models'.
+_FIRST_SWEEPS = 25.0
+#: A quadratic's Gram matrix is charged to this many models, once one has been needed.
+_REUSES = 4
+#: A model's error is cut to this share of what the fit needs, but within these bounds,
+#: since the model of a curved loss is itself inexact. On a Gram matrix more is cheap.
+_MARGIN, _EXACT, _CURVED, _ON_GRAM = 0.3, 1e-6, 0.15, 0.02
+#: The error left in a step that only measures a point, and the most strictness adds.
+MEASURING = 1e-4
+#: Damping at a start from zero, after a step that was cut, and at its least.
+COLD_DAMPING, _WARY_DAMPING, LEAST_DAMPING = 0.3, 0.1, 1e-14
+#: Its factors after a whole step, a cut one and a failure.
+_EASE, _STIFFEN, _FAILED = 0.2, 4.0, 1e4
+#: Coefficients pulled by this share of their penalty may enter during a step.
+NEAR = 0.9
+#: The coefficients of each output that may enter in one step, at least.
+_ENTERING = 30
+
+
+def next_damping(damping: float, length: float) -> float:
+    """Return the damping after a step of which the share ``length`` was taken."""
+    if length == 1:
+        return max(_EASE * damping, LEAST_DAMPING)
+    if length == 0:
+        return min(_FAILED * damping, 1.0)
+    return min(max(_STIFFEN * damping, _WARY_DAMPING), 1.0)
 
 
 class Experience:
@@ -23,7 +52,7 @@ class Experience:
     def __init__(self, sub: Subproblem) -> None:
         self.design, self.hessians = sub.design, Hessians(sub)
         #: The passes expected for solving one model without its Gram matrix.
-        self.sweeps = 25.0
+        self.sweeps = _FIRST_SWEEPS
         #: The least curvature along any step, while steps are found by iteration.
         self.flattest = np.inf
 
@@ -34,8 +63,10 @@ def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Arr
     experience.sweeps = max(experience.sweeps, passes)
     experience.hessians.sample = np.inf
     _, slopes, curvature = point.terms
-    step, margins = NewtonRun(sub, point, experience).direction(point, curvature, 1e-4)
-    return step, slopes + times_curvature(sub.loss, curvature, margins)
+    step, margins = NewtonRun(sub, point, experience).direction(
+        point, curvature, MEASURING
+    )
+    return step, slopes + sub.loss.times_curvature(curvature, margins)
 
 
 class NewtonRun:
@@ -44,53 +75,31 @@ class NewtonRun:
     def __init__(self, sub: Subproblem, point: Point, experience: Experience) -> None:
         self.sub, self.passes = sub, 0.0
         self.quadratic = sub.loss.quadratic
-        self.smooth = not (sub.penalty.sparsifies or sub.penalty.n_positive)
-        kinked = sub.loss.kind in (kinds.HUBER, kinds.SQUARED_HINGE)
         #: How much curvature is added to the loss's own; it falls as steps succeed.
-        self.damping = 0.1 if kinked else 1e-14 if point.coef[:, :-1].any() else 0.3
+        self.damping = LEAST_DAMPING if point.coef[:, :-1].any() else COLD_DAMPING
+        self.damping = _WARY_DAMPING if sub.loss.piecewise else self.damping
         self.experience, self.hessians = experience, experience.hessians
         self.hessians.promised = [np.inf, np.inf]
         #: A factor on the error allowed in a model; it falls while steps gain little.
         self.strictness = 1.0
 
     def advance(self, point: Point, reduction: float) -> Point:
-        # An inexact model is worth solving only roughly.
-        reduction = min(max(0.3 * reduction, 1e-6 if self.quadratic else 0.15), 0.3)
-        reduction *= self.strictness
-        step, margins = self.direction(point, self._curvature(point), reduction)
-        point = self.sub.levelled(self._search(point, step, margins))
-        design = self.sub.design
-        row_cost = design.n_values / design.n_rows / (3 if design.source.dense else 1)
-        dear = design.n_values > 50_000 and (self.quadratic or row_cost > 15)
-        if design.intercept and dear:
-            point = settle_intercept(self.sub, point)
-        return point
-
-    def _curvature(self, point: Point) -> Array:
-        loss, curvature = self.sub.loss, point.terms.curvature
-        if self.quadratic:
-            return curvature
-        if loss.n_outputs > 1:  # probabilities, moved a little towards the labels
-            return curvature - 0.3 * self.damping * point.terms.slopes
-        floor = loss.weights
-        if loss.kind == kinds.HUBER:
-            distance = np.abs(point.margins - loss.targets)
-            floor = floor * (loss.parameter / np.maximum(distance, loss.parameter))
-        elif loss.kind != kinds.SQUARED_HINGE:
-            # No row may ask for a move of its margin beyond 1 / damping.
-            least = self.damping * np.abs(point.terms.slopes)
-            return (
-                np.maximum(curvature, least)
-                + 1e-14 * (curvature.sum() + 1e-100) * floor
-            )
-        return curvature + self.damping * floor
+        sub, least = self.sub, _EXACT if self.quadratic else _CURVED
+        reduction = min(max(_MARGIN * reduction, least), _MARGIN) * self.strictness
+        curvature = sub.loss.damped_curvature(point.margins, point.terms, self.damping)
+        step, margins = self.direction(point, curvature, reduction)
+        point, length, promised = search_line(sub, point, step, margins)
+        self.damping = next_damping(self.damping, length)
+        slow = self.hessians.note_step(promised) > 1 / 2
+        self.strictness *= 1 / 2 if slow else 2
+        self.strictness = min(max(self.strictness, MEASURING), 1.0)
+        return sub.levelled(point)
 
     def _candidates(self, point: Point, nearness: float) -> Array:
         """Mask the coefficients in use, and those with a score above ``nearness``."""
         sub, coef = self.sub, point.coef
         penalty, gradient = sub.penalty, sub.gradient(point)
-        small = coef.size <= (2 * _ALWAYS_GRAM if self.quadratic else 32)
-        if small or not penalty.sparsifies:
+        if not penalty.sparsifies:
             return np.ones(coef.shape, bool)
         if penalty.group > 0:
             units = penalty.units_with(used_columns(coef)) | (penalty.unit_weights == 0)
@@ -102,7 +111,7 @@ class NewtonRun:
         if count := penalty.n_positive:
             excess[:, :count][gradient[:, :count] > 0] = -1.0
         # Far from the optimum most violators never enter; the worst go first.
-        room = max(_ALWAYS_GRAM, 30 * len(coef), int(np.count_nonzero(mask)))
+        room = max(_ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
         least = 0.0
         if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
             least = float(np.partition(excess, -room, axis=None)[-room])
@@ -110,51 +119,47 @@ class NewtonRun:
 
     def _prefers_gram(self, size: int) -> bool:
         design, n_outputs = self.sub.design, self.sub.loss.n_outputs
-        if size <= _ALWAYS_GRAM and n_outputs <= 16:
-            return True
-        if size > LARGEST_GRAM or n_outputs > 32:
+        if size > LARGEST_GRAM or n_outputs > _MOST_OUTPUTS:
             return False
         # In passes over the chosen columns; a factorisation runs at BLAS speed.
-        per_pass = (
-            size
-            * design.n_values
-            / design.n_columns
-            * (1 if design.source.dense else 3)
-        )
+        per_pass = size * design.pass_cost / design.n_columns
         per_class = min(size // n_outputs, design.n_columns)
-        build = gram_cost(design, per_class) * min(n_outputs, 4)
+        build = gram_cost(design, per_class) * min(n_outputs, _REUSES)
         if self.quadratic and self.hessians.kept:
-            build /= 4
-        return bool(build + size**3 / 25 / per_pass < 2 * self.experience.sweeps)
+            build /= _REUSES
+        cost = build + size**3 / BLAS_SPEED / max(per_pass, 1)
+        return size <= _ALWAYS_GRAM or bool(cost < 2 * self.experience.sweeps)
 
     def direction(
         self, point: Point, curvature: Array, reduction: float
     ) -> tuple[Array, Array]:
         """Return the step to the model's minimum, and its margins."""
         sub, design = self.sub, self.sub.design
-        gradient, mask = sub.gradient(point), self._candidates(point, 0.9)
+        gradient, mask = sub.gradient(point), self._candidates(point, NEAR)
         step = np.zeros_like(point.coef)
+        if not mask.any():
+            return step, np.zeros_like(point.margins)
         if self._prefers_gram(int(np.count_nonzero(mask))):
             needed = mask if mask.all() else self._candidates(point, 1.0) & mask
             hessian = self.hessians.covering(sub, point, curvature, needed, mask)
             chosen = hessian.chosen
-            coef, penalty = point.coef[chosen], flat_penalty(sub.penalty, chosen)
+            coef, penalty = point.coef[chosen], sub.penalty.flattened(chosen.columns)
             model = GramModel(
                 hessian.matrix, gradient[chosen], penalty, coef, hessian.rough
             )
-            step[chosen] = model.minimise(min(reduction, 0.02)) - coef
+            step[chosen] = model.minimise(min(reduction, _ON_GRAM)) - coef
             self.passes, self.experience.flattest = self.passes + 2, np.inf
             return step, design.dot(step)
-        if self.smooth:
+        if sub.penalty.smooth:
             step, margins, count = newton_direction(
                 sub, point.coef, gradient, curvature, reduction
             )
             self._note_iteration(count, curvature, step, margins)
             return step, margins
         chosen = Coordinates.of(mask)
-        coef, penalty = point.coef[chosen], flat_penalty(sub.penalty, chosen)
+        coef, penalty = point.coef[chosen], sub.penalty.flattened(chosen.columns)
         columns = ColumnModel(sub, curvature, chosen, gradient[chosen], penalty, coef)
-        step[chosen] = columns.minimise(reduction, 1.5 * self.experience.sweeps) - coef
+        step[chosen] = columns.minimise(reduction, self.experience.sweeps) - coef
         margins = design.dot(step)
         self._note_iteration(columns.visits / penalty.n_units, curvature, step, margins)
         return step, margins
@@ -165,48 +170,8 @@ class NewtonRun:
         experience, penalty = self.experience, self.sub.penalty
         experience.sweeps = max(experience.sweeps, sweeps)
         self.passes += sweeps + 1
-        bent = times_curvature(self.sub.loss, curvature, margins)
+        bent = self.sub.loss.times_curvature(curvature, margins)
         bend = float(np.vdot(bent, margins))
         bend += 2 * penalty_value(penalty._replace(l1=0.0, group=0.0), step)
         if bend > 0:
             experience.flattest = min(experience.flattest, bend / np.vdot(step, step))
-
-    def _search(self, point: Point, step: Array, margins: Array) -> Point:
-        """Halve the step until it achieves a share of the decrease it promises."""
-        sub = self.sub
-        target = point.coef + step
-        promised = float(np.vdot(sub.gradient(point), step)) + penalty_value(
-            sub.penalty, target
-        )
-        size = penalty_value(sub.penalty, point.coef)
-        promised -= size
-        self.hessians.note_step(promised)
-        before, now = self.hessians.promised
-        self.strictness = min(
-            max(self.strictness * (0.5 if now > 0.5 * before else 2), 1e-4), 1.0
-        )
-        length = 1.0
-        reach = float(np.vdot(np.abs(point.terms.slopes), np.abs(point.margins)))
-        for _ in range(60):
-            trial = sub.at(target, point.margins + length * margins)
-            change, slack = trial.objective - point.objective, 0.0
-            if abs(change) <= 1e-13 * (abs(point.objective) + reach):
-                # Outliers blur the loss, but not its slopes at the step's two ends.
-                slopes = point.terms.slopes + trial.terms.slopes
-                change = length * float(np.vdot(slopes, margins)) / 2
-                change += penalty_value(sub.penalty, target) - size
-                slack = 1e-14 * size
-            if change <= 1e-2 * length * promised + slack:
-                self.damping *= 0.2 if length == 1 else 4
-                self.damping = min(
-                    max(self.damping, 1e-14 if length == 1 else 0.1), 1.0
-                )
-                far = point.objective - trial.objective > 1e-4 * abs(point.objective)
-                if length == 1 and far and not self.quadratic:
-                    return go_further(sub, trial, step, margins)
-                return trial
-            length /= 2
-            self.hessians.distrust()
-            target = point.coef + length * step
-        self.damping = min(1e4 * self.damping, 1.0)
-        return point

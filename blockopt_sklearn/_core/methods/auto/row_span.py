@@ -3,12 +3,12 @@
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from ...design import Design
-from ...gram import BLAS_SPEED, row_gram
-from ...jit import Array
-from ...matrix import Matrix
-from ...penalties import make_penalty
-from ...problem import Point, Subproblem
+from ...linalg.design import Design
+from ...linalg.gram import BLAS_SPEED, SCATTER_COST, row_gram
+from ...linalg.matrix import Matrix
+from ...penalties.penalty import make_penalty
+from ...problem.point import Point, Subproblem
+from ...runtime.jit import Array
 from .hessians import LARGEST_GRAM
 from .newton import Experience, NewtonRun
 
@@ -19,6 +19,8 @@ _WIDE = 1.5
 _HEAVY = 1e6
 #: Typical counts of Newton steps, and of the products that they take without the span.
 _STEPS, _PRODUCTS = 8, 100
+#: The passes over the coefficients that go with each of those products.
+_VECTOR_PASSES = 5
 #: The small problem is solved until a step gains this share of what tol allows.
 _LAST_GAIN = 0.01
 _MOST_STEPS = 30
@@ -28,19 +30,17 @@ def span_pays(sub: Subproblem, passes: float) -> bool:
     """Tell whether the span should beat conjugate gradients, after their ``passes``."""
     design, penalty, n_outputs = sub.design, sub.penalty, sub.loss.n_outputs
     n_rows = design.n_rows
-    if penalty.sparsifies or penalty.n_positive or not penalty.l2 > 0:
+    if not (penalty.smooth and penalty.l2 > 0):
         return False
     if (
         n_rows > LARGEST_GRAM
         or design.n_features - sub.free_columns.size < _WIDE * n_rows
     ):
         return False
-    if design.source.dense:
-        build, product = design.n_values * n_rows / BLAS_SPEED, design.n_values
-    else:
-        build, product = 10 * design.n_values * n_rows**0.5, 3 * design.n_values
-    solve = _STEPS * n_outputs * 1.5 * n_rows**3 / BLAS_SPEED
-    product = 2 * n_outputs * (product + 5 * design.n_columns)
+    speed = n_rows / BLAS_SPEED if design.source.dense else SCATTER_COST * n_rows**0.5
+    build = design.pass_cost * speed
+    solve = _STEPS * n_outputs * 3 / 2 * n_rows**3 / BLAS_SPEED  # Hessian and factor
+    product = 2 * n_outputs * (design.pass_cost + _VECTOR_PASSES * design.n_columns)
     return bool(build + solve < max(passes, _PRODUCTS) * product)
 
 

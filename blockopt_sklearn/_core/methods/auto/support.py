@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from ...cholesky import drop_variable, factorise, solve_factored
-from ...jit import Array, kernel, unsigned
-from ...penalties import Penalty
+from ...linalg.cholesky import drop_variable, factorise, solve_factored
+from ...penalties.penalty import Penalty
+from ...runtime.jit import Array, kernel, unsigned
 
 
 def support_step(

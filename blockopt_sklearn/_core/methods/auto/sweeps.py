@@ -2,8 +2,7 @@
 
 from typing import NamedTuple
 
-from ...jit import Array, inline, kernel
-from ...lines import (
+from ...linalg.lines import (
     Lines,
     line_add,
     line_dot,
@@ -11,7 +10,12 @@ from ...lines import (
     weighted_line_dot,
     weighted_line_square,
 )
-from ...penalties import Penalty, prox, shrink
+from ...penalties.penalty import Penalty
+from ...penalties.proximal import prox, shrink
+from ...runtime.jit import Array, inline, kernel
+
+#: A step descends while the curvature is under twice its metric; this keeps a margin.
+_MOST_BEND = 1.8
 
 
 class Quadratic(NamedTuple):
@@ -127,7 +131,7 @@ def sweep_groups(
                     bend += (_partial(model, state, c) - gradient[c]) * (
                         coef[c] - origin[c]
                     )
-            descends = bend <= 1.8 * metric[unit] * distance
+            descends = bend <= _MOST_BEND * metric[unit] * distance
             if bend > metric[unit] * distance:
                 metric[unit] = bend / distance
             if descends:

@@ -1,0 +1,1 @@
+"""What the estimators share: parameters, validation, fitting, reporting, saving."""

@@ -1,0 +1,101 @@
+"""What every estimator shares: a guarded fit, and saving."""
+
+import contextlib
+from collections.abc import Iterator
+from typing import Any, ClassVar
+
+from joblib import effective_n_jobs
+from sklearn.base import BaseEstimator
+from sklearn.exceptions import NotFittedError
+from sklearn.utils import Tags
+
+from .._core import Workers, single_threaded_blas
+from . import rules
+from .parameters import REQUIRED, Parameter, check_parameters, parameter, settings
+from .validation import check_features
+
+try:
+    from sklearn.callback import CallbackSupportMixin, with_callbacks
+except ImportError:  # scikit-learn before 1.9
+
+    class CallbackSupportMixin:  # type: ignore[no-redef]
+        pass
+
+    def with_callbacks(method: Any) -> Any:
+        return method
+
+
+#: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
+FORMAT_VERSION = 1
+_VERSION_KEY = "_blockopt_format"
+
+
+@settings
+class _Verbose:
+    verbose: int = parameter(
+        0,
+        rules.integer(0) | rules.BOOL,
+        "1 prints progress about once a second, 2 at every step.",
+    )
+
+
+class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
+    _parameters: ClassVar[dict[str, Parameter]]
+    _attributes: ClassVar[str]
+    n_features_in_: int
+
+    @contextlib.contextmanager
+    def _fitting(self) -> Iterator[Workers]:
+        """Check the parameters, lend threads, and undo a fit that does not finish."""
+        check_parameters(self)
+        before = dict(vars(self))
+        n_jobs = getattr(self, "n_jobs", None)
+        try:
+            with (
+                Workers(1 if n_jobs is None else effective_n_jobs(n_jobs)) as workers,
+                single_threaded_blas(),
+            ):
+                yield workers
+        except BaseException:
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            self.__dict__.update(before)
+            raise
+
+    def _checked_for_prediction(self, X: Any) -> Any:
+        self._require_fitted()
+        return check_features(self, X, reset=False, fitting=False)
+
+    def _require_fitted(self) -> None:
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError(
+                f"This {type(self).__name__} instance is not fitted yet. Call 'fit' "
+                "first."
+            )
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return "coef_" in vars(self) or "coefs_" in vars(self)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.sparse = True
+        return tags
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), _VERSION_KEY: FORMAT_VERSION}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        state = dict(state)
+        version = state.pop(_VERSION_KEY, 1)
+        if version > FORMAT_VERSION:
+            raise ValueError(
+                f"This {type(self).__name__} was saved in format version {version}, "
+                f"newer than version {FORMAT_VERSION}, which this release reads. "
+                "Upgrade blockopt-sklearn."
+            )
+        defaults = {
+            name: item.default
+            for name, item in self._parameters.items()
+            if item.default is not REQUIRED
+        }
+        self.__dict__.update(defaults | state)

@@ -1,0 +1,281 @@
+"""What the AccFedDR estimators share: making clients, and setting up the server."""
+
+import copy
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import clone, is_classifier
+
+from .._core import Array, Loss, Result, Training, Workers, even_spans, require_memory
+from .._distributed.client import Client, Setup
+from .._distributed.dask_transport import DaskTransport
+from .._distributed.fit import FederatedFit, pool
+from .._distributed.partitions import is_dask, map_rows
+from .._distributed.server import AccFedDR, Federation
+from .._distributed.transport import LocalTransport, Transport
+from . import rules, validation
+from .estimator import with_callbacks
+from .linear import LinearModel
+from .parameters import parameter, settings
+from .reporting import Reporter
+from .settings import OMEGA, STEP_FRACTION, WeakRidgePenalty
+from .types import Features
+
+#: Fewer rows to a client cost more rounds than its thread saves.
+_ROWS_PER_CLIENT = 2000
+_MOST_AUTO_CLIENTS = 8
+
+
+def _make_client(model: Any, X: Any, y: Any, weights: Any) -> Client:
+    """Check one client's data. Its labels are left for the server to number."""
+    X = validation.check_matrix(X, model)
+    n_rows = X.shape[0]
+    if is_classifier(model):
+        classes, numbers = validation.check_labels(model, y, n_rows)
+        y = classes[numbers]
+    else:
+        y = validation.check_real_target(model, y, n_rows)
+    if weights is not None:
+        weights = validation.check_weights(weights, n_rows, "sample_weight")
+    return Client(Training(X, y, weights))
+
+
+def _one_loss(model: Any, number: int, y: Array, weights: Array) -> Loss:
+    return model._losses(y, weights)[number]
+
+
+@settings
+class Federated(WeakRidgePenalty, LinearModel):
+    n_clients: int | Literal["auto"] = parameter(
+        "auto",
+        rules.AUTO | rules.integer(1),
+        'Into how many runs of rows an in-memory X is cut. "auto" is one for each '
+        "2,000 rows, up to eight.",
+    )
+    clients_per_round: int | None = parameter(
+        None,
+        rules.integer(1) | rules.NONE,
+        "How many clients are drawn in each round; all by default, 1 in the paper.",
+    )
+    beta: float | Literal["auto"] = parameter(
+        "auto",
+        rules.AUTO | rules.POSITIVE,
+        'The step of the resolvents, on columns of unit variance. "auto" starts from '
+        "the scale of the loss and rebalances at each restart.",
+    )
+    momentum: bool = parameter(True, rules.BOOL, "False gives plain Douglas-Rachford.")
+    omega: float = OMEGA
+    step_fraction: float = STEP_FRACTION
+    restart: int | Literal["auto"] | None = parameter(
+        "auto",
+        rules.AUTO | rules.integer(1) | rules.NONE,
+        'Sweeps over the clients between restarts of the momentum; "auto" goes by '
+        "the residual.",
+    )
+
+    def fit(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        clients: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like, sparse matrix, Dask array or Dask DataFrame
+            Each partition of a Dask collection is a client, on the active cluster.
+        y, sample_weight : array-like or Dask collection of shape (n_samples,)
+        clients : array-like of shape (n_samples,), default=None
+            For an in-memory X, a label for each row that names its client.
+
+        Returns
+        -------
+        self
+        """
+        self._fit(X, y, sample_weight, clients=clients)
+        return self
+
+    def predict(self, X: Features) -> Any:
+        """Predict; for a Dask collection, lazily."""
+        return self._by_rows("predict", X)
+
+    def _by_rows(self, method: str, X: Any) -> Any:
+        if not is_dask(X):
+            return getattr(super(), method)(X)
+        self._require_fitted()
+        if X.shape[1] != (n_features := np.shape(self.coef_)[-1]):
+            raise ValueError(
+                f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
+                f"{n_features}."
+            )
+        # A copy, so that a later fit does not change a prediction not yet computed.
+        frozen, probe = copy.copy(self), copy.copy(self)
+        probe.__dict__.pop("feature_names_in_", None)
+        sample = getattr(probe, method)(
+            np.zeros((1, n_features), getattr(X, "dtype", float))
+        )
+        return map_rows(getattr(frozen, method), X, sample)
+
+    def _local_transport(
+        self, data: Training, clients: Any, workers: Workers
+    ) -> Transport:
+        n_rows = len(data.y)
+        if clients is not None:
+            if np.shape(clients) != (n_rows,):
+                raise ValueError(
+                    f"clients has shape {np.shape(clients)}, but X has {n_rows} rows."
+                )
+            numbers = np.unique(np.asarray(clients), return_inverse=True)[1]
+            parts: list[Any] = np.split(
+                np.argsort(numbers, kind="stable"), np.cumsum(np.bincount(numbers))[:-1]
+            )
+        else:
+            count = min(max(n_rows // _ROWS_PER_CLIENT, 1), _MOST_AUTO_CLIENTS)
+            count = (
+                count
+                if isinstance(self.n_clients, str)
+                else min(int(self.n_clients), n_rows)
+            )
+            parts = [slice(*span) for span in even_spans(n_rows, count)]
+        if is_classifier(self):
+            data = Training(data.X, self.classes_[data.y], data.sample_weight)
+        return LocalTransport([Client(data.rows(part)) for part in parts], workers)
+
+    @with_callbacks
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
+        with self._fitting() as workers:
+            reset = not self._continues
+            reporter = Reporter(
+                self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
+            )
+            transport: Transport
+            if is_dask(X):
+                if extra["clients"] is not None:
+                    raise ValueError(
+                        "clients is for an in-memory X; a Dask collection's "
+                        "partitions are its clients."
+                    )
+                validation.require_target(self, y)
+                validation.check_column_layout(self, X, reset)
+                transport = DaskTransport(
+                    X, y, sample_weight, partial(_make_client, self._blank())
+                )
+                dtype = transport.dtype
+            else:
+                data = self._prepare(X, y, sample_weight, reset=reset)
+                transport, dtype = (
+                    self._local_transport(data, extra["clients"], workers),
+                    data.X.dtype,
+                )
+            # Only the dtype and the shape of y decide the form of the coefficients.
+            form = Training(np.empty((0, 0), dtype), np.empty(0))
+            try:
+                start = self._previous(self._n_outputs(form)) if not reset else None
+                solve = self._solver(transport, self._rng(), form, reporter, start)
+                results = solve(float(self.alpha))
+            finally:
+                transport.close()
+            self._finish(results, form, reporter)
+
+    def _blank(self) -> Any:
+        """Return the settings alone, to send to the clients."""
+        blank = clone(self).set_params(penalty_weights=None, random_state=None)
+        blank.__dict__.pop("_skl_callbacks", None)
+        return blank
+
+    def _solve(
+        self,
+        data: Training,
+        workers: Workers,
+        reporter: Reporter,
+        previous: tuple[Array, Array] | None,
+    ) -> list[Result]:
+        transport = self._local_transport(data, None, workers)
+        return self._solver(transport, self._rng(), data, reporter, previous)(
+            float(self.alpha)
+        )
+
+    def _path(
+        self, data: Training, alphas: Array, workers: Workers, rng: Any
+    ) -> Iterator[Sequence[Result]]:
+        transport = self._local_transport(data, None, workers)
+        solve = self._solver(transport, rng, data, Reporter(None, 0), None)
+        return map(solve, alphas.tolist())
+
+    def _agree_on_classes(
+        self, transport: Transport
+    ) -> tuple[Array | None, Array | None]:
+        return None, None
+
+    def _solver(
+        self,
+        transport: Transport,
+        rng: Any,
+        form: Training,
+        reporter: Reporter,
+        start: tuple[Array, Array] | None,
+    ) -> Callable[[float], list[Result]]:
+        """Survey the clients; return a function that fits one alpha after another."""
+        classes, factors = self._agree_on_classes(transport)
+        answers = transport.ask_all("summary", classes, factors)
+        members = [
+            number for number, answer in enumerate(answers) if answer is not None
+        ]
+        if not members:
+            raise ValueError(
+                "Every sample_weight is zero; at least one must be non-zero."
+            )
+        pooled, shares = pool([answers[number] for number in members])
+        shift, scale = pooled.normalisation(bool(self.fit_intercept))
+        penalty = self._penalty(shift.size)[0]
+        if self.standardize:
+            penalty = penalty.standardised(pooled.variance)
+        penalty = penalty.on_design(scale, bool(self.fit_intercept))
+        blank = self._blank()
+        if classes is not None:
+            blank.classes_ = classes
+        n_outputs = self._n_outputs(form)
+        require_memory(
+            56.0 * len(members) * n_outputs * shift.size,
+            f"The server's state for {len(members):,} clients",
+            "Use fewer, larger partitions.",
+        )
+        count = 1 if self._loss.multiclass else n_outputs
+        fits = []
+        for number in range(count):
+            setup = Setup(
+                partial(_one_loss, blank, number),
+                classes,
+                factors,
+                bool(self.fit_intercept),
+                shift,
+                scale,
+                uuid.uuid4().int,
+            )
+            rows = slice(number, number + n_outputs // count)
+            begin = None if start is None else (start[0][rows], start[1][rows])
+            fits.append(
+                FederatedFit(
+                    Federation(
+                        transport, members, shares, setup, penalty, pooled.n_rows
+                    ),
+                    pooled,
+                    begin,
+                )
+            )
+        method = AccFedDR(
+            None if isinstance(self.beta, str) else float(self.beta),
+            self.clients_per_round,
+            self.momentum,
+            float(self.omega),
+            float(self.step_fraction),
+            self.restart,
+        )
+        options = self._options(rng, self._observer(reporter, form, whole=count == 1))
+        return lambda alpha: [fit.solve(method, alpha, options) for fit in fits]

@@ -1,0 +1,346 @@
+"""The base of the linear estimators: data to problems, and results to attributes."""
+
+import inspect
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, ClassVar, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import (
+    LOSSES,
+    Array,
+    Check,
+    Loss,
+    Matrix,
+    Method,
+    Observer,
+    Options,
+    Penalty,
+    Problem,
+    Result,
+    Status,
+    Training,
+    Workers,
+    make_penalty,
+    require_memory,
+    solve_alpha,
+    solve_path,
+)
+from .._distributed.partitions import gathered
+from . import validation
+from .estimator import Estimator, with_callbacks
+from .parameters import settings
+from .prediction import Classifier
+from .reporting import Reporter, describe, history_of, warn_if_unconverged
+from .settings import WARM_START, LinearSettings
+from .types import Features
+
+FIT_ATTRIBUTES = """
+    coef_ : ndarray
+        The coefficients w, in the dtype of X: (n_features,) for one target, else a
+        row for each target or class, and one row for two classes.
+    intercept_ : float or ndarray
+        The intercept b, one for each row of ``coef_``.
+    objective_ : float
+        The objective at the solution; an array if y has several columns.
+    dual_gap_ : float
+        An upper bound on ``objective_`` minus the optimum, or NaN where the problem
+        has none; an array if y has several columns.
+    converged_ : bool
+        Whether ``tol`` was met.
+    history_ : dict of ndarray
+        "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
+        of these where targets or classes are fitted one by one.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of str
+        The column names, if X had any.
+"""
+ITERATIONS_ATTRIBUTE = """\
+    n_iter_ : int or ndarray
+        The iterations run.
+"""
+CLASSES_ATTRIBUTE = """\
+    classes_ : ndarray
+        The labels, sorted.
+"""
+
+
+class LinearPredictor(Estimator):
+    """A fitted linear model."""
+
+    coef_: Array
+    intercept_: Any
+
+    def _margins(self, X: Any) -> Array:
+        X = self._checked_for_prediction(X)
+        coef = np.asarray(self.coef_)  # it may have been set by hand
+        coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
+        return X @ coef.T + getattr(self, "intercept_", 0.0)
+
+
+@settings
+class _WarmStart:
+    warm_start: bool = WARM_START
+
+
+class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
+    """Subclasses choose the loss, the penalty's parameters and the method."""
+
+    _default_loss: ClassVar[str]
+    #: What searches compare folds by, if the estimator's own score will not do.
+    _fold_scoring: ClassVar[str | None] = None
+    l1_ratio: float
+    _strength: Callable[[float], float]
+    _parameters_for: Callable[[float, float], dict[str, float]]
+
+    def fit(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            An integer weight acts like repeating the row.
+
+        Returns
+        -------
+        self
+        """
+        self._fit(X, y, sample_weight)
+        return self
+
+    def _method(self) -> Method:
+        raise NotImplementedError
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        raise NotImplementedError
+
+    def _losses(self, y: Array, weights: Array) -> list[Loss]:
+        """Return the loss of each problem that is solved on its own."""
+        raise NotImplementedError
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        """Return ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
+        raise NotImplementedError
+
+    def _row_weights(self, data: Training) -> Array:
+        return data.weights
+
+    def _n_outputs(self, data: Training) -> int:
+        return 1 if data.y.ndim == 1 else data.y.shape[1]
+
+    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
+        """Return the penalty at alpha = 1, and the order of its columns."""
+        weights = self._penalty_weights(n_features)
+        return make_penalty(
+            n_features, float(self.l1_ratio), weights=weights, positive=self.positive
+        ), None
+
+    def _penalty_weights(self, size: int) -> Array | None:
+        if self.penalty_weights is None:
+            return None
+        return validation.check_weights(
+            self.penalty_weights, size, "penalty_weights"
+        ).copy()
+
+    @property
+    def _loss(self) -> type[Loss]:
+        return LOSSES[getattr(self, "loss", self._default_loss)]
+
+    def _make_loss(self, targets: Array, weights: Array) -> Loss:
+        parameter = getattr(self, self._loss.parameter_name, 0.0)
+        return self._loss(targets, weights, parameter)
+
+    @property
+    def penalty(self) -> str:
+        """The kind of penalty. It tells ``SelectFromModel`` to keep the support."""
+        return penalty_name(self.l1_ratio)
+
+    @property
+    def _continues(self) -> bool:
+        return bool(self.warm_start) and self.__sklearn_is_fitted__()
+
+    def _prepare(
+        self,
+        X: Any,
+        y: Any,
+        sample_weight: Any = None,
+        offset: Any = None,
+        *,
+        reset: bool = True,
+    ) -> Training:
+        """Check the data. Unless ``reset``, it must match what was seen before."""
+        X, y, sample_weight, offset = gathered(
+            X, y=y, sample_weight=sample_weight, offset=offset
+        )
+        try:
+            X = validation.check_features(self, X, reset=reset)
+        except ValueError as error:
+            if reset or not self.warm_start or "feature" not in str(error):
+                raise
+            raise ValueError(
+                f"{error} warm_start=True needs the same features in every fit."
+            ) from error
+        n_rows, self.n_features_in_ = X.shape
+        n_features = self.n_features_in_
+        data = Training(
+            X,
+            self._check_target(y, n_rows, reset),
+            validation.check_sample_weight(sample_weight, n_rows),
+            None
+            if offset is None
+            else validation.check_vector(offset, n_rows, "offset").copy(),
+        )
+        n_outputs = self._n_outputs(data)
+        require_memory(
+            8.0 * (4 * n_outputs + 3) * (n_features + n_rows),
+            f"A model of {n_outputs:,} x {n_features:,} coefficients on {n_rows:,} "
+            "rows",
+            "Use fewer features or classes.",
+        )
+        return data
+
+    def _problems(self, data: Training, matrix: Matrix) -> tuple[list[Problem], float]:
+        """Return the problems to solve, and the total weight of the rows."""
+        weights = self._row_weights(data)
+        total = float(weights.sum())
+        if not total > 0:
+            raise ValueError("Every training row has weight zero.")
+        weights = weights / total
+        penalty, order = self._penalty(matrix.n_columns)
+        if self.standardize:
+            variance = matrix.moments(weights)[1]
+            penalty = penalty.standardised(
+                variance if order is None else variance[order]
+            )
+        problems = [
+            Problem(matrix, loss, penalty, bool(self.fit_intercept), data.offset, order)
+            for loss in self._losses(data.y, weights)
+        ]
+        return problems, total
+
+    def _options(
+        self, rng: np.random.Generator | None, observer: Observer | None = None
+    ) -> Options:
+        working_set = bool(getattr(self, "working_set", True))
+        return Options(float(self.tol), int(self.max_iter), working_set, observer, rng)
+
+    def _path(
+        self, data: Training, alphas: Array, workers: Workers, rng: Any
+    ) -> Iterator[Sequence[Result]]:
+        """Yield, for each alpha, the result of each problem."""
+        matrix = Matrix.wrap(data.X, workers)
+        if alphas.size > 2 and not matrix.dense and self.l1_ratio > 0:
+            matrix = matrix.by_columns()  # many working sets will be gathered
+        paths = [
+            solve_path(problem, alphas, self._method(), self._options(rng))
+            for problem in self._problems(data, matrix)[0]
+        ]
+        return zip(*paths, strict=True)
+
+    def _check_fit_params(self, fit_params: dict[str, Any]) -> None:
+        accepted = [
+            name
+            for name in inspect.signature(self.fit).parameters
+            if name in ("sample_weight", "offset")
+        ]
+        if unknown := sorted(set(fit_params) - set(accepted)):
+            raise ValueError(
+                f"A path of {type(self).__name__} takes {accepted}, but not {unknown}."
+            )
+
+    def _rng(self) -> np.random.Generator | None:
+        draws = getattr(self, "solver", None) != "auto"
+        return validation.make_rng(self.random_state) if draws else None
+
+    def _previous(self, n_outputs: int) -> tuple[Array, Array]:
+        """Return a copy of the fitted coefficients, a row for each output."""
+        coef = np.array(self.coef_, dtype=np.float64, ndmin=2)
+        if len(coef) != n_outputs:
+            raise ValueError(
+                f"warm_start=True cannot continue a model of {len(coef)} targets with "
+                f"{n_outputs}."
+            )
+        intercept = getattr(self, "intercept_", 0.0) if self.fit_intercept else 0.0
+        validation.check_magnitude(np.append(coef, intercept), "coef_ or intercept_")
+        return coef, np.zeros(n_outputs) + intercept
+
+    @with_callbacks
+    def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
+        with self._fitting() as workers:
+            data = self._prepare(
+                X, y, sample_weight, reset=not self._continues, **extra
+            )
+            reporter = Reporter(
+                self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
+            )
+            start = self._previous(self._n_outputs(data)) if self._continues else None
+            self._finish(self._solve(data, workers, reporter, start), data, reporter)
+
+    def _solve(
+        self,
+        data: Training,
+        workers: Workers,
+        reporter: Reporter,
+        previous: tuple[Array, Array] | None,
+    ) -> list[Result]:
+        problems, total = self._problems(data, Matrix.wrap(data.X, workers))
+        rng, results = self._rng(), []
+        for number, problem in enumerate(problems):
+            rows = slice(number, number + problem.loss.n_outputs)
+            start = None if previous is None else (previous[0][rows], previous[1][rows])
+            observer = self._observer(reporter, data, whole=len(problems) == 1)
+            alpha, options = self._strength(total), self._options(rng, observer)
+            results.append(solve_alpha(problem, alpha, self._method(), options, start))
+        return results
+
+    def _observer(
+        self, reporter: Reporter, data: Training, whole: bool
+    ) -> Observer | None:
+        """Pass checks on to the reporter, with the model if it is the ``whole`` one."""
+
+        def observe(check: Check, model: Callable[[], tuple[Array, Array]]) -> bool:
+            return reporter.step(
+                describe(check),
+                (lambda: self._coefficients(*model(), data)) if whole else None,
+            )
+
+        return observe if reporter.active else None
+
+    def _finish(
+        self, results: list[Result], data: Training, reporter: Reporter
+    ) -> None:
+        self.__dict__.update(self._coefficients(*stack_results(results), data))
+        self.converged_ = all(result.status is Status.CONVERGED for result in results)
+        histories = [history_of(result) for result in results]
+        self.history_ = histories[0] if len(results) == 1 else histories
+        self._summarise(results)
+        reporter.finish(
+            f"{results[-1].status.name.lower()} at {describe(results[-1].history[-1])}"
+        )
+        warn_if_unconverged(self, results)
+
+    def _summarise(self, results: list[Result]) -> None:
+        self.objective_: Any = float(sum(result.objective for result in results))
+        self.dual_gap_: Any = float(sum(result.gap for result in results))
+        self.n_iter_: Any = max(1, *(result.n_iter for result in results))
+
+
+def penalty_name(l1_ratio: float) -> str:
+    return "l1" if l1_ratio == 1 else "l2" if l1_ratio == 0 else "elasticnet"
+
+
+def stack_results(results: list[Result]) -> tuple[Array, Array]:
+    """Return the coefficients and intercepts of separately solved problems."""
+    if len(results) == 1:
+        return results[0].coef, results[0].intercept
+    return np.concatenate([r.coef for r in results]), np.concatenate(
+        [r.intercept for r in results]
+    )

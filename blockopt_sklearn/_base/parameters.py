@@ -1,0 +1,113 @@
+"""Declaring a parameter once: its default, its rule and its documentation.
+
+A class lists its parameters as ``name: type = parameter(default, rule, text)``. The
+:func:`estimator` decorator then writes the constructor and fills in the docstring.
+"""
+
+import dataclasses
+import inspect
+import textwrap
+from typing import Any, TypeVar, dataclass_transform, get_args
+
+from .rules import Rule, one_of
+
+_Class = TypeVar("_Class", bound=type)
+_LEADING = ("estimator", "alpha")
+REQUIRED: Any = inspect.Parameter.empty
+_ITS_OPTIONS = Rule("", bool)
+
+
+@dataclasses.dataclass(frozen=True)
+class Parameter:
+    default: Any
+    rule: Rule
+    text: str
+    annotation: Any = Any
+
+
+def parameter(default: Any, rule: Rule, text: str) -> Any:
+    return Parameter(default, rule, text)
+
+
+def choice(default: str, text: str) -> Any:
+    """Declare a parameter whose rule is its ``Literal`` annotation."""
+    return Parameter(default, _ITS_OPTIONS, text)
+
+
+def leading(*, declared: Any, kw_only: bool, default: object = REQUIRED) -> Any:
+    """Tell type checkers that a parameter may come first, by position."""
+    return dataclasses.replace(declared, default=default)
+
+
+@dataclass_transform(
+    kw_only_default=True, eq_default=False, field_specifiers=(leading,)
+)
+def settings(cls: _Class) -> _Class:
+    """Show type checkers the parameters that a base class declares."""
+    return cls
+
+
+def _declared(cls: type) -> dict[str, Parameter]:
+    """Collect the parameters; a plain value in a subclass changes a default."""
+    found: dict[str, Parameter] = {}
+    for base in reversed(cls.__mro__):
+        for name, value in vars(base).items():
+            if isinstance(value, Parameter):
+                kind = inspect.get_annotations(base)[name]
+                rule = (
+                    one_of(*get_args(kind))
+                    if value.rule is _ITS_OPTIONS
+                    else value.rule
+                )
+                found[name] = Parameter(value.default, rule, value.text, kind)
+            elif name in found:
+                found[name] = dataclasses.replace(found[name], default=value)
+    first = [name for name in _LEADING if name in found]
+    own = [name for base in cls.__mro__ for name in vars(base) if name in found]
+    return {name: found[name] for name in (*first, *own)}
+
+
+def _document(name: str, declared: Parameter) -> str:
+    default = "" if declared.default is REQUIRED else f", default={declared.default!r}"
+    head = f"{name} : {declared.rule.text}{default}".replace("'", '"')
+    return f"{head}\n{textwrap.indent(textwrap.fill(declared.text, 76), '    ')}"
+
+
+@dataclass_transform(
+    kw_only_default=True, eq_default=False, field_specifiers=(leading,)
+)
+def estimator(cls: _Class) -> _Class:
+    """Make a public estimator of a class that declares its parameters."""
+    declared = _declared(cls)
+    positional = next((name for name in _LEADING if name in declared), None)
+    fields = []
+    for name, item in declared.items():
+        default = dataclasses.MISSING if item.default is REQUIRED else item.default
+        fields.append(
+            (name, Any, dataclasses.field(default=default, kw_only=name != positional))
+        )
+    # Only the constructor is borrowed: Dask would take a real dataclass apart.
+    constructor = vars(dataclasses.make_dataclass(cls.__name__, fields))["__init__"]
+    constructor.__annotations__ = {name: declared[name].annotation for name in declared}
+    target: Any = cls
+    target.__init__, target._parameters = constructor, declared
+    # Saved models name the public path, so that private modules can move.
+    target.__module__ = "blockopt_sklearn"
+    if cls.__doc__:
+        listing = "\n".join(_document(name, item) for name, item in declared.items())
+        sections = f"Parameters\n----------\n{listing}\n\nAttributes\n----------\n"
+        sections += inspect.cleandoc(target._attributes)
+        head, examples, tail = inspect.cleandoc(cls.__doc__).partition("Examples\n---")
+        target.__doc__ = f"{head}{sections}\n\n{examples}{tail}\n"
+    return cls
+
+
+def check_parameters(model: Any) -> None:
+    """Raise a ValueError that names the first parameter with a bad value."""
+    for name, declared in model._parameters.items():
+        value = getattr(model, name)
+        if value is not declared.default and not declared.rule.accepts(value):
+            raise ValueError(
+                f"The {name!r} parameter of {type(model).__name__} must be "
+                f"{declared.rule.text}. Got {value!r} instead."
+            )

@@ -1,0 +1,137 @@
+"""Labels, probabilities and scores, from the margins of a fitted model."""
+
+from functools import partial
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import expit, log_expit, log_softmax, softmax
+from sklearn.base import ClassifierMixin, RegressorMixin
+from sklearn.utils.metaestimators import available_if
+
+from .._core import Array, Training
+from .._distributed.partitions import is_dask, map_partitions
+from . import validation
+from .types import ClassWeight, Features
+
+
+def has_probabilities(model: Any) -> bool:
+    return bool(getattr(model, "loss", "log_loss") == "log_loss")
+
+
+class Classifier(ClassifierMixin):
+    """Labels and probabilities from margins: one column if binary, else one a class."""
+
+    classes_: Array
+    class_weight: ClassWeight
+
+    def _adopt_classes(self, classes: Array, reset: bool) -> None:
+        validation.require_two_classes(classes)
+        if not (reset or np.array_equal(classes, getattr(self, "classes_", classes))):
+            raise ValueError(
+                f"warm_start=True needs the same classes in every fit: y has "
+                f"{classes.tolist()}, and the model {self.classes_.tolist()}."
+            )
+        self.classes_ = classes
+
+    def _row_weights(self, data: Training) -> Array:
+        """Return the sample weights times the class weights."""
+        weights = data.weights
+        masses = np.bincount(data.y, weights, self.classes_.size)
+        factors = validation.class_factors(self.class_weight, self.classes_, masses)
+        validation.require_some_weight(masses * factors)
+        return weights if self.class_weight is None else weights * factors[data.y]
+
+    def score(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return the accuracy."""
+        if not is_dask(X):
+            return float(super().score(X, y, _spread(sample_weight, y)))
+        count = partial(_count_hits, self)
+        hits, total = np.sum(
+            map_partitions(count, X, y=y, sample_weight=sample_weight), 0
+        )
+        return float(hits / total)
+
+    def decision_function(self, X: Features) -> Array:
+        """Return the margins: (n_samples,) if binary, else (n_samples, n_classes)."""
+        margins: Array = self._margins(X)
+        return margins[:, 0] if margins.shape[1] == 1 else margins
+
+    def predict(self, X: Features) -> Array:
+        """Return the most likely class of each row."""
+        numbers = predicted_classes(self._margins(X))
+        return self.classes_[numbers]
+
+    @available_if(has_probabilities)
+    def predict_proba(self, X: Features) -> Array:
+        """Return the probability of each class, in the order of ``classes_``."""
+        margins = self._margins(X)
+        if margins.shape[1] == 1:
+            return expit(np.concatenate((-margins, margins), axis=1))
+        return softmax(margins, axis=1)
+
+    @available_if(has_probabilities)
+    def predict_log_proba(self, X: Features) -> Array:
+        """Return the logarithm of :meth:`predict_proba`."""
+        margins = self._margins(X)
+        if margins.shape[1] == 1:
+            return log_expit(np.concatenate((-margins, margins), axis=1))
+        return log_softmax(margins, axis=1)
+
+
+class Regressor(RegressorMixin):
+    def score(
+        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    ) -> float:
+        """Return R^2, the share of the variance that the model explains."""
+        if not is_dask(X):
+            return float(super().score(X, y, _spread(sample_weight, y)))
+        parts = map_partitions(
+            partial(_squares, self), X, y=y, sample_weight=sample_weight
+        )
+        masses, means, spreads, errors = map(np.array, zip(*parts, strict=True))
+        mean = masses @ means / masses.sum()
+        spreads = spreads.sum(axis=0) + masses @ (means - mean) ** 2
+        return float(np.mean(list(map(explained_share, errors.sum(axis=0), spreads))))
+
+
+def explained_share(error: float, null_error: float) -> float:
+    """Return 1 - error / null_error; as in R^2, 1 or 0 if there is none to explain."""
+    return float(1 - error / null_error if null_error > 0 else error == 0)
+
+
+def _spread(weights: Any, y: Any) -> Any:
+    return _weights(weights, len(y)) if np.isscalar(weights) else weights
+
+
+def _weights(weights: Any, n_rows: int) -> Array:
+    return validation.check_weights(
+        1 if weights is None else weights, n_rows, "sample_weight"
+    )
+
+
+def _count_hits(model: Any, X: Any, y: Any, weights: Any) -> tuple[float, float]:
+    weights = _weights(weights, len(y))
+    return weights @ (model.predict(X) == np.ravel(y)), weights.sum()
+
+
+def _squares(
+    model: Any, X: Any, y: Any, weights: Any
+) -> tuple[float, Array, Array, Array]:
+    """Return the weight, and each target's mean and sums of squares."""
+    weights = _weights(weights, len(y))
+    mass = weights.sum()
+    y = validation.check_real_target(model, y, len(y), True).reshape(len(y), -1)
+    mean, errors = weights @ y / (mass or 1), y - model.predict(X).reshape(y.shape)
+    return mass, mean, weights @ (y - mean) ** 2, weights @ errors**2
+
+
+def predicted_classes(margins: Array) -> Array:
+    """Return class numbers from (n_samples, n_outputs) margins."""
+    return (
+        (margins[:, 0] > 0).astype(np.intp)
+        if margins.shape[1] == 1
+        else margins.argmax(axis=1)
+    )

@@ -1,0 +1,112 @@
+"""Progress lines, scikit-learn callbacks and convergence warnings."""
+
+import math
+import sys
+import time
+import warnings
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from sklearn.exceptions import ConvergenceWarning
+
+from .._core import Array, Check, Result, Status
+
+
+class Reporter:
+    """Tells the user, and any callbacks, about each step of one fit."""
+
+    def __init__(
+        self, model: Any, verbose: int, n_steps: int | None = None, **data: Any
+    ) -> None:
+        self.model, self.verbose, self.data = model, verbose, data
+        self._printed = -math.inf
+        self._context = None
+        if getattr(model, "_skl_callbacks", None):
+            self._context = model._init_callback_context(max_subtasks=n_steps)
+            self._context.call_on_fit_task_begin(estimator=model, **data)
+
+    @property
+    def active(self) -> bool:
+        return bool(self.verbose) or self._context is not None
+
+    def say(self, message: str, always: bool = False) -> None:
+        """Print a line; at verbose=1, at most one a second."""
+        now = time.perf_counter()
+        if self.verbose and (always or self.verbose > 1 or now - self._printed >= 1.0):
+            self._printed = now
+            print(f"[{type(self.model).__name__}] {message}", flush=True)
+
+    def step(
+        self, message: str, attributes: Callable[[], dict[str, Any]] | None = None
+    ) -> bool:
+        """Report a finished step, and tell whether a callback asks to stop."""
+        self.say(message)
+        if self._context is None:
+            return False
+        context = self._context.subcontext(task_name="step")
+        context.call_on_fit_task_begin(estimator=self.model, **self.data)
+        return bool(
+            context.call_on_fit_task_end(
+                estimator=self.model, reconstruction_attributes=attributes, **self.data
+            )
+        )
+
+    def finish(self, message: str) -> None:
+        self.say(message, always=True)
+        if self._context is not None:
+            self._context.call_on_fit_task_end(
+                estimator=self.model, reconstruction_attributes={}, **self.data
+            )
+
+
+def describe(check: Check) -> str:
+    return (
+        f"iteration {check.iteration}: objective {check.objective:.8g}, gap "
+        f"{check.gap:.2e}, {check.seconds:.2f} s"
+    )
+
+
+def history_of(result: Result) -> dict[str, Array]:
+    columns = np.array(result.history).T
+    return dict(zip(Check._fields, columns, strict=True)) | (result.extra or {})
+
+
+def warn_convergence(message: str) -> None:
+    """Warn from the first caller outside this package."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(
+        ("blockopt_sklearn", "sklearn.callback")
+    ):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+
+
+def warn_if_unconverged(model: Any, results: Sequence[Result]) -> None:
+    """Warn once, about the worst of some fits."""
+    failed = [
+        result
+        for result in results
+        if result.status not in (Status.CONVERGED, Status.STOPPED)
+    ]
+    if not failed:
+        return
+    worst = max(failed, key=lambda result: result.test.ratio)
+    name = type(model).__name__
+    if len(results) > 1:
+        name += f" ({len(failed)} of {len(results)} fits)"
+    if worst.status is Status.SEPARATED:
+        warn_convergence(
+            f"{name} stopped at a perfect separation of the classes: with separable "
+            "classes and no penalty there is no finite optimum. Add a penalty."
+        )
+        return
+    test, advice = worst.test, "Increase max_iter or tol."
+    if worst.status is Status.STALLED:
+        advice = (
+            "Progress has stopped, through rounding or sampling noise: increase tol."
+        )
+    warn_convergence(
+        f"{name} did not converge in {worst.n_iter} iterations: the {test.name} is "
+        f"{test.value:.3e}, and tol asks for {test.limit:.3e}. {advice}"
+    )

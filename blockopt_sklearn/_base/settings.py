@@ -1,0 +1,163 @@
+"""Parameters that several families of estimators have in common."""
+
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from . import rules
+from .parameters import choice, leading, parameter, settings
+from .types import Seed
+
+ALPHA = parameter(1.0, rules.real(0), "The strength of the penalty; 0 for none.")
+L1_RATIO = parameter(
+    1.0, rules.FRACTION, "The share of L1 in the penalty: 1 is the lasso, 0 the ridge."
+)
+CLASS_WEIGHT = parameter(
+    None,
+    rules.instance("dict", dict) | rules.one_of("balanced") | rules.NONE,
+    'A factor on the weights of each class\'s rows. "balanced" gives every class the '
+    "same total weight.",
+)
+RANDOM_STATE = parameter(
+    None,
+    rules.integer(0)
+    | rules.instance("RandomState", np.random.RandomState, np.random.Generator)
+    | rules.NONE,
+    "Seeds the random draws, where the method has any.",
+)
+N_JOBS = parameter(
+    None,
+    rules.JOBS,
+    "The number of threads; None is one and -1 is all. The result does not depend on "
+    "it.",
+)
+N_BLOCKS = parameter(
+    "auto",
+    rules.AUTO | rules.integer(1),
+    'The number of blocks that the working set is cut into. "auto" is one for each '
+    "feature or group in the adaptive, inertial and P-CCD methods, and two in the "
+    "others.",
+)
+SOLVER = choice(
+    "auto",
+    '"auto" is proximal Newton with coordinate descent, and the fastest. The others '
+    "run that method on its defaults.",
+)
+WARM_START = parameter(False, rules.BOOL, "Start from the previous fit's coefficients.")
+EPSILON = parameter(
+    1.35,
+    rules.POSITIVE,
+    "The residual, in the units of y, at which a robust loss stops being quadratic.",
+)
+RESTART = parameter(
+    "auto",
+    rules.AUTO | rules.integer(1) | rules.NONE,
+    'Epochs between restarts of the momentum. "auto" restarts when the error has '
+    "fallen tenfold. A new working set always does.",
+)
+STEP_SCALE = parameter(
+    1.0, rules.POSITIVE, "A factor on the step that is derived from the data."
+)
+STEP_FRACTION = parameter(
+    0.95, rules.OPEN_FRACTION, "The step psi, as a fraction of its proven bound."
+)
+OMEGA = parameter(
+    50.0, rules.real(3, ends="()"), "The larger, the more slowly the momentum grows."
+)
+SAMPLING = choice(
+    "cycle",
+    "Draw the coin and the batch once per cycle (VRO-CCD) or for each block (VR-CCD).",
+)
+CLASS_LOSS_TEXT = (
+    "The loss. Classes are fitted one against the rest, except with log_loss, which "
+    "is multinomial."
+)
+
+
+@settings
+class LinearSettings:
+    """The parameters of every linear model, cross-validated or not."""
+
+    fit_intercept: bool = parameter(True, rules.BOOL, "Fit an unpenalised intercept b.")
+    standardize: bool = parameter(
+        False,
+        rules.BOOL,
+        "Penalise each coefficient times its column's standard deviation. coef_ "
+        "stays in the units of X.",
+    )
+    positive: bool = parameter(False, rules.BOOL, "Allow no negative coefficient.")
+    penalty_weights: ArrayLike | None = parameter(
+        None,
+        rules.ARRAY | rules.NONE,
+        "A factor on the penalty of each feature, or group; 0 leaves it unpenalised.",
+    )
+    tol: float = parameter(
+        1e-4,
+        rules.real(0),
+        "Stop when the duality gap is at most tol times the objective, and the "
+        "optimality conditions hold to match. At the default, the coefficients are "
+        "within about 1e-3 of the optimum; for a named method, 1e-2.",
+    )
+    max_iter: int = parameter(
+        100_000, rules.integer(1), "The most epochs, Newton steps or rounds."
+    )
+    random_state: Seed = RANDOM_STATE
+    n_jobs: int | None = N_JOBS
+
+
+@settings
+class ElasticNetPenalty:
+    """The penalty of classes that take ``alpha``."""
+
+    alpha: float = leading(declared=ALPHA, default=1.0, kw_only=False)
+    l1_ratio: float = L1_RATIO
+
+    def _strength(self, total_weight: float) -> float:
+        return float(self.alpha)
+
+    def _parameters_for(self, alpha: float, total_weight: float) -> dict[str, float]:
+        return {"alpha": alpha}
+
+
+@settings
+class InversePenalty:
+    """The penalty of classes that take ``C``."""
+
+    C: float = parameter(
+        1.0,
+        rules.real(0, ends="(]"),
+        "The inverse strength of the penalty: alpha = 1 / (C * total weight). np.inf "
+        "gives none.",
+    )
+    l1_ratio: float = parameter(0.0, L1_RATIO.rule, L1_RATIO.text)
+
+    def _strength(self, total_weight: float) -> float:
+        return 1.0 / (float(self.C) * total_weight)
+
+    def _parameters_for(self, alpha: float, total_weight: float) -> dict[str, float]:
+        return {"C": 1.0 / (alpha * total_weight) if alpha else np.inf}
+
+
+class WeakRidgePenalty(ElasticNetPenalty):
+    """The penalty of classes that take ``loss``."""
+
+    alpha = 1e-4
+    l1_ratio = 0.0
+
+
+def block_count(n_blocks: int | str) -> int | None:
+    return None if isinstance(n_blocks, str) else int(n_blocks)
+
+
+@settings
+class ByMethod:
+    """The parameters of every estimator that is named after its method."""
+
+    n_blocks: int | Literal["auto"] = N_BLOCKS
+    working_set: bool = parameter(
+        True,
+        rules.BOOL,
+        "Run on the features that matter, with steps from the local curvature. False "
+        "runs the method as published: every feature, and global smoothness constants.",
+    )

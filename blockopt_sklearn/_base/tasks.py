@@ -1,0 +1,112 @@
+"""The linear regressor and classifier: targets to losses, and results to shapes."""
+
+from typing import Any, ClassVar
+
+import numpy as np
+from scipy import sparse
+from sklearn.utils import Tags
+
+from .._core import Array, Loss, Result, Training
+from . import validation
+from .linear import (
+    CLASSES_ATTRIBUTE,
+    FIT_ATTRIBUTES,
+    ITERATIONS_ATTRIBUTE,
+    LinearModel,
+    LinearPredictor,
+)
+from .parameters import settings
+from .prediction import Classifier, Regressor
+from .settings import CLASS_WEIGHT
+from .types import ClassWeight, Features
+
+
+class RegressionPredictor(Regressor, LinearPredictor):
+    def predict(self, X: Features) -> Array:
+        """Return ``X @ coef_.T + intercept_``."""
+        return self._margins(X)
+
+    @property
+    def sparse_coef_(self) -> Any:
+        """``coef_`` as a CSR matrix."""
+        return sparse.csr_matrix(np.atleast_2d(self.coef_))
+
+
+class LinearRegressor(RegressionPredictor, LinearModel):
+    _default_loss = "squared_error"
+    _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE
+    _multi_output: ClassVar[bool] = False
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        return validation.check_real_target(self, y, n_rows, self._multi_output)
+
+    def _losses(self, y: Array, weights: Array) -> list[Loss]:
+        return [self._make_loss(column, weights) for column in y.reshape(len(y), -1).T]
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        coef, intercept = (
+            coef.astype(data.X.dtype, copy=False),
+            intercept.astype(data.X.dtype),
+        )
+        return {
+            "coef_": coef[0] if len(coef) == 1 else coef,
+            "intercept_": intercept[0] if data.y.ndim == 1 else intercept,
+        }
+
+    def _summarise(self, results: list[Result]) -> None:
+        super()._summarise(results)
+        if len(results) > 1:
+            self.objective_ = np.array([result.objective for result in results])
+            self.dual_gap_ = np.array([result.gap for result in results])
+            self.n_iter_ = [max(1, result.n_iter) for result in results]
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output = self._multi_output
+        return tags
+
+
+@settings
+class LinearClassifier(Classifier, LinearModel):
+    class_weight: ClassWeight = CLASS_WEIGHT
+
+    _default_loss = "log_loss"
+    _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE + CLASSES_ATTRIBUTE
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        classes, numbers = validation.check_labels(self, y, n_rows)
+        self._adopt_classes(classes, reset)
+        return numbers
+
+    def _n_outputs(self, data: Training) -> int:
+        return 1 if self.classes_.size == 2 else self.classes_.size
+
+    def _losses(self, y: Array, weights: Array) -> list[Loss]:
+        count = self.classes_.size
+        if count > 2 and self._loss.multiclass:
+            return [self._loss.multiclass(y, weights, n_outputs=count)]
+        return [
+            self._make_loss(2.0 * (y == k) - 1.0, weights)
+            for k in range(count == 2, count)
+        ]
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        if len(coef) > 1 and self._loss.multiclass:
+            # What is not penalised is only determined up to a shift of every class.
+            intercept = intercept - intercept.mean()
+            if getattr(self, "C", 1) == np.inf and not self.positive:
+                coef = coef - coef.mean(axis=0)
+        dtype = data.X.dtype
+        return {
+            "coef_": coef.astype(dtype, copy=False),
+            "intercept_": intercept.astype(dtype),
+        }
+
+    def _summarise(self, results: list[Result]) -> None:
+        super()._summarise(results)
+        if "C" in self._parameters:
+            self.n_iter_ = np.array([self.n_iter_], dtype=np.int32)

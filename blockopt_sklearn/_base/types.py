@@ -1,0 +1,31 @@
+"""The types of the public signatures."""
+
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+
+class SparseMatrix(Protocol):
+    """Any of SciPy's sparse matrices and arrays."""
+
+    def tocsr(self) -> object: ...
+
+
+#: An array, a list of rows, a DataFrame, a Dask collection or a sparse matrix.
+Features: TypeAlias = ArrayLike | SparseMatrix
+Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
+ClassWeight: TypeAlias = Mapping[Any, float] | Literal["balanced"] | None
+Scoring: TypeAlias = str | Callable[..., float] | None
+Sampling: TypeAlias = Literal["cycle", "block"]
+Solver: TypeAlias = Literal[
+    "auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"
+]
+
+
+class Splitter(Protocol):
+    def split(self, X: Any, y: Any, /) -> Iterable[tuple[ArrayLike, ArrayLike]]: ...
+
+
+Folds: TypeAlias = int | Splitter | Iterable[tuple[ArrayLike, ArrayLike]] | None

@@ -1,0 +1,104 @@
+"""Dual points for the gap.
+
+Any dual point gives a bound, if it is feasible: inside the domain of the loss's
+conjugate, orthogonal to the unpenalised columns and, without a ridge, small enough.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..losses.base import Loss
+from ..problem.hessian import Coordinates, loss_hessian, solve_semidefinite
+from ..problem.point import Point, Subproblem
+from ..runtime.jit import Array
+from .optimality import residual_of
+
+#: Making the dual point orthogonal to more coefficients than this costs too much.
+MOST_FREE_COEFFICIENTS = 2000
+#: Each correction may free more of the coefficients that positivity held.
+_MOST_CORRECTIONS = 5
+#: A product below this share of the dual point's size is rounding.
+_ORTHOGONAL = 1e-12
+
+
+@dataclass
+class DualPoint:
+    """A value for each row, and its product with the design's columns."""
+
+    rows: Array
+    gradient: Array
+
+
+def is_balanced(slopes: Array) -> bool:
+    """Tell whether each output's slopes sum to zero, up to rounding."""
+    totals = slopes.sum(axis=1)
+    return bool(np.dot(totals, totals) <= 1e-29 * slopes.size * np.vdot(slopes, slopes))
+
+
+def intercept_step(loss: Loss, curvature: Array, slopes: Array) -> Array:
+    """Return the column of moves after which, to first order, slopes sum to zero."""
+    masses, totals = curvature.sum(axis=1), slopes.sum(axis=1)
+    if not loss.contrasts:
+        return -(totals / np.where(masses > 0, masses, np.nan))[:, None]
+    hessian = np.diag(masses) - (curvature * loss.inverse_weights) @ curvature.T
+    return -solve_semidefinite(hessian, totals)[:, None]
+
+
+def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
+    """Return the slopes, made orthogonal to the free columns; None if that fails."""
+    if point.dual is not None:
+        return DualPoint(*point.dual)
+    slopes, free, loss = point.terms.slopes, sub.free_columns, sub.loss
+    if free.size > sub.design.intercept:
+        return corrected_dual(sub, point, DualPoint(slopes, sub.gradient(point)))
+    if free.size == 0 or is_balanced(slopes):
+        return DualPoint(slopes, sub.gradient(point))
+    # The usual case, an intercept alone, shares its pass with the gradient.
+    room = loss.dual_room(point.terms)
+    step = intercept_step(loss, room, slopes) + np.zeros(slopes.shape)
+    rows = slopes + loss.times_curvature(room, step)
+    if not np.abs(rows.sum(axis=1)).max() <= _ORTHOGONAL * np.abs(slopes).sum():
+        return None
+    products = sub.design.tdot(np.concatenate((slopes, rows)))
+    point.gradient = products[: len(rows)]
+    return DualPoint(rows, products[len(rows) :])
+
+
+def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint | None:
+    """Move a dual point until the free columns do not pull; None if that fails."""
+    design, loss, free = sub.design, sub.loss, sub.free_columns
+    # A free coefficient held at zero by positivity needs only a gradient >= 0.
+    one_sided = (point.coef[:, free] == 0) & (free < sub.penalty.n_positive)
+    tolerance = _ORTHOGONAL * np.abs(start.rows).sum()
+    dual, moving = start, np.zeros(point.coef.shape, bool)
+    for _ in range(_MOST_CORRECTIONS):
+        pulls = dual.gradient[:, free]
+        breach = np.where(one_sided, -pulls, np.abs(pulls)) > tolerance
+        if not breach.any():
+            return dual
+        moving[:, free] |= breach | ~one_sided
+        chosen, room = Coordinates.of(moving), loss.dual_room(point.terms)
+        hessian = loss_hessian(design, loss, room, chosen)
+        step = np.zeros_like(point.coef)
+        step[chosen] = -solve_semidefinite(hessian, dual.gradient[chosen])
+        rows = dual.rows + loss.times_curvature(room, design.dot(step))
+        dual = DualPoint(rows, design.tdot(rows))
+    return None
+
+
+def polished_dual_point(
+    sub: Subproblem, point: Point, rows: Array, rounding: float
+) -> DualPoint | None:
+    """Return the dual point from a guess at the optimum's slopes.
+
+    Its product with the columns is taken at its best within ``rounding``, a share of
+    the slopes. That closes the gap also where the penalty is tiny beside the data.
+    """
+    dual = corrected_dual(sub, point, DualPoint(rows, sub.design.tdot(rows)))
+    if dual is None:
+        return None
+    floor = rounding * math.sqrt(np.vdot(rows * sub.loss.inverse_weights, rows))
+    residual = residual_of(sub.penalty, point.coef, dual.gradient, floor)
+    return DualPoint(dual.rows, residual.ideal + residual.values)

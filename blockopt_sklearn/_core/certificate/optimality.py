@@ -1,0 +1,90 @@
+"""How far a gradient is from the one at which the coefficients would be optimal."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from ..penalties.penalty import Penalty
+from ..runtime.jit import Array, inline, kernel, unsigned
+
+
+class Residual(NamedTuple):
+    """The objective's smallest subgradient, less what rounding can explain."""
+
+    values: Array
+    #: The gradient at which ``values`` would be zero.
+    ideal: Array
+    norm: float
+    largest: float
+    #: The largest value as a share of its own penalty, among zeros and nonzeros.
+    entering: float
+    staying: float
+
+
+def residual_of(
+    penalty: Penalty, coef: Array, gradient: Array, floor: float
+) -> Residual:
+    """Return the residual, with ``floor`` taken off the size of every value."""
+    values, ideal = np.empty(coef.shape), np.empty(coef.shape)
+    sizes = _write_residual(penalty, coef, gradient, floor, values, ideal)
+    return Residual(values, ideal, *sizes)
+
+
+@kernel
+def _write_residual(
+    penalty: Penalty,
+    coef: Array,
+    gradient: Array,
+    floor: float,
+    values: Array,
+    ideal: Array,
+) -> tuple[float, float, float, float]:
+    weights, scale = penalty.weights, penalty.scale
+    n_positive = unsigned(penalty.n_positive)
+    for k in range(coef.shape[0]):
+        for j in range(unsigned(coef.shape[1])):
+            slope, value = weights[j] * scale[j], coef[k, j]
+            l1, ridge = penalty.l1 * slope, penalty.l2 * slope * scale[j] * value
+            at_zero = min(max(gradient[k, j], -l1), math.inf if j < n_positive else l1)
+            ideal[k, j] = -math.copysign(l1, value) - ridge if value else at_zero
+            values[k, j] = l1
+    for unit in range(penalty.unit_weights.size if penalty.group > 0.0 else 0):
+        _add_group(penalty, coef, gradient, unit, values, ideal)
+    square = largest = entering = staying = 0.0
+    for k in range(coef.shape[0]):
+        for j in range(unsigned(coef.shape[1])):
+            miss, pull = gradient[k, j] - ideal[k, j], values[k, j]
+            size = max(abs(miss) - floor, 0.0)
+            values[k, j] = math.copysign(size, miss)
+            square, largest = square + size * size, max(largest, size)
+            if pull > 0.0 and size > 0.0:
+                entering = max(entering, 0.0 if coef[k, j] else size / pull)
+                staying = max(staying, size / pull if coef[k, j] else 0.0)
+    return math.sqrt(square), largest, entering, staying
+
+
+@inline
+def _add_group(
+    penalty: Penalty,
+    coef: Array,
+    gradient: Array,
+    unit: int,
+    pulls: Array,
+    ideal: Array,
+) -> None:
+    """Add a group's norm to the penalty's pulls, and to the ideal gradient."""
+    low, high, scale = penalty.bounds[unit], penalty.bounds[unit + 1], penalty.scale
+    group, norm, beyond = penalty.group * penalty.unit_weights[unit], 0.0, 0.0
+    for k in range(coef.shape[0]):
+        for j in range(low, high):
+            norm += (scale[j] * coef[k, j]) ** 2
+            beyond += ((gradient[k, j] - ideal[k, j]) / scale[j]) ** 2
+    for k in range(coef.shape[0]):
+        for j in range(low, high):
+            pulls[k, j] += group * scale[j]
+            if norm > 0.0:
+                ideal[k, j] -= group * scale[j] ** 2 * coef[k, j] / math.sqrt(norm)
+            elif beyond > 0.0:  # a group at zero absorbs a pull up to its penalty
+                absorbed = min(group / math.sqrt(beyond), 1.0)
+                ideal[k, j] += absorbed * (gradient[k, j] - ideal[k, j])

@@ -1,0 +1,1 @@
+"""Storage, products, centring and scaling, Gram matrices and their factors."""

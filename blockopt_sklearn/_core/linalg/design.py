@@ -1,0 +1,247 @@
+"""The columns a method works on: centred, scaled, and followed by the intercept.
+
+Centring and scaling are a change of variables that leaves the objective as it is.
+The intercept becomes one more column, so no method treats it specially.
+"""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from ..runtime.jit import Array, kernel, unsigned
+from .lines import (
+    Lines,
+    dense_lines,
+    index_at,
+    line_dot,
+    sparse_lines,
+    transpose,
+    weighted_line_square,
+)
+from .matrix import Matrix
+
+# Copies up to this many values are held in float64 even for float32 data: it costs
+# little, and spares both rounding and a second compilation.
+_PROMOTED_VALUES = 4_000_000
+#: A copy is written in strips of this many values, which stay in cache.
+_STRIP_VALUES, _FEWEST_ROWS = 50_000, 64
+#: Every row counts for this share of the mean, so that none is drawn too seldom.
+_LEAST_NORM = 0.1
+#: A sparse value takes as long to read as this many dense ones.
+_SPARSE_COST = 3
+
+
+def normalisation(
+    mean: Array, variance: Array, intercept: bool, dense: bool
+) -> tuple[Array, Array]:
+    """Return the shift and scale that give columns unit norm; scale 0 if empty."""
+    if not intercept:
+        shift = np.zeros_like(mean)
+    elif dense:
+        shift = mean
+    else:
+        # A column whose mean exceeds its deviation is at least half full, so
+        # centring it at most doubles it. The others gain little from centring.
+        shift = np.where(mean * mean > variance, mean, 0.0)
+    scale = np.sqrt(variance + (mean - shift) ** 2)
+    return shift, np.divide(1.0, scale, out=scale, where=scale > 0)
+
+
+class ChangeOfVariables:
+    """Between coefficients on X and on ``[(X - shift) * scale, 1]``."""
+
+    def __init__(
+        self, n_features: int, intercept: bool, shift: Array | None, scale: Array | None
+    ) -> None:
+        self.n_features, self.intercept = n_features, intercept
+        self.shift, self.scale = shift, scale
+        self.n_columns = n_features + intercept
+
+    @cached_property
+    def off_centre(self) -> float:
+        """The largest shift, in norms of its column. Rounding grows with it."""
+        if self.scale is None or self.shift is None:
+            return 0.0
+        return float(np.abs(self.shift * self.scale).max(initial=0.0))
+
+    def to_original(self, coef: Array) -> tuple[Array, Array]:
+        """Return the coefficients and intercepts that give the same margins on X."""
+        weights = coef[:, : self.n_features]
+        intercepts = coef[:, -1] if self.intercept else np.zeros(len(coef))
+        if self.scale is None or self.shift is None:
+            return weights, intercepts
+        weights = weights * self.scale
+        return weights, intercepts - np.dot(weights, self.shift)
+
+    def from_original(self, weights: Array, intercepts: Array) -> Array:
+        """Invert :meth:`to_original`. Columns of scale zero get no coefficient."""
+        coef = np.zeros((len(weights), self.n_columns))
+        if self.scale is None or self.shift is None:
+            coef[:, : self.n_features] = weights
+        else:
+            features = coef[:, : self.n_features]
+            np.divide(weights, self.scale, out=features, where=self.scale > 0)
+            intercepts = intercepts + np.dot(weights, self.shift)
+        if self.intercept:
+            coef[:, -1] = intercepts
+        return coef
+
+
+class Design(ChangeOfVariables):
+    """The matrix ``[(X - shift) * scale, 1]``, formed only when a kernel needs it.
+
+    Without ``shift`` and ``scale`` the columns are those of X.
+    """
+
+    def __init__(
+        self,
+        source: Matrix,
+        intercept: bool,
+        shift: Array | None = None,
+        scale: Array | None = None,
+    ) -> None:
+        super().__init__(source.n_columns, intercept, shift, scale)
+        self.source, self.n_rows = source, source.n_rows
+        self.n_values = source.n_values + intercept * source.n_rows
+        #: The time of a product with it, in readings of a dense value.
+        self.pass_cost = self.n_values * (1 if source.dense else _SPARSE_COST)
+
+    @classmethod
+    def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
+        """Give every column unit norm under row weights that sum to one."""
+        transform = normalisation(*source.moments(weights), intercept, source.dense)
+        return cls(source, intercept, *transform)
+
+    def dot(self, coef: Array) -> Array:
+        """Return the margins of ``coef``, a row for each output."""
+        weights, intercepts = self.to_original(coef)
+        if np.count_nonzero(weights):
+            margins = self.source.dot(weights)
+        else:
+            margins = np.zeros((len(coef), self.n_rows))
+        if self.intercept:
+            margins += intercepts[:, None]
+        return margins
+
+    def tdot(self, rows: Array) -> Array:
+        """Return the product of each row of ``rows`` with every column."""
+        products = self.source.tdot(rows)
+        if not self.intercept:
+            return products if self.scale is None else products * self.scale
+        totals = rows.sum(axis=1, keepdims=True)
+        if self.scale is not None:
+            products -= totals * self.shift
+            products *= self.scale
+        return np.concatenate((products, totals), axis=1)
+
+    @property
+    def transform(self) -> tuple[Array, Array]:
+        """The shift and the scale, as arrays even where there are none."""
+        if self.scale is None or self.shift is None:
+            return np.zeros(self.n_features), np.ones(self.n_features)
+        return self.shift, self.scale
+
+    @cached_property
+    def columns(self) -> Lines:
+        """The matrix, written out column by column."""
+        if self.source.dense:
+            return dense_lines(self._write_dense(by_rows=False))
+        return self._write_sparse_columns()
+
+    @cached_property
+    def rows(self) -> Lines:
+        """The matrix, written out row by row."""
+        if self.source.dense:
+            return dense_lines(self._write_dense(by_rows=True))
+        return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
+
+    @cached_property
+    def row_norms(self) -> Array:
+        """Roughly, each row's squared norm."""
+        shift, scale = self.transform
+        norms = np.full(self.n_rows, np.square(shift * scale).sum())
+        source, squares = self.source, scale * scale
+        cross = 2 * shift * squares
+        add = partial(
+            _add_row_norms, source.lines, source.by_rows, squares, cross, norms
+        )
+        if source.by_rows:
+            source.workers.split(add, self.n_rows, source.n_values)
+        else:
+            add(0, self.n_features)
+        norms = np.abs(norms)
+        return norms + (_LEAST_NORM * norms.mean() + self.intercept)
+
+    @property
+    def _dtype(self) -> np.dtype:
+        small = self.n_values <= _PROMOTED_VALUES
+        return np.dtype(np.float64) if small else self.source.lines.values.dtype
+
+    def _write_dense(self, by_rows: bool) -> Array:
+        shape = (self.n_rows, self.n_columns)
+        out = np.empty(shape if by_rows else shape[::-1], self._dtype)
+        table, array = out if by_rows else out.T, self.source.array
+        shift, scale = self.transform
+        strip = max(_FEWEST_ROWS, _STRIP_VALUES // self.n_columns)
+        for first in range(0, self.n_rows, strip):
+            rows = slice(first, first + strip)
+            table[rows, : self.n_features] = (array[rows] - shift) * scale
+        table[:, self.n_features :] = 1.0
+        return out
+
+    def _write_sparse_columns(self) -> Lines:
+        source, (shift, scale) = self.source, self.transform
+        raw = source.by_columns().lines
+        sizes = np.full(self.n_columns, self.n_rows)
+        sizes[: self.n_features] = np.where(
+            shift != 0, self.n_rows, np.diff(raw.starts)
+        )
+        starts = np.concatenate(([0], np.cumsum(sizes)))
+        values = np.empty(starts[-1], self._dtype)
+        indices = np.empty(starts[-1], np.uint32)
+        _transform_columns(raw, shift, scale, starts, values, indices)
+        if self.intercept:
+            values[starts[-2] :] = 1.0
+            indices[starts[-2] :] = np.arange(self.n_rows)
+        return sparse_lines(values, indices, starts, self.n_rows)
+
+
+@kernel
+def _add_row_norms(
+    lines: Lines,
+    by_rows: bool,
+    squares: Array,
+    cross: Array,
+    norms: Array,
+    first: int,
+    last: int,
+) -> None:
+    for line in range(first, last):
+        if by_rows:
+            norms[line] += weighted_line_square(lines, line, squares)
+            norms[line] -= line_dot(lines, line, cross)
+            continue
+        for p in range(lines.starts[line], lines.starts[line + 1]):
+            value = lines.values[p]
+            norms[index_at(lines, line, p)] += value * (
+                value * squares[line] - cross[line]
+            )
+
+
+@kernel
+def _transform_columns(
+    raw: Lines, shift: Array, scale: Array, starts: Array, values: Array, indices: Array
+) -> None:
+    for j in range(shift.size):
+        out = unsigned(starts[j])
+        start, stop = unsigned(raw.starts[j]), unsigned(raw.starts[j + 1])
+        if shift[j] == 0.0:
+            for p in range(stop - start):
+                values[out + p] = raw.values[start + p] * scale[j]
+                indices[out + p] = raw.indices[start + p]
+        else:
+            for i in range(unsigned(raw.length)):
+                values[out + i] = -shift[j] * scale[j]
+                indices[out + i] = i
+            for p in range(start, stop):
+                values[out + raw.indices[p]] = (raw.values[p] - shift[j]) * scale[j]

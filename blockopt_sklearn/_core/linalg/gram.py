@@ -1,0 +1,274 @@
+"""Weighted Gram matrices of a design's columns."""
+
+from collections.abc import Callable
+from functools import partial
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import DTypeLike
+
+from ..runtime.jit import Array, kernel, unsigned
+from ..runtime.threads import even_spans
+from .design import Design
+from .lines import Lines, as_scipy
+
+#: The multiplications of a matrix product that take as long as reading one value.
+BLAS_SPEED = 24
+#: The scattered multiplications of a sparse product take this many such readings.
+SCATTER_COST = 4
+#: Rows are multiplied in strips of this many values: more leave the cache.
+_STRIP_VALUES = 400_000
+#: A thread's part must be worth its start, and its own copy of each entry.
+_WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 4e7, 80, 8
+#: Centring after the product loses two digits at this shift, in norms of the column.
+_MOST_OFF_CENTRE = 10
+
+
+def gram_cost(design: Design, n_columns: int) -> float:
+    """Estimate the cost of :func:`gram`, in passes over those columns."""
+    if design.source.dense:
+        return 2.0 + n_columns / BLAS_SPEED
+    row_size = design.n_values / design.n_rows * n_columns / design.n_columns
+    return SCATTER_COST + row_size
+
+
+def gram(
+    design: Design, weights: Array, columns: Array, dtype: DTypeLike = np.float64
+) -> Array:
+    """Return ``A[:, columns].T @ diag(weights) @ A[:, columns]``.
+
+    ``columns`` ascend. Rows of weight zero cost nothing. With float32 a dense
+    product is twice as fast, and good to about six digits.
+    """
+    rows = (weights != 0).nonzero()[0]
+    size = columns.size
+    if rows.size == 0:
+        return np.zeros((size, size))
+    if design.source.dense:
+        work = rows.size * size * (1 + size / BLAS_SPEED)
+        product = _dense_gram
+    else:
+        row_size = design.n_values / design.n_rows
+        work = rows.size * row_size * (1 + row_size) * SCATTER_COST
+        if not _reads_raw_rows(design):
+            _ = design.rows  # written once, before the threads ask for it
+        product = _sparse_gram
+    part = partial(product, design, weights, columns, dtype)
+    return _sum_over_rows(design, rows, work, size, part)
+
+
+def row_gram(design: Design, weights: Array) -> Array:
+    """Return ``A @ diag(weights) @ A.T``, for weights that leave out the intercept."""
+    if not design.source.dense:
+        columns = as_scipy(design.columns).astype(float)
+        return (columns.T @ columns.multiply(weights[:, None])).toarray()
+    shift, scale = design.transform
+    factors, array = scale * np.sqrt(weights[: scale.size]), design.source.array
+    total = np.zeros((design.n_rows, design.n_rows))
+    width = max(_STRIP_VALUES // design.n_rows, design.n_rows)
+    for first in range(0, scale.size, width):
+        columns = slice(first, first + width)
+        strip = array[:, columns] - shift[columns]
+        strip *= factors[columns]
+        total += strip @ strip.T
+    return total
+
+
+def dense_multinomial_gram(
+    design: Design, factors: Array, outputs: Array, columns: Array, dtype: DTypeLike
+) -> Array:
+    """Return the Gram matrix of the columns, each times its output's row factors.
+
+    ``factors[0]`` apply within an output. ``factors[1]`` apply between two, and
+    those products are negated.
+    """
+    size, order = columns.size, np.argsort(outputs, kind="stable")
+    outputs, columns = outputs[order].astype(np.uint32), columns[order]
+    edges = np.unique(np.append(np.searchsorted(outputs, outputs), size))
+    shift, scale = (np.append(part, 0.0)[columns] for part in design.transform)
+    ones = (columns == design.n_features).astype(float)
+    features = np.minimum(columns, design.n_features - 1).astype(np.uint32)
+    largest = factors.max()
+    # Factors near one, or else zero, keep float32 away from slow denormal numbers.
+    factors = np.where(factors > 1e-15 * largest, factors / largest, 0.0)
+    lines, by_rows = design.source.lines, design.source.by_rows
+
+    def product(rows: Array) -> Array:
+        height = max(_STRIP_VALUES // size, size)
+        buffer = np.empty((2, min(height, rows.size), size), dtype)
+        total = np.zeros((size, size))
+        for first in range(0, rows.size, height):
+            chosen = rows[first : first + height]
+            _write_two_strips(
+                lines, by_rows, chosen, factors, outputs, features, shift, scale, ones,
+                buffer,
+            )  # fmt: skip
+            within, between = buffer[:, : chosen.size]
+            block = np.dot(between.T, between)
+            for low, high in pairwise(edges):
+                own = within[:, low:high]
+                block[low:high, low:high] = -(own.T @ own)
+            total -= block
+        return total
+
+    rows = factors[0].any(axis=0).nonzero()[0]
+    total = _sum_over_rows(
+        design, rows, rows.size * size**2 / BLAS_SPEED, size, product
+    )
+    total *= largest**2
+    inverse = np.argsort(order)
+    return total.take(inverse, axis=0).take(inverse, axis=1)
+
+
+def _sum_over_rows(
+    design: Design,
+    rows: Array,
+    work: float,
+    size: int,
+    product: Callable[[Array], Array],
+) -> Array:
+    # The parts depend on the problem alone, so the sum rounds the same on any threads.
+    least = _WORK_PER_PART + _WORK_PER_ENTRY * size * size
+    parts = min(_MOST_PARTS, 2 * int(work / least))
+    if parts <= 1:
+        return product(rows)
+    spans = even_spans(rows.size, parts)
+    pieces = design.source.workers.map(lambda span: product(rows[slice(*span)]), spans)
+    total = next(pieces)
+    for piece in pieces:
+        total += piece
+    return total
+
+
+def _dense_gram(
+    design: Design, weights: Array, columns: Array, dtype: DTypeLike, rows: Array
+) -> Array:
+    features = columns[columns < design.n_features]
+    shift, scale = design.transform
+    shift, scale = shift[features], scale[features]
+    features = features.astype(np.uint32)
+    height = max(_STRIP_VALUES // columns.size, 4 * columns.size)
+    buffer = np.empty((min(height, rows.size), columns.size), dtype)
+    # Weights near one keep float32 away from underflow.
+    largest = weights.max()
+    total = np.zeros((columns.size, columns.size))
+    source = design.source
+    for first in range(0, rows.size, height):
+        chosen = rows[first : first + height]
+        roots = np.sqrt(weights[chosen] / largest)
+        strip = buffer[: chosen.size]
+        _write_strip(
+            source.lines, source.by_rows, chosen, roots, features, shift, scale, strip
+        )
+        total += np.dot(strip.T, strip)
+    total *= largest
+    return total
+
+
+def _sparse_gram(
+    design: Design, weights: Array, columns: Array, dtype: DTypeLike, rows: Array
+) -> Array:
+    """Multiply out the caller's own rows where that is safe, then centre and scale."""
+    size, raw = columns.size, _reads_raw_rows(design)
+    features = columns[columns < design.n_features] if raw else columns
+    count = features.size
+    position = np.full(design.n_columns, count, np.uint32)
+    position[features] = np.arange(count)
+    total = np.zeros((count + raw, count + raw))
+    places, values = np.empty(count + 1, np.uint32), np.empty(count + 1)
+    lines = design.source.lines if raw else design.rows
+    _add_row_products(lines, weights, rows, position, raw, places, values, total)
+    if not raw:
+        return total
+    shift, scale = (np.append(part[features], 0.0) for part in design.transform)
+    scale[-1] = 1.0
+    if shift.any():
+        total -= np.outer(shift, total[-1])
+        total -= np.outer(total[:, -1], shift)
+    total *= scale
+    total *= scale[:, None]
+    return np.ascontiguousarray(total[:size, :size])
+
+
+def _reads_raw_rows(design: Design) -> bool:
+    return design.source.by_rows and design.off_centre < _MOST_OFF_CENTRE
+
+
+@kernel
+def _write_strip(
+    lines: Lines,
+    by_rows: bool,
+    rows: Array,
+    roots: Array,
+    features: Array,
+    shift: Array,
+    scale: Array,
+    strip: Array,
+) -> None:
+    """Write some rows of the design, each times the root of its weight."""
+    stride = unsigned(1 if by_rows else lines.length)
+    for r in range(rows.size):
+        base = unsigned(rows[r] * lines.length if by_rows else rows[r])
+        root, out = roots[r], strip[r]
+        if by_rows and features.size == lines.length:  # this loop vectorises
+            for j in range(unsigned(features.size)):
+                out[j] = (lines.values[base + j] - shift[j]) * (scale[j] * root)
+        else:
+            for j in range(unsigned(features.size)):
+                value = lines.values[base + stride * features[j]]
+                out[j] = (value - shift[j]) * (scale[j] * root)
+        if features.size < out.size:
+            out[features.size] = root
+
+
+@kernel
+def _write_two_strips(
+    lines: Lines,
+    by_rows: bool,
+    rows: Array,
+    factors: Array,
+    outputs: Array,
+    features: Array,
+    shift: Array,
+    scale: Array,
+    ones: Array,
+    strips: Array,
+) -> None:
+    stride = unsigned(1 if by_rows else lines.length)
+    for r in range(rows.size):
+        row = unsigned(rows[r])
+        base = row * unsigned(lines.length) if by_rows else row
+        for c in range(unsigned(features.size)):
+            value = lines.values[base + stride * features[c]]
+            value = (value - shift[c]) * scale[c] + ones[c]
+            strips[0, r, c] = value * factors[0, outputs[c], row]
+            strips[1, r, c] = value * factors[1, outputs[c], row]
+
+
+@kernel
+def _add_row_products(
+    lines: Lines,
+    weights: Array,
+    rows: Array,
+    position: Array,
+    with_one: bool,
+    places: Array,
+    values: Array,
+    total: Array,
+) -> None:
+    size = total.shape[0] - with_one
+    for row in rows:
+        count = unsigned(0)
+        for p in range(unsigned(lines.starts[row]), unsigned(lines.starts[row + 1])):
+            place = position[lines.indices[p]]
+            places[count], values[count] = place, lines.values[p]
+            count += unsigned(place < size)
+        places[count], values[count] = size, 1.0
+        count += unsigned(with_one)
+        for a in range(count):
+            out, factor = total[places[a]], weights[row] * values[a]
+            for b in range(a, count):
+                out[places[b]] += factor * values[b]
+    for i in range(total.shape[0]):
+        for j in range(i):
+            total[i, j] = total[j, i]

@@ -1,0 +1,260 @@
+"""The caller's matrix, dense or sparse, read in place and never changed."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from ..runtime.jit import Array, inline, kernel, unsigned
+from ..runtime.threads import Workers, even_spans
+from .gather import copy_lines, filter_rows
+from .lines import (
+    Lines,
+    dense_lines,
+    frozen,
+    line_dot,
+    seek,
+    span_add,
+    sparse_lines,
+    transpose,
+)
+
+# Sums over many rows are cut into parts by size alone, never by the number of
+# threads, so that they round the same way whatever that number is.
+_VALUES_PER_PART = 2_000_000
+_FEWEST_LINES, _MOST_PARTS = 64, 16
+#: A variance below this share of the squared mean is a few roundings of a constant.
+CONSTANT = 1e-30
+#: Where the mean makes up this share of a column's square, its variance has cancelled.
+_CANCELLED = 0.999
+
+
+class Matrix:
+    """Products with, and column statistics of, an (n_rows, n_columns) matrix.
+
+    Vectors come as rows: one for each output of the model.
+    """
+
+    def __init__(self, lines: Lines, by_rows: bool, workers: Workers) -> None:
+        self.lines = lines
+        self.by_rows = by_rows
+        self.workers = workers
+        self.dense = lines.dense
+        self.n_values = lines.values.size
+        self._n_lines = lines.starts.size - 1
+        shape = (self._n_lines, lines.length)
+        self.n_rows, self.n_columns = shape if by_rows else shape[::-1]
+
+    @classmethod
+    def wrap(cls, X: Any, workers: Workers | None = None) -> "Matrix":
+        """Wrap a float array, or a CSR or CSC matrix in canonical form."""
+        workers = workers or Workers()
+        if sparse.issparse(X):
+            by_rows = X.format == "csr"
+            length = X.shape[1] if by_rows else X.shape[0]
+            count = X.indptr[-1]
+            lines = sparse_lines(X.data[:count], X.indices[:count], X.indptr, length)
+            return cls(lines, by_rows, workers)
+        if X.flags.f_contiguous and not X.flags.c_contiguous:
+            return cls(dense_lines(X.T), False, workers)
+        return cls(dense_lines(np.ascontiguousarray(X)), True, workers)
+
+    @property
+    def array(self) -> Array:
+        """A dense matrix as an (n_rows, n_columns) view."""
+        array = self.lines.values.reshape(self._n_lines, self.lines.length)
+        return array if self.by_rows else array.T
+
+    def by_columns(self) -> "Matrix":
+        """Return the same matrix, stored column by column."""
+        if not self.by_rows:
+            return self
+        return Matrix(transpose(self.lines), False, self.workers)
+
+    def dot(self, coef: Array) -> Array:
+        """Return ``coef @ X.T``."""
+        return self._across(coef) if self.by_rows else self._along(coef)
+
+    def tdot(self, rows: Array) -> Array:
+        """Return ``rows @ X``."""
+        return self._along(rows) if self.by_rows else self._across(rows)
+
+    def _parts(self) -> list[tuple[int, int]]:
+        """Cut the lines of a dense matrix into parts for the threads."""
+        most = min(self._n_lines // _FEWEST_LINES, _MOST_PARTS)
+        parts = min(self.n_values // _VALUES_PER_PART, most)
+        parts -= parts % 2
+        return even_spans(self._n_lines, parts) if parts > 1 else [(0, self._n_lines)]
+
+    def _blas_view(self) -> Array | None:
+        """Return the lines as an array where BLAS beats the kernels."""
+        if self.dense and self.lines.values.itemsize == 8:
+            return self.lines.values.reshape(self._n_lines, self.lines.length)
+        return None
+
+    def _across(self, vectors: Array) -> Array:
+        """Return the dot product of each vector with each line."""
+        array = self._blas_view()
+        if array is not None:
+            if self.n_values < 2 * _VALUES_PER_PART:
+                return np.dot(vectors, array.T)
+            pieces = self.workers.map(
+                lambda span: vectors @ array[slice(*span)].T, self._parts()
+            )
+            return np.concatenate(list(pieces), axis=1)
+        vectors = np.ascontiguousarray(vectors)
+        out = np.empty((len(vectors), self._n_lines))
+        self.workers.split(
+            lambda first, last: _dot_lines(self.lines, first, last, vectors, out),
+            self._n_lines,
+            self.n_values * len(vectors),
+        )
+        return out
+
+    def _along(self, factors: Array) -> Array:
+        """Return, for each row of factors, that combination of the lines."""
+        array = self._blas_view()
+        if array is not None:
+            if self.n_values < 2 * _VALUES_PER_PART:
+                return np.dot(factors, array)
+            pieces = self.workers.map(
+                lambda span: factors[:, slice(*span)] @ array[slice(*span)],
+                self._parts(),
+            )
+            return sum(pieces, start=next(pieces))
+        factors = np.ascontiguousarray(factors)
+        out = np.zeros((len(factors), self.lines.length))
+        self.workers.split(
+            lambda low, high: _combine_lines(self.lines, low, high, factors, out),
+            self.lines.length,
+            self.n_values * len(factors),
+        )
+        return out
+
+    def take(self, columns: Array) -> "Matrix":
+        """Copy some columns, in the order given, into contiguous memory."""
+        if self.dense:
+            array = self.lines.values.reshape(self._n_lines, self.lines.length)
+            lines = dense_lines(array.take(columns, axis=int(self.by_rows)))
+            return Matrix(lines, self.by_rows, self.workers)
+        if self.by_rows and columns.size:
+            taken = Matrix(filter_rows(self.lines, columns), True, self.workers)
+            # Lines must stay sorted, and a transposition sorts them.
+            return taken if (np.diff(columns) > 0).all() else taken.by_columns()
+        return Matrix(copy_lines(self.lines, columns, self.n_rows), False, self.workers)
+
+    def minus(self, origin: Array) -> "Matrix":
+        """Return a copy with ``origin`` taken off each column's stored values."""
+        lines, origin = self.lines, origin.astype(self.lines.values.dtype)
+        if self.dense:
+            return Matrix.wrap(self.array - origin, self.workers)
+        shifts = (
+            origin[lines.indices]
+            if self.by_rows
+            else np.repeat(origin, np.diff(lines.starts))
+        )
+        lines = lines._replace(values=frozen(lines.values - shifts))
+        return Matrix(lines, self.by_rows, self.workers)
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        """Return each column's mean and variance under weights that sum to one.
+
+        The variance is exactly zero for a column that is constant up to rounding.
+        """
+        # Deviations from one of the rows cancel far less than the raw values do.
+        origin = np.zeros(self.n_columns)
+        if self.dense:
+            origin[:] = self.array[weights.argmax()]
+        first, second = self._power_sums(weights, origin)
+        if not self.dense and (far := first * first > _CANCELLED * second).any():
+            origin = np.where(far, first, 0.0)
+            first, second = self._power_sums(weights, origin)
+        mean = origin + first
+        variance = second - first * first
+        variance[variance <= CONSTANT * mean * mean + 1e-13 * second] = 0.0
+        return mean, variance
+
+    def _power_sums(self, weights: Array, origin: Array) -> Array:
+        """Return the weighted sums of ``x - origin`` and of its square."""
+        sums = np.zeros((3, self.n_columns))
+        self.workers.split(
+            lambda low, high: _power_sums(
+                self.lines, self.by_rows, low, high, weights, origin, sums
+            ),
+            self.n_columns,
+            self.n_values,
+        )
+        if not self.dense:
+            unstored = 1.0 - sums[2]
+            unstored[unstored < 1e-11] = 0.0
+            sums[0] -= unstored * origin
+            sums[1] += unstored * origin * origin
+        return sums[:2]
+
+
+@kernel
+def _dot_lines(lines: Lines, first: int, last: int, vectors: Array, out: Array) -> None:
+    for line in range(first, last):
+        for k in range(vectors.shape[0]):
+            out[k, line] = line_dot(lines, line, vectors[k])
+
+
+@inline
+def _span_between(lines: Lines, line: int, low: int, high: int) -> tuple[int, int]:
+    start = lines.starts[line]
+    if low > 0:
+        start = seek(lines, line, start, low)
+    return start, seek(lines, line, start, high)
+
+
+@kernel
+def _combine_lines(
+    lines: Lines, low: int, high: int, factors: Array, out: Array
+) -> None:
+    """Fill ``out[:, low:high]``."""
+    for line in range(factors.shape[1]):
+        start, stop = _span_between(lines, line, low, high)
+        for k in range(factors.shape[0]):
+            if factors[k, line] != 0.0:
+                span_add(lines, line, start, stop, factors[k, line], out[k])
+
+
+@kernel
+def _power_sums(
+    lines: Lines,
+    by_rows: bool,
+    low: int,
+    high: int,
+    weights: Array,
+    origin: Array,
+    sums: Array,
+) -> None:
+    """Add up, for columns low to high, deviation, its square and stored weight."""
+    first, second, stored = sums[0], sums[1], sums[2]
+    if by_rows:
+        for row in range(weights.size):
+            start, stop = _span_between(lines, row, low, high)
+            weight, base = weights[row], unsigned(lines.starts[row])
+            if lines.dense:
+                for j in range(unsigned(low), unsigned(high)):
+                    deviation = lines.values[base + j] - origin[j]
+                    first[j] += weight * deviation
+                    second[j] += weight * deviation * deviation
+            else:
+                for p in range(unsigned(start), unsigned(stop)):
+                    j = lines.indices[p]
+                    deviation = lines.values[p] - origin[j]
+                    first[j] += weight * deviation
+                    second[j] += weight * deviation * deviation
+                    stored[j] += weight
+        return
+    for column in range(low, high):
+        base = unsigned(lines.starts[column])
+        total = square = mass = 0.0
+        for p in range(base, unsigned(lines.starts[column + 1])):
+            weight = weights[p - base] if lines.dense else weights[lines.indices[p]]
+            deviation = lines.values[p] - origin[column]
+            total += weight * deviation
+            square += weight * deviation * deviation
+            mass += weight
+        first[column], second[column], stored[column] = total, square, mass

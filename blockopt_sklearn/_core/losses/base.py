@@ -1,0 +1,151 @@
+"""What the solvers may ask of a loss.
+
+Weights sum to one. *Slopes*, *curvature* and *dual* values are per row and include
+the weight. Binary targets are -1 and +1; multinomial targets are class numbers.
+"""
+
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import Array
+from ..runtime.routines import Routine
+from .rows import DUAL, TERMS, Rows, run_loss
+
+#: Every loss that has a name, by that name.
+LOSSES: dict[str, type["Loss"]] = {}
+#: The share given to a class or event that never occurs. Its optimum is at minus
+#: infinity, and this is there within rounding.
+ABSENT = 1e-40
+_TINY = 1e-300
+
+
+class Terms(NamedTuple):
+    """A loss and its derivatives at some margins."""
+
+    value: float
+    slopes: Array
+    curvature: Array
+
+
+class Loss:
+    """A loss bound to its targets and weights. Subclasses state the mathematics."""
+
+    routine: ClassVar[Routine]
+    #: For dual ascent, if it has one: from ``(y, slope, margin, stiffness, parameter)``
+    #: to the u that is the loss's slope at ``margin - stiffness * (u - slope)``.
+    dual_step: ClassVar[Routine | None] = None
+    #: The estimator's parameter that becomes ``parameter``.
+    parameter_name: ClassVar[str] = ""
+    #: The loss that fits several classes jointly; else each is fitted against the rest.
+    multiclass: ClassVar[type["Loss"] | None] = None
+    #: The largest second derivative.
+    smoothness: ClassVar[float] = 1.0
+    convex: ClassVar[bool] = True
+    quadratic: ClassVar[bool] = False
+    #: Whether the slope jumps, and whether the curvature does.
+    kinked: ClassVar[bool] = False
+    piecewise: ClassVar[bool] = False
+    #: Whether separable classes leave an unpenalised fit without a minimum.
+    needs_overlap: ClassVar[bool] = False
+    #: Whether only the differences between the outputs' margins matter. A row's Hessian
+    #: is then diag(c) - c c' / weight, for its ``curvature`` c.
+    contrasts: ClassVar[bool] = False
+    #: Whether it depends on the residual alone, so that the targets may be shifted.
+    of_residual: ClassVar[bool] = False
+
+    def __init_subclass__(cls, name: str = "") -> None:
+        if name:
+            LOSSES[name] = cls
+
+    def __init__(
+        self, targets: Array, weights: Array, parameter: float = 0.0, n_outputs: int = 1
+    ) -> None:
+        self.targets, self.weights = np.array(targets, dtype=np.float64), weights
+        self.parameter, self.n_outputs = float(parameter), n_outputs
+        self.rows = Rows(self.routine.address, self.parameter, self.targets, weights)
+        self.inverse_weights = 1.0 / np.where(weights > _TINY, weights, np.inf)
+
+    @property
+    def negligible(self) -> float:
+        """A loss that counts as zero, where that is approached but never reached."""
+        return 0.0 if self.of_residual else 1e5 * ABSENT
+
+    def best_constant(self, offset: Array | None) -> Array:
+        """Return the intercepts of the featureless model."""
+        raise NotImplementedError
+
+    def saturated(self) -> float:
+        """Return the lowest value that any margins give."""
+        return 0.0
+
+    def evaluate(self, margins: Array) -> Terms:
+        slopes, curvature = np.empty(margins.shape), np.empty(margins.shape)
+        return Terms(self._run(TERMS, margins, slopes, curvature), slopes, curvature)
+
+    def fenchel_gap(self, margins: Array, value: float, dual: Array) -> float:
+        """Return loss + conjugate - <dual, margins>; it is zero at the slopes."""
+        dual = np.ascontiguousarray(dual)
+        return value + self._run(DUAL, margins, dual, self.inverse_weights[None])
+
+    def _run(self, task: int, margins: Array, first: Array, second: Array) -> float:
+        margins = np.ascontiguousarray(margins)
+        return run_loss(self.rows, task, self.targets.size, margins, first, second)
+
+    def times_curvature(self, curvature: Array, margins: Array) -> Array:
+        """Apply the Hessian in the margins to a change of margins."""
+        return curvature * margins
+
+    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+        """Return the curvature for a Newton step; ``damping`` is from 0 to 1."""
+        # No row may ask for a move of its margin beyond 1 / damping, or be quite flat.
+        floor = 1e-14 * (terms.curvature.sum() + 1e-100) * self.weights
+        return np.maximum(terms.curvature, damping * np.abs(terms.slopes)) + floor
+
+    def row_curvature(self, curvature: Array) -> Array:
+        """Return the largest curvature of each row."""
+        return curvature[0]
+
+    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
+        """Return the curvature that a first-order step may meet in each row."""
+        return self.row_curvature(terms.curvature)
+
+    def mean_curvature(self, terms: Terms) -> float:
+        return float(terms.curvature.sum())
+
+    def dual_room(self, terms: Terms) -> Array:
+        """Return how freely each dual value may move and stay in the domain."""
+        return np.abs(terms.slopes) if self.kinked else terms.curvature
+
+    def dual_excess(self, dual: Array) -> float:
+        """Return the factor by which a dual point must shrink to be in the domain."""
+        return 1.0
+
+    def means(self, terms: Terms) -> tuple[float, float, float]:
+        """Return the mean square and absolute slope, and the mean curvature."""
+        slopes = terms.slopes
+        square = float(np.vdot(slopes * self.inverse_weights, slopes))
+        return square, float(np.abs(slopes).sum()), self.mean_curvature(terms)
+
+    def typical_curvature(self, null: Terms, intercept: bool) -> float:
+        """Return the curvature that a fit will meet, from the featureless model's."""
+        if not self.of_residual:
+            return self.mean_curvature(null)
+        # A robust loss may be straight on every row, so take its secants.
+        centre = self.best_constant(None)[0] if intercept else 0.0
+        distances = np.abs(self.targets - centre)
+        return float(np.abs(null.slopes).sum() / max(self.weights @ distances, _TINY))
+
+    def separates(self, margins: Array) -> bool:
+        """Tell whether every row of positive weight is classified correctly."""
+        return bool(((self.targets * margins[0] > 0) | (self.weights == 0)).all())
+
+    def _mean(self) -> float:
+        # Through one of the targets, so that a constant comes back exactly.
+        origin = self.targets[self.weights.argmax()]
+        return float(origin + np.dot(self.weights, self.targets - origin))
+
+    def _quantile(self, level: float) -> float:
+        order = np.argsort(self.targets)
+        reached = np.cumsum(self.weights[order]) >= level - 1e-12
+        return float(self.targets[order[reached.argmax()]])

@@ -1,0 +1,62 @@
+"""Huber's loss: r^2 / 2 up to |r| = epsilon, and linear beyond."""
+
+import numpy as np
+from scipy.optimize import brentq
+
+from ..runtime.jit import Array, inline
+from .base import Loss, Terms
+from .rows import sum_of_rows
+
+#: Straight rows get this much room, so that a dual point can move when all are so.
+_LEAST_ROOM = 1e-8
+
+
+@inline
+def _terms(y: float, margin: float, epsilon: float) -> tuple[float, float, float]:
+    residual = margin - y
+    slope = min(max(residual, -epsilon), epsilon)
+    return slope * (residual - 0.5 * slope), slope, 1.0 if slope == residual else 0.0
+
+
+@inline
+def _dual(y: float, margin: float, slope: float, epsilon: float) -> float:
+    return slope * (0.5 * slope + (y - margin))
+
+
+class Huber(Loss, name="huber"):
+    routine = sum_of_rows(_terms, _dual)
+    parameter_name = "epsilon"
+    piecewise = of_residual = True
+
+    def best_constant(self, offset: Array | None) -> Array:
+        def slope(intercept: float) -> float:
+            clipped = np.clip(intercept - self.targets, -self.parameter, self.parameter)
+            # The nudge picks the same end of a flat optimum however the sum rounds.
+            return float(np.dot(self.weights, clipped)) + 1e-13 * min(
+                self.parameter, width
+            )
+
+        # The optimum is within ``parameter`` of the median, wherever outliers are.
+        used, median = self.targets[self.weights > 0], self._quantile(0.5)
+        low = max(used.min(), median - self.parameter)
+        high = min(used.max(), median + self.parameter)
+        width = high - low
+        if slope(high) < 0:
+            return np.array([high])
+        if width == 0 or slope(low) >= 0:
+            return np.array([low])
+        return np.array([brentq(slope, low, high, xtol=1e-15 * width, maxiter=500)])
+
+    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
+        # The secant through zero: a straight row bends once its residual is gone.
+        distances = np.maximum(np.abs(margins[0] - self.targets), self.parameter)
+        return self.weights * (self.parameter / distances)
+
+    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+        return terms.curvature + damping * self.local_smoothness(margins, terms)
+
+    def dual_room(self, terms: Terms) -> Array:
+        return terms.curvature + _LEAST_ROOM * self.weights
+
+    def dual_excess(self, dual: Array) -> float:
+        return float(np.abs(dual * self.inverse_weights).max()) / self.parameter

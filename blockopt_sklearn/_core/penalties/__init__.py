@@ -1,0 +1,1 @@
+"""The one penalty: its record, its proximal step and its conjugate."""

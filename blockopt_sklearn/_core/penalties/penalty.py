@@ -1,0 +1,156 @@
+"""The one penalty: a weighted elastic net, with optional groups and positivity.
+
+With v = scale * w, for a coefficient matrix w that has a row for each output,
+
+    sum_j weights_j (l1 |v_j| + l2 / 2 v_j^2)  +  group * sum_u unit_weights_u |v_u|
+
+A *unit* u is a run of adjacent columns that enters and leaves the model together:
+a group, or else one feature. ``scale`` makes the form survive a change of variables.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ..runtime.jit import Array
+
+
+class Penalty(NamedTuple):
+    """Strengths, and where they apply. ``weights`` are constant within a unit."""
+
+    l1: float
+    l2: float
+    group: float
+    weights: Array
+    scale: Array
+    #: Unit u covers the columns from ``bounds[u]`` to ``bounds[u + 1]``.
+    bounds: Array
+    unit_weights: Array
+    #: This many leading columns may not be negative.
+    n_positive: int
+
+    @property
+    def n_units(self) -> int:
+        return self.bounds.size - 1
+
+    @property
+    def sparsifies(self) -> bool:
+        return self.l1 > 0 or self.group > 0
+
+    @property
+    def is_zero(self) -> bool:
+        return not (self.sparsifies or self.l2 > 0) or not self.weights.any()
+
+    def times(self, alpha: float) -> "Penalty":
+        """Return the penalty with all its strengths multiplied."""
+        return self._replace(
+            l1=alpha * self.l1, l2=alpha * self.l2, group=alpha * self.group
+        )
+
+    def as_strong_as(self, other: "Penalty") -> "Penalty":
+        """Return the penalty with another's strengths."""
+        return self._replace(l1=other.l1, l2=other.l2, group=other.group)
+
+    @property
+    def smooth(self) -> bool:
+        return not (self.sparsifies or self.n_positive)
+
+    @property
+    def ridge(self) -> Array:
+        """The curvature that it gives each column."""
+        return self.l2 * self.weights * self.scale**2
+
+    def least_ridge(self, n_features: int) -> float:
+        """Return the least curvature that the ridge gives any feature."""
+        return float(self.ridge[:n_features].min()) if self.l2 else 0.0
+
+    def standardised(self, variance: Array) -> "Penalty":
+        """Return the penalty on coefficients times their columns' deviations."""
+        return self._replace(scale=np.sqrt(variance + (variance == 0)))
+
+    def columns_of(self, units: Array) -> Array:
+        """Return the columns that the given units cover."""
+        if self.n_units == self.weights.size:
+            return units
+        starts = self.bounds[units]
+        sizes = self.bounds[units + 1] - starts
+        return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(
+            sizes.sum()
+        )
+
+    def units_with(self, marked: Array) -> Array:
+        """Return a mask of the units that have a marked column."""
+        if self.n_units == self.weights.size:
+            return marked
+        return np.logical_or.reduceat(marked, self.bounds[:-1])
+
+    def restrict(self, units: Array) -> "Penalty":
+        """Return the penalty on some units, in ascending order."""
+        columns = self.columns_of(units)
+        bounds = np.zeros(units.size + 1, np.int64)
+        np.cumsum(self.bounds[units + 1] - self.bounds[units], out=bounds[1:])
+        return self._on(columns, bounds, self.unit_weights[units])
+
+    def flattened(self, columns: Array) -> "Penalty":
+        """Return the penalty on a row of coefficients in ascending ``columns``."""
+        if self.group == 0:
+            return self._on(columns, np.arange(columns.size + 1), self.weights[columns])
+        units = np.searchsorted(self.bounds, columns, side="right") - 1
+        bounds = np.append(np.flatnonzero(np.diff(units, prepend=-1)), columns.size)
+        return self._on(columns, bounds, self.unit_weights[units[bounds[:-1]]])
+
+    def _on(self, columns: Array, bounds: Array, unit_weights: Array) -> "Penalty":
+        return self._replace(
+            weights=self.weights[columns],
+            scale=self.scale[columns],
+            bounds=bounds,
+            unit_weights=unit_weights,
+            n_positive=int(columns.searchsorted(self.n_positive)),
+        )
+
+    def on_design(self, scale: Array | None, intercept: bool) -> "Penalty":
+        """Return the penalty on scaled columns, followed by a free intercept."""
+        weights, bounds, unit_weights = self.weights, self.bounds, self.unit_weights
+        # A column of scale zero has no gradient, so any positive factor will do.
+        scale = self.scale if scale is None else self.scale * (scale + (scale == 0))
+        if intercept:
+            weights = np.concatenate((weights, _ZERO))
+            scale = np.concatenate((scale, _ONE))
+            bounds = np.concatenate((bounds, bounds[-1:] + 1))
+            unit_weights = np.concatenate((unit_weights, _ZERO))
+        return self._replace(
+            weights=weights, scale=scale, bounds=bounds, unit_weights=unit_weights
+        )
+
+
+_ZERO, _ONE = np.zeros(1), np.ones(1)
+
+
+def used_columns(coef: Array) -> Array:
+    """Return a mask of the columns that have a nonzero coefficient."""
+    return coef[0] != 0 if len(coef) == 1 else np.asarray(coef.any(axis=0))
+
+
+def make_penalty(
+    n_features: int,
+    l1_ratio: float,
+    *,
+    sizes: Array | None = None,
+    sparse_ratio: float = 0.0,
+    weights: Array | None = None,
+    positive: bool = False,
+) -> Penalty:
+    """Return the penalty for alpha = 1. ``weights`` go by unit, as ``sizes`` do."""
+    ones = np.ones(n_features)
+    l1, l2, n_positive = float(l1_ratio), 1.0 - l1_ratio, n_features if positive else 0
+    if sizes is None:
+        weights = ones if weights is None else weights
+        bounds = np.arange(n_features + 1, dtype=np.int64)
+        return Penalty(l1, l2, 0.0, weights, ones, bounds, weights, n_positive)
+    weights = np.ones(sizes.size) if weights is None else weights
+    bounds = np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+    return Penalty(
+        l1=l1 * sparse_ratio, l2=l2, group=l1 * (1.0 - sparse_ratio),
+        weights=np.repeat(weights, sizes), scale=ones, bounds=bounds,
+        unit_weights=weights * np.sqrt(sizes), n_positive=n_positive,
+    )  # fmt: skip

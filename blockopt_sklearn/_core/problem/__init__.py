@@ -1,0 +1,1 @@
+"""A problem, a point of it, its Hessian there, and the result of solving it."""

@@ -1,0 +1,76 @@
+"""The part of a problem that a method sees, and a point of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from ..linalg.design import Design
+from ..losses.base import Loss, Terms
+from ..penalties.penalty import Penalty
+from ..penalties.proximal import level_outputs, penalty_value
+from ..runtime.jit import Array
+
+
+@dataclass
+class Point:
+    """Coefficients of a subproblem, with what has been computed at them."""
+
+    coef: Array
+    margins: Array
+    terms: Terms
+    objective: float
+    gradient: Array | None = None
+    #: A dual point and its product with the design, from a method that keeps them.
+    dual: tuple[Array, Array] | None = None
+
+
+@dataclass
+class Subproblem:
+    """The problem on a working set, in the variables of its design."""
+
+    design: Design
+    loss: Loss
+    penalty: Penalty
+    offset: Array | None = None
+
+    def at(self, coef: Array, margins: Array | None = None) -> Point:
+        """Evaluate the objective; ``margins`` may be given where they are known."""
+        if margins is None:
+            margins = self.design.dot(coef)
+            if self.offset is not None:
+                margins += self.offset
+        terms = self.loss.evaluate(margins)
+        return Point(
+            coef, margins, terms, terms.value + penalty_value(self.penalty, coef)
+        )
+
+    def levelled(self, point: Point) -> Point:
+        """Return the point that predicts the same with the least penalty.
+
+        A weak penalty hardly pulls that way, and the loss does not see it at all.
+        """
+        if not self.loss.contrasts:
+            return point
+        coef = point.coef.copy()
+        level_outputs(self.penalty, coef)
+        objective = point.terms.value + penalty_value(self.penalty, coef)
+        return replace(point, coef=coef, objective=objective)
+
+    def with_penalty(self, penalty: Penalty) -> "Subproblem":
+        return Subproblem(self.design, self.loss, penalty, self.offset)
+
+    def gradient(self, point: Point) -> Array:
+        """Return the gradient of the loss."""
+        if point.gradient is None:
+            point.gradient = self.design.tdot(point.terms.slopes)
+        return point.gradient
+
+    @property
+    def row_offsets(self) -> Array:
+        return np.zeros(self.design.n_rows) if self.offset is None else self.offset
+
+    @cached_property
+    def free_columns(self) -> Array:
+        """The columns that the penalty leaves out, the intercept among them."""
+        return (self.penalty.weights == 0).nonzero()[0]

@@ -1,0 +1,103 @@
+"""What a fit reports: a record at each check, and a result at the end."""
+
+import enum
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from ..runtime.jit import Array
+
+
+class Status(enum.Enum):
+    """Why a fit ended."""
+
+    CONVERGED = enum.auto()
+    MAX_ITER = enum.auto()
+    STALLED = enum.auto()
+    SEPARATED = enum.auto()
+    STOPPED = enum.auto()
+
+    @classmethod
+    def of(
+        cls, separated: bool, test: "Test", stopped: bool, spent: bool, stalled: bool
+    ) -> "Status | None":
+        """Return the weightiest of the reasons to end, if there is any."""
+        if separated:
+            return cls.SEPARATED
+        if not test.fails:
+            return cls.CONVERGED
+        if stopped or spent:
+            return cls.STOPPED if stopped else cls.MAX_ITER
+        return cls.STALLED if stalled else None
+
+
+class Test(NamedTuple):
+    """One test of the stopping rule."""
+
+    name: str
+    value: float
+    limit: float
+
+    @property
+    def fails(self) -> bool:
+        return self.value > self.limit
+
+    @property
+    def ratio(self) -> float:
+        return min(self.value / max(self.limit, 1e-300), 1e300)
+
+
+class Check(NamedTuple):
+    """The state of a fit. ``gap`` is NaN where the problem has none."""
+
+    iteration: int
+    objective: float
+    gap: float
+    passes: float
+    seconds: float
+
+
+#: Coefficients, a row for each output, and intercepts.
+Model: TypeAlias = tuple[Array, Array]
+#: Called at each check, with a function that returns the current coefficients and
+#: intercepts. Returning True ends the fit.
+Observer: TypeAlias = Callable[[Check, Callable[[], Model]], bool]
+
+
+def accuracy_for(tol: float) -> float:
+    """Return the accuracy asked of a model.
+
+    Below the default it goes as the root of tol, as coefficients follow the objective.
+    """
+    return max(tol, math.sqrt(tol * Options.tol))
+
+
+@dataclass(frozen=True)
+class Options:
+    """How a method is run."""
+
+    tol: float = 1e-4
+    max_iter: int = 100_000
+    working_set: bool = True
+    observer: Observer | None = None
+    #: For the methods that draw.
+    rng: np.random.Generator | None = None
+
+
+class Result(NamedTuple):
+    """The best point found, and the evidence for it."""
+
+    coef: Array
+    intercept: Array
+    status: Status
+    objective: float
+    gap: float
+    #: The test that the point fails, if any.
+    test: Test
+    n_iter: int
+    history: list[Check]
+    #: Further columns of the history.
+    extra: dict[str, Array] | None = None

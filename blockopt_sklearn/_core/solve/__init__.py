@@ -1,0 +1,1 @@
+"""The way in: the driver, the stopping rule, working sets and paths."""

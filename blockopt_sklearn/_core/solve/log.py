@@ -1,0 +1,31 @@
+"""The record of the work done at one alpha."""
+
+import time
+
+from ..methods.base import Step
+from ..problem.result import Check, Options
+from .judge import State
+
+
+class Log:
+    """The work done at one alpha, and who is told of it."""
+
+    def __init__(self, options: Options) -> None:
+        self.options, self._clock = options, time.perf_counter()
+        self.history: list[Check] = []
+        self.n_iter, self.passes, self.stopped = 0, 0.0, False
+
+    @property
+    def iterations_left(self) -> int:
+        return 0 if self.stopped else self.options.max_iter - self.n_iter
+
+    def count(self, step: Step, share: float) -> None:
+        self.n_iter += step.iterations
+        self.passes += step.passes * share
+
+    def record(self, state: State, gap: float) -> None:
+        seconds = time.perf_counter() - self._clock
+        check = Check(self.n_iter, state.point.objective, gap, self.passes, seconds)
+        self.history.append(check)
+        if self.options.observer is not None:
+            self.stopped |= self.options.observer(check, state.model)

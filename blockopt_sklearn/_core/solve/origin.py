@@ -1,0 +1,100 @@
+"""Moving columns and targets that lie far from zero, such as timestamps, next to it.
+
+Products with such a column cancel before any centring can act, and their rounding
+would then hide the gradient. The intercept takes up the shift.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.lines import Lines, seek
+from ..linalg.matrix import Matrix
+from ..problem.problem import Problem, Restated
+from ..problem.result import Model
+from ..runtime.jit import Array, inline, kernel
+
+#: Values that stay within this share of their size are far from zero. Any others lose
+#: only a few digits, which is not worth a copy of X.
+NARROW = 1e-3
+#: A constant column is worth a copy only from this size, where its rounding shows.
+_LARGE_CONSTANT = 1e4
+_TARGETS_SAMPLED = 15
+
+
+def near_zero(problem: Problem) -> Restated:
+    """Return the same problem, with no column or target far from zero."""
+    matrix, loss = problem.matrix, problem.loss
+    if not problem.intercept:
+        return Restated(problem)
+    rows = loss.weights.nonzero()[0]
+    origin = column_origin(matrix, rows)
+    level = target_origin(loss.targets, rows) if loss.of_residual else 0.0
+    if origin is None and level == 0:
+        return Restated(problem)
+    if origin is not None:
+        matrix = matrix.minus(origin)
+    if level:
+        loss = type(loss)(loss.targets - level, loss.weights, loss.parameter)
+
+    def shift(coef: Array) -> Array | float:
+        return level if origin is None else level - coef @ origin
+
+    def inward(model: Model) -> Model:
+        return model[0], model[1] - shift(model[0])
+
+    def outward(model: Model) -> Model:
+        return model[0], model[1] + shift(model[0])
+
+    return Restated(replace(problem, matrix=matrix, loss=loss), inward, outward)
+
+
+def target_origin(targets: Array, rows: Array) -> float:
+    """Return one of the targets if most are far from zero, and else zero."""
+    sample = sorted(targets[rows[:: 1 + rows.size // _TARGETS_SAMPLED]].tolist())
+    low, middle, high = (sample[len(sample) * quarter // 4] for quarter in (1, 2, 3))
+    return middle if high - low < NARROW * abs(middle) else 0.0
+
+
+def column_origin(matrix: Matrix, rows: Array) -> Array | None:
+    """Return a value of each far column, and zeros; None if no shift is needed."""
+    lines = matrix.lines
+    if matrix.dense:
+        columns = np.arange(matrix.n_columns)
+    elif matrix.by_rows:
+        span = slice(*lines.starts[rows[0] : rows[0] + 2])
+        columns = lines.indices[span].astype(np.int64)
+    else:
+        columns = (np.diff(lines.starts) >= rows.size).nonzero()[0]
+    origin = np.zeros(matrix.n_columns)
+    needed = _write_origin(lines, matrix.by_rows, rows, columns, origin)
+    return origin if needed else None
+
+
+@inline
+def _value_at(lines: Lines, by_rows: bool, row: int, column: int) -> float:
+    line, index = (row, column) if by_rows else (column, row)
+    place = seek(lines, line, lines.starts[line], index)
+    stored = place < lines.starts[line + 1]
+    if stored and (lines.dense or lines.indices[place] == index):
+        return float(lines.values[place])
+    return 0.0
+
+
+@kernel
+def _write_origin(
+    lines: Lines, by_rows: bool, rows: Array, columns: Array, origin: Array
+) -> bool:
+    needed = False
+    for column in columns:
+        first, spread = _value_at(lines, by_rows, rows[0], column), 0.0
+        for row in rows:
+            spread = max(spread, abs(_value_at(lines, by_rows, row, column) - first))
+            if not spread < NARROW * abs(first):
+                spread = math.inf
+                break
+        if spread < math.inf:
+            origin[column] = first
+            needed |= spread > 0.0 or abs(first) > _LARGE_CONSTANT
+    return needed

@@ -1,0 +1,83 @@
+"""Choosing the features to work on, and moving between them and the whole problem."""
+
+import numpy as np
+
+from ..linalg.design import Design
+from ..problem.point import Subproblem
+from ..problem.problem import Problem
+from ..runtime.jit import Array
+
+#: The columns of a first set. Fewer cost rounds, and more cost sweeps. It is larger
+#: where a pass over all is dear: up to these shares of the columns and of the rows.
+_SMALLEST, _OF_COLUMNS, _OF_ROWS = 64, 32, 4
+#: The units that may join in any round, however large they are.
+_FEWEST_UNITS = 4
+#: Units that score less are far from entering, and would only slow the sweeps.
+_LEAST_SCORE = 0.8
+#: A set with more than this share of the units is not worth its copy.
+_LARGEST_SHARE = 0.7
+#: With this many rows to a column, and few columns, one Gram matrix serves them all.
+_TALL, _NARROW = 8, 1024
+
+
+class WorkingSet:
+    """Some units of a problem's penalty, with their columns gathered."""
+
+    def __init__(self, problem: Problem, units: Array | None) -> None:
+        """Gather the given units, which ascend, or else use all of them in place."""
+        self.problem = problem
+        self.units = units
+        self.complete = units is None
+        self.penalty = (
+            problem.penalty if units is None else problem.penalty.restrict(units)
+        )
+        self.columns: Array | slice = slice(None)
+        self.source = problem.matrix
+        if units is not None:
+            self.columns = problem.penalty.columns_of(units)
+        if problem.order is not None:
+            self.columns = problem.order[self.columns]
+        if not isinstance(self.columns, slice):
+            self.source = problem.matrix.take(self.columns)
+        #: What a pass over the set costs, in passes over the whole matrix.
+        self.share = max(self.source.n_values, 1) / max(problem.matrix.n_values, 1)
+
+    def subproblem(self, alpha: float, weights: Array | None) -> Subproblem:
+        """Return the subproblem, on columns normalised under the given row weights."""
+        problem = self.problem
+        if weights is None or self.source.n_columns == 0:
+            design = Design(self.source, problem.intercept)
+        else:
+            design = Design.normalised(self.source, problem.intercept, weights)
+        penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
+        return Subproblem(design, problem.loss, penalty, problem.offset)
+
+    def scatter(self, weights: Array) -> Array:
+        """Return coefficients on the working set as ones for every feature."""
+        coef = np.zeros((len(weights), self.problem.matrix.n_columns))
+        coef[:, self.columns] = weights
+        return coef
+
+
+def worth_restricting(problem: Problem) -> bool:
+    """Tell whether gathering a few columns could beat using them all."""
+    n_rows, n_columns = problem.matrix.n_rows, problem.matrix.n_columns
+    tall = n_columns <= _NARROW and n_rows >= _TALL * n_columns
+    return problem.penalty.sparsifies and n_columns > 2 * _SMALLEST and not tall
+
+
+def choose_units(problem: Problem, required: Array, scores: Array) -> Array | None:
+    """Return the required units and as many high scorers again; None for all."""
+    n_units, n_columns = scores.size, problem.matrix.n_columns
+    wide = min(n_columns // _OF_COLUMNS, problem.matrix.n_rows // _OF_ROWS)
+    room = max(
+        max(_SMALLEST, wide) * n_units // n_columns, required.size, _FEWEST_UNITS
+    )
+    scores = scores.copy()
+    scores[required] = 0.0
+    candidates = (scores > _LEAST_SCORE).nonzero()[0]
+    if candidates.size > room:
+        candidates = candidates[np.argpartition(scores[candidates], -room)[-room:]]
+    if required.size + candidates.size > _LARGEST_SHARE * n_units:
+        return None
+    return np.sort(np.concatenate((required, candidates)))

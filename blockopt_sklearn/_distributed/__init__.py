@@ -1,0 +1,1 @@
+"""Rows that live in partitions, and AccFedDR, which solves on them."""

@@ -1,0 +1,245 @@
+"""One federated problem: its featureless model, its certificate, and when to stop."""
+
+import math
+import time
+import uuid
+from dataclasses import replace
+
+import numpy as np
+from scipy.optimize import brentq
+
+from .._core.certificate.dual_points import MOST_FREE_COEFFICIENTS
+from .._core.certificate.optimality import Residual
+from .._core.linalg.design import ChangeOfVariables
+from .._core.linalg.matrix import CONSTANT
+from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
+from .._core.methods.first_order.yardstick import Yardstick
+from .._core.penalties.proximal import level_outputs
+from .._core.problem.result import Check, Model, Options, Result, Status, Test
+from .._core.runtime.jit import Array
+from .._core.solve.origin import NARROW
+from .._core.solve.stopping import Evidence, Sizes, StoppingRule
+from .client import Measures, Summary
+from .evidence import Inquiry, pooled_measures
+from .server import AccFedDR, Federation, Server
+
+#: Sweeps over the clients between checks, which cost about three; and the share of the
+#: rounds so far, if that is more.
+_FEWEST_SWEEPS, _OVERSHOOT = 6, 0.2
+#: A fit has stalled after this many sweeps without progress, on top of twice the
+#: rounds that it took to get there.
+_PATIENCE = 500
+#: Without a Hessian, the way still to go is taken to be twice the way come since this
+#: share of the rounds.
+_DRIFT_SINCE = 0.7
+#: The first beta, over the featureless loss's ratio of value to squared slope.
+_FIRST_BETA = 10
+#: An error counts as lower once it is below this share of the lowest so far.
+_LOWER = 0.99
+
+
+def pool(summaries: list[Summary]) -> tuple[Summary, Array]:
+    """Return the summary of all the rows, and each client's share of the weight."""
+    masses = np.array([summary.mass for summary in summaries])
+    shares = masses / masses.sum()
+    means = np.array([summary.mean for summary in summaries])
+    mean = means[0] + shares @ (means - means[0])
+    variance = shares @ (
+        np.array([summary.variance for summary in summaries]) + (means - mean) ** 2
+    )
+    variance[variance <= CONSTANT * mean**2] = 0.0
+    targets = np.concatenate([summary.targets for summary in summaries])
+    weights = np.concatenate(
+        [
+            share * summary.target_weights
+            for share, summary in zip(shares, summaries, strict=True)
+        ]
+    )
+    sparse = any(summary.sparse for summary in summaries)
+    n_rows = sum(summary.n_rows for summary in summaries)
+    return Summary(
+        masses.sum(), mean, variance, targets, weights, sparse, n_rows
+    ), shares
+
+
+class FederatedFit:
+    """Solves the problem for one alpha after another, each from the last solution."""
+
+    def __init__(
+        self, federation: Federation, pooled: Summary, start: Model | None
+    ) -> None:
+        self.federation, setup = federation, federation.setup
+        self.variables = ChangeOfVariables(
+            setup.shift.size, setup.intercept, setup.shift, setup.scale
+        )
+        # The clients' class totals, or means and ranges, stand in for their targets.
+        self.loss = loss = setup.make_loss(pooled.targets, pooled.target_weights)
+        intercept = np.zeros(loss.n_outputs)
+        if setup.intercept:
+            robust = loss.of_residual and not loss.quadratic
+            intercept = (
+                self._search_constant(pooled) if robust else loss.best_constant(None)
+            )
+        null = self._constant_loss(intercept)
+        self.null = Sizes.of(null.value, null.means, federation.n_rows)
+        # A margin's natural size over a slope's: the inverse of a curvature.
+        self.beta = (
+            _FIRST_BETA * null.value / null.means[0] if null.means[0] > 0 else 1.0
+        )
+        if loss.of_residual and not loss.quadratic:
+            self.beta = self._robust_step(intercept)
+        if loss.of_residual and self.beta * self.null.slopes < NARROW * abs(
+            intercept[0]
+        ):
+            setup = replace(setup, level=float(intercept[0]), key=uuid.uuid4().int)
+            self.federation = replace(federation, setup=setup)
+        start = start or (np.zeros((loss.n_outputs, setup.shift.size)), intercept)
+        self.coef = self.variables.from_original(start[0], start[1] - setup.level)
+
+    def _constant_loss(self, intercept: Array) -> Measures:
+        answers = self.federation.ask("constant_loss", intercept)
+        return pooled_measures(self.federation, answers)
+
+    def _slope(self, intercept: float) -> float:
+        return float(self._constant_loss(np.array([intercept])).gradient[0])
+
+    def _search_constant(self, pooled: Summary) -> Array:
+        low, high = pooled.targets.min(), pooled.targets.max()
+        if low == high:
+            return np.array([low])
+        # On this scale a gross outlier adds few steps to the search.
+        unit = 1e-12 * min(high - low, max(abs(low), 1.0), max(abs(high), 1.0))
+        ends = np.arcsinh(np.array([low, high]) / unit) + np.array([-1e-9, 1e-9])
+        root = brentq(lambda t: self._slope(unit * math.sinh(t)), *ends, xtol=1e-11)
+        return np.clip([unit * math.sinh(root)], low, high)
+
+    def _robust_step(self, intercept: Array) -> float:
+        """Return the first beta, from a shift that half the slopes would feel."""
+        slopes, beta = self.null.slopes, self.beta
+        while beta > 1e-30 * self.beta and slopes > 0:
+            shift = beta * slopes / 100
+            rise = self._slope(intercept[0] + shift) - self._slope(intercept[0] - shift)
+            if rise < slopes:
+                break
+            beta /= 10
+        return beta
+
+    def solve(self, method: AccFedDR, alpha: float, options: Options) -> Result:
+        penalty = self.federation.penalty.times(alpha)
+        federation = replace(self.federation, penalty=penalty)
+        clock = time.perf_counter()
+        assert options.rng is not None
+        server = Server(federation, method, self.coef, self.beta, options.rng)
+        rule = StoppingRule(
+            options.tol,
+            self.null,
+            0.0,
+            self.loss.negligible,
+            NAMED_SLACK,
+            NAMED_LAGGING,
+        )
+        referee = _Referee(server, rule, smooth=not self.loss.kinked)
+        period = math.ceil(len(server.u) / server.n_drawn)
+        history, sent = list[Check](), list[int]()
+        while True:
+            separated = referee.check() and penalty.is_zero
+            self.coef, passes = referee.coef, server.n_solves / len(server.u)
+            seconds = time.perf_counter() - clock
+            history.append(
+                Check(server.rounds, referee.objective, referee.gap, passes, seconds)
+            )
+            sent.append(federation.transport.bytes)
+            stop = options.observer and options.observer(history[-1], self._model)
+            left = 0 if stop else options.max_iter - server.rounds
+            stalled = server.rounds > 3 * referee.last_progress + _PATIENCE * period
+            if separated or stalled or not (left and referee.test.fails):
+                break
+            wanted = max(_FEWEST_SWEEPS * period, int(_OVERSHOOT * server.rounds))
+            for _ in range(min(wanted, left)):
+                server.run_round()
+                server.maybe_restart()
+        self.beta = server.beta
+        status = Status.of(separated, referee.test, bool(stop), not left, stalled)
+        assert status is not None
+        rounds = np.array([check.iteration for check in history])
+        return Result(
+            *self._model(), status, referee.objective, referee.gap, referee.test,
+            server.rounds, history, {"rounds": rounds, "bytes": np.array(sent)},
+        )  # fmt: skip
+
+    def _model(self) -> Model:
+        coef, intercept = self.variables.to_original(self.coef)
+        return coef, intercept + self.federation.setup.level
+
+
+class _Referee:
+    """Applies the stopping rule to the server's models, and keeps the best one."""
+
+    def __init__(self, server: Server, rule: StoppingRule, smooth: bool) -> None:
+        self.server, self.rule, self.smooth = server, rule, smooth
+        penalty = server.federation.penalty
+        n_free = int((penalty.weights == 0).sum()) * server.u.shape[1]
+        few_free = n_free <= MOST_FREE_COEFFICIENTS
+        self.has_gap = few_free and not penalty.is_zero
+        self.objective, self.gap, self.test = math.inf, math.nan, Test("", math.inf, 0)
+        self.last_progress, self._lowest_error, self._lower_bound = 0, math.inf, 0.0
+        self._yardstick, self._trail = Yardstick(), list[tuple[int, Array]]()
+
+    def check(self) -> bool:
+        """Test the current model, and tell whether it separates the classes."""
+        server, rule, coef = self.server, self.rule, self.server.model()
+        if server.u.shape[1] > 1:  # joint classes
+            level_outputs(server.federation.penalty, coef)
+        inquiry = self._inquiry = Inquiry(server.federation, coef, self.has_gap)
+        sizes, gain = inquiry.sizes, self.objective - inquiry.objective
+        gap = self._gap(gain) if self.has_gap else math.nan
+        evidence = Evidence(
+            server.federation.penalty, coef, server.federation.setup.intercept, sizes,
+            gap, self._residual, self._distance,
+        )  # fmt: skip
+        test = rule.test(evidence, stuck=abs(gain) <= rule.noise(sizes))
+        if gain >= -rule.noise(sizes) or not (test.fails and self.has_gap):
+            self.coef, self.objective, self.gap = coef, inquiry.objective, gap
+            self.test = test
+        if gain > rule.noise(sizes) or test.ratio < _LOWER * self._lowest_error:
+            self.last_progress = server.rounds
+        self._lowest_error = min(self._lowest_error, test.ratio)
+        self._trail.append((server.rounds, coef))
+        while self._trail[1:] and self._trail[1][0] <= _DRIFT_SINCE * server.rounds:
+            del self._trail[0]
+        return inquiry.measures.separated
+
+    def _gap(self, gain: float) -> float:
+        inquiry, rule = self._inquiry, self.rule
+        known = max(inquiry.objective - self._lower_bound, 0.0)
+        gap = min(inquiry.gap(polished=False), known)
+        lags = self.smooth and rule.gap_lags(inquiry.sizes, gap, gain)
+        if lags and self._yardstick.may_polish(self.server.rounds):
+            gap = min(gap, inquiry.gap(polished=True))
+        bound = inquiry.objective - gap - rule.noise(inquiry.sizes)
+        self._lower_bound = max(self._lower_bound, bound)
+        return gap
+
+    def _residual(self, floor: float) -> Residual:
+        residual = self._inquiry.residual(floor)
+        if self.smooth or self._inquiry.objective == 0:
+            return residual
+        # A kinked loss reports the clients' duals, which fit once all agree.
+        apart = max(self.server.disagreement - floor, 0.0)
+        return residual._replace(
+            norm=max(residual.norm, apart), largest=max(residual.largest, apart)
+        )
+
+    def _distance(self, residual: float, limit: float) -> float:
+        def measure() -> float:
+            step = self._inquiry.newton_step if self.smooth else None
+            if step is None and self._trail:
+                step = 2 * (self._inquiry.coef - self._trail[0][1])
+            n_features = self.server.federation.setup.shift.size
+            return (
+                math.inf
+                if step is None
+                else float(np.linalg.norm(step[:, :n_features]))
+            )
+
+        return self._yardstick.distance(self.server.rounds, residual, limit, measure)

@@ -1,1 +1,0 @@
-"""AccFedDR: clients that keep their rows, a server, and two ways to run a round."""

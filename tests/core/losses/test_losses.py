@@ -1,0 +1,65 @@
+"""Every registered loss against its own derivatives and conjugate."""
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose
+from scipy.optimize import approx_fprime
+from scipy.special import xlogy
+
+from blockopt_sklearn._core import LOSSES
+from blockopt_sklearn._core.losses.logistic import Logistic
+from blockopt_sklearn._core.losses.multinomial import Multinomial
+from blockopt_sklearn._core.losses.poisson import Poisson
+
+EVERY_LOSS = pytest.mark.parametrize("kind", [*LOSSES.values(), Multinomial])
+
+
+def example(kind):
+    rng = np.random.default_rng(0)
+    n_outputs = 3 if kind.contrasts else 1
+    targets = rng.integers(3, size=20)
+    if not (kind.of_residual or kind.contrasts or kind is Poisson):
+        targets = np.sign(targets - 0.5)
+    loss = kind(targets, rng.dirichlet(np.ones(20)), 0.7, n_outputs)
+    return loss, rng.normal(size=(n_outputs, 20))
+
+
+@EVERY_LOSS
+def test_slopes_and_curvature_are_derivatives(kind):
+    loss, margins = example(kind)
+    terms, move = loss.evaluate(margins), 1e-7 * np.cos(100 * margins)
+    slopes = approx_fprime(
+        margins.ravel(), lambda flat: loss.evaluate(flat.reshape(-1, 20)).value
+    )
+    assert_allclose(terms.slopes.ravel(), slopes, atol=1e-6)
+    if kind.convex:
+        change = loss.evaluate(margins + move).slopes - terms.slopes
+        assert_allclose(loss.times_curvature(terms.curvature, move), change, atol=1e-13)
+
+
+@EVERY_LOSS
+def test_the_fenchel_gap_is_the_bregman_divergence(kind):
+    loss, margins = example(kind)
+    here, there = loss.evaluate(margins), loss.evaluate(margins + 1 / margins)
+    divergence = here.value - there.value + np.vdot(there.slopes, 1 / margins)
+    gap = loss.fenchel_gap(margins, here.value, there.slopes)
+    assert_allclose(gap, divergence if kind.convex else np.inf, rtol=1e-9)
+
+
+@given(st.floats(-690, 690))
+def test_compiled_exp_and_log_are_accurate(margin):
+    margins, one = np.array([[margin]]), np.ones(1)
+    assert_allclose(
+        Logistic(one, one).evaluate(margins).value, np.logaddexp(0, -margin), rtol=2e-15
+    )
+    assert_allclose(
+        Poisson(0 * one, one).evaluate(margins).value, np.exp(margin), rtol=1e-15
+    )
+
+
+@given(st.floats(1e-290, 1e290) | st.just(0.0))
+def test_compiled_x_log_x_is_accurate(mean):
+    gap = Poisson(np.zeros(1), np.ones(1)).fenchel_gap(-np.ones((1, 1)), 0.0, [[mean]])
+    assert_allclose(gap, xlogy(mean, mean), rtol=1e-14, atol=2e-16 * mean)

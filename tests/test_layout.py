@@ -1,0 +1,76 @@
+"""Imports point one way, and type checkers see the public signatures."""
+
+import ast
+import importlib.util
+import inspect
+from pathlib import Path
+from typing import Any
+
+import pytest
+
+import blockopt_sklearn as blockopt
+
+from .catalogue import NAMES
+
+PACKAGE = Path(blockopt.__file__).parent
+CORE = "solve methods certificate problem losses penalties linalg runtime"
+#: From the top down. Each may import only itself and those after it.
+LAYERS = [
+    "plotting", "operators", "_selection", "_estimators", "_neural", "_base",
+    "_distributed", "_core", *(f"_core.{name}" for name in CORE.split()),
+]  # fmt: skip
+FILES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+
+
+def layer_of(module):
+    return [layer for layer in LAYERS if f"{module}.".startswith(f"{layer}.")][-1]
+
+
+def imports_of(path):
+    package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    for node in ast.walk(ast.parse(path.read_text())):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            name = "." * node.level + (node.module or "")
+            yield importlib.util.resolve_name(name, package)
+
+
+def test_imports_point_one_way():
+    for path in FILES:
+        own = layer_of(".".join(path.relative_to(PACKAGE).with_suffix("").parts))
+        for module in imports_of(path):
+            top, _, inner = module.partition(".")
+            if top == "sklearn":
+                assert not own.startswith("_core"), path
+            if top == "blockopt_sklearn":
+                assert LAYERS.index(layer_of(inner)) >= LAYERS.index(own), path
+                # Only another solver may reach past the core's interface.
+                inside = own.startswith(("_core", "_distributed"))
+                assert inside or not inner.startswith("_core."), path
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_every_parameter_has_a_type(name):
+    for item in inspect.signature(getattr(blockopt, name)).parameters.values():
+        assert item.annotation not in (Any, item.empty), item.name
+
+
+def test_mypy_catches_a_wrong_parameter(monkeypatch, tmp_path):
+    api = pytest.importorskip("mypy.api")
+    right = [
+        "Lasso(0.1, solver='ccd', tol=1e-3).fit([[1.0]], [1.0]).coef_.shape",
+        "PathCV(b.LogisticRegression(C=2, class_weight='balanced'), alphas=[1], cv=3)",
+        *(f"{name}(verbose=1, random_state=0)" for name in NAMES if name != "PathCV"),
+    ]
+    wrong = [
+        "Lasso(alpah=1)", "Lasso('strong')", "Lasso(1.0, 0.5)", "Lasso(solver='sag2')",
+        "LogisticRegression(1.0)", "VRCCDClassifier(loss='huber')", "PathCV()",
+        "LassoCV(eps=None)", "VRCCDMLPRegressor(activation=3)",
+    ]  # fmt: skip
+    code = "import blockopt_sklearn as b" + "".join(f"\nb.{x}" for x in wrong + right)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("MYPYPATH", str(PACKAGE.parent))
+    report = api.run(["--follow-imports=silent", "-c", code])[0].splitlines()
+    lines = {int(line.split(":")[1]) for line in report if ": error:" in line}
+    assert lines == set(range(2, 2 + len(wrong))), report
