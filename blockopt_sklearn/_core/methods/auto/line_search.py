@@ -49,8 +49,10 @@ def _go_further(sub: Subproblem, point: Point, step: Array, margins: Array) -> P
     slope += 2 * (penalty_value(sub.penalty, point.coef + step / 2) - size)
     bend = np.vdot(sub.loss.times_curvature(point.terms.curvature, margins), margins)
     length = min(-_OVERSHOOT * slope / max(float(bend), 1e-300), _LONGEST)
+    if length < _SHORTEST:
+        return point
     coef = point.coef + length * step
-    if length < _SHORTEST or coef[:, : sub.penalty.n_positive].min(initial=0.0) < 0:
+    if coef[:, : sub.penalty.n_positive].min(initial=0.0) < 0:
         return point
     trial = sub.at(coef, point.margins + length * margins)
     return trial if trial.objective < point.objective else point
