@@ -5,25 +5,14 @@ from collections.abc import Iterator
 from typing import Any, ClassVar
 
 from joblib import effective_n_jobs
-from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from .._core import Workers, single_threaded_blas
 from . import rules
+from .bases import BaseEstimator, CallbackSupportMixin
 from .parameters import REQUIRED, Parameter, check_parameters, parameter, settings
 from .validation import check_features
-
-try:
-    from sklearn.callback import CallbackSupportMixin, with_callbacks
-except ImportError:  # scikit-learn before 1.9
-
-    class CallbackSupportMixin:  # type: ignore[no-redef]
-        pass
-
-    def with_callbacks(method: Any) -> Any:
-        return method
-
 
 #: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
 FORMAT_VERSION = 1

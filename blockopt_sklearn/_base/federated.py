@@ -10,7 +10,17 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone, is_classifier
 
-from .._core import Array, Loss, Result, Training, Workers, even_spans, require_memory
+from .._core import (
+    Array,
+    Loss,
+    Moments,
+    Result,
+    Stretch,
+    Training,
+    Workers,
+    even_spans,
+    require_memory,
+)
 from .._distributed.client import Client, Setup
 from .._distributed.dask_transport import DaskTransport
 from .._distributed.fit import FederatedFit, pool
@@ -18,7 +28,7 @@ from .._distributed.partitions import is_dask, map_rows
 from .._distributed.server import AccFedDR, Federation
 from .._distributed.transport import LocalTransport, Transport
 from . import rules, validation
-from .estimator import with_callbacks
+from .bases import with_callbacks
 from .linear import LinearModel
 from .parameters import parameter, settings
 from .reporting import Reporter
@@ -202,11 +212,16 @@ class Federated(WeakRidgePenalty, LinearModel):
         )
 
     def _path(
-        self, data: Training, alphas: Array, workers: Workers, rng: Any
-    ) -> Iterator[Sequence[Result]]:
+        self,
+        data: Training,
+        alphas: Array,
+        workers: Workers,
+        rng: Any,
+        moments: Moments | None = None,
+    ) -> Iterator[Sequence[Stretch]]:
         transport = self._local_transport(data, None, workers)
         solve = self._solver(transport, rng, data, Reporter(None, 0), None)
-        return map(solve, alphas.tolist())
+        return (list(map(Stretch.of, solve(alpha))) for alpha in alphas.tolist())
 
     def _agree_on_classes(
         self, transport: Transport

@@ -1,7 +1,7 @@
 """The base of the linear estimators: data to problems, and results to attributes."""
 
 import inspect
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -14,12 +14,14 @@ from .._core import (
     Loss,
     Matrix,
     Method,
+    Moments,
     Observer,
     Options,
     Penalty,
     Problem,
     Result,
     Status,
+    Stretch,
     Training,
     Workers,
     make_penalty,
@@ -29,7 +31,8 @@ from .._core import (
 )
 from .._distributed.partitions import gathered
 from . import validation
-from .estimator import Estimator, with_callbacks
+from .bases import with_callbacks
+from .estimator import Estimator
 from .parameters import settings
 from .prediction import Classifier
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
@@ -129,6 +132,10 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     ) -> dict[str, Any]:
         """Return ``coef_`` and ``intercept_`` in scikit-learn's shapes."""
         raise NotImplementedError
+
+    def _centred(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+        """Choose among equivalent models. Any first axis is for several of them."""
+        return coef, intercept
 
     def _row_weights(self, data: Training) -> Array:
         return data.weights
@@ -233,17 +240,20 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         return Options(float(self.tol), int(self.max_iter), working_set, observer, rng)
 
     def _path(
-        self, data: Training, alphas: Array, workers: Workers, rng: Any
-    ) -> Iterator[Sequence[Result]]:
-        """Yield, for each alpha, the result of each problem."""
-        matrix = Matrix.wrap(data.X, workers)
-        if alphas.size > 2 and not matrix.dense and self.l1_ratio > 0:
-            matrix = matrix.by_columns()  # many working sets will be gathered
+        self,
+        data: Training,
+        alphas: Array,
+        workers: Workers,
+        rng: Any,
+        moments: Moments | None = None,
+    ) -> Iterator[Sequence[Stretch]]:
+        """Yield the results of each problem, at the same few alphas."""
+        method, options = self._method(), self._options(rng)
         paths = [
-            solve_path(problem, alphas, self._method(), self._options(rng))
-            for problem in self._problems(data, matrix)[0]
+            solve_path(problem, alphas, method, options, moments=moments)
+            for problem in self._problems(data, Matrix.wrap(data.X, workers))[0]
         ]
-        return zip(*paths, strict=True)
+        return zip(*(paths if len(paths) == 1 else map(singly, paths)), strict=True)
 
     def _check_fit_params(self, fit_params: dict[str, Any]) -> None:
         accepted = [
@@ -331,6 +341,11 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         self.objective_: Any = float(sum(result.objective for result in results))
         self.dual_gap_: Any = float(sum(result.gap for result in results))
         self.n_iter_: Any = max(1, *(result.n_iter for result in results))
+
+
+def singly(path: Iterable[Stretch]) -> Iterator[Stretch]:
+    for stretch in path:
+        yield from (stretch.part(index, index + 1) for index in range(stretch.size))
 
 
 def penalty_name(l1_ratio: float) -> str:

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, log_softmax, softmax
-from sklearn.base import ClassifierMixin, RegressorMixin
 from sklearn.utils.metaestimators import available_if
 
 from .._core import Array, Training
 from .._distributed.partitions import is_dask, map_partitions
 from . import validation
+from .bases import ClassifierMixin, RegressorMixin
 from .types import ClassWeight, Features
 
 

@@ -82,8 +82,8 @@ def warn_convergence(message: str) -> None:
     warnings.warn(message, ConvergenceWarning, stacklevel=level)
 
 
-def warn_if_unconverged(model: Any, results: Sequence[Result]) -> None:
-    """Warn once, about the worst of some fits."""
+def warn_if_unconverged(model: Any, results: Sequence[Result], n_fits: int = 0) -> None:
+    """Warn once, about the worst of some fits, which may be among ``n_fits``."""
     failed = [
         result
         for result in results
@@ -93,8 +93,8 @@ def warn_if_unconverged(model: Any, results: Sequence[Result]) -> None:
         return
     worst = max(failed, key=lambda result: result.test.ratio)
     name = type(model).__name__
-    if len(results) > 1:
-        name += f" ({len(failed)} of {len(results)} fits)"
+    if (n_fits := n_fits or len(results)) > 1:
+        name += f" ({len(failed)} of {n_fits} fits)"
     if worst.status is Status.SEPARATED:
         warn_convergence(
             f"{name} stopped at a perfect separation of the classes: with separable "

@@ -92,14 +92,18 @@ class LinearClassifier(Classifier, LinearModel):
             for k in range(count == 2, count)
         ]
 
+    def _centred(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+        if coef.shape[-2] > 1 and self._loss.multiclass:
+            # What is not penalised is only determined up to a shift of every class.
+            intercept = intercept - intercept.mean(axis=-1, keepdims=True)
+            if getattr(self, "C", 1) == np.inf and not self.positive:
+                coef = coef - coef.mean(axis=-2, keepdims=True)
+        return coef, intercept
+
     def _coefficients(
         self, coef: Array, intercept: Array, data: Training
     ) -> dict[str, Any]:
-        if len(coef) > 1 and self._loss.multiclass:
-            # What is not penalised is only determined up to a shift of every class.
-            intercept = intercept - intercept.mean()
-            if getattr(self, "C", 1) == np.inf and not self.positive:
-                coef = coef - coef.mean(axis=0)
+        coef, intercept = self._centred(coef, intercept)
         dtype = data.X.dtype
         return {
             "coef_": coef.astype(dtype, copy=False),

@@ -7,14 +7,14 @@ import numpy as np
 
 from .._core.certificate.gap import best_gap
 from .._core.certificate.optimality import Residual, residual_of
-from .._core.methods.auto.model import GramModel
+from .._core.methods.auto.model import gram_minimum
 from .._core.methods.auto.newton import MEASURING
 from .._core.penalties.conjugate import penalty_conjugates
 from .._core.penalties.penalty import used_columns
 from .._core.penalties.proximal import penalty_value
 from .._core.problem.hessian import Coordinates, solve_semidefinite
 from .._core.runtime.jit import Array
-from .._core.solve.stopping import Sizes
+from .._core.solve.stopping import sizes_of
 from .client import Measures
 from .server import Federation
 
@@ -43,7 +43,7 @@ class Inquiry:
         self.measures, self._hessian = self._measure(self._moving)
         self._penalty = penalty_value(penalty, coef)
         self.objective = self.measures.value + self._penalty
-        self.sizes = Sizes.of(
+        self.sizes = sizes_of(
             self.objective,
             self.measures.means,
             federation.n_rows,
@@ -71,11 +71,10 @@ class Inquiry:
         if not 0 < mask.sum() <= _LARGEST_HESSIAN:
             return None
         chosen, step = Coordinates.of(mask), np.zeros_like(coef)
-        model = GramModel(
+        step[chosen] = gram_minimum(
             self._measure(mask)[1], self.measures.gradient[chosen],
-            penalty.flattened(chosen.columns), coef[chosen], False,
-        )  # fmt: skip
-        step[chosen] = model.minimise(MEASURING) - coef[chosen]
+            penalty.flattened(chosen.columns), coef[chosen], MEASURING,
+        ) - coef[chosen]  # fmt: skip
         return step
 
     def gap(self, polished: bool) -> float:

@@ -15,10 +15,18 @@ from .._core.linalg.matrix import CONSTANT
 from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
 from .._core.methods.first_order.yardstick import Yardstick
 from .._core.penalties.proximal import level_outputs
-from .._core.problem.result import Check, Model, Options, Result, Status, Test
+from .._core.problem.result import (
+    Check,
+    Model,
+    Options,
+    Result,
+    Status,
+    Test,
+    accuracy_for,
+)
 from .._core.runtime.jit import Array
 from .._core.solve.origin import NARROW
-from .._core.solve.stopping import Evidence, Sizes, StoppingRule
+from .._core.solve.stopping import Evidence, StoppingRule, sizes_of
 from .client import Measures, Summary
 from .evidence import Inquiry, pooled_measures
 from .server import AccFedDR, Federation, Server
@@ -81,7 +89,7 @@ class FederatedFit:
                 self._search_constant(pooled) if robust else loss.best_constant(None)
             )
         null = self._constant_loss(intercept)
-        self.null = Sizes.of(null.value, null.means, federation.n_rows)
+        self.null = sizes_of(null.value, null.means, federation.n_rows, 0.0, 0.0)
         # A margin's natural size over a slope's: the inverse of a curvature.
         self.beta = (
             _FIRST_BETA * null.value / null.means[0] if null.means[0] > 0 else 1.0
@@ -131,13 +139,9 @@ class FederatedFit:
         assert options.rng is not None
         server = Server(federation, method, self.coef, self.beta, options.rng)
         rule = StoppingRule(
-            options.tol,
-            self.null,
-            0.0,
-            self.loss.negligible,
-            NAMED_SLACK,
-            NAMED_LAGGING,
-        )
+            options.tol, NAMED_SLACK * accuracy_for(options.tol), self.null.objective,
+            self.null.slopes, 0.0, self.loss.negligible, NAMED_LAGGING,
+        )  # fmt: skip
         referee = _Referee(server, rule, smooth=not self.loss.kinked)
         period = math.ceil(len(server.u) / server.n_drawn)
         history, sent = list[Check](), list[int]()

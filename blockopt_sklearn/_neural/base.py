@@ -12,7 +12,8 @@ from sklearn.base import is_classifier
 from sklearn.model_selection import train_test_split
 
 from .._base import validation
-from .._base.estimator import Estimator, with_callbacks
+from .._base.bases import with_callbacks
+from .._base.estimator import Estimator
 from .._base.reporting import Reporter
 from .._base.types import Features
 from .._core import Array, Training, require_memory

@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, MetaEstimatorMixin, clone
+from sklearn.base import clone
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import rules
+from .._base.bases import BaseEstimator, MetaEstimatorMixin
 from .._base.linear import (
     CLASSES_ATTRIBUTE,
     FIT_ATTRIBUTES,
@@ -26,6 +27,7 @@ from .._base.types import ClassWeight, Features, Scoring, Solver
 from .._core import Array, Training, require_memory
 from .._distributed.partitions import gathered
 from .._estimators.models import ElasticNet, LogisticRegression
+from .folds import FoldPath, as_table
 from .path import alpha_grid, check_path_estimator
 from .scoring import scorer_for
 from .search import (
@@ -33,7 +35,6 @@ from .search import (
     EPS_PARAMETER,
     L1_RATIOS,
     SCORING,
-    FoldPath,
     PathSearch,
 )
 
@@ -331,20 +332,10 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
         ranks = self.Cs_.argsort().argsort()
         self.scores_ = self.cv_scores_.transpose(2, 0, 1)[:, :, ranks]
         by_fold = list(zip(*paths, strict=True))
-        self.n_iter_ = np.array(
-            [
-                [
-                    [max(1, path.results[rank][0].n_iter) for rank in ranks]
-                    for path in fold
-                ]
-                for fold in by_fold
-            ]
-        )
+        n_iters = np.array([[path.n_iters for path in fold] for fold in by_fold])
+        self.n_iter_ = np.maximum(n_iters[:, :, ranks], 1)
         self._models_ = [
-            (model.indices, model.indptr, model.data)
-            for fold in by_fold
-            for path in fold
-            for model in (path.models[rank] for rank in ranks)
+            path.models[rank] for fold in by_fold for path in fold for rank in ranks
         ]
 
     @property
@@ -357,8 +348,8 @@ class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSear
             8.0 * np.prod(shape, dtype=float), "coefs_paths_", "Use fewer Cs or folds."
         )
         table = np.zeros(shape, self.coef_.dtype)
-        for model, (indices, starts, values) in zip(table, self._models_, strict=True):
-            model[np.repeat(np.arange(n_outputs), np.diff(starts)), indices] = values
+        for place, model in zip(table, self._models_, strict=True):
+            place[:] = as_table(model, shape[1:])
         return table.reshape(*self.scores_.shape, *shape[1:])[
             ..., : n_features + bool(self.fit_intercept)
         ]

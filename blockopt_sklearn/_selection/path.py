@@ -1,6 +1,6 @@
 """Solutions along a sequence of penalty strengths."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from numbers import Integral
 from typing import Any
@@ -11,14 +11,17 @@ from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
 from .._base import rules
-from .._base.estimator import with_callbacks
-from .._base.linear import LinearModel, stack_results
+from .._base.bases import with_callbacks
+from .._base.linear import LinearModel, singly, stack_results
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.types import Features
 from .._core import (
     Array,
     Matrix,
+    Moments,
     Result,
+    Status,
+    Stretch,
     Training,
     Workers,
     alpha_max,
@@ -95,22 +98,52 @@ def alpha_grid(model: LinearModel, data: Training, alphas: Any, eps: float) -> A
     return np.geomspace(top, top * eps, int(alphas))
 
 
-def walk_path(
-    model: LinearModel,
-    data: Training,
-    alphas: Array,
-    workers: Workers,
-    rng: Any,
-    per_weight: bool = False,
-) -> Iterator[list[Result]]:
-    """Yield the results at each alpha; with ``per_weight``, at alpha / total weight."""
-    total = float(model._row_weights(data).sum()) if per_weight else 1.0
-    return map(list, model._path(data, alphas / total, workers, rng))
+class Walk:
+    """An estimator's path, in stretches that hold all its outputs."""
+
+    def __init__(self, model: LinearModel, data: Training) -> None:
+        self.model, self.data = model, data
+        #: The fits that have not converged, without their coefficients.
+        self.failures: list[Result] = []
+        self.n_fits = 0
+
+    def along(
+        self, alphas: Array, workers: Workers, rng: Any, moments: Moments | None = None
+    ) -> Iterator[Stretch]:
+        n_features = self.data.X.shape[1]
+        for parts in self.model._path(self.data, alphas, workers, rng, moments):
+            self.n_fits += sum(part.size for part in parts)
+            self.failures += [
+                part.last(n_features)._replace(coef=_NO_DATA, history=[])
+                for part in parts
+                if part.status is not Status.CONVERGED
+            ]
+            stretch = parts[0] if len(parts) == 1 else _stacked(parts, n_features)
+            coefs, intercepts = self.model._centred(stretch.coefs, stretch.intercepts)
+            yield stretch._replace(coefs=coefs, intercepts=intercepts)
 
 
-def without_coefficients(results: list[Result]) -> list[Result]:
-    """Keep what a convergence warning needs, and free the rest."""
-    return [result._replace(coef=_NO_DATA, history=[]) for result in results]
+def _stacked(parts: Sequence[Stretch], n_features: int) -> Stretch:
+    """Join the results of separately solved problems at one alpha."""
+    coef, intercept = stack_results([part.last(n_features) for part in parts])
+    objectives, gaps, n_iters = np.array([part[3:6] for part in parts]).transpose(
+        1, 0, 2
+    )
+    return Stretch(
+        slice(None), coef[None], intercept[None], objectives.sum(axis=0),
+        gaps.sum(axis=0), n_iters.max(axis=0).astype(int),
+    )  # fmt: skip
+
+
+def sparse_rows(stretch: Stretch, dtype: Any) -> tuple[Array, Array, Array]:
+    """Return the values, columns and lengths of CSR rows, for each alpha and output."""
+    table = stretch.coefs.reshape(stretch.size * stretch.coefs.shape[1], -1)
+    used = table != 0
+    places = used.ravel().nonzero()[0]
+    columns = places % table.shape[1]
+    if not isinstance(stretch.columns, slice):
+        columns = stretch.columns[columns]
+    return table.ravel()[places].astype(dtype), columns, np.count_nonzero(used, axis=1)
 
 
 def regularization_path(
@@ -176,46 +209,47 @@ def _trace(
     with model._fitting() as workers:
         data = model._prepare(X, y, **fit_params)
         grid = alpha_grid(model, data, alphas, eps)
-        n_outputs, n_features = model._n_outputs(data), data.X.shape[1]
-        is_sparse = sparse.issparse(data.X)
-        if not is_sparse:
+        shape, dtype = (model._n_outputs(data), data.X.shape[1]), data.X.dtype
+        table = None
+        if not sparse.issparse(data.X):
             require_memory(
-                16.0 * grid.size * n_outputs * n_features,
-                "The path",
-                "Use fewer alphas.",
+                8.0 * grid.size * shape[0] * shape[1], "The path", "Use fewer alphas."
             )
+            table = np.zeros((grid.size, *shape), dtype)
         reporter = Reporter(model, model.verbose, grid.size, X=X, y=y)
-        rows, intercepts, steps = [], [], []
-        for results in walk_path(model, data, grid, workers, model._rng()):
-            fitted = model._coefficients(*stack_results(results), data)
-            coef = fitted["coef_"].ravel()
-            rows.append(
-                (used := (coef != 0).nonzero()[0], coef[used]) if is_sparse else coef
-            )
-            intercepts.append(np.ravel(fitted["intercept_"]))
-            steps.append(without_coefficients(results))
-            if reporter.active and reporter.step(
-                f"alpha {len(rows)} of {grid.size}", fitted.copy
-            ):
-                break
-        model.__dict__.update(fitted)
-        reporter.finish(f"finished {len(rows)} alphas")
-    warn_if_unconverged(model, [result for results in steps for result in results])
-    if is_sparse:
-        indices, values = map(np.concatenate, zip(*rows, strict=True))
-        starts = np.cumsum([0, *(row[0].size for row in rows)])
-        coefs = sparse.csr_array(
-            (values, indices, starts), (len(rows), n_outputs * n_features)
-        )
-    else:
-        coefs = np.array(rows).reshape(
-            len(rows), *[n_outputs] * (n_outputs > 1), n_features
-        )
+        walk, count, rows, summaries = Walk(model, data), 0, [], []
+        stretches = walk.along(grid, workers, model._rng())
+        for stretch in singly(stretches) if reporter.active else stretches:
+            if table is None:
+                rows.append(sparse_rows(stretch, dtype))
+            else:
+                table[count : count + stretch.size, :, stretch.columns] = stretch.coefs
+            summaries.append((stretch.intercepts, stretch.gaps, stretch.n_iters))
+            count += stretch.size
+            if reporter.active:
+                fitted = model._coefficients(*stretch.model(0, shape[1]), data)
+                model.__dict__.update(fitted)
+                if reporter.step(f"alpha {count} of {grid.size}", fitted.copy):
+                    break
+        reporter.finish(f"finished {count} alphas")
+    warn_if_unconverged(model, walk.failures, walk.n_fits)
+    intercepts, gaps, n_iters = map(np.concatenate, zip(*summaries, strict=True))
+    coefs = _as_sparse(rows, *shape) if table is None else table[:count]
+    if shape[0] == 1:
+        coefs, intercepts = coefs if table is None else coefs[:, 0], intercepts[:, 0]
+    names = getattr(model, "feature_names_in_", None)
     return RegularizationPath(
-        grid[: len(rows)],
-        coefs,
-        np.array(intercepts)[:, 0] if n_outputs == 1 else np.array(intercepts),
-        np.array([sum(result.gap for result in results) for results in steps]),
-        np.array([max(result.n_iter for result in results) for results in steps]),
-        getattr(model, "feature_names_in_", None),
+        grid[:count], coefs, intercepts.astype(dtype), gaps, n_iters, names
+    )
+
+
+def _as_sparse(
+    rows: list[tuple[Array, Array, Array]], n_outputs: int, n_features: int
+) -> Any:
+    """Return a CSR row for each alpha, with its outputs side by side."""
+    values, columns, lengths = map(np.concatenate, zip(*rows, strict=True))
+    columns += np.repeat(np.arange(lengths.size) % n_outputs * n_features, lengths)
+    starts = np.append(0, lengths.cumsum())[::n_outputs]
+    return sparse.csr_array(
+        (values, columns, starts), (starts.size - 1, n_outputs * n_features)
     )

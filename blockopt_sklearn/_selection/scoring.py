@@ -4,6 +4,7 @@ import copy
 import inspect
 import warnings
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -11,13 +12,14 @@ from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 
-from .._base.linear import LinearModel
-from .._base.prediction import predicted_classes
+from .._base.linear import LinearModel, singly
 from .._base.validation import check_vector
-from .._core import Array, Training
-from .._estimators.models import poisson_deviance
+from .._core import Array, Matrix, Moments, Stretch, Training
+from .metrics import path_metric
 
-MSE, DEVIANCE = "neg_mean_squared_error", "neg_mean_poisson_deviance"
+MSE = "neg_mean_squared_error"
+#: The margins that are scored at once: more would leave the cache.
+_MOST_MARGINS = 500_000
 #: A search says that its grid is too short if halving alpha last gained this share of
 #: the error that is left, or of all that the grid gained.
 _NOTABLE_GAIN = 0.01
@@ -59,12 +61,9 @@ class FoldScorer:
     ) -> None:
         self.data, self.labels, self.params = data, labels, dict(params)
         self.scorer, self.config = scorer_for(template, scoring), get_config()
-        self.scoring = (
-            "accuracy" if scoring is None and is_classifier(template) else scoring
-        )
-        # The usual scores skip scikit-learn's checks, which cost more than a fit.
-        usual = template._fold_scoring or MSE
-        self.direct = self.scoring == ("accuracy" if is_classifier(template) else usual)
+        self.scoring = scoring
+        if scoring is None:
+            self.scoring = "accuracy" if is_classifier(template) else "r2"
         unrouted = (
             "sample_weight" in params and not self.config["enable_metadata_routing"]
         )
@@ -76,44 +75,70 @@ class FoldScorer:
                 stacklevel=5,
             )
 
-    def on(self, rows: Array) -> Callable[[Any], float]:
-        """Return a function that scores a model on some rows; NaN if none count."""
-        test, n_rows = self.data.rows(rows), len(self.labels)
+    def on(
+        self, rows: Array, model: LinearModel, moments: Moments | None
+    ) -> Callable[[Stretch], Array]:
+        """Return a function that scores a stretch on some rows; NaN if none count."""
+        n_rows, held_out = len(self.labels), cache(lambda: self.data.rows(rows))
         params = {
             name: np.asarray(value)[rows]
             if np.ndim(value) and len(value) == n_rows
             else value
             for name, value in self.params.items()
         }
-        if (weights := params.get("sample_weight")) is not None:
-            weights = check_vector(weights, len(test.y), "sample_weight")
-            if not weights.any():
-                return lambda model: np.nan
+        weights = check_vector(
+            params.get("sample_weight", 1.0), rows.size, "sample_weight"
+        )
+        if not weights.any():
+            return lambda stretch: np.full(stretch.size, np.nan)
+        metric = path_metric(self.scoring, model, self.data.y[rows], weights)
+        pooled = self.scoring == MSE and (
+            "sample_weight" in params or self.data.sample_weight is None
+        )
 
-        def by_scorer(model: Any) -> float:
-            scored = copy.copy(model)
+        def by_scorer(stretch: Stretch) -> float:
+            test, scored = held_out(), copy.copy(model)
+            fitted = model._coefficients(*stretch.model(0, test.X.shape[1]), test)
+            scored.__dict__.update(fitted)
             scored.__dict__.pop("feature_names_in_", None)  # the fold is an array
             if test.offset is not None:
                 # A scorer knows nothing of offsets, so the model carries them.
-                scored.intercept_ = model.intercept_ + test.offset
+                scored.intercept_ = scored.intercept_ + test.offset
             with config_context(**self.config):  # it goes by thread
                 return float(self.scorer(scored, test.X, self.labels[rows], **params))
 
-        def directly(model: Any) -> float:
-            margins = test.X @ model.coef_.T + model.intercept_
-            if self.scoring == "accuracy":
-                hits = predicted_classes(margins) == test.y
-                return float(np.average(hits, weights=weights))
-            if self.scoring == DEVIANCE:
-                margins = margins + (0.0 if test.offset is None else test.offset)
-                means = np.exp(np.minimum(margins, 700, dtype=float))
-                return -poisson_deviance(test.y, means, weights)
-            errors = margins.reshape(len(margins), -1) - test.y.reshape(
-                len(margins), -1
+        def score(stretch: Stretch) -> Array:
+            errors = (
+                moments.mean_squared_errors(stretch) if moments and pooled else None
             )
-            return -float(np.average(np.square(errors).mean(axis=1), weights=weights))
+            if errors is not None:
+                return -errors
+            if metric is None:
+                return np.array(list(map(by_scorer, singly([stretch]))))
+            count = max(_MOST_MARGINS // (rows.size * stretch.coefs.shape[1]), 1)
+            parts = (
+                stretch.part(first, first + count)
+                for first in range(0, stretch.size, count)
+            )
+            return np.concatenate(
+                [metric(_margins(part, held_out())) for part in parts]
+            )
 
-        return directly if self.direct else by_scorer
+        return score
+
+
+def _margins(stretch: Stretch, test: Training) -> Array:
+    """Return the margins of every alpha, output and row, from one product."""
+    matrix, table = (
+        Matrix.wrap(test.X),
+        stretch.coefs.reshape(stretch.intercepts.size, -1),
+    )
+    if not isinstance(stretch.columns, slice):
+        matrix = matrix.take(stretch.columns)
+    margins = matrix.dot(table) + stretch.intercepts.reshape(-1, 1)
+    if test.offset is not None:
+        margins += test.offset
+    return margins.reshape(*stretch.intercepts.shape, -1)
 
 
 def scored_folds(scores: Array) -> Array:

@@ -2,15 +2,12 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
-from dataclasses import dataclass
 from itertools import product
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
@@ -22,15 +19,17 @@ from sklearn.utils.metadata_routing import (
 )
 
 from .._base import rules
-from .._base.estimator import Estimator, with_callbacks
-from .._base.linear import LinearModel, penalty_name, stack_results
+from .._base.bases import with_callbacks
+from .._base.estimator import Estimator
+from .._base.linear import LinearModel, penalty_name
 from .._base.parameters import check_parameters, parameter, settings
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.settings import N_JOBS
 from .._base.types import Features, Folds
-from .._core import Array, Result, Training, Workers
+from .._core import Array, Training, Workers
 from .._distributed.partitions import gathered
-from .path import ALPHAS, EPS, walk_path, without_coefficients
+from .folds import FoldPath, as_table, make_folds
+from .path import ALPHAS, EPS
 from .scoring import MSE, FoldScorer, choose, still_improving
 
 L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
@@ -45,16 +44,6 @@ SCORING = parameter(
     rules.instance("str", str) | rules.CALLABLE | rules.NONE,
     "A scikit-learn scorer; by default accuracy, R^2, or minus the Poisson deviance.",
 )
-
-
-@dataclass
-class FoldPath:
-    """One path on one fold: an entry for each alpha."""
-
-    scores: list[float]
-    results: list[list[Result]]
-    #: Coefficients followed by the intercept, where the search keeps them.
-    models: list[Any]
 
 
 @settings
@@ -172,9 +161,8 @@ class PathSearch(Estimator):
                 model.l1_ratio = float(ratio)
             grids = np.array([self._grid(model, data) for model in models])
             reporter = Reporter(self, self.verbose, len(models) * len(folds), X=X, y=y)
-            jobs = list(product(range(len(models)), folds))
             scorer = FoldScorer(self._scoring(), template, data, labels, score_params)
-            flat = self._run(jobs, models, grids, scorer, workers, reporter)
+            flat = self._run(folds, models, grids, scorer, workers, reporter)
             paths = [
                 flat[first : first + len(folds)]
                 for first in range(0, len(flat), len(folds))
@@ -203,7 +191,7 @@ class PathSearch(Estimator):
                 if hasattr(best, name):
                     setattr(self, name, getattr(best, name))
             self.l1_ratio_ = best.l1_ratio
-            self.cv_alphas_ = grids / (
+            self.cv_alphas_: Array = grids / (
                 best._row_weights(data).sum() if self._per_weight else 1.0
             )
             self.cv_scores_, self.best_index_ = scores, choice
@@ -218,19 +206,12 @@ class PathSearch(Estimator):
                     f"its grid, and still improving. {self._how_to_extend}",
                     stacklevel=4,
                 )
-            warn_if_unconverged(
-                self,
-                [
-                    result
-                    for path in flat
-                    for results in path.results
-                    for result in results
-                ],
-            )
+            failures = [result for path in flat for result in path.failures]
+            warn_if_unconverged(self, failures, sum(path.n_fits for path in flat))
 
     def _run(
         self,
-        jobs: list[Any],
+        splits: list[tuple[Array, Array]],
         models: list[LinearModel],
         grids: Array,
         scorer: FoldScorer,
@@ -238,28 +219,13 @@ class PathSearch(Estimator):
         reporter: Reporter,
     ) -> list[FoldPath]:
         """Trace every path on every fold, on threads."""
-        paths = [FoldPath([], [], []) for _ in jobs]
-
-        def trace(job: Any, path: FoldPath, rng: Any) -> Iterator[None]:
-            number, (train, test) = job
-            model, training = copy.copy(models[number]), scorer.data.rows(train)
-            score, grid = scorer.on(test), grids[number]
-            for results in walk_path(
-                model, training, grid, Workers(), rng, self._per_weight
-            ):
-                fitted = model._coefficients(*stack_results(results), training)
-                model.__dict__.update(fitted)
-                path.scores.append(score(model))
-                path.results.append(without_coefficients(results))
-                if self._keeps_models:
-                    whole = np.column_stack((model.coef_, model.intercept_))
-                    path.models.append(sparse.csr_array(whole))
-                yield
-
+        folds = make_folds(models[0], scorer.data, splits, workers)
+        jobs = list(product(zip(models, grids, strict=True), folds))
+        paths = [FoldPath(self._per_weight, self._keeps_models) for _ in jobs]
         # Seeds are drawn here, so that the order in which threads run does not matter.
         traces = [
-            trace(job, path, models[job[0]]._rng())
-            for job, path in zip(jobs, paths, strict=True)
+            path.trace(model, grid, fold, scorer, model._rng())
+            for ((model, grid), fold), path in zip(jobs, paths, strict=True)
         ]
         for done, _ in enumerate(workers.exhaust(traces), 1):
             reporter.step(f"path {done} of {len(jobs)}")
@@ -277,8 +243,10 @@ class PathSearch(Estimator):
         model.__dict__.update(model._parameters_for(float(strength), total))
         start, silent = None, Reporter(None, 0)
         if fold_models:
-            mean = sum(fold_models[1:], fold_models[0]).toarray().astype(float)
-            mean /= len(fold_models)
+            shape = model._n_outputs(data), data.X.shape[1] + 1
+            mean = np.zeros(shape)
+            for fold in fold_models:
+                mean += as_table(fold, shape) / len(fold_models)
             start = np.ascontiguousarray(mean[:, :-1]), mean[:, -1].copy()
         model._finish(model._solve(data, workers, silent, start), data, silent)
         return model

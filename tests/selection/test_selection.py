@@ -145,7 +145,9 @@ def test_one_standard_error_rule():
 def test_groups_and_weights_are_routed():
     X, y = make_data(blockopt.Lasso())
     groups, folds = np.arange(60) // 10, GroupKFold(3)
-    search = blockopt.PathCV(blockopt.Lasso(), alphas=5, cv=folds, scoring="r2")
+    search = blockopt.PathCV(
+        blockopt.Lasso(), alphas=5, cv=folds, scoring="explained_variance"
+    )
     expected = (
         clone(search)
         .set_params(cv=list(folds.split(X, y, groups)))
@@ -154,9 +156,9 @@ def test_groups_and_weights_are_routed():
     )
     assert_array_equal(search.fit(X, y, WEIGHTS, groups=groups).cv_scores_, expected)
     with sklearn.config_context(enable_metadata_routing=True):
-        scorer = metrics.make_scorer(metrics.r2_score).set_score_request(
-            sample_weight=True
-        )
+        scorer = metrics.make_scorer(
+            metrics.explained_variance_score
+        ).set_score_request(sample_weight=True)
         search.set_params(scoring=scorer).fit(X, y, WEIGHTS, groups=groups)
         assert_array_equal(search.cv_scores_, expected)
         assert blockopt.LassoCV(cv=folds).fit(

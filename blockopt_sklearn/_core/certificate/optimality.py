@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..penalties.penalty import Penalty
-from ..runtime.jit import Array, inline, kernel, unsigned
+from ..runtime.jit import Array, cold_kernel, inline, kernel, unsigned
+from ..runtime.views import flat
 
 
 class Residual(NamedTuple):
@@ -27,19 +28,20 @@ def residual_of(
 ) -> Residual:
     """Return the residual, with ``floor`` taken off the size of every value."""
     values, ideal = np.empty(coef.shape), np.empty(coef.shape)
-    sizes = _write_residual(penalty, coef, gradient, floor, values, ideal)
-    return Residual(values, ideal, *sizes)
+    coef, gradient = np.ascontiguousarray(coef), np.ascontiguousarray(gradient)
+    write_ideal(penalty, coef, gradient, values, ideal)
+    if penalty.group > 0:
+        _add_groups(penalty, coef, gradient, values, ideal)
+    return Residual(
+        values, ideal, *write_residual(coef, gradient, floor, values, ideal)
+    )
 
 
-@kernel
-def _write_residual(
-    penalty: Penalty,
-    coef: Array,
-    gradient: Array,
-    floor: float,
-    values: Array,
-    ideal: Array,
-) -> tuple[float, float, float, float]:
+@cold_kernel
+def write_ideal(
+    penalty: Penalty, coef: Array, gradient: Array, pulls: Array, ideal: Array
+) -> None:
+    """Write the elastic net's pulls, and the nearest gradient that they would hold."""
     weights, scale = penalty.weights, penalty.scale
     n_positive = unsigned(penalty.n_positive)
     for k in range(coef.shape[0]):
@@ -48,20 +50,38 @@ def _write_residual(
             l1, ridge = penalty.l1 * slope, penalty.l2 * slope * scale[j] * value
             at_zero = min(max(gradient[k, j], -l1), math.inf if j < n_positive else l1)
             ideal[k, j] = -math.copysign(l1, value) - ridge if value else at_zero
-            values[k, j] = l1
-    for unit in range(penalty.unit_weights.size if penalty.group > 0.0 else 0):
-        _add_group(penalty, coef, gradient, unit, values, ideal)
+            pulls[k, j] = l1
+
+
+@kernel
+def write_residual(
+    coef: Array, gradient: Array, floor: float, values: Array, ideal: Array
+) -> tuple[float, float, float, float]:
+    """Replace the pulls in ``values`` by the residual, and return its sizes."""
+    coef, gradient, values, ideal = (
+        flat(coef),
+        flat(gradient),
+        flat(values),
+        flat(ideal),
+    )
     square = largest = entering = staying = 0.0
-    for k in range(coef.shape[0]):
-        for j in range(unsigned(coef.shape[1])):
-            miss, pull = gradient[k, j] - ideal[k, j], values[k, j]
-            size = max(abs(miss) - floor, 0.0)
-            values[k, j] = math.copysign(size, miss)
-            square, largest = square + size * size, max(largest, size)
-            if pull > 0.0 and size > 0.0:
-                entering = max(entering, 0.0 if coef[k, j] else size / pull)
-                staying = max(staying, size / pull if coef[k, j] else 0.0)
+    for c in range(unsigned(coef.size)):
+        miss, pull = gradient[c] - ideal[c], values[c]
+        size = max(abs(miss) - floor, 0.0)
+        values[c] = math.copysign(size, miss)
+        square, largest = square + size * size, max(largest, size)
+        if pull > 0.0 and size > 0.0:
+            entering = max(entering, 0.0 if coef[c] else size / pull)
+            staying = max(staying, size / pull if coef[c] else 0.0)
     return math.sqrt(square), largest, entering, staying
+
+
+@kernel
+def _add_groups(
+    penalty: Penalty, coef: Array, gradient: Array, pulls: Array, ideal: Array
+) -> None:
+    for unit in range(penalty.unit_weights.size):
+        _add_group(penalty, coef, gradient, unit, pulls, ideal)
 
 
 @inline

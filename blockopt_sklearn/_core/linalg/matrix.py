@@ -6,8 +6,17 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime.jit import Array, inline, kernel, unsigned
+from ..runtime.simd import LANES, load_lanes, store_lanes
 from ..runtime.threads import Workers, even_spans
 from .gather import copy_lines, filter_rows
+from .lanes import (
+    FEWEST_VECTORS,
+    empty_lanes,
+    gather_line,
+    one_by_one,
+    scatter_span,
+    side_by_side,
+)
 from .lines import (
     Lines,
     dense_lines,
@@ -104,11 +113,18 @@ class Matrix:
             return np.concatenate(list(pieces), axis=1)
         vectors = np.ascontiguousarray(vectors)
         out = np.empty((len(vectors), self._n_lines))
-        self.workers.split(
-            lambda first, last: _dot_lines(self.lines, first, last, vectors, out),
-            self._n_lines,
-            self.n_values * len(vectors),
-        )
+        in_lanes = not self.dense and len(vectors) >= FEWEST_VECTORS
+        vectors = side_by_side(vectors) if in_lanes else vectors
+
+        def multiply(first: int, last: int) -> None:
+            if in_lanes:
+                _dot_lanes(
+                    self.lines, first, last, vectors, np.empty(vectors.shape[1]), out
+                )
+            else:
+                _dot_lines(self.lines, first, last, vectors, out)
+
+        self.workers.split(multiply, self._n_lines, self.n_values * len(out))
         return out
 
     def _along(self, factors: Array) -> Array:
@@ -123,13 +139,21 @@ class Matrix:
             )
             return sum(pieces, start=next(pieces))
         factors = np.ascontiguousarray(factors)
-        out = np.zeros((len(factors), self.lines.length))
-        self.workers.split(
-            lambda low, high: _combine_lines(self.lines, low, high, factors, out),
-            self.lines.length,
-            self.n_values * len(factors),
-        )
-        return out
+        count, length = len(factors), self.lines.length
+        in_lanes = not self.dense and count >= FEWEST_VECTORS
+        out = empty_lanes(length, count) if in_lanes else np.empty((count, length))
+        out[:] = 0.0
+
+        def multiply(low: int, high: int) -> None:
+            if in_lanes:
+                _combine_lanes(
+                    self.lines, low, high, factors, np.zeros(out.shape[1]), out
+                )
+            else:
+                _combine_lines(self.lines, low, high, factors, out)
+
+        self.workers.split(multiply, length, self.n_values * count)
+        return one_by_one(out, count) if in_lanes else out
 
     def take(self, columns: Array) -> "Matrix":
         """Copy some columns, in the order given, into contiguous memory."""
@@ -197,6 +221,33 @@ def _dot_lines(lines: Lines, first: int, last: int, vectors: Array, out: Array) 
     for line in range(first, last):
         for k in range(vectors.shape[0]):
             out[k, line] = line_dot(lines, line, vectors[k])
+
+
+@kernel
+def _dot_lanes(
+    lines: Lines, first: int, last: int, lanes: Array, sums: Array, out: Array
+) -> None:
+    for line in range(first, last):
+        for block in range(sums.size // LANES):
+            store_lanes(sums, block * LANES, gather_line(lines, line, lanes, block))
+        for k in range(len(out)):
+            out[k, line] = sums[k]
+
+
+@kernel
+def _combine_lanes(
+    lines: Lines, low: int, high: int, factors: Array, own: Array, lanes: Array
+) -> None:
+    for line in range(factors.shape[1]):
+        used = False
+        for k in range(len(factors)):
+            own[k] = factors[k, line]
+            used |= own[k] != 0.0
+        start, stop = _span_between(lines, line, low, high)
+        for block in range(own.size // LANES if used else 0):
+            scatter_span(
+                lines, start, stop, load_lanes(own, block * LANES), lanes, block
+            )
 
 
 @inline

@@ -53,6 +53,8 @@ class Loss:
     contrasts: ClassVar[bool] = False
     #: Whether it depends on the residual alone, so that the targets may be shifted.
     of_residual: ClassVar[bool] = False
+    #: Whether a margin is the logarithm of the prediction.
+    log_link: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str = "") -> None:
         if name:

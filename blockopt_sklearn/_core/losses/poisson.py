@@ -26,6 +26,7 @@ def _dual(y: float, margin: float, slope: float, parameter: float) -> float:
 class Poisson(Loss, name="poisson"):
     routine = sum_of_rows(_terms, _dual)
     smoothness = math.inf
+    log_link = True
 
     def saturated(self) -> float:
         return float(self.weights @ (self.targets - xlogy(self.targets, self.targets)))

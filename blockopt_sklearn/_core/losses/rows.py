@@ -11,9 +11,9 @@ from ..runtime.jit import Array, inline, kernel, signed
 from ..runtime.routines import Routine, call
 
 #: TERMS writes slopes to ``first`` and curvature to ``second``, and returns the loss.
-#: SLOPES writes only the slopes. DUAL reads a dual point from ``first`` and the inverse
-#: weights from ``second``, and returns its conjugate less its product with the margins.
-TERMS, SLOPES, DUAL = range(3)
+#: ONLY_SLOPES does less. DUAL reads a dual point from ``first`` and the inverse weights
+#: from ``second``, and returns its conjugate less its product with the margins.
+TERMS, ONLY_SLOPES, DUAL = range(3)
 #: How far rounding may take a dual value out of the conjugate's domain.
 SLACK = 1e-14
 
@@ -53,7 +53,7 @@ def sum_of_rows(
                 value, slope, bend = terms(targets[i], margins[i], parameter)
                 total += weights[i] * value
                 first[i], second[i] = weights[i] * slope, weights[i] * bend
-        elif task == SLOPES:
+        elif task == ONLY_SLOPES:
             for i in range(count):
                 first[i] = weights[i] * terms(targets[i], margins[i], parameter)[1]
         else:
@@ -80,4 +80,4 @@ def run_loss(
 @inline
 def loss_slopes(rows: Rows, count: int, margins: Array, slopes: Array) -> None:
     """Write the weighted slopes of the first ``count`` rows."""
-    run_loss(rows, signed(SLOPES), signed(count), margins, slopes, slopes)
+    run_loss(rows, signed(ONLY_SLOPES), signed(count), margins, slopes, slopes)

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import Array, inline, kernel, unsigned
+from ..runtime.jit import Array, cold_kernel, inline, kernel, unsigned
 from .penalty import Penalty
 from .proximal import MOST_ROOT_STEPS
 
@@ -32,21 +32,20 @@ def _unit_excess(
 
 
 @kernel
-def entry_scores(penalty: Penalty, gradient: Array, scores: Array) -> None:
-    """Write, for each unit, the factor on the penalty that just holds it at zero.
+def feature_scores(penalty: Penalty, gradient: Array, scores: Array) -> None:
+    """Write the scores of a penalty without groups."""
+    for k in range(gradient.shape[0]):
+        for j in range(unsigned(scores.size)):
+            limit = penalty.l1 * penalty.weights[j] * penalty.scale[j]
+            slope = gradient[k, j]
+            pull = -slope if j < unsigned(penalty.n_positive) else abs(slope)
+            score = pull / limit
+            score = score if (limit > 0.0) & (pull > 0.0) else 0.0
+            scores[j] = score if k == 0 or score > scores[j] else scores[j]
 
-    A unit at zero violates optimality if its score exceeds 1. Free units score 0.
-    """
-    if penalty.group == 0.0 and scores.size == gradient.shape[1]:
-        for k in range(gradient.shape[0]):
-            for j in range(unsigned(scores.size)):
-                limit = penalty.l1 * penalty.weights[j] * penalty.scale[j]
-                slope = gradient[k, j]
-                pull = -slope if j < unsigned(penalty.n_positive) else abs(slope)
-                score = pull / limit
-                score = score if (limit > 0.0) & (pull > 0.0) else 0.0
-                scores[j] = score if k == 0 or score > scores[j] else scores[j]
-        return
+
+@kernel
+def _group_scores(penalty: Penalty, gradient: Array, scores: Array) -> None:
     for unit in range(scores.size):
         l1 = penalty.l1 * penalty.weights[penalty.bounds[unit]]
         group = penalty.group * penalty.unit_weights[unit]
@@ -63,31 +62,37 @@ def entry_scores(penalty: Penalty, gradient: Array, scores: Array) -> None:
         scores[unit] = score
 
 
-@kernel
-def ridge_conjugate(penalty: Penalty, gradient: Array) -> float:
+@cold_kernel
+def feature_conjugate(penalty: Penalty, gradient: Array) -> float:
     """Return the conjugate at minus the gradient, over the penalised units; l2 > 0."""
     total = 0.0
-    if penalty.group == 0.0:
-        for k in range(gradient.shape[0]):
-            for j in range(gradient.shape[1]):
-                weight = penalty.weights[j]
-                excess = _pull(penalty, gradient[k, j], j) - penalty.l1 * weight
-                total += (
-                    excess * excess / weight if weight > 0.0 and excess > 0.0 else 0.0
-                )
-    else:
-        for unit in range(penalty.bounds.size - 1):
-            weight = penalty.weights[penalty.bounds[unit]]
-            norm = _unit_excess(penalty, gradient, unit, penalty.l1 * weight)[1]
-            excess = norm - penalty.group * penalty.unit_weights[unit]
+    for k in range(gradient.shape[0]):
+        for j in range(gradient.shape[1]):
+            weight = penalty.weights[j]
+            excess = _pull(penalty, gradient[k, j], j) - penalty.l1 * weight
             total += excess * excess / weight if weight > 0.0 and excess > 0.0 else 0.0
     return total / (2.0 * penalty.l2)
 
 
+@kernel
+def _group_conjugate(penalty: Penalty, gradient: Array) -> float:
+    total = 0.0
+    for unit in range(penalty.bounds.size - 1):
+        weight = penalty.weights[penalty.bounds[unit]]
+        norm = _unit_excess(penalty, gradient, unit, penalty.l1 * weight)[1]
+        excess = norm - penalty.group * penalty.unit_weights[unit]
+        total += excess * excess / weight if weight > 0.0 and excess > 0.0 else 0.0
+    return total / (2.0 * penalty.l2)
+
+
 def scores_of(penalty: Penalty, gradient: Array) -> Array:
-    """Return each unit's score: above 1, it cannot stay at zero."""
+    """Return, for each unit, the factor on the penalty that just holds it at zero.
+
+    A unit at zero violates optimality if its score exceeds 1. Free units score 0.
+    """
     scores = np.empty(penalty.n_units)
-    entry_scores(penalty, gradient, scores)
+    single = penalty.group == 0 and scores.size == gradient.shape[1]
+    (feature_scores if single else _group_scores)(penalty, gradient, scores)
     return scores
 
 
@@ -96,4 +101,5 @@ def penalty_conjugates(penalty: Penalty, gradient: Array) -> tuple[float, float]
     top = math.inf
     if penalty.sparsifies:
         top = float(scores_of(penalty, gradient).max(initial=0.0))
-    return top, ridge_conjugate(penalty, gradient) if penalty.l2 > 0 else math.inf
+    conjugate = _group_conjugate if penalty.group > 0 else feature_conjugate
+    return top, conjugate(penalty, gradient) if penalty.l2 > 0 else math.inf

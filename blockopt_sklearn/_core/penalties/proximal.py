@@ -2,7 +2,7 @@
 
 import math
 
-from ..runtime.jit import Array, inline, kernel, unsigned
+from ..runtime.jit import Array, cold_kernel, inline, kernel, unsigned
 from .penalty import Penalty
 
 #: A cap on Newton's method in one variable, which is exact long before.
@@ -83,7 +83,7 @@ def penalty_value(penalty: Penalty, coef: Array) -> float:
     return total
 
 
-@kernel
+@cold_kernel
 def level_outputs(penalty: Penalty, coef: Array) -> None:
     """Shift each column's coefficients alike, to where their penalty is least."""
     count, grouped = coef.shape[0], penalty.group > 0.0
@@ -110,3 +110,12 @@ def level_outputs(penalty: Penalty, coef: Array) -> None:
                 coef[k, j] -= math.copysign(length, pull)
             if length < kink:
                 break
+
+
+@inline
+def with_strengths(penalty: Penalty, l1: float, l2: float) -> Penalty:
+    """Return an elastic net on the same columns: ``Penalty.times`` for kernels."""
+    return Penalty(
+        l1, l2, 0.0, penalty.weights, penalty.scale, penalty.bounds,
+        penalty.unit_weights, penalty.n_positive,
+    )  # fmt: skip

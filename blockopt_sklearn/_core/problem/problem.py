@@ -9,7 +9,7 @@ from ..linalg.matrix import Matrix
 from ..losses.base import Loss, Terms
 from ..penalties.penalty import Penalty
 from ..runtime.jit import Array
-from .result import Check, Model, Options, Result
+from .result import Check, Model, Options, Stretch
 
 
 @dataclass(frozen=True)
@@ -33,9 +33,15 @@ class Problem:
         if self.intercept:
             intercept = self.loss.best_constant(self.offset)
         margins = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
+        return intercept, self._evaluate(margins)
+
+    def terms_at(self, model: Model) -> Terms:
+        return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])
+
+    def _evaluate(self, margins: Array) -> Terms:
         if self.offset is not None:
             margins += self.offset
-        return intercept, self.loss.evaluate(margins)
+        return self.loss.evaluate(margins)
 
     def tdot(self, rows: Array) -> Array:
         """Return ``rows @ X``, in the penalty's order of columns."""
@@ -43,30 +49,39 @@ class Problem:
         return products if self.order is None else products.take(self.order, axis=1)
 
 
-def _same(model: Model) -> Model:
-    return model
-
-
 @dataclass(frozen=True)
 class Restated:
-    """An equivalent problem, with the ways of a model into it and out of it."""
+    """The same problem, on columns less ``origin`` and targets less ``level``."""
 
     problem: Problem
-    inward: Callable[[Model], Model] = _same
-    outward: Callable[[Model], Model] = _same
+    origin: Array | None = None
+    level: float = 0.0
+
+    def _shift(
+        self, coef: Array, columns: Array | slice = slice(None)
+    ) -> Array | float:
+        return self.level - (
+            0.0 if self.origin is None else coef @ self.origin[columns]
+        )
+
+    def inward(self, model: Model | None) -> Model | None:
+        return model and (model[0], model[1] - self._shift(model[0]))
 
     def options(self, options: Options) -> Options:
         """Return options whose observer sees the models of the original problem."""
         if (observer := options.observer) is None:
             return options
 
+        def outward(coef: Array, intercept: Array) -> Model:
+            return coef, intercept + self._shift(coef)
+
         def observe(check: Check, model: Callable[[], Model]) -> bool:
-            return observer(check, lambda: self.outward(model()))
+            return observer(check, lambda: outward(*model()))
 
         return replace(options, observer=observe)
 
-    def result(self, result: Result) -> Result:
-        if self.outward is _same:
-            return result
-        coef, intercept = self.outward((result.coef, result.intercept))
-        return result._replace(coef=coef, intercept=intercept)
+    def outward(self, stretch: Stretch) -> Stretch:
+        if self.origin is None and not self.level:
+            return stretch
+        shift = self._shift(stretch.coefs, stretch.columns)
+        return stretch._replace(intercepts=stretch.intercepts + shift)

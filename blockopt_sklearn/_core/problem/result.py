@@ -4,11 +4,11 @@ import enum
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
-from ..runtime.jit import Array
+from ..runtime.jit import Array, shared
 
 
 class Status(enum.Enum):
@@ -34,6 +34,11 @@ class Status(enum.Enum):
         return cls.STALLED if stalled else None
 
 
+@shared
+def ratio_of(value: float, limit: float) -> float:
+    return min(value / max(limit, 1e-300), 1e300)
+
+
 class Test(NamedTuple):
     """One test of the stopping rule."""
 
@@ -47,7 +52,7 @@ class Test(NamedTuple):
 
     @property
     def ratio(self) -> float:
-        return min(self.value / max(self.limit, 1e-300), 1e300)
+        return ratio_of(self.value, self.limit)
 
 
 class Check(NamedTuple):
@@ -101,3 +106,52 @@ class Result(NamedTuple):
     history: list[Check]
     #: Further columns of the history.
     extra: dict[str, Array] | None = None
+
+
+class Stretch(NamedTuple):
+    """The results at consecutive alphas. Only the last may have failed to converge."""
+
+    #: The columns that ``coefs`` are on; the others have zeros.
+    columns: Array | slice
+    #: These have a first axis for the alphas.
+    coefs: Array
+    intercepts: Array
+    objectives: Array
+    gaps: Array
+    n_iters: Array
+    #: As in the last alpha's ``Result``.
+    status: Status = Status.CONVERGED
+    test: Test = Test("", 0.0, 0.0)
+    history: list[Check] | None = None
+
+    @classmethod
+    def of(cls, result: Result) -> "Stretch":
+        numbers = map(np.atleast_1d, (result.objective, result.gap, result.n_iter))
+        objectives, gaps, n_iters = numbers
+        return cls(
+            slice(None), result.coef[None], result.intercept[None], objectives, gaps,
+            n_iters, result.status, result.test, result.history,
+        )  # fmt: skip
+
+    @property
+    def size(self) -> int:
+        return len(self.coefs)
+
+    def part(self, first: int, last: int) -> "Stretch":
+        """Return the results at some of the alphas."""
+        ending = self[6:] if last >= self.size else ()
+        fields: list[Any] = [array[first:last] for array in self[1:6]]
+        return Stretch(self.columns, *fields, *ending)
+
+    def model(self, index: int, n_features: int) -> Model:
+        coef = self.coefs[index]
+        if not isinstance(self.columns, slice):
+            coef = np.zeros((len(coef), n_features))
+            coef[:, self.columns] = self.coefs[index]
+        return coef, self.intercepts[index]
+
+    def last(self, n_features: int) -> Result:
+        return Result(
+            *self.model(-1, n_features), self.status, float(self.objectives[-1]),
+            float(self.gaps[-1]), self.test, int(self.n_iters[-1]), self.history or [],
+        )  # fmt: skip

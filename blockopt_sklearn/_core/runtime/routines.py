@@ -12,7 +12,9 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 from numba.core.ccallback import CFunc
+from numba.core.registry import cpu_target
 
+from .compiler import hurried
 from .jit import INTERPRETED, OPTIONS
 from .kernel_cache import KernelCache
 
@@ -37,7 +39,8 @@ class Routine:
         if self.function.__module__.startswith(__name__.partition(".")[0]):
             # No stamp would notice a change to code from elsewhere.
             self._compiled._cache = KernelCache(self.function)
-        self._compiled.compile()
+        with hurried(cpu_target.typing_context):
+            self._compiled.compile()
         return self._compiled.address
 
 

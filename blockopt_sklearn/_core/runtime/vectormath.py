@@ -1,6 +1,6 @@
-"""exp and log in plain arithmetic, so that loops around them vectorise.
+"""Vector arithmetic for kernels, with exp and log in a form that vectorises.
 
-numba's own call the C library one value at a time. These are accurate to
+numba's own exp and log call the C library one value at a time. These are accurate to
 a few units in the last place.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 from llvmlite import ir
 from numba import extending, types
 
-from .jit import INTERPRETED, inline
+from .jit import INTERPRETED, Array, helper, inline, unsigned
 
 intrinsic: Any = extending.intrinsic
 
@@ -111,3 +111,60 @@ def x_log_x(x: float) -> float:
     """Return |x| log |x|, which is zero at zero."""
     x = abs(x) if abs(x) > 1e-300 else 0.0
     return x * log(x)
+
+
+@helper
+def copy_into(out: Array, values: Array) -> None:
+    """Copy one vector to another, without the buffer that ``out[:] =`` allocates."""
+    for i in range(unsigned(out.size)):
+        out[i] = values[i]
+
+
+@helper
+def fill(out: Array, value: float) -> None:
+    for i in range(unsigned(out.size)):
+        out[i] = value
+
+
+@helper
+def dot(left: Array, right: Array) -> float:
+    total = 0.0
+    for i in range(unsigned(left.size)):
+        total += left[i] * right[i]
+    return total
+
+
+@inline
+def next_draw(state: int) -> int:
+    """Advance a linear congruential generator on 32 bits: the same in every fit."""
+    return (state * 1664525 + 1013904223) & 0xFFFFFFFF
+
+
+@helper
+def combine(out: Array, base: Array, factor: float, values: Array) -> None:
+    """Write base + factor * values."""
+    for i in range(unsigned(out.size)):
+        out[i] = base[i] + factor * values[i]
+
+
+@helper
+def add_multiple(out: Array, factor: float, values: Array) -> None:
+    for i in range(unsigned(out.size)):
+        out[i] += factor * values[i]
+
+
+@helper
+def add_product(out: Array, factor: float, left: Array, right: Array) -> None:
+    for i in range(unsigned(out.size)):
+        out[i] += factor * left[i] * right[i]
+
+
+@helper
+def sums_of(values: Array, weights: Array) -> tuple[float, float, float]:
+    """Return the sum, that of the absolute values, and that of weighted squares."""
+    total = size = square = 0.0
+    for i in range(unsigned(values.size)):
+        total += values[i]
+        size += abs(values[i])
+        square += values[i] * values[i] * weights[i]
+    return total, size, square

@@ -1,61 +1,71 @@
-"""Least squares on many rows, restated exactly on as many rows as it has features.
+"""Least squares on many rows, restated on as many rows as it has features.
 
 Along a path this makes every alpha cost the same whatever the number of rows.
 """
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy.linalg import solve_triangular
 
 from ..linalg.cholesky import factorise
-from ..linalg.design import Design
-from ..linalg.gram import gram
 from ..linalg.matrix import Matrix
+from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
+from ..problem.result import Stretch
+from ..runtime.jit import Array
 
-# The Gram matrix squares the condition number; beyond this, use the rows themselves.
-_SMALLEST_PIVOT = 1e-3
+#: The Gram matrix squares the condition number. With a pivot below this, the columns
+#: count as collinear, and a ridge of the second share for each is added.
+_SMALLEST_PIVOT, _JITTER = 1e-3, 1e-14
+#: What no feature explains must be this share of the target, or it has lost its digits.
+_LEAST_UNEXPLAINED = 1e-3
+#: The added ridge may use up this share of tol, in its pull and in the objective.
+_NEGLIGIBLE = 1e-3
 
 
-def compress(problem: Problem) -> Restated | None:
-    """Return a small equivalent problem and the way back, where that is worthwhile."""
-    matrix, loss = problem.matrix, problem.loss
-    n_features = matrix.n_columns
-    tall = matrix.n_values >= max(8 * n_features**2, 20_000)
-    if not (loss.quadratic and tall and n_features <= 2000):
+@dataclass(frozen=True)
+class Compressed(Restated):
+    #: The ridge that was added for each feature, if any.
+    jitter: Array | None = None
+
+    def trusted(self, stretch: Stretch, alphas: Array, tol: float) -> Stretch:
+        """Return the first results, up to one that the added ridge may have moved."""
+        if self.jitter is None:
+            return stretch
+        penalty, live = self.problem.penalty, self.jitter > 0
+        sizes = np.sqrt(stretch.coefs[:, 0] ** 2 @ self.jitter[stretch.columns])
+        # Both are in the variables in which the added ridge is one.
+        units = penalty.scale[live] / np.sqrt(self.jitter[live])
+        l1, l2 = ((penalty.weights[live] * units**power).min() for power in (1, 2))
+        pulls = alphas[: stretch.size] * (penalty.l1 * l1 + penalty.l2 * l2 * sizes)
+        share = _NEGLIGIBLE * tol
+        sound = (sizes <= share * pulls) & (sizes**2 <= share * stretch.objectives)
+        count = int(np.append(sound, False).argmin())
+        return stretch._replace(gaps=stretch.gaps + sizes**2).part(0, count)
+
+
+def compress(problem: Problem, moments: Moments) -> Compressed | None:
+    """Return the small problem, unless rounding would spoil it."""
+    _, mean, second = moments
+    second = second if problem.intercept else second + np.outer(mean, mean)
+    live = (second.diagonal() > 0).nonzero()[0]
+    if live.size < 2 or live[-1] != mean.size - 1:
         return None
-    design = Design.normalised(matrix, problem.intercept, loss.weights)
-    shift, scale = design.transform
-    live = scale.nonzero()[0]
-    # The intercept goes first, so that the rest of the factor is of centred columns.
-    columns = np.append(live, n_features) if problem.intercept else live
-    order = np.roll(np.arange(columns.size), int(problem.intercept))
-    if live.size == 0:
-        return None
-    factor = factorise(gram(design, loss.weights, columns)[np.ix_(order, order)])
+    norms = np.sqrt(second.diagonal()[live])
+    correlation = second[live][:, live] / np.outer(norms, norms)
+    factor, jitter = factorise(correlation.copy()), None
     if factor is None or factor.diagonal().min() < _SMALLEST_PIVOT:
+        correlation.flat[: -1 : live.size + 1] += _JITTER * live.size
+        jitter = _JITTER * live.size * np.maximum(second.diagonal()[:-1], 0.0)
+        factor = factorise(correlation)
+    if factor is None or factor[-1, -1] < _LEAST_UNEXPLAINED:
         return None
-    factor = np.triu(factor)
-    mean = loss.best_constant(None)[0] if problem.intercept else 0.0
-    targets = loss.targets - mean
-    products = design.tdot((loss.weights * targets)[None])[0, columns[order]]
-    projected = solve_triangular(factor, products, trans="T")
-    # What no feature explains becomes one more row, which keeps the objective's value.
-    fit = np.zeros((1, design.n_columns))
-    fit[0, columns[order]] = solve_triangular(factor, projected)
-    rest = np.sqrt(np.dot(loss.weights, (targets - design.dot(fit)[0]) ** 2))
-    first, count = int(problem.intercept), live.size + 1
-    rows = np.zeros((count, n_features))
-    rows[:-1, live] = factor[first:, first:] / scale[live]
-    means = shift.copy()
-    means[live] += first * factor[0, first:] / scale[live]
-    small = type(loss)(
-        np.append(projected[first:], rest) * count**0.5, np.full(count, 1 / count)
+    # The last row is what no feature explains, which keeps the objective's value.
+    rows = np.zeros((live.size, mean.size))
+    rows[:, live] = np.triu(factor) * (norms * live.size**0.5)
+    loss = type(problem.loss)(rows[:, -1], np.full(live.size, 1 / live.size))
+    small = replace(
+        problem, matrix=Matrix.wrap(rows[:, :-1]), loss=loss, intercept=False
     )
-
-    small_matrix = Matrix.wrap(rows * count**0.5)
-    return Restated(
-        replace(problem, matrix=small_matrix, loss=small, intercept=False),
-        outward=lambda model: (model[0], mean - model[0] @ means),
-    )
+    mean = mean * problem.intercept
+    return Compressed(small, mean[:-1], float(mean[-1]), jitter)

@@ -19,14 +19,13 @@ from ..runtime.jit import Array
 from .extrapolation import Solution, extrapolate_path
 from .judge import Judge, State
 from .log import Log
+from .stopping import LOWER
 from .working_set import WorkingSet, choose_units, worth_restricting
 
 #: A set that may be far from the right one is solved to this share of the error.
 _ROUGH_SOLVE = 0.2
 #: Checks without progress that end a round. Random methods need more than one.
 _MOST_IDLE = 3
-#: An error counts as lower once it is below this share of the lowest so far.
-_LOWER = 0.9
 
 
 class _Progress:
@@ -36,7 +35,7 @@ class _Progress:
         self.idle, self._lowest = 0, error
 
     def note(self, gained: bool, error: float) -> None:
-        self.idle = 0 if gained or error < _LOWER * self._lowest else self.idle + 1
+        self.idle = 0 if gained or error < LOWER * self._lowest else self.idle + 1
         self._lowest = min(self._lowest, error)
 
 
@@ -56,16 +55,16 @@ class Driver:
         self.state: State | None = None
         self._solved: list[Solution] = []
 
-    def solve(self, alpha: float) -> Result:
-        """Minimise the objective at one alpha."""
+    def solve(self, alpha: float, log: Log | None = None) -> Result:
+        """Minimise the objective at one alpha; ``log`` holds any work done so far."""
         self.judge.begin(alpha)
         self.pace.begin_fit()
-        log, progress, gained = Log(self.options), _Progress(), True
+        log, progress, gained = log or Log(self.options), _Progress(), True
         state = self._first_state()
         while True:
             test, gap, passes = self.judge.check_whole(state)
             log.passes += passes
-            log.record(state, gap)
+            log.record(state.point.objective, gap, state.model)
             progress.note(gained, test.ratio)
             spent, separated = not log.iterations_left, self._separated(state)
             stalled = progress.idle >= self.pace.patience
@@ -106,7 +105,7 @@ class Driver:
             if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
             if log.iterations_left:
-                log.record(state, judge.known_gap(state))
+                log.record(state.point.objective, judge.known_gap(state), state.model)
             if not log.iterations_left:
                 break
         pace.end_round(failed=diverged or progress.idle >= _MOST_IDLE or best is start)

@@ -8,17 +8,20 @@ import numpy as np
 from ..methods.auto import Auto
 from ..methods.base import Method
 from ..penalties.conjugate import scores_of
-from ..problem.problem import Problem, Restated
-from ..problem.result import Model, Options, Result
+from ..problem.moments import Moments, is_tall
+from ..problem.problem import Problem
+from ..problem.result import Model, Options, Result, Stretch
 from ..runtime.jit import Array
-from .compression import compress
+from .compression import Compressed, compress
 from .driver import Driver
 from .origin import near_zero
-from .runs import solve_in_runs
-from .working_set import WorkingSet
+from .runs import SMALL_FIT, Runs, suits_runs
+from .working_set import WorkingSet, worth_restricting
 
-#: The shortcuts of a path cost more than they save on this many alphas or fewer.
-_SHORT_PATH = 5
+#: On more alphas than this, a copy by columns and any number of moments pay.
+_SHORT_PATH = 2
+#: With more features, one fit needs fewer passes than their moments cost.
+_FEW_FEATURES = 150
 
 
 def solve_alpha(
@@ -29,26 +32,72 @@ def solve_alpha(
     start: Model | None,
 ) -> Result:
     """Minimise the objective at one alpha."""
-    near = near_zero(problem)
-    start, options = start and near.inward(start), near.options(options)
-    return near.result(Driver(near.problem, method, options, start).solve(alpha))
+    (stretch,) = solve_path(problem, np.array([alpha]), method, options, start)
+    return stretch.last(problem.matrix.n_columns)
 
 
 def solve_path(
-    problem: Problem, alphas: Array, method: Method, options: Options
-) -> Iterator[Result]:
-    """Yield the result at each of some falling alphas."""
+    problem: Problem,
+    alphas: Array,
+    method: Method,
+    options: Options,
+    start: Model | None = None,
+    moments: Moments | None = None,
+) -> Iterator[Stretch]:
+    """Yield the results at some falling alphas. ``moments`` are the rows', if known."""
     near = near_zero(problem)
-    shortcuts = alphas.size > _SHORT_PATH and isinstance(method, Auto)
-    small = (shortcuts and compress(near.problem)) or Restated(near.problem)
-    done, start = 0, None
-    for result in solve_in_runs(small.problem, alphas, options) if shortcuts else ():
-        done, start = done + 1, (result.coef, result.intercept)
-        yield near.result(small.result(result))
-    if done < alphas.size:
-        driver = Driver(small.problem, method, options, start)
-        for alpha in alphas[done:].tolist():
-            yield near.result(small.result(driver.solve(alpha)))
+    moments = moments if near.problem is problem else None
+    problem, start, options = near.problem, near.inward(start), near.options(options)
+    matrix, loss, is_path = problem.matrix, problem.loss, alphas.size > _SHORT_PATH
+    pays = is_path or matrix.n_columns <= _FEW_FEATURES
+    if pays and isinstance(method, Auto) and loss.quadratic and is_tall(matrix):
+        small = compress(
+            problem, moments or Moments.of(matrix, loss.targets, loss.weights)
+        )
+        for stretch in (
+            _solve_compressed(small, alphas, options, start) if small else ()
+        ):
+            alphas, start = alphas[stretch.size :], stretch.model(-1, matrix.n_columns)
+            yield near.outward(stretch)
+    many_sets = is_path or matrix.n_values * loss.n_outputs <= SMALL_FIT
+    if many_sets and alphas.size and not matrix.dense and worth_restricting(problem):
+        problem = replace(problem, matrix=matrix.by_columns())
+    yield from map(near.outward, _solve(problem, alphas, method, options, start))
+
+
+def _solve_compressed(
+    small: Compressed, alphas: Array, options: Options, start: Model | None
+) -> Iterator[Stretch]:
+    inner = small.options(options)
+    for stretch in _solve(small.problem, alphas, Auto(), inner, small.inward(start)):
+        trusted = small.trusted(stretch, alphas, options.tol)
+        if trusted.size:
+            yield small.outward(trusted)
+        if trusted.size < stretch.size:
+            return
+        alphas = alphas[stretch.size :]
+
+
+def _solve(
+    problem: Problem,
+    alphas: Array,
+    method: Method,
+    options: Options,
+    start: Model | None,
+) -> Iterator[Stretch]:
+    """Solve in compiled runs while they serve, and go on with the driver."""
+    log, penalised = None, alphas[alphas > 0]
+    if penalised.size and isinstance(method, Auto) and suits_runs(problem, alphas.size):
+        runs = Runs(problem, penalised, options, start)
+        for stretch in runs:
+            alphas = alphas[stretch.size :]
+            yield stretch
+        start, log = runs.model, runs.log if alphas.size and alphas[0] > 0 else None
+    if alphas.size:
+        driver = Driver(problem, method, options, start)
+        for alpha in alphas.tolist():
+            yield Stretch.of(driver.solve(alpha, log))
+            log = None
 
 
 def alpha_max(problem: Problem) -> float:

@@ -21,16 +21,17 @@ from ..problem.point import Point, Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Model, Test
 from ..runtime.jit import Array
-from .stopping import STUCK_FLOOR, Evidence, Sizes, StoppingRule
+from .stopping import STUCK_FLOOR, Evidence, Sizes, StoppingRule, sizes_of
 from .working_set import WorkingSet
 
 _UNTESTED = Test("duality gap", math.inf, 0.0)
 #: Moves below this share of the coefficients are rounding.
 _LEAST_MOVE = 1e-13
-#: Once a fit interpolates, a step must gain this share of the objective to count.
-_CREEP = 0.1
+#: Once a fit interpolates, a step that gains under this share of the objective only
+#: creeps. So many of those count as gains, if the slopes are still more than rounding.
+_CREEP, _MOST_CREEPS = 0.1, 500
 #: Scores this close to 1 are ties.
-_TIE = 1e-12
+TIE = 1e-12
 
 
 @dataclass
@@ -67,10 +68,7 @@ class Judge:
         self.null_intercept, self.null = problem.featureless()
         offset = problem.offset
         self._offset = 0.0 if offset is None else float(loss.weights @ np.abs(offset))
-        null = Sizes.of(self.null.value, loss.means(self.null), problem.matrix.n_rows)
-        self.rule = StoppingRule(
-            tol, null, loss.saturated(), loss.negligible, pace.slack, pace.lagging
-        )
+        self.rule = StoppingRule.of(tol, loss, self.null, type(pace))
         #: The scores at alpha = 1 of the units outside the working set.
         self.scores: Array | None = None
         self._scored: DualPoint | None = None
@@ -80,7 +78,7 @@ class Judge:
 
     def begin(self, alpha: float) -> None:
         loss = self.problem.loss
-        self.alpha = alpha
+        self.alpha, self._creeps = alpha, 0
         self.penalty: Penalty = self.problem.penalty.times(alpha)
         self.unpenalised = alpha == 0 or self.free_units.size == self.penalty.n_units
         few_free = self._n_free * loss.n_outputs <= MOST_FREE_COEFFICIENTS
@@ -91,7 +89,7 @@ class Judge:
         """Return a point as a state that is yet to be tested."""
         design, means = sub.design, sub.loss.means(point.terms)
         margins = math.sqrt(np.vdot(point.coef, point.coef)) + self._offset
-        sizes = Sizes.of(
+        sizes = sizes_of(
             point.objective, means, design.n_rows, margins, design.off_centre
         )
         gap = max(point.objective - self.rule.saturated, 0.0)
@@ -107,8 +105,14 @@ class Judge:
         gain, floor = before.point.objective - after.point.objective, after.sizes.floor
         if abs(gain) > self.rule.noise(after.sizes):
             # An interpolant can creep on for ever, under a penalty too weak to steer.
-            creeps = 0 < gain < _CREEP * after.point.objective
-            return 0.0 if creeps and after.sizes.interpolates else gain
+            creeps = (
+                after.sizes.interpolates and 0 < gain < _CREEP * after.point.objective
+            )
+            self._creeps += creeps
+            steered = (
+                after.sizes.slopes > STUCK_FLOOR * floor and self._creeps < _MOST_CREEPS
+            )
+            return gain if steered or not creeps else 0.0
         # Outliers or a dominant coefficient blur the objective, but not its gradient.
         move = after.point.coef - before.point.coef
         if np.linalg.norm(move) <= _LEAST_MOVE * after.sizes.margins:
@@ -176,13 +180,13 @@ class Judge:
 
     def _test_outside(self, state: State, gap: float, excess: float) -> Test:
         test = self.rule.gap_test(state.sizes, gap)
-        if excess > _TIE and test.fails:
+        if excess > TIE and test.fails:
             return test
         if state.test.fails or state.last_residual is None:
             return state.test
         # The distance was estimated for pulls no harder than those inside the set.
         inside = max(state.last_residual.entering, state.last_residual.staying)
-        limit = min(self.rule.most_entering, inside) + _TIE
+        limit = min(self.rule.most_entering, inside) + TIE
         return Test("excess pull on a zero", excess, limit)
 
     def _score(self, state: State) -> None:

@@ -1,10 +1,10 @@
 """The record of the work done at one alpha."""
 
 import time
+from collections.abc import Callable
 
 from ..methods.base import Step
-from ..problem.result import Check, Options
-from .judge import State
+from ..problem.result import Check, Model, Options
 
 
 class Log:
@@ -23,9 +23,12 @@ class Log:
         self.n_iter += step.iterations
         self.passes += step.passes * share
 
-    def record(self, state: State, gap: float) -> None:
-        seconds = time.perf_counter() - self._clock
-        check = Check(self.n_iter, state.point.objective, gap, self.passes, seconds)
+    @property
+    def seconds(self) -> float:
+        return time.perf_counter() - self._clock
+
+    def record(self, objective: float, gap: float, model: Callable[[], Model]) -> None:
+        check = Check(self.n_iter, objective, gap, self.passes, self.seconds)
         self.history.append(check)
         if self.options.observer is not None:
-            self.stopped |= self.options.observer(check, state.model)
+            self.stopped |= self.options.observer(check, model)

@@ -12,7 +12,6 @@ import numpy as np
 from ..linalg.lines import Lines, seek
 from ..linalg.matrix import Matrix
 from ..problem.problem import Problem, Restated
-from ..problem.result import Model
 from ..runtime.jit import Array, inline, kernel
 
 #: Values that stay within this share of their size are far from zero. Any others lose
@@ -37,17 +36,7 @@ def near_zero(problem: Problem) -> Restated:
         matrix = matrix.minus(origin)
     if level:
         loss = type(loss)(loss.targets - level, loss.weights, loss.parameter)
-
-    def shift(coef: Array) -> Array | float:
-        return level if origin is None else level - coef @ origin
-
-    def inward(model: Model) -> Model:
-        return model[0], model[1] - shift(model[0])
-
-    def outward(model: Model) -> Model:
-        return model[0], model[1] + shift(model[0])
-
-    return Restated(replace(problem, matrix=matrix, loss=loss), inward, outward)
+    return Restated(replace(problem, matrix=matrix, loss=loss), origin, level)
 
 
 def target_origin(targets: Array, rows: Array) -> float:

@@ -1,111 +1,211 @@
-"""The start of a dense least-squares path, in runs of alphas.
+"""Paths and small fits, in compiled runs of alphas.
 
-While the support is small, a run shares one Gram matrix and one pass over the data.
+Python picks a working set, a kernel solves on it for several alphas, and one product
+then checks the other features at all of them.
 """
 
-import time
+import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from ..certificate.dual_points import DualPoint
-from ..linalg.gram import gram
-from ..methods.auto import Auto
-from ..methods.auto.model import GramModel
+from ..linalg.design import Design
+from ..methods.auto.costs import ALWAYS_GRAM
+from ..methods.base import Pace
 from ..penalties.conjugate import scores_of
-from ..problem.point import Subproblem
+from ..penalties.penalty import used_columns
 from ..problem.problem import Problem
-from ..problem.result import Check, Options, Result, Status
+from ..problem.result import Check, Model, Options, Stretch
 from ..runtime.jit import Array
-from .judge import Judge
-from .working_set import WorkingSet
+from .judge import TIE
+from .log import Log
+from .run_set import Batch, RunSet, new_progress
+from .stopping import StoppingRule
+from .working_set import LARGEST_SHARE, WorkingSet, room_for, worth_restricting
 
-_LONGEST_RUN = 12
-_SPARE_COLUMNS = 128
-_LARGEST_SUPPORT = 300
+#: With more values, times the outputs, one fit gains from the driver's threads and
+#: sampled Hessians, and Python's share of its time is small.
+SMALL_FIT = 600_000
+#: From this many alphas on, kept Hessians pay for a copy of up to so many values.
+_LONG_PATH, _LARGEST_SET = 20, 24_000_000
+#: The features that a set holds besides the support: these, or this share of it.
+_SPARE, _SPARE_SHARE = 96, 0.6
+#: Features are left out if they score under this share of the first alpha, or under
+#: the second share of the last.
+_FAR_FROM_FIRST, _FAR_FROM_LAST = 0.3, 0.8
+#: The values that a run may write for all its alphas.
+_MOST_WRITTEN = 4_000_000
+#: What checking and changing a set costs in Python, in values read.
+_SET_COST = 1_000_000
+#: A run goes at most this many alphas beyond the top score outside its set.
+_MOST_HOPE = 8
+#: While a set lacks features that should enter, a model keeps this share of its error.
+_ROUGH = 0.3
+#: After this many sets for one alpha no feature leaves, so that the search ends.
+_MOST_SETS = 10
 
 
-def solve_in_runs(
-    problem: Problem, alphas: Array, options: Options
-) -> Iterator[Result]:
-    """Yield certified results from the first alpha on, for as long as that is cheap."""
-    penalty, loss, clock = problem.penalty, problem.loss, time.perf_counter()
-    plain = penalty.l1 > 0 and penalty.group == 0 and problem.order is None
-    if not (
-        plain and loss.quadratic and problem.matrix.dense and penalty.weights.all()
-    ):
-        return
-    pace = Auto().pace(problem, options)
-    pace.begin_fit()
-    judge, alphas = Judge(problem, options.tol, pace), alphas[alphas > 0]
-    model = np.zeros((1, problem.matrix.n_columns)), judge.null_intercept
-    gradient = problem.tdot(judge.null.slopes)
-    done = failures = 0
-    while done < alphas.size and failures < 3:
-        if np.count_nonzero(model[0]) > _LARGEST_SUPPORT:
-            return
-        run = alphas[done : done + _LONGEST_RUN]
-        working, sub, coefs, margins = _minimise_run(problem, run, *model, gradient)
-        slopes = (margins - loss.targets) * loss.weights
-        gradients, insides = problem.tdot(slopes), sub.design.tdot(slopes)
-        failures += 1
-        for k, alpha in enumerate(run.tolist()):
-            judge.begin(alpha)
-            part, gradient = (
-                sub.with_penalty(sub.penalty.times(alpha)),
-                gradients[k, None],
+def suits_runs(problem: Problem, n_alphas: int) -> bool:
+    """Tell whether the compiled method can solve a problem, and is likely faster."""
+    matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
+    plain = penalty.group == 0 and problem.order is None and penalty.weights.all()
+    if not (plain and loss.convex and not (loss.kinked or loss.piecewise)):
+        return False
+    if not penalty.sparsifies and matrix.n_columns * loss.n_outputs > ALWAYS_GRAM:
+        return False
+    values = matrix.n_values * loss.n_outputs
+    if n_alphas < _LONG_PATH:
+        return values <= SMALL_FIT
+    return values <= _LARGEST_SET or worth_restricting(problem)
+
+
+class Runs:
+    """Solves one alpha after another, for as long as the kernel succeeds."""
+
+    def __init__(
+        self, problem: Problem, alphas: Array, options: Options, start: Model | None
+    ) -> None:
+        self.problem, self.alphas, (intercept, null) = (
+            problem,
+            alphas,
+            problem.featureless(),
+        )
+        self.rule = StoppingRule.of(options.tol, problem.loss, null, Pace)
+        #: Where the fit stands, and the work done at its alpha.
+        self.model = start or (
+            np.zeros((intercept.size, problem.matrix.n_columns)),
+            intercept,
+        )
+        self.log, self._before, self._progress = (
+            Log(options),
+            self.model,
+            new_progress(),
+        )
+        self._within = False
+        #: Every feature's score there, and the top one outside the set.
+        self._scores, self._reach = None, 0.0
+        if options.working_set and worth_restricting(problem):
+            slopes = (null if start is None else problem.terms_at(start)).slopes
+            self._scores = scores_of(problem.penalty, problem.tdot(slopes))
+
+    def __iter__(self) -> Iterator[Stretch]:
+        problem, alphas, now = self.problem, self.alphas, self._progress[0]
+        n_outputs, pass_cost = (
+            problem.loss.n_outputs,
+            Design(problem.matrix, False).pass_cost,
+        )
+        check_cost, hope = n_outputs * pass_cost + _SET_COST, _MOST_HOPE
+        current, units, sets = None, np.empty(0, np.int64), 0
+        while (first := int(now["index"])) < alphas.size:
+            if current is None:
+                working = self._choose_set(
+                    alphas[first], units if sets >= _MOST_SETS else None
+                )
+                if working.source.n_values * n_outputs > _LARGEST_SET:
+                    return
+                units = units if working.units is None else working.units
+                current = RunSet(
+                    working, self.rule, self._progress, self.model, self._before
+                )
+            # A set that lacks features is worth only as much work as its revision.
+            lacks = self._reach > alphas[first] and (sets or not first or not hope)
+            count, work = 1 if lacks else self._length(first, hope), now["work"]
+            batch = current.solve(
+                alphas,
+                count,
+                self.log,
+                _ROUGH if lacks else 0.0,
+                check_cost if lacks else math.inf,
             )
-            point = part.at(coefs[k, None], margins[k, None])
-            point.gradient = insides[k, None]
-            state = judge.state(working, part, point)
-            model, dual = (
-                state.model(),
-                DualPoint(slopes[k, None], point.gradient),
+            count = self._count_optimal(current.working, batch, first)
+            hope = int(
+                min(
+                    2 * check_cost * batch.stretch.size / (now["work"] - work + 1),
+                    _MOST_HOPE,
+                )
             )
-            scores = scores_of(penalty, gradient)
-            scores[working.units] = 0.0
-            if (
-                scores.max() > alpha * (1 + 1e-12)
-                or judge.certify(state, dual).test.fails
-            ):
-                break
-            done, failures = done + 1, 0
-            check = Check(
-                1, point.objective, state.gap, 1.0, time.perf_counter() - clock
+            self._resume_after(batch, first, count)
+            if count:
+                yield self._with_history(batch.stretch.part(0, count))
+            if self.log.stopped or (batch.failed and count == batch.n_finished):
+                return
+            sets = 0 if count else sets + 1
+            doubtful = (
+                not hope and self._reach > alphas[min(first + count, alphas.size - 1)]
             )
-            yield Result(
-                *model,
-                Status.CONVERGED,
-                point.objective,
-                state.gap,
-                state.test,
-                1,
-                [check],
-            )
+            current = None if count < batch.stretch.size or doubtful else current
 
+    def _choose_set(self, alpha: float, kept: Array | None) -> WorkingSet:
+        """Return the support, the ``kept`` features, and those that score highest."""
+        if (scores := self._scores) is None:
+            return WorkingSet(self.problem, None)
+        required = used_columns(self.model[0]).nonzero()[0]
+        required = required if kept is None else np.union1d(required, kept)
+        scores[required if required.size else scores.argmax()] = np.inf
+        self._reach = max(_FAR_FROM_FIRST * alpha, _FAR_FROM_LAST * self.alphas[-1])
+        chosen = (scores > self._reach).nonzero()[0]
+        count = required.size + max(
+            _SPARE, int(_SPARE_SHARE * required.size), room_for(self.problem.matrix)
+        )
+        if chosen.size > count:
+            order = chosen[np.argpartition(scores[chosen], -count - 1)]
+            chosen, self._reach = np.sort(order[-count:]), scores[order[-count - 1]]
+        if chosen.size <= LARGEST_SHARE * scores.size:
+            return WorkingSet(self.problem, chosen)
+        self._scores, self._reach = None, 0.0
+        return WorkingSet(self.problem, None)
 
-def _minimise_run(
-    problem: Problem, alphas: Array, coef: Array, intercept: Array, gradient: Array
-) -> tuple[WorkingSet, Subproblem, Array, Array]:
-    """Return the likeliest columns, and the coefficients and margins on those alone."""
-    loss, scores = problem.loss, scores_of(problem.penalty, gradient)
-    scores[coef[0] != 0] = np.inf
-    count = min(int(np.count_nonzero(coef)) + _SPARE_COLUMNS, scores.size)
-    working = WorkingSet(problem, np.sort(np.argpartition(scores, -count)[-count:]))
-    sub = working.subproblem(1.0, loss.weights)
-    design = sub.design
-    point = sub.at(design.from_original(coef[:, working.columns], intercept))
-    hessian = gram(design, loss.weights, np.arange(design.n_columns))
-    model = GramModel(
-        hessian, sub.gradient(point)[0], sub.penalty, point.coef[0], False
-    )
-    solutions = np.empty((alphas.size, design.n_columns))
-    for solution, alpha in zip(solutions, alphas.tolist(), strict=True):
-        model.penalty = sub.penalty.times(alpha)
-        solution[:] = model.minimise(1e-6)
-    margins = design.dot(solutions)
-    if problem.intercept:  # the dual point must sum to zero
-        means = (margins - loss.targets) @ loss.weights
-        margins -= means[:, None]
-        solutions[:, -1] -= means
-    return working, sub, solutions, margins
+    def _length(self, first: int, hope: int) -> int:
+        """Return how many alphas to solve before the next check."""
+        matrix, left = self.problem.matrix, self.alphas[first:]
+        width = max(matrix.n_columns, 0 if self._scores is None else matrix.n_rows)
+        room = _MOST_WRITTEN // (self.problem.loss.n_outputs * width)
+        return max(
+            min(max(int(np.count_nonzero(left >= self._reach)), hope), left.size, room),
+            1,
+        )
+
+    def _count_optimal(self, working: WorkingSet, batch: Batch, first: int) -> int:
+        """Count the solutions that no other feature would enter; keep the scores."""
+        if working.complete or (batch.failed and not batch.n_finished):
+            return batch.n_finished
+        problem, duals = self.problem, batch.duals
+        gradients = problem.tdot(duals.reshape(-1, duals.shape[2]))
+        for number, gradient in enumerate(gradients.reshape(*duals.shape[:2], -1)):
+            self._scores = scores = scores_of(problem.penalty, gradient)
+            inside, scores[working.columns] = scores[working.columns], 0.0
+            self._reach, scores[working.columns] = scores.max(), inside
+            if self._reach > self.alphas[first + number] * (1 + TIE):
+                return number
+        return batch.n_finished
+
+    def _resume_after(self, batch: Batch, first: int, count: int) -> None:
+        """Go on after the first ``count`` solutions, from the best point at hand."""
+        now, stretch, n_features = (
+            self._progress[0],
+            batch.stretch,
+            self.problem.matrix.n_columns,
+        )
+        within = count < stretch.size
+        now["streak"] -= batch.n_finished - count
+        now["index"], now["begun"] = first + count, within
+        now["steps"] = self.log.n_iter = int(stretch.n_iters[count]) if within else 0
+        if (place := count - 1 + within) > 0:
+            self._before = stretch.model(place - 1, n_features)
+        elif not self._within:
+            self._before = self.model
+        self.model, self._within = stretch.model(place, n_features), within
+
+    def _with_history(self, stretch: Stretch) -> Stretch:
+        """Attach one fit's history, with the gaps that its final bound gives."""
+        if self.alphas.size > 1:
+            return stretch
+        objective, gap = float(stretch.objectives[0]), float(stretch.gaps[0])
+        *earlier, last = self.log.history
+        history = [
+            Check(steps, value, max(value - objective, 0.0) + gap, passes, seconds)
+            for steps, value, _, passes, seconds in earlier
+        ]
+        return stretch._replace(
+            history=[*history, last._replace(objective=objective, gap=gap)]
+        )

@@ -1,26 +1,31 @@
 """The one stopping rule: a fit has converged when its model is right.
 
 The tests are on columns of unit norm, in the order in which a fit tends to pass them.
-Each has a floor, below which its measure is rounding error.
+Each has a floor, below which its measure is rounding error. Compiled runs share the
+functions that give the limits.
 """
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from ..certificate.optimality import Residual
+from ..losses.base import Loss, Terms
+from ..methods.base import Pace
 from ..penalties.penalty import Penalty
 from ..problem.result import Test, accuracy_for
-from ..runtime.jit import Array
+from ..runtime.jit import Array, cold_kernel, shared, unsigned
+from ..runtime.vectormath import dot
 
 _EPS = float(np.finfo(float).eps)
 #: Roundings allowed in a margin or a short sum. With fewer, fits miss their floor.
 _ROUNDINGS = 32
 #: A fit that has stopped moving may be this far above the estimated floor.
 STUCK_FLOOR = 1000.0
+#: An error counts as lower once it is below this share of the lowest so far.
+LOWER = 0.9
 #: At the floor, a gap this small beside the objective passes whatever tol is.
 _FLOOR_GAP = 1e-6
 # Limits, as multiples of the accuracy. At the default tol they keep the coefficients
@@ -29,8 +34,8 @@ _ENTERING, _INTERCEPT, _DISTANCE = 10.0, 0.1, 5.0
 #: Coefficients count for no more than this many times their bulk or the unexplained
 #: noise, so that a dominant one cannot hide the errors of the others.
 _MOST_SIGNAL = 10.0
-#: The coefficients looked at for their median.
-_SAMPLE = 1000
+#: Bisections that find their median, within a few percent.
+_BISECTIONS = 10
 #: Curvature, beside the mean, below which a direction is taken to be flat.
 _FLAT = 1e-8
 
@@ -46,40 +51,30 @@ class Sizes(NamedTuple):
     curvature: float
     #: The size of the terms of a margin, before they cancel.
     margins: float
-    #: The roundings in a column's product with the slopes.
-    roundings: float
+    #: The rounding of a product with the columns, for each unit of slope.
+    sum_share: float
+    #: The rounding of the gradient, with that of the margins.
+    floor: float
+    interpolates: bool
 
-    @classmethod
-    def of(
-        cls,
-        objective: float,
-        means: Sequence[float],
-        n_rows: int,
-        margins: float = 0.0,
-        off_centre: float = 0.0,
-    ) -> "Sizes":
-        """Return the sizes from ``Loss.means``; see also ``Design.off_centre``."""
-        square, slope, curvature = means
-        growth = 1 + off_centre
-        return cls(
-            objective, math.sqrt(square), slope, curvature, margins * growth,
-            math.sqrt(n_rows) * growth,
-        )  # fmt: skip
 
-    @property
-    def sum_share(self) -> float:
-        """The rounding of a product with the columns, for each unit of slope."""
-        return _EPS * (_ROUNDINGS + self.roundings)
-
-    @property
-    def interpolates(self) -> bool:
-        return self.slopes < _FLAT * self.curvature * self.margins
-
-    @property
-    def floor(self) -> float:
-        """The rounding of the gradient, with that of the margins."""
-        of_margins = _EPS * _ROUNDINGS * self.curvature * self.margins
-        return self.sum_share * self.slopes + of_margins
+@shared
+def sizes_of(
+    objective: float,
+    means: Sequence[float],
+    n_rows: int,
+    margins: float,
+    off_centre: float,
+) -> Sizes:
+    """Return the sizes from ``Loss.means``; see also ``Design.off_centre``."""
+    slopes, curvature, growth = math.sqrt(means[0]), means[2], 1 + off_centre
+    margins *= growth
+    sum_share = _EPS * (_ROUNDINGS + math.sqrt(n_rows) * growth)
+    floor = sum_share * slopes + _EPS * _ROUNDINGS * curvature * margins
+    exact = slopes < _FLAT * curvature * margins
+    return Sizes(
+        objective, slopes, means[1], curvature, margins, sum_share, floor, exact
+    )
 
 
 class Evidence(NamedTuple):
@@ -99,32 +94,28 @@ class Evidence(NamedTuple):
     normalised: bool = True
 
 
-def _size(coef: Array, sizes: Sizes) -> float:
-    """Return the norm of the coefficients, without the excess of dominant ones."""
-    norm = math.sqrt(np.vdot(coef, coef))
-    if norm * sizes.curvature <= _MOST_SIGNAL * sizes.slopes:
-        return norm
-    used = np.abs(coef[coef != 0])
-    sample = np.sort(used[:: 1 + used.size // _SAMPLE])
-    bulk = sample[(sample.size - 1) // 2] * math.sqrt(used.size)
-    return min(norm, _MOST_SIGNAL * max(bulk, sizes.slopes / sizes.curvature))
-
-
-@dataclass(frozen=True)
-class StoppingRule:
+class StoppingRule(NamedTuple):
     tol: float
-    #: The featureless model's sizes, and the lowest loss that any margins give.
-    null: Sizes
+    #: What is asked of the model; see ``accuracy_for``.
+    accuracy: float
+    #: The featureless model's objective, and the root mean square of its slopes.
+    null_objective: float
+    null_slopes: float
+    #: The lowest loss that any margins give, and one that is as good as zero.
     saturated: float
-    #: Below this a loss is as good as zero; see ``Loss.negligible``.
     negligible: float
     #: As in ``Pace``.
-    slack: float
     lagging: float
 
-    @property
-    def accuracy(self) -> float:
-        return self.slack * accuracy_for(self.tol)
+    @classmethod
+    def of(
+        cls, tol: float, loss: Loss, null: Terms, pace: type[Pace]
+    ) -> "StoppingRule":
+        slopes = math.sqrt(np.vdot(null.slopes * loss.inverse_weights, null.slopes))
+        return cls(
+            tol, pace.slack * accuracy_for(tol), null.value, slopes, loss.saturated(),
+            loss.negligible, pace.lagging,
+        )  # fmt: skip
 
     @property
     def most_entering(self) -> float:
@@ -132,16 +123,10 @@ class StoppingRule:
         return _ENTERING * self.accuracy
 
     def noise(self, sizes: Sizes) -> float:
-        """Return the difference of objectives that could be rounding."""
-        terms = (
-            abs(sizes.objective) + abs(self.saturated) + sizes.slopes * sizes.margins
-        )
-        return 2 * _ROUNDINGS * _EPS * terms + self.negligible
+        return noise_of(self, sizes)
 
     def gap_test(self, sizes: Sizes, gap: float, tol: float = 0.0) -> Test:
-        left = min(sizes.objective, self.null.objective) - self.saturated
-        limit = max(max(self.tol, tol) * left, self.noise(sizes))
-        return Test("duality gap", gap, limit)
+        return Test("duality gap", gap, gap_limit(self, sizes, max(self.tol, tol)))
 
     def gap_lags(self, sizes: Sizes, gap: float, gain: float) -> bool:
         """Tell whether a better dual point, more than a step, could close the gap."""
@@ -159,36 +144,95 @@ class StoppingRule:
             if not (near and evidence.residual(floor).norm == 0):
                 return test
         residual = evidence.residual(floor)
-        test = self._optimality_test(evidence, residual)
+        miss = np.abs(residual.values[:, -1]).max() if evidence.intercept else 0.0
+        values = residual.largest, residual.entering, float(miss)
+        limits = optimality_limits(self, sizes, gap)
+        test = max(map(Test, _OPTIMALITY, values, limits), key=lambda test: test.ratio)
         return test if test.fails else self._distance_test(evidence, residual)
 
-    def _optimality_test(self, evidence: Evidence, residual: Residual) -> Test:
-        sizes, accuracy = evidence.sizes, self.accuracy
-        limit = accuracy * sizes.slopes
-        if math.isnan(evidence.gap):
-            limit = min(limit, self.tol * self.null.slopes)
-        tests = [
-            Test("optimality residual", residual.largest, limit),
-            Test("excess pull on a zero", residual.entering, self.most_entering),
-        ]
-        if evidence.intercept:
-            miss = float(np.abs(residual.values[:, -1]).max())
-            limit = _INTERCEPT * accuracy * sizes.mean_slope
-            tests.append(Test("residual of the intercept", miss, limit))
-        return max(tests, key=lambda test: test.ratio)
-
     def _distance_test(self, evidence: Evidence, residual: Residual) -> Test:
-        sizes, penalty = evidence.sizes, evidence.penalty
-        features = slice(evidence.coef.shape[1] - evidence.intercept)
-        size = _size(evidence.coef[:, features], sizes)
-        limit, distance = _DISTANCE * self.accuracy * size, 0.0
-        if residual.values[:, features].any() and not evidence.normalised:
-            distance = math.inf
-        elif residual.values[:, features].any():
-            ridge = penalty.least_ridge(features.stop)
-            distance = residual.norm / max(ridge, _FLAT * sizes.curvature, 1e-300)
-            if ridge > 0 and not math.isnan(gap := evidence.gap + self.noise(sizes)):
-                distance = min(distance, math.sqrt(2 * gap / ridge))
+        sizes, count = evidence.sizes, evidence.coef.shape[1] - evidence.intercept
+        limit, distance = distance_limit(self, sizes, evidence.coef, count), 0.0
+        if residual.values[:, :count].any():
+            ridge, gap = evidence.penalty.least_ridge(count), evidence.gap
+            distance = distance_bound(self, sizes, residual.norm, gap, ridge)
+            distance = distance if evidence.normalised else math.inf
         if distance > limit:
             distance = min(distance, evidence.distance(residual.norm, limit))
         return Test("estimated error of the coefficients", distance, limit)
+
+
+@shared
+def noise_of(rule: StoppingRule, sizes: Sizes) -> float:
+    """Return the difference of objectives that could be rounding."""
+    terms = abs(sizes.objective) + abs(rule.saturated) + sizes.slopes * sizes.margins
+    return 2 * _ROUNDINGS * _EPS * terms + rule.negligible
+
+
+@shared
+def gap_limit(rule: StoppingRule, sizes: Sizes, tol: float) -> float:
+    left = min(sizes.objective, rule.null_objective) - rule.saturated
+    return max(tol * left, noise_of(rule, sizes))
+
+
+_OPTIMALITY = (
+    "optimality residual",
+    "excess pull on a zero",
+    "residual of the intercept",
+)
+
+
+@shared
+def optimality_limits(
+    rule: StoppingRule, sizes: Sizes, gap: float
+) -> tuple[float, float, float]:
+    """Return the limits of the tests in ``_OPTIMALITY``."""
+    limit = rule.accuracy * sizes.slopes
+    if math.isnan(gap):
+        limit = min(limit, rule.tol * rule.null_slopes)
+    intercept = _INTERCEPT * rule.accuracy * sizes.mean_slope
+    return limit, _ENTERING * rule.accuracy, intercept
+
+
+@shared
+def distance_bound(
+    rule: StoppingRule, sizes: Sizes, residual: float, gap: float, ridge: float
+) -> float:
+    """Bound the distance to the optimum, given the least curvature of the ridge."""
+    distance = residual / max(ridge, _FLAT * sizes.curvature, 1e-300)
+    if ridge > 0 and not math.isnan(gap):
+        return min(distance, math.sqrt(2 * (gap + noise_of(rule, sizes)) / ridge))
+    return distance
+
+
+@shared
+def distance_limit(
+    rule: StoppingRule, sizes: Sizes, coef: Array, n_features: int
+) -> float:
+    """Return a share of the coefficients' norm, less the excess of dominant ones."""
+    noise = sizes.slopes / max(sizes.curvature, 1e-300)
+    return _DISTANCE * rule.accuracy * _tempered_norm(coef, n_features, noise)
+
+
+@cold_kernel
+def _tempered_norm(coef: Array, n_features: int, noise: float) -> float:
+    square, count, low, high = 0.0, 0, math.inf, 0.0
+    for k in range(coef.shape[0]):
+        square += dot(coef[k, :n_features], coef[k, :n_features])
+    if square <= (_MOST_SIGNAL * noise) ** 2:
+        return math.sqrt(square)
+    for k in range(coef.shape[0]):
+        for value in coef[k, :n_features]:
+            if value != 0.0:
+                count, low, high = (
+                    count + 1,
+                    min(low, abs(value)),
+                    max(high, abs(value)),
+                )
+    for _ in range(_BISECTIONS):
+        middle, larger = math.sqrt(low) * math.sqrt(high), 0
+        for k in range(coef.shape[0]):
+            for j in range(unsigned(n_features)):
+                larger += abs(coef[k, j]) >= middle
+        low, high = (middle, high) if 2 * larger > count else (low, middle)
+    return min(math.sqrt(square), _MOST_SIGNAL * max(low * math.sqrt(count), noise))

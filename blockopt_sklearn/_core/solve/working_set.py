@@ -3,6 +3,7 @@
 import numpy as np
 
 from ..linalg.design import Design
+from ..linalg.matrix import Matrix
 from ..problem.point import Subproblem
 from ..problem.problem import Problem
 from ..runtime.jit import Array
@@ -15,7 +16,7 @@ _FEWEST_UNITS = 4
 #: Units that score less are far from entering, and would only slow the sweeps.
 _LEAST_SCORE = 0.8
 #: A set with more than this share of the units is not worth its copy.
-_LARGEST_SHARE = 0.7
+LARGEST_SHARE = 0.7
 #: With this many rows to a column, and few columns, one Gram matrix serves them all.
 _TALL, _NARROW = 8, 1024
 
@@ -66,18 +67,24 @@ def worth_restricting(problem: Problem) -> bool:
     return problem.penalty.sparsifies and n_columns > 2 * _SMALLEST and not tall
 
 
+def room_for(matrix: Matrix) -> int:
+    """Return the columns that may join any set."""
+    return max(
+        _SMALLEST, min(matrix.n_columns // _OF_COLUMNS, matrix.n_rows // _OF_ROWS)
+    )
+
+
 def choose_units(problem: Problem, required: Array, scores: Array) -> Array | None:
     """Return the required units and as many high scorers again; None for all."""
     n_units, n_columns = scores.size, problem.matrix.n_columns
-    wide = min(n_columns // _OF_COLUMNS, problem.matrix.n_rows // _OF_ROWS)
     room = max(
-        max(_SMALLEST, wide) * n_units // n_columns, required.size, _FEWEST_UNITS
+        room_for(problem.matrix) * n_units // n_columns, required.size, _FEWEST_UNITS
     )
     scores = scores.copy()
     scores[required] = 0.0
     candidates = (scores > _LEAST_SCORE).nonzero()[0]
     if candidates.size > room:
         candidates = candidates[np.argpartition(scores[candidates], -room)[-room:]]
-    if required.size + candidates.size > _LARGEST_SHARE * n_units:
+    if required.size + candidates.size > LARGEST_SHARE * n_units:
         return None
     return np.sort(np.concatenate((required, candidates)))

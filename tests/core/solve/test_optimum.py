@@ -8,7 +8,8 @@ from scipy.optimize import approx_fprime
 from sklearn import linear_model
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._core.methods.auto import hessians, newton
+from blockopt_sklearn._core.methods.auto import costs, hessians
+from blockopt_sklearn._core.solve import entry
 from tests.catalogue import SOLVERS, build, make_data
 from tests.reference import assert_optimal
 
@@ -64,15 +65,33 @@ def test_every_model_with_every_solver(key, solver, layout):
     check_model(key, layout, solver=solver)
 
 
+@pytest.fixture
+def driver_only(monkeypatch):
+    monkeypatch.setattr(entry, "suits_runs", lambda problem, n_alphas: False)
+
+
 @LAYOUTS
+@pytest.mark.usefixtures("driver_only")
 @pytest.mark.parametrize("key", MODELS)
-def test_default_solver_without_a_gram_matrix(key, layout, monkeypatch):
-    monkeypatch.setattr(newton.NewtonRun, "_prefers_gram", lambda self, size: False)
+def test_default_solver_as_on_large_data(key, layout):
+    check_model(key, layout)
+
+
+@LAYOUTS
+@pytest.mark.parametrize("in_runs", [True, False])
+@pytest.mark.parametrize("key", MODELS)
+def test_default_solver_without_a_gram_matrix(
+    key, in_runs, layout, monkeypatch, request
+):
+    monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
+    if not in_runs:
+        request.getfixturevalue("driver_only")
     check_model(key, layout)
 
 
 @pytest.mark.parametrize("key", MODELS)
 @LAYOUTS
+@pytest.mark.usefixtures("driver_only")
 def test_default_solver_with_rough_and_sampled_hessians(key, layout, monkeypatch):
     monkeypatch.setattr(hessians, "_ROUGH_FROM", 0)
     monkeypatch.setattr(hessians, "_CHEAP", 0)

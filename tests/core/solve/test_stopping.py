@@ -18,7 +18,8 @@ from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, federated, hard_problem
 
 PAIRS = [(kind, loss) for kind, losses in KINDS.items() for loss in losses]
-SEEDS = st.integers(0, 10_000)
+# Not st.integers, whose draws change with the constants in the source.
+SEEDS = st.sampled_from(range(10_000))
 
 
 def assert_right(model, objective, tolerance):
@@ -41,6 +42,12 @@ def test_the_default_solver_on_hard_problems(kind, loss, shape, seed):
     model, data, objective = hard_problem(kind, loss, shape, seed)
     assert model.fit(*data).converged_
     assert_right(model, objective, 1e-3)
+
+
+@pytest.mark.parametrize("seed", [0, 1, 2340])
+def test_outliers_that_a_wide_fit_interpolates(seed):
+    model, data, objective = hard_problem("outliers", "huber", (60, 400), seed)
+    assert_right(model.fit(*data), objective, 1e-3)
 
 
 @pytest.mark.parametrize("solver", [*SOLVERS[1:], "federated"])

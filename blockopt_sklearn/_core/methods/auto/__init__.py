@@ -12,6 +12,7 @@ from ...problem.problem import Problem
 from ...problem.result import Options, accuracy_for
 from ...runtime.jit import Array
 from ..base import Pace, Step
+from .distance import distance_left
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .newton import Experience, NewtonRun, exact_step
 from .row_span import RowSpan, RowSpanRun, span_pays
@@ -20,17 +21,6 @@ from .row_span import RowSpan, RowSpanRun, span_pays
 _MOST_PASSES = 25
 #: The passes that a better dual point may cost, when the gap alone holds a fit up.
 _POLISH_PASSES = 200
-#: The error that a step leaves, as a share of its length, is taken to be this many
-#: times the share of the residual that it leaves: flat directions hide there. On real
-#: data the factor is mostly 1 or 2, and seldom 10.
-_HIDDEN = 10.0
-#: The flattest direction is taken to be at most this far below any that was met.
-_UNSEEN = 1e-4
-#: The slowest rate assumed, so that one idle step does not make the series endless.
-_SLOWEST = 0.9
-#: Bounds on the share left. The lower is for curved losses, where a rare feature can
-#: creep on unseen in the residual.
-_LEAST_LEFT, _MOST_LEFT = 0.1, 1.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +37,7 @@ class _AutoPace(Pace):
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol = problem, tol
         self.experience: Experience | None = None
+        self.shortcut: DualAscentRun | RowSpanRun | None = None
 
     def row_weights(self, alpha: float, point: Point | None) -> Array | None:
         problem = self.problem
@@ -67,7 +58,7 @@ class _AutoPace(Pace):
             self.experience, self.passes = Experience(sub), 0.0
             self.span: RowSpan | None = None
         self.sub, self.newton = sub, NewtonRun(sub, point, self.experience)
-        self.shortcut: DualAscentRun | RowSpanRun | None = None
+        self.shortcut = None
         self.may_shortcut = True
         self.rescales = False
         if _is_raw(sub):
@@ -102,7 +93,6 @@ class _AutoPace(Pace):
     def distance(
         self, sub: Subproblem, point: Point, residual: float, limit: float
     ) -> float:
-        """Sum the steps to come, as a geometric series from the last one."""
         if (before := self.before) is None or self.rescales:
             return math.inf
         if isinstance(self.shortcut, DualAscentRun):
@@ -111,17 +101,11 @@ class _AutoPace(Pace):
             )
         step = (point.coef - before.coef)[:, : sub.design.n_features]
         earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
-        ratio = min(residual / max(earlier, residual), _SLOWEST)
-        least = 0.0 if sub.loss.quadratic else _LEAST_LEFT
-        left = max(least, min(_HIDDEN * ratio, _MOST_LEFT), ratio / (1 - ratio))
-        series = left * float(np.linalg.norm(step)) if step.any() else math.inf
-        # An iterative solve may leave the flattest directions almost as they were.
-        flattest = self.newton.experience.flattest
-        if sub.penalty.smooth and flattest < math.inf:
-            # Conjugate gradients may not have met them at all. Go halfway to the ridge.
-            ridge = sub.penalty.least_ridge(sub.design.n_features)
-            flattest = math.sqrt(flattest * max(ridge, _UNSEEN * flattest))
-        return max(series, residual / flattest)
+        ridge = sub.penalty.least_ridge(sub.design.n_features)
+        return distance_left(
+            float(np.linalg.norm(step)), residual, earlier, sub.loss.quadratic,
+            self.newton.experience.flattest, ridge if sub.penalty.smooth else math.inf,
+        )  # fmt: skip
 
 
 def _is_raw(sub: Subproblem) -> bool:

@@ -11,9 +11,9 @@ from ...linalg.gram import gram_cost
 from ...problem.hessian import Coordinates, loss_hessian
 from ...problem.point import Point, Subproblem
 from ...runtime.jit import Array, kernel, unsigned
+from ...runtime.vectormath import next_draw
+from .costs import LARGEST_GRAM
 
-#: The most coefficients of a Gram matrix: 72 MB, and a moment to factorise.
-LARGEST_GRAM = 3000
 #: A Hessian that reads fewer values costs less than deciding how to approximate it.
 _CHEAP = 1e6
 #: From this many multiplications float32 is worth its rounding, until the sample has
@@ -135,7 +135,6 @@ def _thin(importance: Array, rate: float) -> None:
     """Keep each row with chance ``rate * importance``; write weights that undo that."""
     state = 1
     for i in range(unsigned(importance.size)):
-        # A linear congruential generator on 32 bits: the same draws in every fit.
-        state = (state * 1664525 + 1013904223) & 0xFFFFFFFF
+        state = next_draw(state)
         chance = min(rate * importance[i], 1.0)
         importance[i] = 1.0 / chance if state * 2.0**-32 < chance else 0.0

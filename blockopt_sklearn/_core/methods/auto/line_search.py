@@ -4,14 +4,14 @@ import numpy as np
 
 from ...penalties.proximal import penalty_value
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array
+from ...runtime.jit import Array, shared
 
 #: A step must achieve this share of the decrease that it promises (Armijo's rule).
 SUFFICIENT, MOST_HALVINGS = 0.01, 60
 #: Changes below this share of the objective's terms are lost in rounding.
 BLURRED = 1e-13
 #: While steps gain this share of the objective, a longer one is worth an evaluation.
-_FAR = 1e-4
+FAR = 1e-4
 #: A flattening loss has its minimum beyond the parabola's, by about this factor. The
 #: extra length is tried within these bounds.
 _OVERSHOOT, _SHORTEST, _LONGEST = 1.5, 0.1, 3.0
@@ -34,12 +34,19 @@ def search_line(
             change = length * float(np.vdot(slopes, margins)) / 2
             change += penalty_value(sub.penalty, trial.coef) - size * (1 + 1e-14)
         if change <= SUFFICIENT * length * promised:
-            far = length == 1 and -change > _FAR * abs(point.objective)
+            far = length == 1 and -change > FAR * abs(point.objective)
             if far and not sub.loss.quadratic:
                 trial = _go_further(sub, trial, step, margins)
             return trial, length, promised
         length /= 2
     return point, 0.0, promised
+
+
+@shared
+def extra_length(slope: float, bend: float) -> float:
+    """Return how much further to try, from the derivatives at a step's end."""
+    length = min(-_OVERSHOOT * slope / max(bend, 1e-300), _LONGEST)
+    return length if length >= _SHORTEST else 0.0
 
 
 def _go_further(sub: Subproblem, point: Point, step: Array, margins: Array) -> Point:
@@ -48,8 +55,7 @@ def _go_further(sub: Subproblem, point: Point, step: Array, margins: Array) -> P
     slope = float(np.vdot(point.terms.slopes, margins))
     slope += 2 * (penalty_value(sub.penalty, point.coef + step / 2) - size)
     bend = np.vdot(sub.loss.times_curvature(point.terms.curvature, margins), margins)
-    length = min(-_OVERSHOOT * slope / max(float(bend), 1e-300), _LONGEST)
-    if length < _SHORTEST:
+    if not (length := extra_length(slope, float(bend))):
         return point
     coef = point.coef + length * step
     if coef[:, : sub.penalty.n_positive].min(initial=0.0) < 0:

@@ -2,29 +2,21 @@
 
 import numpy as np
 
-from ...linalg.gram import BLAS_SPEED, gram_cost
 from ...penalties.conjugate import scores_of
 from ...penalties.penalty import used_columns
 from ...penalties.proximal import penalty_value
 from ...problem.hessian import Coordinates
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array
+from ...runtime.jit import Array, shared
 from .conjugate_gradient import newton_direction
-from .hessians import LARGEST_GRAM, Hessians
+from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs, prefers_gram
+from .hessians import Hessians
 from .line_search import search_line
-from .model import ColumnModel, GramModel
+from .model import column_minimum, gram_minimum
 
-#: Up to this many coefficients, a Gram matrix is too cheap to weigh against sweeps.
-_ALWAYS_GRAM = 160
-#: With more outputs, the pairs of them make a Gram matrix too dear.
-_MOST_OUTPUTS = 32
-#: The sweeps first expected of a model; a Gram matrix may cost as much as two models'.
-_FIRST_SWEEPS = 25.0
-#: A quadratic's Gram matrix is charged to this many models, once one has been needed.
-_REUSES = 4
 #: A model's error is cut to this share of what the fit needs, but within these bounds,
 #: since the model of a curved loss is itself inexact. On a Gram matrix more is cheap.
-_MARGIN, _EXACT, _CURVED, _ON_GRAM = 0.3, 1e-6, 0.15, 0.02
+_MARGIN, _EXACT, _CURVED, ON_GRAM = 0.3, 1e-6, 0.15, 0.02
 #: The error left in a step that only measures a point, and the most strictness adds.
 MEASURING = 1e-4
 #: Damping at a start from zero, after a step that was cut, and at its least.
@@ -35,6 +27,19 @@ _EASE, _STIFFEN, _FAILED = 0.2, 4.0, 1e4
 NEAR = 0.9
 #: The coefficients of each output that may enter in one step, at least.
 _ENTERING = 30
+
+
+@shared
+def model_reduction(wanted: float, quadratic: bool, strictness: float) -> float:
+    """Return the share of its error that a model may keep."""
+    least = _EXACT if quadratic else _CURVED
+    return min(max(_MARGIN * wanted, least), _MARGIN) * strictness
+
+
+@shared
+def next_strictness(strictness: float, progress: float) -> float:
+    """Tighten while each step promises more than half the gain of the last."""
+    return min(max(strictness * (0.5 if progress > 0.5 else 2.0), MEASURING), 1.0)
 
 
 def next_damping(damping: float, length: float) -> float:
@@ -50,9 +55,13 @@ class Experience:
     """What has been worked out about a design, and is kept along a path."""
 
     def __init__(self, sub: Subproblem) -> None:
-        self.design, self.hessians = sub.design, Hessians(sub)
+        self.design, self.hessians, self.costs = (
+            sub.design,
+            Hessians(sub),
+            Costs.of(sub),
+        )
         #: The passes expected for solving one model without its Gram matrix.
-        self.sweeps = _FIRST_SWEEPS
+        self.sweeps = FIRST_SWEEPS
         #: The least curvature along any step, while steps are found by iteration.
         self.flattest = np.inf
 
@@ -84,15 +93,14 @@ class NewtonRun:
         self.strictness = 1.0
 
     def advance(self, point: Point, reduction: float) -> Point:
-        sub, least = self.sub, _EXACT if self.quadratic else _CURVED
-        reduction = min(max(_MARGIN * reduction, least), _MARGIN) * self.strictness
+        sub = self.sub
+        reduction = model_reduction(reduction, self.quadratic, self.strictness)
         curvature = sub.loss.damped_curvature(point.margins, point.terms, self.damping)
         step, margins = self.direction(point, curvature, reduction)
         point, length, promised = search_line(sub, point, step, margins)
         self.damping = next_damping(self.damping, length)
-        slow = self.hessians.note_step(promised) > 1 / 2
-        self.strictness *= 1 / 2 if slow else 2
-        self.strictness = min(max(self.strictness, MEASURING), 1.0)
+        progress = self.hessians.note_step(promised)
+        self.strictness = next_strictness(self.strictness, progress)
         return sub.levelled(point)
 
     def _candidates(self, point: Point, nearness: float) -> Array:
@@ -111,24 +119,15 @@ class NewtonRun:
         if count := penalty.n_positive:
             excess[:, :count][gradient[:, :count] > 0] = -1.0
         # Far from the optimum most violators never enter; the worst go first.
-        room = max(_ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
+        room = max(ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
         least = 0.0
         if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
             least = float(np.partition(excess, -room, axis=None)[-room])
         return mask | (excess >= least)
 
     def _prefers_gram(self, size: int) -> bool:
-        design, n_outputs = self.sub.design, self.sub.loss.n_outputs
-        if size > LARGEST_GRAM or n_outputs > _MOST_OUTPUTS:
-            return False
-        # In passes over the chosen columns; a factorisation runs at BLAS speed.
-        per_pass = size * design.pass_cost / design.n_columns
-        per_class = min(size // n_outputs, design.n_columns)
-        build = gram_cost(design, per_class) * min(n_outputs, _REUSES)
-        if self.quadratic and self.hessians.kept:
-            build /= _REUSES
-        cost = build + size**3 / BLAS_SPEED / max(per_pass, 1)
-        return size <= _ALWAYS_GRAM or bool(cost < 2 * self.experience.sweeps)
+        kept = self.quadratic and self.hessians.kept is not None
+        return prefers_gram(self.experience.costs, size, self.experience.sweeps, kept)
 
     def direction(
         self, point: Point, curvature: Array, reduction: float
@@ -144,10 +143,10 @@ class NewtonRun:
             hessian = self.hessians.covering(sub, point, curvature, needed, mask)
             chosen = hessian.chosen
             coef, penalty = point.coef[chosen], sub.penalty.flattened(chosen.columns)
-            model = GramModel(
-                hessian.matrix, gradient[chosen], penalty, coef, hessian.rough
-            )
-            step[chosen] = model.minimise(min(reduction, _ON_GRAM)) - coef
+            step[chosen] = gram_minimum(
+                hessian.matrix, gradient[chosen], penalty, coef,
+                min(reduction, ON_GRAM), hessian.rough,
+            ) - coef  # fmt: skip
             self.passes, self.experience.flattest = self.passes + 2, np.inf
             return step, design.dot(step)
         if sub.penalty.smooth:
@@ -157,11 +156,13 @@ class NewtonRun:
             self._note_iteration(count, curvature, step, margins)
             return step, margins
         chosen = Coordinates.of(mask)
-        coef, penalty = point.coef[chosen], sub.penalty.flattened(chosen.columns)
-        columns = ColumnModel(sub, curvature, chosen, gradient[chosen], penalty, coef)
-        step[chosen] = columns.minimise(reduction, self.experience.sweeps) - coef
+        coef, sweeps = column_minimum(
+            sub, curvature, chosen, gradient[chosen], point.coef[chosen], reduction,
+            self.experience.sweeps,
+        )  # fmt: skip
+        step[chosen] = coef - point.coef[chosen]
         margins = design.dot(step)
-        self._note_iteration(columns.visits / penalty.n_units, curvature, step, margins)
+        self._note_iteration(sweeps, curvature, step, margins)
         return step, margins
 
     def _note_iteration(

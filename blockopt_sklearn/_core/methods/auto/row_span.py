@@ -9,7 +9,7 @@ from ...linalg.matrix import Matrix
 from ...penalties.penalty import make_penalty
 from ...problem.point import Point, Subproblem
 from ...runtime.jit import Array
-from .hessians import LARGEST_GRAM
+from .costs import LARGEST_GRAM
 from .newton import Experience, NewtonRun
 
 #: With fewer features for each row than this, the span is hardly smaller.

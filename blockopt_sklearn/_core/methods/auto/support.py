@@ -1,77 +1,204 @@
 """Newton steps on the support of a quadratic model with a Gram matrix."""
 
+import math
+from typing import NamedTuple
+
 import numpy as np
 
-from ...linalg.cholesky import drop_variable, factorise, solve_factored
+from ...linalg.cholesky import (
+    POTRF,
+    append_variable,
+    drop_variable,
+    factorise_corner,
+    solve_factored,
+)
 from ...penalties.penalty import Penalty
-from ...runtime.jit import Array, kernel, unsigned
+from ...penalties.proximal import penalty_value
+from ...runtime.jit import Array, glue, inline, signed, unsigned
+from ...runtime.vectormath import add_multiple, copy_into
+from ...runtime.views import table
+from .sweeps import Quadratic, model_value
+
+#: A factor is updated for up to these changes of the support, and one more for so many
+#: members; beyond that LAPACK makes a new one sooner.
+_FEWEST_UPDATES, _MEMBERS_PER_UPDATE = 4, 15
+#: The share added to the diagonal grows a hundredfold after a failure, up to this.
+_MOST_JITTER = 1e-3
+#: A step may drop these coefficients, and one more for so many members.
+_FEWEST_DROPS, _MEMBERS_PER_DROP = 40, 8
+#: How often a step that raises the norms of groups is halved.
+_MOST_HALVINGS = 8
 
 
-def support_step(
-    hessian: Array, gradient: Array, penalty: Penalty, coef: Array, jitter: float
-) -> Array | None:
-    """Return the minimiser over the nonzeros of ``coef``, with their signs kept.
+class Factor(NamedTuple):
+    """The Cholesky factor of a model's Hessian and ridge on its support.
 
-    ``gradient`` is the smooth model's, at ``coef``. With groups the penalty is
-    curved, and the result is one Newton step. None means that the system is singular.
+    Coordinate ``members[a]`` is in place a, unless ``places`` disagrees: then it has
+    been dropped, and the place holds a row of the identity.
     """
-    support, work = (
-        np.empty(coef.size, np.uint32),
-        np.empty(coef.size * (coef.size + 4)),
-    )
-    size = _write_system(hessian, gradient, penalty, coef, jitter, support, work)
-    if size == 0:
-        return coef
-    support, vectors = support[:size], work[: 4 * size].reshape(4, size)
-    matrix = work[4 * size : size * (size + 4)].reshape(size, size)
-    if penalty.group > 0:
-        _add_group_norms(penalty, support, vectors[0], vectors[1], matrix)
-    factor = factorise(matrix)
-    if factor is None:
-        return None
-    _descend(factor, vectors)
-    result = coef.copy()
-    result[support] = vectors[0]
-    return result
+
+    upper: Array
+    members: Array
+    places: Array
+    #: The places in use, which is zero to ask for a new factor; then LAPACK's space.
+    counts: Array
+    potrf: int
+    jitter: float
+
+    @classmethod
+    def empty(cls, size: int, rough: bool = False) -> "Factor":
+        members, places = np.empty((2, size), np.int64)
+        counts, jitter = np.zeros(5, np.int64), 1e-6 if rough else 1e-12
+        return cls(np.empty((size, size)), members, places, counts, POTRF, jitter)
 
 
-@kernel
-def _write_system(
-    hessian: Array,
-    gradient: Array,
+@inline
+def _is_signed(penalty: Penalty, c: int) -> bool:
+    return bool(penalty.l1 * penalty.weights[c] > 0.0 or c < penalty.n_positive)
+
+
+@inline
+def _in_support(penalty: Penalty, coef: Array, c: int) -> bool:
+    return bool(coef[c] != 0.0 or not (_is_signed(penalty, c) or penalty.group > 0.0))
+
+
+@inline
+def _diagonal(model: Quadratic, penalty: Penalty, c: int, jitter: float) -> float:
+    # If singular, the step runs along the null space until a sign changes.
+    ridge = penalty.l2 * penalty.weights[c] * penalty.scale[c] ** 2
+    diagonal = (model.hessian[c, c] + ridge) * (1.0 + jitter)
+    return diagonal if diagonal > 0.0 else 1.0
+
+
+@glue
+def step_on_support(
+    model: Quadratic,
     penalty: Penalty,
+    groups: Array | None,
+    factor: Factor,
     coef: Array,
-    jitter: float,
-    support: Array,
-    work: Array,
-) -> int:
-    """Find the support, and return its size.
+    state: Array,
+    vectors: Array,
+) -> None:
+    """Move to the minimiser over the nonzeros of ``coef``, with their signs kept.
 
-    ``work`` gets four rows (values, residual, 1 where the sign matters, and a spare
-    one), and then the upper triangle of the matrix.
+    With groups the penalty is curved, and this is one Newton step. ``vectors`` is
+    four rows of work space.
     """
-    size = 0
+    members, jitter = factor.members, factor.jitter
+    updated = groups is None and _update(model, penalty, factor, coef, vectors[0])
+    count = factor.counts[0] if updated else _list_support(penalty, factor, coef)
+    values, residual = vectors[0, :count], vectors[1, :count]
+    while count:
+        _write_residual(model, penalty, factor, coef, state, values, residual)
+        if updated:
+            break
+        for a in range(count):
+            row, out = model.hessian[members[a]], factor.upper[a]
+            for b in range(unsigned(a), unsigned(count)):
+                out[b] = row[unsigned(members[b])]
+            out[a] = _diagonal(model, penalty, members[a], jitter)
+        if groups is not None:
+            _add_group_norms(penalty, members[:count], values, residual, factor.upper)
+        if factorise_corner(factor.potrf, factor.upper, count, factor.counts[1:]):
+            break
+        jitter *= 100
+        count = count if jitter <= _MOST_JITTER else 0
+    factor.counts[0] = count
+    if count == 0:
+        return
+    before = vectors[2, :count]
+    copy_into(before, values)
+    _descend(penalty, factor, values, residual, vectors[3, :count])
+    if groups is None:
+        _move_to(model, members, before, values, coef, state)
+        return
+    # The step is only as good as the group norms are quadratic.
+    current = model_value(model, None, penalty, coef, state)
+    current += 1e-15 * penalty_value(penalty, table(coef, 1, coef.size))
+    copy_into(residual, before)
+    for halvings in range(_MOST_HALVINGS + 1):
+        _move_to(model, members, residual, values, coef, state)
+        if model_value(model, None, penalty, coef, state) <= current:
+            return
+        copy_into(residual, values)
+        for a in range(count):
+            back = halvings == _MOST_HALVINGS - 1
+            values[a] = before[a] if back else (values[a] + before[a]) / 2
+
+
+@inline
+def _move_to(
+    model: Quadratic, members: Array, old: Array, new: Array, coef: Array, state: Array
+) -> None:
+    for a in range(new.size):
+        if new[a] != old[a]:
+            add_multiple(state[0], new[a] - old[a], model.hessian[members[a]])
+            coef[members[a]] = new[a]
+
+
+@inline
+def _list_support(penalty: Penalty, factor: Factor, coef: Array) -> int:
+    count = 0
     for c in range(coef.size):
-        kinked = penalty.l1 * penalty.weights[c] > 0.0 or c < penalty.n_positive
-        if coef[c] != 0.0 or not (kinked or penalty.group > 0.0):
-            support[size] = c
-            size += 1
-    for a in range(size):
-        c, base = support[a], unsigned((4 + a) * size)
-        slope = penalty.weights[c] * penalty.scale[c]
-        ridge = penalty.l2 * slope * penalty.scale[c]
-        pull = penalty.l1 * slope if coef[c] > 0.0 else -penalty.l1 * slope
-        work[a], work[size + a] = coef[c], gradient[c] + pull + ridge * coef[c]
-        work[2 * size + a] = pull != 0.0 or c < penalty.n_positive
-        for b in range(unsigned(a), unsigned(size)):
-            work[base + b] = hessian[c, support[b]]
-        # If singular, the step runs along the null space until a sign changes.
-        diagonal = (hessian[c, c] + ridge) * (1.0 + jitter)
-        work[base + unsigned(a)] = diagonal if diagonal > 0.0 else 1.0
-    return size
+        factor.places[c] = count if _in_support(penalty, coef, c) else -1
+        if factor.places[c] >= 0:
+            factor.members[count] = c
+            count += 1
+    return count
 
 
-@kernel
+@inline
+def _update(
+    model: Quadratic, penalty: Penalty, factor: Factor, coef: Array, column: Array
+) -> bool:
+    """Bring the factor up to date with the support, if that beats a new one."""
+    members, places, count = factor.members, factor.places, factor.counts[0]
+    changes, holes = 0, count
+    for c in range(coef.size):
+        changes += _in_support(penalty, coef, c) != (places[c] >= 0)
+        holes -= places[c] >= 0
+    few = changes <= _FEWEST_UPDATES + count // _MEMBERS_PER_UPDATE
+    if not (count and few and 4 * holes <= count and count + changes <= members.size):
+        return False
+    for c in range(coef.size):
+        if places[c] >= 0 and not _in_support(penalty, coef, c):
+            drop_variable(factor.upper, count, places[c])
+            places[c] = -1
+    for c in range(coef.size):
+        if places[c] < 0 and _in_support(penalty, coef, c):
+            for a in range(count):
+                column[a] = model.hessian[c, members[a]] * (places[members[a]] == a)
+            diagonal = _diagonal(model, penalty, c, factor.jitter)
+            if not append_variable(factor.upper, column[:count], diagonal):
+                return False
+            members[count], places[c] = c, count
+            count += 1
+    factor.counts[0] = count
+    return True
+
+
+@inline
+def _write_residual(
+    model: Quadratic,
+    penalty: Penalty,
+    factor: Factor,
+    coef: Array,
+    state: Array,
+    values: Array,
+    residual: Array,
+) -> None:
+    for a in range(values.size):
+        c = factor.members[a]
+        slope, held = penalty.weights[c] * penalty.scale[c], factor.places[c] == a
+        pull = (
+            math.copysign(penalty.l1, coef[c]) + penalty.l2 * penalty.scale[c] * coef[c]
+        )
+        values[a] = coef[c] if held else 0.0
+        residual[a] = model.gradient[c] + state[0, c] + slope * pull if held else 0.0
+
+
+@inline
 def _add_group_norms(
     penalty: Penalty, support: Array, values: Array, residual: Array, matrix: Array
 ) -> None:
@@ -93,23 +220,26 @@ def _add_group_norms(
         first = last
 
 
-@kernel
-def _descend(factor: Array, vectors: Array) -> None:
+@inline
+def _descend(
+    penalty: Penalty, factor: Factor, values: Array, residual: Array, step: Array
+) -> None:
     """Step to the minimum, dropping each signed coefficient that reaches zero first."""
-    coef, residual, signed, step = vectors[0], vectors[1], vectors[2], vectors[3]
-    for _ in range(min(coef.size, 40 + coef.size // 8) + 1):
-        for i in range(coef.size):
-            step[i] = -residual[i]
-        solve_factored(factor, step)
+    for _ in range(_FEWEST_DROPS + values.size // _MEMBERS_PER_DROP):
+        copy_into(step, residual)
+        solve_factored(factor.upper, step)
         length, blocker = 1.0, -1
-        for i in range(coef.size):
-            if signed[i] and coef[i] * step[i] < 0.0 and -coef[i] / step[i] < length:
-                length, blocker = -coef[i] / step[i], i
-        for i in range(coef.size):
-            new = coef[i] + length * step[i]
-            coef[i] = 0.0 if signed[i] and new * coef[i] <= 0.0 else new
-            residual[i] *= 1.0 - length
+        for a in range(values.size):
+            crosses = values[a] * step[a] > 0.0 and values[a] / step[a] < length
+            if crosses and _is_signed(penalty, factor.members[a]):
+                length, blocker = values[a] / step[a], a
+        for a in range(values.size):
+            new = values[a] - length * step[a]
+            stops = new * values[a] <= 0.0 and _is_signed(penalty, factor.members[a])
+            values[a] = 0.0 if stops else new
+            residual[a] *= 1.0 - length
         if blocker < 0:
             return
-        coef[blocker] = residual[blocker] = 0.0
-        drop_variable(factor, blocker)
+        values[blocker] = residual[blocker] = 0.0
+        drop_variable(factor.upper, values.size, signed(blocker))
+        factor.places[factor.members[blocker]] = -1

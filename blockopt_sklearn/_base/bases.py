@@ -1,0 +1,56 @@
+"""scikit-learn's base classes, in a form that type checkers can see through.
+
+scikit-learn has no types, and mypy lets the constructor of a class with an untyped base
+take any argument.
+"""
+
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, Self, TypeVar
+
+_Method = TypeVar("_Method", bound=Callable[..., Any])
+
+if TYPE_CHECKING:
+
+    class _Open:
+        def __getattr__(self, name: str) -> Any: ...
+        def __sklearn_tags__(self) -> Any: ...
+
+    class BaseEstimator(_Open):
+        def get_params(self, deep: bool = True) -> dict[str, Any]: ...
+        def set_params(self, **params: Any) -> Self: ...
+
+    class ClassifierMixin(_Open):
+        def score(self, X: Any, y: Any, sample_weight: Any = None) -> float: ...
+
+    class RegressorMixin(_Open):
+        def score(self, X: Any, y: Any, sample_weight: Any = None) -> float: ...
+
+    class MetaEstimatorMixin: ...
+
+    class CallbackSupportMixin: ...
+
+    def with_callbacks(method: _Method) -> _Method: ...
+
+else:
+    from sklearn.base import (
+        BaseEstimator,
+        ClassifierMixin,
+        MetaEstimatorMixin,
+        RegressorMixin,
+    )
+
+    try:
+        from sklearn.callback import CallbackSupportMixin, with_callbacks
+    except ImportError:  # scikit-learn before 1.9
+
+        class CallbackSupportMixin:
+            pass
+
+        def with_callbacks(method: _Method) -> _Method:
+            return method
+
+
+__all__ = [
+    "BaseEstimator", "CallbackSupportMixin", "ClassifierMixin", "MetaEstimatorMixin",
+    "RegressorMixin", "with_callbacks",
+]  # fmt: skip

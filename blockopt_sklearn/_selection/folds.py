@@ -1,0 +1,122 @@
+"""The folds of a search, and the path on one of them."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._base.linear import LinearModel
+from .._core import Array, Matrix, Moments, Stretch, Training, Workers, is_tall
+from .path import Walk
+from .scoring import FoldScorer
+
+#: Pooling may add this many entries for each value of X.
+_MOST_POOLED = 16
+#: The columns, row starts and values of a CSR matrix.
+KeptModel = tuple[Array, Array, Array]
+
+
+class Fold(NamedTuple):
+    train: Array
+    test: Array
+    #: Of the training rows and the held-out ones, where those stand in for the rows.
+    moments: tuple[Moments, Moments] | None = None
+
+    def training(self, data: Training) -> Training:
+        if self.moments is None:
+            return data.rows(self.train)
+        weights = data.weights.copy()  # the rows will hardly be read, so are not copied
+        weights[self.test] = 0.0
+        return replace(data, sample_weight=weights)
+
+
+def make_folds(
+    model: LinearModel,
+    data: Training,
+    splits: list[tuple[Array, Array]],
+    workers: Workers,
+) -> list[Fold]:
+    """Return the folds. For least squares, one pass finds the moments of them all."""
+    rows = np.arange(len(data.y))
+    folds = [Fold(rows[train], rows[test]) for train, test in splits]
+    least_squares = model._loss.quadratic and getattr(model, "solver", "") == "auto"
+    if not (least_squares and data.y.ndim == 1 and _is_partition(folds, rows.size)):
+        return folds
+    matrix = Matrix.wrap(data.X)
+    # Each fold pools all the others, and every part holds a matrix of its own.
+    if (
+        not is_tall(matrix)
+        or len(folds) ** 2 * matrix.n_columns**2 > _MOST_POOLED * matrix.n_values
+    ):
+        return folds
+
+    def moments_of(fold: Fold) -> Moments:
+        part = data.rows(fold.test)
+        return Moments.of(Matrix.wrap(part.X), part.y, part.weights)
+
+    parts = list(workers.map(moments_of, folds))
+    if sum(part.mass > 0 for part in parts) < 2:
+        return folds
+    return [
+        fold._replace(
+            moments=(
+                Moments.pooled(parts[:number] + parts[number + 1 :]),
+                parts[number],
+            )
+        )
+        for number, fold in enumerate(folds)
+    ]
+
+
+def _is_partition(folds: list[Fold], n_rows: int) -> bool:
+    """Tell whether each row is held out once, and trained on in all the other folds."""
+
+    def each_once(*parts: Array) -> bool:
+        return bool((np.bincount(np.concatenate(parts), minlength=n_rows) == 1).all())
+
+    held_out = (fold.test for fold in folds)
+    return each_once(*held_out) and all(each_once(*fold[:2]) for fold in folds)
+
+
+class FoldPath:
+    """One path on one fold: an entry for each alpha."""
+
+    def __init__(self, per_weight: bool, keeps_models: bool) -> None:
+        self._per_weight, self._keeps_models = per_weight, keeps_models
+        self.scores: list[float] = []
+        self.n_iters: list[int] = []
+        #: Coefficients followed by the intercept, where the search keeps them.
+        self.models: list[KeptModel] = []
+
+    def trace(
+        self, model: LinearModel, grid: Array, fold: Fold, scorer: FoldScorer, rng: Any
+    ) -> Iterator[None]:
+        """Fit and score, and yield often enough for threads to take turns."""
+        training = fold.training(scorer.data)
+        trained, held_out = fold.moments or (None, None)
+        walk, score = Walk(model, training), scorer.on(fold.test, model, held_out)
+        if self._per_weight:
+            grid = grid / model._row_weights(training).sum()
+        for stretch in walk.along(grid, Workers(), rng, trained):
+            self.scores += score(stretch).tolist()
+            self.n_iters += stretch.n_iters.tolist()
+            if self._keeps_models:
+                self._keep(stretch, training.X.shape[1], training.X.dtype)
+            yield
+        self.failures, self.n_fits = walk.failures, walk.n_fits
+
+    def _keep(self, stretch: Stretch, n_features: int, dtype: Any) -> None:
+        columns = np.append(np.arange(n_features)[stretch.columns], n_features)
+        tables = np.concatenate((stretch.coefs, stretch.intercepts[..., None]), axis=2)
+        for table in tables.astype(dtype):
+            used = table != 0
+            starts = np.append(0, np.count_nonzero(used, axis=1).cumsum())
+            kept = np.broadcast_to(columns.astype(np.uint32), used.shape)[used]
+            self.models.append((kept, starts, table[used]))
+
+
+def as_table(model: KeptModel, shape: tuple[int, int]) -> Array:
+    (columns, starts, values), table = model, np.zeros(shape)
+    table[np.repeat(np.arange(shape[0]), np.diff(starts)), columns] = values
+    return table

@@ -1,0 +1,91 @@
+"""scikit-learn's usual scores, for a whole path at once.
+
+Each takes targets, weights that sum to one, and margins by alpha, output and row.
+"""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.special import xlogy
+from sklearn.base import is_classifier
+
+from .._base.linear import LinearModel
+from .._base.prediction import has_probabilities
+from .._core import Array
+
+
+def _accuracy(y: Array, weights: Array, margins: Array) -> Array:
+    chosen = margins[:, 0] > 0 if margins.shape[1] == 1 else margins.argmax(axis=1)
+    # Summed row by row, so that equal predictions tie exactly.
+    return ((chosen == y) * weights).sum(axis=1)
+
+
+def _log_likelihood(y: Array, weights: Array, margins: Array, least: float) -> Array:
+    if margins.shape[1] == 1:
+        own = 1 / (1 + np.exp(np.minimum(margins[:, 0] * (1 - 2 * y), 700)))
+    else:
+        shares = np.exp(margins - margins.max(axis=1, keepdims=True))
+        own = shares[:, y, np.arange(y.size)] / shares.sum(axis=1)
+    return np.log(np.clip(own, least, 1 - least)) @ weights
+
+
+def _area_under_roc(y: Array, weights: Array, margins: Array) -> Array:
+    negative, positive, areas = weights * (y == 0), weights * (y == 1), []
+    for row in margins[:, 0]:
+        ranks = np.unique(row, return_inverse=True)[1]
+        tied = np.bincount(ranks, negative)
+        areas.append(positive @ (tied.cumsum() - tied / 2)[ranks])
+    return np.array(areas) / (positive.sum() * negative.sum())
+
+
+def _squares(y: Array, weights: Array, predictions: Array) -> Array:
+    return np.square(predictions - y) @ weights
+
+
+def _deviance(y: Array, weights: Array, means: Array) -> Array:
+    return 2 * (xlogy(y, y) - xlogy(y, means) + means - y) @ weights
+
+
+#: These take the targets by output and row, and predictions; they score each output.
+_OF_PREDICTIONS: dict[str, Callable[[Array, Array, Array], Array]] = {
+    "neg_mean_squared_error": lambda *data: -_squares(*data),
+    "neg_root_mean_squared_error": lambda *data: -np.sqrt(_squares(*data)),
+    "neg_mean_absolute_error": lambda y, weights, fit: -np.abs(fit - y) @ weights,
+    "neg_mean_poisson_deviance": lambda *data: -_deviance(*data),
+    "r2": lambda y, weights, fit: (
+        1 - _squares(y, weights, fit) / _squares(y, weights, (y @ weights)[:, None])
+    ),
+}
+
+
+def path_metric(
+    scoring: Any, model: LinearModel, y: Array, weights: Array
+) -> Callable[[Array], Array] | None:
+    """Return a function from margins to scores; None leaves it to scikit-learn."""
+    if not isinstance(scoring, str):
+        return None
+    weights, counted = weights / weights.sum(), y[weights > 0]
+    varies = (counted != counted[0]).any(axis=0).all()
+    if is_classifier(model):
+        if scoring == "neg_log_loss" and has_probabilities(model):
+            return partial(
+                _log_likelihood, y, weights, least=float(np.finfo(float).eps)
+            )
+        if scoring == "roc_auc" and model.classes_.size == 2 and varies:
+            return partial(_area_under_roc, y, weights)
+        return partial(_accuracy, y, weights) if scoring == "accuracy" else None
+    undefined = (scoring == "r2" and not varies) or (
+        scoring == "neg_mean_poisson_deviance" and not model._loss.log_link
+    )
+    if undefined or scoring not in _OF_PREDICTIONS:
+        return None
+    metric, targets = _OF_PREDICTIONS[scoring], y.reshape(len(y), -1).T
+
+    def score(margins: Array) -> Array:
+        if model._loss.log_link:
+            margins = np.exp(np.clip(margins, -700, 700))
+        return metric(targets, weights, margins).mean(axis=1)
+
+    return score
