@@ -8,9 +8,10 @@ from .._core.losses.base import Loss, Terms
 from .._core.methods.auto.conjugate_gradient import newton_direction
 from .._core.methods.auto.dual_ascent import ascend
 from .._core.methods.auto.line_search import MOST_HALVINGS, SUFFICIENT
+from .._core.methods.auto.preconditioner import diagonal_inverse
 from .._core.penalties.penalty import make_penalty
 from .._core.problem.hessian import Coordinates, loss_hessian
-from .._core.problem.point import Subproblem
+from .._core.problem.point import Point, Subproblem
 from .._core.runtime.jit import Array
 
 #: Up to this many coefficients a client keeps a factor; beyond, conjugate gradients cut
@@ -59,9 +60,9 @@ class NewtonResolvent:
         if not self.factored:
             ridge = make_penalty(self.shape[1], 0.0).times(1 / beta)
             sub = Subproblem(self.design, self.loss, ridge)
-            return newton_direction(sub, 0 * residual, residual, curvature, _REDUCTION)[
-                0
-            ]
+            point = Point(0 * residual, self.margins, self.terms, 0.0, residual)
+            inverse = diagonal_inverse(sub, curvature)
+            return newton_direction(sub, point, curvature, inverse, _REDUCTION)[0]
         if self.hessian is None:
             self.hessian = loss_hessian(self.design, self.loss, curvature, self.all)
             self.beta = 0.0

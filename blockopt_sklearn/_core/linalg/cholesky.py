@@ -35,6 +35,12 @@ def factorise(matrix: Array) -> Array | None:
     return None if failure else lower.T
 
 
+@kernel
+def factorise_in_place(potrf: int, matrix: Array, words: Array) -> bool:
+    """Do the same while other threads run."""
+    return factorise_corner(potrf, matrix, len(matrix), words)
+
+
 @inline
 def factorise_corner(potrf: int, matrix: Array, size: int, words: Array) -> bool:
     """Factorise the leading rows and columns; ``words`` is four integers of space."""

@@ -4,11 +4,13 @@ Centring and scaling are a change of variables that leaves the objective as it i
 The intercept becomes one more column, so no method treats it specially.
 """
 
+import copy
 from functools import cached_property, partial
 
 import numpy as np
 
 from ..runtime.jit import Array, kernel, unsigned
+from ..runtime.threads import Workers
 from .lines import (
     Lines,
     dense_lines,
@@ -112,6 +114,12 @@ class Design(ChangeOfVariables):
         transform = normalisation(*source.moments(weights), intercept, source.dense)
         return cls(source, intercept, *transform)
 
+    def on_one_thread(self) -> "Design":
+        """Return a twin for use inside the threads that this one has."""
+        twin = copy.copy(self)
+        twin.source = Matrix(self.source.lines, self.source.by_rows, Workers())
+        return twin
+
     def dot(self, coef: Array) -> Array:
         """Return the margins of ``coef``, a row for each output."""
         weights, intercepts = self.to_original(coef)
@@ -125,7 +133,10 @@ class Design(ChangeOfVariables):
 
     def tdot(self, rows: Array) -> Array:
         """Return the product of each row of ``rows`` with every column."""
-        products = self.source.tdot(rows)
+        return self.from_products(self.source.tdot(rows), rows)
+
+    def from_products(self, products: Array, rows: Array) -> Array:
+        """Finish :meth:`tdot`, given the products with the columns of X."""
         if not self.intercept:
             return products if self.scale is None else products * self.scale
         totals = rows.sum(axis=1, keepdims=True)
@@ -154,6 +165,13 @@ class Design(ChangeOfVariables):
         if self.source.dense:
             return dense_lines(self._write_dense(by_rows=True))
         return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
+
+    @cached_property
+    def raw_rows(self) -> Lines:
+        """X itself, row by row."""
+        return (
+            self.source.lines if self.source.by_rows else transpose(self.source.lines)
+        )
 
     @cached_property
     def row_norms(self) -> Array:

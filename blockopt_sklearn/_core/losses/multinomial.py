@@ -4,14 +4,52 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import Array
+from ..runtime.jit import Array, inline
 from ..runtime.routines import Routine
-from ..runtime.vectormath import exp, log, x_log_x
+from ..runtime.vectormath import exp, log, log1p_unit, x_log_x
 from .base import ABSENT, Loss, Terms
+from .contrasts import bend_rows
 from .rows import DUAL, SLACK, TERMS
 
 #: At full damping, probabilities move this share of the way to the labels.
 _TOWARDS_LABELS = 0.3
+
+
+@inline
+def _terms(
+    count: int, n_outputs: int, stride: int, targets: Array, weights: Array,
+    margins: Array, slopes: Array, shares: Array,
+) -> float:  # fmt: skip
+    """Go class by class, which vectorises. Two rows of ``slopes`` are work space."""
+    total = 0.0
+    for i in range(count):
+        slopes[i], slopes[stride + i] = margins[i], 0.0
+    for k in range(1, n_outputs):
+        for i in range(count):
+            margin = margins[k * stride + i]
+            slopes[i] = margin if margin > slopes[i] else slopes[i]
+    for k in range(n_outputs):
+        for i in range(count):
+            shares[k * stride + i] = share = exp(margins[k * stride + i] - slopes[i])
+            slopes[stride + i] += 0.0 if targets[i] == k else share
+    for i in range(count):
+        own, others = int(targets[i]) * stride + i, slopes[stride + i]
+        lead, normaliser = slopes[i] - margins[own], others + shares[own]
+        near_one = lead == 0.0 and others <= 1.0  # its logarithm would lose digits
+        total += weights[i] * (
+            log1p_unit(others) if near_one else log(normaliser) + lead
+        )
+        slopes[i] = weights[i] / normaliser
+        slopes[stride + i] = -others * slopes[i]
+    for k in range(n_outputs):
+        for i in range(count):
+            shares[k * stride + i] *= slopes[i]
+    for turn in range(n_outputs):
+        k = (turn + 2) % n_outputs
+        for i in range(count):
+            own_slope, share = slopes[stride + i], shares[k * stride + i]
+            slopes[k * stride + i] = own_slope if targets[i] == k else share
+    return total
 
 
 def _run(
@@ -27,7 +65,11 @@ def _run(
                 value = weights[i] * x_log_x(chance) - dual * margins[k * stride + i]
                 total += value if chance >= -SLACK else math.inf
         return total
-    for i in range(count):
+    if task == TERMS:
+        return _terms(
+            count, n_outputs, stride, targets, weights, margins, first, second
+        )
+    for i in range(count):  # for the few rows of a batch; first and second may be one
         own, top, normaliser = int(targets[i]) * stride + i, margins[i], 0.0
         for place in range(i, end, stride):
             top = max(top, margins[place])
@@ -39,8 +81,6 @@ def _run(
             first[place] = second[place] = second[place] * (weights[i] / normaliser)
             others += 0.0 if place == own else first[place]
         first[own] = -others
-        if task == TERMS:
-            total += weights[i] * (log(normaliser) + (top - margins[own]))
     return total
 
 
@@ -57,8 +97,9 @@ class Multinomial(Loss):
         return logarithms - logarithms[masses > 0].mean()
 
     def times_curvature(self, curvature: Array, margins: Array) -> Array:
-        means = np.einsum("ki,ki->i", curvature, margins) * self.inverse_weights
-        return curvature * (margins - means)
+        out = np.array(margins, order="C")
+        bend_rows(np.ascontiguousarray(curvature), self.inverse_weights, 0, out)
+        return out
 
     def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
         return terms.curvature - _TOWARDS_LABELS * damping * terms.slopes

@@ -16,6 +16,8 @@ class Step(NamedTuple):
     passes: float
     #: Whether the method wants a new round.
     last: bool = False
+    #: Whether the point is plainly too far from the optimum to be worth a test.
+    far: bool = False
 
 
 class Pace:

@@ -65,6 +65,14 @@ def _add(typing_context: Any, total: Any, factor: Any, lanes: Any) -> Any:
     return _LANES(_LANES, types.float64, _LANES), generate
 
 
+def _add_products(typing_context: Any, total: Any, left: Any, right: Any) -> Any:
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        product = builder.fmul(values[1], values[2], flags=["contract"])
+        return builder.fadd(values[0], product, flags=["contract"])
+
+    return _LANES(_LANES, _LANES, _LANES), generate
+
+
 def _either(compiled: Any, interpreted: Any) -> Any:
     return interpreted if INTERPRETED else extending.intrinsic(compiled)
 
@@ -77,3 +85,4 @@ store_lanes = _either(
 )
 #: ``add_lanes(total, factor, lanes)`` is total + factor * lanes.
 add_lanes = _either(_add, lambda total, factor, lanes: total + float(factor) * lanes)
+add_products = _either(_add_products, lambda total, left, right: total + left * right)

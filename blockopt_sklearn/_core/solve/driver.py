@@ -97,7 +97,8 @@ class Driver:
                 break
             state = judge.state(start.working, start.sub, step.point)
             gain = judge.gain(best, state)
-            judge.certify(state, gain=gain)
+            if not (step.far and start.working.complete and log.iterations_left):
+                judge.certify(state, gain=gain)
             progress.note(gain > 0, state.test.ratio)
             if gain >= 0 or not state.test.fails:
                 best, gained = state, gained or gain > 0

@@ -60,7 +60,13 @@ def solve_path(
             alphas, start = alphas[stretch.size :], stretch.model(-1, matrix.n_columns)
             yield near.outward(stretch)
     many_sets = is_path or matrix.n_values * loss.n_outputs <= SMALL_FIT
-    if many_sets and alphas.size and not matrix.dense and worth_restricting(problem):
+    # By columns, products with many outputs scatter over the shorter side.
+    scatters = loss.n_outputs > 1 and matrix.n_columns > matrix.n_rows
+    if (
+        alphas.size
+        and not matrix.dense
+        and (scatters or (many_sets and worth_restricting(problem)))
+    ):
         problem = replace(problem, matrix=matrix.by_columns())
     yield from map(near.outward, _solve(problem, alphas, method, options, start))
 

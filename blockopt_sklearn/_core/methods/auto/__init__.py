@@ -14,11 +14,14 @@ from ...runtime.jit import Array
 from ..base import Pace, Step
 from .distance import distance_left
 from .dual_ascent import DualAscentRun, suits_dual_ascent
+from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
 from .newton import Experience, NewtonRun, exact_step
 from .row_span import RowSpan, RowSpanRun, span_pays
 
 #: A shortcut that has taken this many passes is given up.
 _MOST_PASSES = 25
+#: A Newton step that gains this multiple of the accuracy is not the last one needed.
+_FAR = 50
 #: The passes that a better dual point may cost, when the gap alone holds a fit up.
 _POLISH_PASSES = 200
 
@@ -35,9 +38,9 @@ class _AutoPace(Pace):
     """Takes a shortcut while that gains, and Newton steps from then on."""
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self.problem, self.tol = problem, tol
+        self.problem, self.tol, self.saturated = problem, tol, problem.loss.saturated()
         self.experience: Experience | None = None
-        self.shortcut: DualAscentRun | RowSpanRun | None = None
+        self.shortcut: DualAscentRun | RowSpanRun | ImplicitSpanRun | None = None
 
     def row_weights(self, alpha: float, point: Point | None) -> Array | None:
         problem = self.problem
@@ -57,6 +60,7 @@ class _AutoPace(Pace):
         if self.experience is None or self.experience.design is not sub.design:
             self.experience, self.passes = Experience(sub), 0.0
             self.span: RowSpan | None = None
+            self.implicit: ImplicitSpan | None = None
         self.sub, self.newton = sub, NewtonRun(sub, point, self.experience)
         self.shortcut = None
         self.may_shortcut = True
@@ -66,9 +70,8 @@ class _AutoPace(Pace):
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         sub, self.before = self.sub, point
-        if self.may_shortcut and not self.shortcut and span_pays(sub, self.passes):
-            self.span = self.span or RowSpan(sub)
-            self.shortcut = RowSpanRun(sub, point, self.span, self.tol)
+        if self.may_shortcut and not self.shortcut:
+            self.shortcut = self._span_run(sub, point)
         run = self.shortcut or self.newton
         passes = run.passes
         reached = run.advance(point, reduction)
@@ -82,7 +85,27 @@ class _AutoPace(Pace):
                     point if self.rescales else self.newton.advance(point, reduction)
                 )
         self.passes += run.passes - passes
-        return Step(reached, 1, run.passes - passes, last=self.rescales)
+        gain, left = (
+            point.objective - reached.objective,
+            reached.objective - self.saturated,
+        )
+        far = (
+            run is self.newton
+            and not sub.loss.quadratic
+            and gain > _FAR * accuracy_for(self.tol) * left
+        )
+        return Step(reached, 1, run.passes - passes, self.rescales, far)
+
+    def _span_run(
+        self, sub: Subproblem, point: Point
+    ) -> RowSpanRun | ImplicitSpanRun | None:
+        if span_pays(sub, self.passes):
+            self.span = self.span or RowSpan(sub)
+            return RowSpanRun(sub, point, self.span, self.tol)
+        if suits_implicit_span(sub):
+            self.implicit = self.implicit or ImplicitSpan(sub)
+            return ImplicitSpanRun(sub, point, self.implicit, accuracy_for(self.tol))
+        return None
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
         if isinstance(self.shortcut, RowSpanRun) and sub.loss.of_residual:
@@ -98,6 +121,11 @@ class _AutoPace(Pace):
         if isinstance(self.shortcut, DualAscentRun):
             return self.shortcut.remaining * float(
                 np.linalg.norm(self.shortcut.weights)
+            )
+        if isinstance(self.shortcut, ImplicitSpanRun):
+            features = point.coef[:, : sub.design.n_features]
+            return self.shortcut.remaining * math.sqrt(
+                np.einsum("kj,kj", features, features)
             )
         step = (point.coef - before.coef)[:, : sub.design.n_features]
         earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm

@@ -109,7 +109,7 @@ class Hessians:
             if design.source.by_rows and not design.source.dense:
                 # A row costs the square of its length.
                 factors /= np.diff(design.source.lines.starts) + 1
-            _thin(factors, n_rows / max(float(factors.sum()), 1e-300))
+            thin(factors, n_rows / max(float(factors.sum()), 1e-300))
         work = min(n_rows, design.n_rows) * chosen.columns.size**2 / len(mask)
         rough = work > _ROUGH_FROM and self.sample < _MOST_GROWTH * _FIRST_SAMPLE
         rough = rough and design.source.dense
@@ -131,7 +131,7 @@ class Hessians:
 
 
 @kernel
-def _thin(importance: Array, rate: float) -> None:
+def thin(importance: Array, rate: float) -> None:
     """Keep each row with chance ``rate * importance``; write weights that undo that."""
     state = 1
     for i in range(unsigned(importance.size)):

@@ -1,5 +1,7 @@
 """Proximal Newton: minimise a quadratic model of the loss, then search the line."""
 
+from functools import cached_property
+
 import numpy as np
 
 from ...penalties.conjugate import scores_of
@@ -13,6 +15,7 @@ from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs, prefers_gram
 from .hessians import Hessians
 from .line_search import search_line
 from .model import column_minimum, gram_minimum
+from .preconditioner import Preconditioner, product_cost
 
 #: A model's error is cut to this share of what the fit needs, but within these bounds,
 #: since the model of a curved loss is itself inexact. On a Gram matrix more is cheap.
@@ -25,6 +28,8 @@ COLD_DAMPING, _WARY_DAMPING, LEAST_DAMPING = 0.3, 0.1, 1e-14
 _EASE, _STIFFEN, _FAILED = 0.2, 4.0, 1e4
 #: Coefficients pulled by this share of their penalty may enter during a step.
 NEAR = 0.9
+#: The products first expected of a model with several classes.
+_FIRST_PRODUCTS = 8
 #: The coefficients of each output that may enter in one step, at least.
 _ENTERING = 30
 
@@ -61,9 +66,20 @@ class Experience:
             Costs.of(sub),
         )
         #: The passes expected for solving one model without its Gram matrix.
-        self.sweeps = FIRST_SWEEPS
+        self.sweeps, self.product, self._sub = FIRST_SWEEPS, 1.0, sub
+        if sub.loss.contrasts and sub.penalty.smooth:
+            # A product reads X once for all classes, and few are needed.
+            n_outputs = sub.loss.n_outputs
+            self.product = product_cost(sub.design, n_outputs) / (
+                2 * n_outputs * sub.design.pass_cost + 1
+            )
+            self.sweeps = _FIRST_PRODUCTS * self.product
         #: The least curvature along any step, while steps are found by iteration.
         self.flattest = np.inf
+
+    @cached_property
+    def preconditioner(self) -> Preconditioner:
+        return Preconditioner(self._sub)
 
 
 def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
@@ -150,10 +166,15 @@ class NewtonRun:
             self.passes, self.experience.flattest = self.passes + 2, np.inf
             return step, design.dot(step)
         if sub.penalty.smooth:
-            step, margins, count = newton_direction(
-                sub, point.coef, gradient, curvature, reduction
+            preconditioner = self.experience.preconditioner
+            step, count, share = newton_direction(
+                sub, point, curvature, preconditioner.at(sub, curvature), reduction
             )
-            self._note_iteration(count, curvature, step, margins)
+            preconditioner.note(count, reduction, share)
+            margins, sweeps = design.dot(step), count * share * self.experience.product
+            self._note_iteration(sweeps, curvature, step, margins)
+            if preconditioner.by_class:  # as with a Gram matrix, nothing flat is missed
+                self.experience.flattest = np.inf
             return step, margins
         chosen = Coordinates.of(mask)
         coef, sweeps = column_minimum(

@@ -1,0 +1,202 @@
+"""A wide, sparse ridge with several classes, by Newton-CG in the span of its rows.
+
+The coefficients are ``rows @ X / ridge``, and are not formed until the end. Conjugate
+gradients then need only products with X X', and keep vectors as long as a column.
+"""
+
+import math
+
+import numpy as np
+from scipy.linalg import blas
+
+from ...linalg.lanes import empty_lanes, gather_line, scatter_span, side_by_side
+from ...linalg.lines import Lines
+from ...losses.base import Terms
+from ...losses.contrasts import bend_rows
+from ...problem.point import Point, Subproblem
+from ...runtime.jit import Array, kernel, signed
+from ...runtime.simd import LANES, add_lanes, zero_lanes
+from .conjugate_gradient import MOST_PRODUCTS
+from .line_search import MOST_HALVINGS, SUFFICIENT
+from .newton import COLD_DAMPING, LEAST_DAMPING, next_damping
+
+#: The share of its residual that a step leaves, unless less is enough to finish.
+_REDUCTION = 0.15
+#: The fit aims at this multiple of the accuracy, just inside the rule's limit.
+_AIM = 4.0
+#: The products for one advance, so that checks keep coming, and its steps.
+_MOST_PRODUCTS, _MOST_STEPS = 1000, 50
+
+
+def suits_implicit_span(sub: Subproblem) -> bool:
+    design, penalty = sub.design, sub.penalty
+    wide = not design.source.dense and design.n_features > design.n_rows
+    ridge = (
+        penalty.smooth and penalty.l2 > 0 and sub.free_columns.size == design.intercept
+    )
+    return wide and ridge and sub.loss.contrasts
+
+
+class ImplicitSpan:
+    """Products with the centred X X' / ridge, and the last solution in those terms."""
+
+    def __init__(self, sub: Subproblem) -> None:
+        self.design, self.weights = (design := sub.design), sub.loss.weights
+        self.columns = design.source.by_columns().lines
+        ridge = (sub.penalty.weights * sub.penalty.scale**2)[: design.n_features]
+        self.inverse = np.append(1 / ridge, np.zeros(int(design.intercept)))
+        self.factors = design.transform[1] ** 2 / ridge
+        self.rows = np.zeros((sub.loss.n_outputs, design.n_rows))
+        #: The margins of the features alone, and the intercepts.
+        self.margins, self.intercepts = np.zeros(self.rows.shape), np.zeros(0)
+
+    def centred(self, rows: Array) -> Array:
+        if not self.design.intercept:
+            return rows
+        return rows - np.outer(rows.sum(axis=1), self.weights)
+
+    def multiply(self, rows: Array) -> Array:
+        """Return the margins of the coefficients that some rows stand for."""
+        out, intercept = np.empty(rows.shape), self.design.intercept
+
+        def multiply_block(first: int) -> None:
+            part = slice(first, first + LANES)
+            block, sums = (
+                side_by_side(self.centred(rows[part])),
+                empty_lanes(rows.shape[1], LANES),
+            )
+            sums[:] = 0.0
+            _add_products(self.columns, self.factors, block, sums)
+            out[part] = sums.T[: len(out[part])]
+            out[part] -= intercept * (out[part] @ self.weights)[:, None]
+
+        list(self.design.source.workers.map(multiply_block, range(0, len(rows), LANES)))
+        return out
+
+
+@kernel
+def _add_products(columns: Lines, factors: Array, block: Array, sums: Array) -> None:
+    for j in range(factors.size):
+        coef = add_lanes(
+            zero_lanes(), factors[j], gather_line(columns, j, block, signed(0))
+        )
+        scatter_span(
+            columns, columns.starts[j], columns.starts[j + 1], coef, sums, signed(0)
+        )
+
+
+class ImplicitSpanRun:
+    """Newton steps on the rows; only their end is carried back."""
+
+    def __init__(
+        self, sub: Subproblem, point: Point, span: ImplicitSpan, accuracy: float
+    ) -> None:
+        self.sub, self.span, self.accuracy, self.passes = sub, span, accuracy, 0.0
+        #: The way still to go, as a share of the coefficients.
+        self.remaining = math.inf
+        self.damping = LEAST_DAMPING if span.intercepts.size else COLD_DAMPING
+        if not span.intercepts.size:
+            span.intercepts = point.coef[:, -1:] * sub.design.intercept
+
+    def advance(self, point: Point, reduction: float) -> Point:
+        sub, span, ridge = self.sub, self.span, self.sub.penalty.l2
+        aim = min(_AIM * self.accuracy, reduction * self.remaining)
+        terms, products = sub.loss.evaluate(span.margins + span.intercepts), 0
+        for _ in range(_MOST_STEPS):
+            residual = -(terms.slopes + ridge * span.rows)
+            image = span.multiply(residual)
+            # The ridge alone bounds the error by the gradient.
+            error = math.sqrt(abs(np.vdot(residual, image))) / ridge
+            size = math.sqrt(abs(np.vdot(span.rows, span.margins)))
+            self.remaining = error / max(size, 1e-300)
+            if self.remaining <= aim or products > _MOST_PRODUCTS:
+                break
+            wanted = aim / self.remaining / 2
+            *step, count = self._direction(
+                terms, residual, image, _REDUCTION if wanted < _REDUCTION**2 else wanted
+            )
+            terms, length = self._search_line(terms, *step)
+            products, self.damping = (
+                products + count,
+                next_damping(self.damping, length),
+            )
+            if not length:
+                break
+        self.passes += 1
+        return self._outward()
+
+    def _direction(
+        self, terms: Terms, residual: Array, image: Array, reduction: float
+    ) -> tuple[Array, Array, Array, int]:
+        """Return the steps of rows, margins and intercepts, and count the products."""
+        span, loss, ridge = self.span, self.sub.loss, self.sub.penalty.l2
+        curvature = loss.damped_curvature(span.margins, terms, self.damping)
+        masses = np.einsum("ki,ki->k", curvature, 1 - curvature * loss.inverse_weights)
+        # This puts the intercepts' curvature at the ridge, where most eigenvalues are.
+        inverse = span.design.intercept * ridge / (masses[:, None] + 1e-300)
+        pull = -terms.slopes.sum(axis=1, keepdims=True)
+        direction, margins, shift = residual.copy(), image.copy(), inverse * pull
+        rows_step, margins_step, shift_step = map(
+            np.zeros_like, (direction, margins, shift)
+        )
+        size = float(np.vdot(residual, image) + np.vdot(pull, shift))
+        goal, count = size * reduction**2, 0
+        while size > goal and count < MOST_PRODUCTS:
+            count, bent = count + 1, margins + shift
+            bend_rows(curvature, loss.inverse_weights, 0, bent)
+            totals = bent.sum(axis=1, keepdims=True)
+            _add(bent, ridge, direction)
+            bend = float(np.vdot(margins, bent) + np.vdot(shift, totals))
+            if not bend > 0:
+                break
+            length = size / bend
+            _add(rows_step, length, direction)
+            _add(margins_step, length, margins)
+            _add(residual, -length, bent)
+            shift_step, pull = shift_step + length * shift, pull - length * totals
+            image = span.multiply(residual)
+            size, last = (
+                float(np.vdot(residual, image) + np.vdot(pull, inverse * pull)),
+                size,
+            )
+            shift = inverse * pull + size / last * shift
+            _add(image, size / last, margins)
+            direction *= size / last
+            direction, margins = np.add(direction, residual, out=direction), image
+        return rows_step, margins_step, shift_step, count
+
+    def _search_line(
+        self, terms: Terms, rows: Array, margins: Array, shift: Array
+    ) -> tuple[Terms, float]:
+        """Return the loss after a share of the step, and that share."""
+        span, ridge, length = self.span, self.sub.penalty.l2, 1.0
+        start, change = span.margins + span.intercepts, margins + shift
+        linear, square = (
+            ridge * np.vdot(span.rows, margins),
+            ridge * np.vdot(rows, margins),
+        )
+        promised = np.vdot(terms.slopes, change) + linear
+        for _ in range(MOST_HALVINGS // 3):
+            trial = self.sub.loss.evaluate(start + length * change)
+            rise = trial.value - terms.value + length * (linear + length * square / 2)
+            if rise <= SUFFICIENT * length * promised < 0:
+                span.rows += length * rows
+                span.margins += length * margins
+                span.intercepts = span.intercepts + length * shift
+                return trial, length
+            length /= 2
+        return terms, 0.0
+
+    def _outward(self) -> Point:
+        sub, span, design = self.sub, self.span, self.sub.design
+        coef = design.tdot(span.centred(span.rows))
+        coef *= span.inverse
+        margins = design.dot(coef)
+        if design.intercept:
+            coef[:, -1] = span.intercepts[:, 0] - margins @ span.weights
+            margins += coef[:, -1:]
+        return sub.at(coef, margins)
+
+
+def _add(out: Array, factor: float, values: Array) -> None:
+    blas.daxpy(values.ravel(), out.ravel(), a=factor)

@@ -1,0 +1,145 @@
+"""Preconditioners for conjugate gradients, made as good as the products have paid for.
+
+It starts as a diagonal. With several classes it may become the factor of one Gram
+matrix under their mean curvature, or of one for each class under its own.
+"""
+
+import math
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+from scipy.linalg import lapack
+
+from ...linalg.cholesky import POTRF, factorise_in_place, solve_factored
+from ...linalg.design import Design
+from ...linalg.gram import BLAS_SPEED, gram, gram_cost
+from ...problem.point import Subproblem
+from ...runtime.jit import Array, kernel
+from .hessians import thin
+
+#: The share of the mean curvature that the diagonal assumes, if wide and if not.
+_WIDE_SHARE, _TALL_SHARE = 1e-3, 0.3
+#: The rows drawn for each column of a block. Fewer cost products, and more cost time.
+_SAMPLE = 2.5
+#: A block is cheap on this many multiplications, and so takes more rows.
+_CHEAP = 4e6
+#: Added to a block's diagonal: a share of it for float32's rounding, and a share of the
+#: curvature of the rows not drawn, for the directions that only those bend.
+_JITTER, _UNSEEN = 2e-6, 1e-3
+#: The factors may take this many bytes, or else half those of X.
+_MOST_BYTES = 50e6
+#: With new blocks, a tenfold reduction takes about this many products.
+_FRESH_PRODUCTS = 4.0
+#: What Python spends on a product or a block, in values read.
+_OVERHEAD = 300_000
+
+
+def product_cost(design: Design, n_outputs: int) -> float:
+    """Estimate the cost of a product with the Hessian, in values read."""
+    return 2 * design.pass_cost * (1 + n_outputs / 5) + _OVERHEAD
+
+
+def diagonal_inverse(sub: Subproblem, curvature: Array) -> Callable[[Array], Array]:
+    # Columns have unit norm. A wide Hessian is a low-rank term plus the ridge, and
+    # evening out its diagonal would scatter the cluster of eigenvalues at the ridge.
+    share = _WIDE_SHARE if sub.design.n_columns > sub.design.n_rows else _TALL_SHARE
+    ridge, mean = sub.penalty.ridge, curvature.sum() / len(curvature)
+    return partial(np.multiply, 1.0 / (ridge + mean * np.where(ridge > 0, share, 1.0)))
+
+
+class Preconditioner:
+    def __init__(self, sub: Subproblem) -> None:
+        design, count = sub.design, sub.loss.n_outputs
+        size, source = design.n_columns, design.source
+        self._n_rows = max(_SAMPLE * size, _CHEAP / size**2)
+        share = min(self._n_rows / design.n_rows, 1.0)
+        build = share * design.n_values * gram_cost(design, size) / (1 + source.dense)
+        self._product = product_cost(design, count)
+        #: The cost of a block, in products.
+        self._price = (build + size**3 / BLAS_SPEED / 3 + _OVERHEAD) / self._product
+        room = max(_MOST_BYTES, source.lines.values.nbytes / 2) / (4 * size**2)
+        useful = sub.loss.contrasts and count * size**2 < 4 * self._product * count**0.5
+        self._most_blocks = (count if room >= count else int(room >= 1)) * useful
+        self._factors = np.empty((0, 0, 0), np.float32)
+        #: The products that new blocks would have saved.
+        self._wasted = _FRESH_PRODUCTS
+
+    @property
+    def by_class(self) -> bool:
+        return len(self._factors) > 1
+
+    def note(self, count: int, reduction: float, share: float) -> None:
+        """Learn of a solve, whose products each cost a share of a whole one."""
+        excess = max(count + _FRESH_PRODUCTS * math.log10(reduction), 0.0)
+        self._wasted += excess * (
+            share + (2 * self._factors.size + _OVERHEAD) / self._product
+        )
+
+    def at(self, sub: Subproblem, curvature: Array) -> Callable[[Array], Array]:
+        """Return a function that roughly solves the Newton system."""
+        most = self._most_blocks
+        if most and self._wasted >= most * self._price:
+            self._build(sub, curvature, most)
+        elif most and not len(self._factors) and self._wasted >= self._price:
+            self._build(sub, curvature, 1)
+        return (
+            partial(self._solve, sub)
+            if len(self._factors)
+            else diagonal_inverse(sub, curvature)
+        )
+
+    def _build(self, sub: Subproblem, curvature: Array, count: int) -> None:
+        design, size = sub.design, sub.design.n_columns
+        variances = np.maximum(
+            curvature * (1 - curvature * sub.loss.inverse_weights), 0.0
+        )
+        if count == 1:
+            variances = variances.sum(axis=0, keepdims=True) / (len(variances) - 1)
+        if len(self._factors) != count:
+            self._factors = np.empty((count, size, size), np.float32)
+        norms, ridge, columns = design.row_norms, sub.penalty.ridge, np.arange(size)
+        # Threads take whole blocks, so none may wait for another.
+        alone = design.on_one_thread() if count > 1 else design
+
+        def build(k: int) -> None:
+            factors = variances[k] * norms
+            rate = self._n_rows / max(float(factors.sum()), 1e-300)
+            unseen = variances[k] @ np.maximum(1 - rate * factors, 0.0)
+            thin(factors, rate)
+            block = gram(alone, variances[k] * factors, columns, np.float32)
+            jitter, diagonal = _JITTER, block.diagonal() + ridge + _UNSEEN * unseen
+            diagonal[diagonal < 1e-30] = 1.0
+            while not _factorise_into(self._factors[k], block, diagonal * (1 + jitter)):
+                jitter *= 10
+
+        list(design.source.workers.map(build, range(count)))
+        self._wasted = 0.0
+
+    def _solve(self, sub: Subproblem, residual: Array) -> Array:
+        if len(self._factors) == 1:
+            scale = np.abs(residual).max() or 1.0  # float32 has a narrow range
+            solved = lapack.spotrs(self._factors[0].T, (residual / scale).T, lower=1)[0]
+            out = np.multiply(solved.T, scale, dtype=float, order="C")
+        else:
+            out = residual.copy()
+            solve = partial(_solve_each, self._factors, out)
+            sub.design.source.workers.split(solve, len(out), self._factors.size)
+        # A shift of all classes changes no loss, and ``levelled`` takes care of it.
+        out -= out.mean(axis=0)
+        return out
+
+
+def _factorise_into(out: Array, block: Array, diagonal: Array) -> bool:
+    block = block.copy()
+    np.fill_diagonal(block, diagonal)
+    if not factorise_in_place(POTRF, block, np.empty(4, np.int64)):
+        return False
+    out[:] = block
+    return True
+
+
+@kernel
+def _solve_each(factors: Array, vectors: Array, first: int, last: int) -> None:
+    for k in range(first, last):
+        solve_factored(factors[k], vectors[k])
