@@ -79,7 +79,10 @@ def _sklearn_lasso(task: Task, tol: float, gram: bool = False) -> Fit:
     settings = {"tol": tol, "max_iter": MANY, "precompute": gram}
     X, y = task.X, task.y
     if not task.cell.path:
-        return _fitted(linear_model.Lasso(task.alpha, **settings), task)
+        model = linear_model.ElasticNet(
+            task.alpha, l1_ratio=task.cell.l1_ratio, **settings
+        )
+        return _fitted(model, task)
     if not sparse.issparse(X):
         means = X.mean(axis=0)
         coefs = linear_model.lasso_path(
@@ -89,11 +92,15 @@ def _sklearn_lasso(task: Task, tol: float, gram: bool = False) -> Fit:
     return _warm_path(linear_model.Lasso(warm_start=True, **settings), task)
 
 
-def _warm_path(model: Any, task: Task) -> Fit:
-    X, fits = _by_columns(task.X), []
+def _warm_path(model: Any, task: Task, by_columns: bool = True) -> Fit:
+    X, fits = _by_columns(task.X) if by_columns else task.X, []
     for alpha in task.alphas:
-        coef, intercept = _fitted(model.set_params(alpha=alpha), task, X)
-        fits.append((coef.copy(), intercept))
+        if hasattr(model, "C"):
+            model.C = 1 / (alpha * len(task.y))
+        else:
+            (model if hasattr(model, "alpha") else model.penalty).alpha = alpha
+        coef, intercept = _fitted(model, task, X)
+        fits.append((coef.copy(), np.copy(intercept)))
     return tuple(map(np.array, zip(*fits, strict=True)))
 
 
@@ -102,6 +109,8 @@ def _sklearn_logistic(task: Task, tol: float, solver: str, dual: bool = False) -
         C=task.C, l1_ratio=task.cell.l1_ratio, fit_intercept=task.cell.intercept,
         solver=solver, dual=dual, tol=tol, max_iter=MANY, random_state=0,
     )  # fmt: skip
+    if task.cell.path:
+        return _warm_path(model.set_params(warm_start=True), task, by_columns=False)
     return _fitted(model, task)
 
 
@@ -111,14 +120,15 @@ def _skglm(task: Task, tol: float) -> Fit:
 
     cell, alpha = task.cell, task.alpha
     settings = {"tol": tol, "max_iter": 1000, "fit_intercept": cell.intercept}
-    if cell.path:
-        return _warm_path(skglm.Lasso(warm_start=True, **settings), task)
+    settings["warm_start"] = cell.path
     if cell.group_size:
         model = skglm.GroupLasso(
             cell.group_size, alpha * np.sqrt(cell.group_size), **settings
         )
-    elif cell.loss == "squared":
+    elif cell.loss == "squared" and cell.l1_ratio == 1:
         model = skglm.Lasso(alpha, **settings)
+    elif cell.loss == "squared":
+        model = skglm.ElasticNet(alpha, cell.l1_ratio, **settings)
     else:
         model = skglm.GeneralizedLinearEstimator(
             datafits.Logistic() if cell.loss == "logistic" else datafits.Poisson(),
@@ -127,7 +137,11 @@ def _skglm(task: Task, tol: float) -> Fit:
             else penalties.L1_plus_L2(alpha, cell.l1_ratio),
             solvers.ProxNewton(**settings),
         )
-    return _fitted(model, task, _by_columns(task.X))
+    return (
+        _warm_path(model, task)
+        if cell.path
+        else _fitted(model, task, _by_columns(task.X))
+    )
 
 
 def _celer(task: Task, tol: float) -> Fit:
@@ -144,7 +158,7 @@ def _celer(task: Task, tol: float) -> Fit:
             _by_columns(X), y, "logreg", alphas=alphas, use_PN=True, **settings
         )[1].T, 0.0
     if not cell.path:
-        return _fitted(celer.Lasso(task.alpha, **settings), task)
+        return _fitted(celer.ElasticNet(task.alpha, cell.l1_ratio, **settings), task)
     means = np.asarray(X.mean(axis=0)).ravel()
     if sparse.issparse(X):
         settings |= {"X_offset": means, "X_scale": np.ones_like(means)}

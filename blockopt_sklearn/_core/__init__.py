@@ -21,6 +21,7 @@ from .problem.result import Check, Observer, Options, Result, Status, Stretch
 from .problem.training import Training
 from .runtime.blas import single_threaded_blas
 from .runtime.jit import Array
+from .runtime.kernel_cache import cache_folder
 from .runtime.memory import require_memory
 from .runtime.threads import Workers, even_spans
 from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path

@@ -116,6 +116,7 @@ class Design(ChangeOfVariables):
 
     def on_one_thread(self) -> "Design":
         """Return a twin for use inside the threads that this one has."""
+        _ = self.row_norms  # once, and not by every thread
         twin = copy.copy(self)
         twin.source = Matrix(self.source.lines, self.source.by_rows, Workers())
         return twin

@@ -29,6 +29,8 @@ class Pace:
     lagging: ClassVar[float] = 1e-6
     #: The rounds without progress after which the fit is given up.
     patience: ClassVar[int] = 3
+    #: A doubtful working set is left once a step adds only this share to its gain.
+    exhausted: ClassVar[float] = 0.0
     #: Whether the columns are scaled afresh for every round.
     rescales = False
     #: The share of the error at which it wants a new round.

@@ -15,7 +15,7 @@ from ..runtime.jit import Array, kernel
 from ..runtime.threads import even_spans
 
 #: A class counts in a row from this share of its mean curvature on.
-_LEAST_SHARE = 0.02
+_LEAST_SHARE = 0.005
 #: With more of the classes left in the mean row, products with all are faster.
 _MOST_LEFT = 0.45
 #: Two parts for threads must be worth their start, and their copies of the result.

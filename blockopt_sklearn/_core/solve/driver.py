@@ -103,6 +103,9 @@ class Driver:
             if gain >= 0 or not state.test.fails:
                 best, gained = state, gained or gain > 0
             done = step.last or (best.test.ratio <= goal and best is not start)
+            done |= bool(share) and 0 < gain < pace.exhausted * (
+                start.point.objective - best.point.objective
+            )
             if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
             if log.iterations_left:

@@ -37,6 +37,8 @@ class Auto:
 class _AutoPace(Pace):
     """Takes a shortcut while that gains, and Newton steps from then on."""
 
+    exhausted = 0.1
+
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol, self.saturated = problem, tol, problem.loss.saturated()
         self.experience: Experience | None = None

@@ -22,11 +22,12 @@ from ...runtime.views import flat, table
 from .costs import Costs, gram_passes, prefers_gram
 from .line_search import FAR, SUFFICIENT, extra_length
 from .model import (
+    ON_GRAM,
     Scratch,
     column_minimum,
     minimise_on_gram,
 )
-from .newton import NEAR, ON_GRAM, next_strictness
+from .newton import NEAR, next_strictness
 from .support import Factor
 from .sweeps import Quadratic
 from .workspace import (

@@ -8,8 +8,9 @@ from ...problem.point import Point, Subproblem
 from ...problem.products import hessian_product
 from ...runtime.jit import Array
 
-#: More products are better spent on a fresh model.
-MOST_PRODUCTS = 300
+#: More products are better spent on a fresh model; with several classes, whose model
+#: changes faster, the second number.
+MOST_PRODUCTS, _MOST_FOR_CLASSES = 300, 40
 
 
 def newton_direction(
@@ -27,7 +28,9 @@ def newton_direction(
     direction = precondition(residual)
     size = float(np.vdot(residual, direction))
     goal, count = size * reduction**2, 0
-    while size > goal and count < MOST_PRODUCTS:
+    while size > goal and count < (
+        _MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS
+    ):
         count += 1
         product = multiply(direction)
         product += ridge * direction

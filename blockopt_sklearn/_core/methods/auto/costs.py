@@ -1,13 +1,18 @@
 """Whether a model is solved sooner on its Gram matrix, or by iteration."""
 
+import math
 from typing import NamedTuple
 
 from ...linalg.gram import BLAS_SPEED, gram_cost
 from ...problem.point import Subproblem
 from ...runtime.jit import shared
+from ...runtime.memory import total_memory
 
-#: The most coefficients of a Gram matrix: 72 MB, and a moment to factorise.
-LARGEST_GRAM = 3000
+#: The most coefficients of a Gram matrix: 72 MB, and a moment to factorise. Where
+#: iteration has proved slower still, the second number: 340 MB, and a few seconds.
+LARGEST_GRAM, _LAST_RESORT = 3000, 6500
+#: It is held this many times over, and may take the second share of the memory.
+_COPIES, _OF_MEMORY = 4, 0.2
 #: Up to this many coefficients, a Gram matrix is too cheap to weigh against sweeps.
 ALWAYS_GRAM = 160
 #: With more outputs, the pairs of them make a Gram matrix too dear.
@@ -28,18 +33,20 @@ class Costs(NamedTuple):
     #: A Gram matrix, in passes over its columns: at least, and more for each column.
     least: float
     growth: float
-    #: The sizes of Gram matrix that are always, and never, preferred.
+    #: The largest Gram matrices that are always, may be, and at last may be preferred.
     always: int
     largest: int
+    last_resort: int
 
     @classmethod
     def of(cls, sub: Subproblem) -> "Costs":
         design, n_outputs = sub.design, sub.loss.n_outputs
         least, column = gram_cost(design, 0), design.pass_cost / design.n_columns
+        largest = LARGEST_GRAM if n_outputs <= _MOST_OUTPUTS else 0
+        room = min(math.sqrt(_OF_MEMORY * total_memory() / (8 * _COPIES)), _LAST_RESORT)
         return cls(
             n_outputs, design.n_columns, max(column, 1.0), least,
-            gram_cost(design, 1) - least, ALWAYS_GRAM,
-            LARGEST_GRAM if n_outputs <= _MOST_OUTPUTS else 0,
+            gram_cost(design, 1) - least, ALWAYS_GRAM, largest, largest and int(room),
         )  # fmt: skip
 
 
@@ -57,3 +64,8 @@ def prefers_gram(costs: Costs, size: int, sweeps: float, kept: bool) -> bool:
     build, factor = gram_passes(costs, size)
     cheaper = (build + factor) / (_REUSES if kept else 1) < 2 * sweeps
     return size <= costs.largest and (size <= costs.always or cheaper)
+
+
+def is_last_resort(costs: Costs, size: int, spent: float) -> bool:
+    """Tell whether iteration has ``spent`` the passes of a Gram matrix."""
+    return size <= costs.last_resort and sum(gram_passes(costs, size)) < spent

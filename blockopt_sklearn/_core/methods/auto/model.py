@@ -33,6 +33,8 @@ _MORE_SWEEPS = 1.5
 #: Sweeps before a factorisation: these, and one for so many nonzeros, which takes
 #: about as long as the factorisation.
 _FEWEST_SWEEPS, _NONZEROS_PER_SWEEP = 3, 40
+#: On a Gram matrix it is cheap to cut the error to this share.
+ON_GRAM = 0.02
 #: Steps on the support for one model, at most.
 _MOST_STEPS = 30
 #: A feature that enters by this share of the model's whole move is a tie.

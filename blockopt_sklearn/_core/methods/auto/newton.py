@@ -10,24 +10,26 @@ from ...penalties.proximal import penalty_value
 from ...problem.hessian import Coordinates
 from ...problem.point import Point, Subproblem
 from ...runtime.jit import Array, shared
+from .classes import class_minimum, suits_classes
 from .conjugate_gradient import newton_direction
-from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs, prefers_gram
+from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs, is_last_resort, prefers_gram
 from .hessians import Hessians
 from .line_search import search_line
-from .model import column_minimum, gram_minimum
+from .model import ON_GRAM, column_minimum, gram_minimum
 from .preconditioner import Preconditioner, product_cost
 
 #: A model's error is cut to this share of what the fit needs, but within these bounds,
-#: since the model of a curved loss is itself inexact. On a Gram matrix more is cheap.
-_MARGIN, _EXACT, _CURVED, ON_GRAM = 0.3, 1e-6, 0.15, 0.02
+#: since the model of a curved loss is itself inexact.
+_MARGIN, _EXACT, _CURVED = 0.3, 1e-6, 0.15
 #: The error left in a step that only measures a point, and the most strictness adds.
 MEASURING = 1e-4
 #: Damping at a start from zero, after a step that was cut, and at its least.
 COLD_DAMPING, _WARY_DAMPING, LEAST_DAMPING = 0.3, 0.1, 1e-14
 #: Its factors after a whole step, a cut one and a failure.
 _EASE, _STIFFEN, _FAILED = 0.2, 4.0, 1e4
-#: Coefficients pulled by this share of their penalty may enter during a step.
-NEAR = 0.9
+#: Coefficients pulled by this share of their penalty may enter during a step; the
+#: second is for a Gram matrix that is almost too large.
+NEAR, _VERY_NEAR = 0.9, 0.99
 #: The products first expected of a model with several classes.
 _FIRST_PRODUCTS = 8
 #: The coefficients of each output that may enter in one step, at least.
@@ -74,6 +76,8 @@ class Experience:
                 2 * n_outputs * sub.design.pass_cost + 1
             )
             self.sweeps = _FIRST_PRODUCTS * self.product
+        #: The passes of the solves that were slow, or gained little.
+        self.wasted = 0.0
         #: The least curvature along any step, while steps are found by iteration.
         self.flattest = np.inf
 
@@ -142,8 +146,9 @@ class NewtonRun:
         return mask | (excess >= least)
 
     def _prefers_gram(self, size: int) -> bool:
+        costs, sweeps = self.experience.costs, self.experience.sweeps
         kept = self.quadratic and self.hessians.kept is not None
-        return prefers_gram(self.experience.costs, size, self.experience.sweeps, kept)
+        return prefers_gram(costs, size, sweeps, kept)
 
     def direction(
         self, point: Point, curvature: Array, reduction: float
@@ -154,7 +159,14 @@ class NewtonRun:
         step = np.zeros_like(point.coef)
         if not mask.any():
             return step, np.zeros_like(point.margins)
-        if self._prefers_gram(int(np.count_nonzero(mask))):
+        on_gram = self._prefers_gram(int(np.count_nonzero(mask)))
+        if not on_gram and self.experience.wasted:
+            fewer, experience = self._candidates(point, _VERY_NEAR), self.experience
+            on_gram = is_last_resort(
+                experience.costs, int(fewer.sum()), experience.wasted
+            )
+            mask = fewer if on_gram else mask
+        if on_gram:
             needed = mask if mask.all() else self._candidates(point, 1.0) & mask
             hessian = self.hessians.covering(sub, point, curvature, needed, mask)
             chosen = hessian.chosen
@@ -176,6 +188,19 @@ class NewtonRun:
             if preconditioner.by_class:  # as with a Gram matrix, nothing flat is missed
                 self.experience.flattest = np.inf
             return step, margins
+        if suits_classes(sub, mask, self.experience.sweeps):
+            coef, count = class_minimum(sub, point, curvature, mask, reduction)
+            step, one_pass = (
+                coef - point.coef,
+                mask.sum() * self.experience.costs.column,
+            )
+            margins, sweeps = (
+                design.dot(step),
+                count * product_cost(design, len(mask)) / one_pass,
+            )
+            self._note_iteration(sweeps, curvature, step, margins)
+            self.experience.flattest = np.inf
+            return step, margins
         chosen = Coordinates.of(mask)
         coef, sweeps = column_minimum(
             sub, curvature, chosen, gradient[chosen], point.coef[chosen], reduction,
@@ -192,6 +217,8 @@ class NewtonRun:
         experience, penalty = self.experience, self.sub.penalty
         experience.sweeps = max(experience.sweeps, sweeps)
         self.passes += sweeps + 1
+        slow = self.strictness < 1 or sweeps > FIRST_SWEEPS * experience.product
+        experience.wasted += sweeps * slow
         bent = self.sub.loss.times_curvature(curvature, margins)
         bend = float(np.vdot(bent, margins))
         bend += 2 * penalty_value(penalty._replace(l1=0.0, group=0.0), step)

@@ -21,12 +21,12 @@ from .hessians import thin
 #: The share of the mean curvature that the diagonal assumes, if wide and if not.
 _WIDE_SHARE, _TALL_SHARE = 1e-3, 0.3
 #: The rows drawn for each column of a block. Fewer cost products, and more cost time.
-_SAMPLE = 2.5
+_SAMPLE = 6.0
 #: A block is cheap on this many multiplications, and so takes more rows.
 _CHEAP = 4e6
 #: Added to a block's diagonal: a share of it for float32's rounding, and a share of the
 #: curvature of the rows not drawn, for the directions that only those bend.
-_JITTER, _UNSEEN = 2e-6, 1e-3
+JITTER, _UNSEEN = 2e-6, 0.02
 #: The factors may take this many bytes, or else half those of X.
 _MOST_BYTES = 50e6
 #: With new blocks, a tenfold reduction takes about this many products.
@@ -38,6 +38,24 @@ _OVERHEAD = 300_000
 def product_cost(design: Design, n_outputs: int) -> float:
     """Estimate the cost of a product with the Hessian, in values read."""
     return 2 * design.pass_cost * (1 + n_outputs / 5) + _OVERHEAD
+
+
+def rows_for(size: int) -> float:
+    """Return the rows to draw for a block on so many columns."""
+    return max(_SAMPLE * size, _CHEAP / size**2)
+
+
+def class_block(
+    design: Design, variances: Array, columns: Array, n_rows: float
+) -> Array:
+    """Return a class's own part of the Hessian, from a sample of the rows."""
+    factors = variances * design.row_norms
+    rate = n_rows / max(float(factors.sum()), 1e-300)
+    unseen = variances @ np.maximum(1 - rate * factors, 0.0)
+    thin(factors, rate)
+    block = gram(design, variances * factors, columns, np.float32)
+    block.flat[:: columns.size + 1] += _UNSEEN * unseen
+    return block
 
 
 def diagonal_inverse(sub: Subproblem, curvature: Array) -> Callable[[Array], Array]:
@@ -52,7 +70,7 @@ class Preconditioner:
     def __init__(self, sub: Subproblem) -> None:
         design, count = sub.design, sub.loss.n_outputs
         size, source = design.n_columns, design.source
-        self._n_rows = max(_SAMPLE * size, _CHEAP / size**2)
+        self._n_rows = rows_for(size)
         share = min(self._n_rows / design.n_rows, 1.0)
         build = share * design.n_values * gram_cost(design, size) / (1 + source.dense)
         self._product = product_cost(design, count)
@@ -98,17 +116,13 @@ class Preconditioner:
             variances = variances.sum(axis=0, keepdims=True) / (len(variances) - 1)
         if len(self._factors) != count:
             self._factors = np.empty((count, size, size), np.float32)
-        norms, ridge, columns = design.row_norms, sub.penalty.ridge, np.arange(size)
+        ridge, columns = sub.penalty.ridge, np.arange(size)
         # Threads take whole blocks, so none may wait for another.
         alone = design.on_one_thread() if count > 1 else design
 
         def build(k: int) -> None:
-            factors = variances[k] * norms
-            rate = self._n_rows / max(float(factors.sum()), 1e-300)
-            unseen = variances[k] @ np.maximum(1 - rate * factors, 0.0)
-            thin(factors, rate)
-            block = gram(alone, variances[k] * factors, columns, np.float32)
-            jitter, diagonal = _JITTER, block.diagonal() + ridge + _UNSEEN * unseen
+            block = class_block(alone, variances[k], columns, self._n_rows)
+            jitter, diagonal = JITTER, block.diagonal() + ridge
             diagonal[diagonal < 1e-30] = 1.0
             while not _factorise_into(self._factors[k], block, diagonal * (1 + jitter)):
                 jitter *= 10
