@@ -56,7 +56,8 @@ def draw(seed: int) -> Recipe:
         shape = int(10 ** rng.uniform(1.5, 4.7)), int(10 ** rng.uniform(0.5, 4.3))
     return Recipe(
         loss, *shape, density, pick(0.0, 0.5, 0.99), n_classes, pick(0, 0, 4),
-        pick(1.0, 0.03), pick(0.0, 0.5, 1.0, 1.0), pick(1, 2, 3, 4, 6), pick(False, False, True),
+        pick(1.0, 0.03), pick(0.0, 0.5, 1.0, 1.0), pick(1, 2, 3, 4, 6),
+        pick(False, False, True),
     )  # fmt: skip
 
 

@@ -33,6 +33,7 @@ _Fit = tuple[Any, tuple[int, int], int]
 
 def _default_fits() -> Iterator[_Fit]:
     """Yield fits that between them take every route of the default solver."""
+    model: Any
     small, tall, wide = (40, 4), (4000, 200), (1100, 2000)
     for model in (
         Lasso(0.1),
@@ -115,9 +116,8 @@ def main() -> None:
         raise SystemExit(
             f"No kernel could be written to {cache_folder()}; set NUMBA_CACHE_DIR."
         )
-    print(
-        f"{count} kernels are in {cache_folder()}, after {time.perf_counter() - clock:.0f} s."
-    )
+    seconds = time.perf_counter() - clock
+    print(f"{count} kernels are in {cache_folder()}, after {seconds:.0f} s.")
 
 
 if __name__ == "__main__":

@@ -1,14 +1,14 @@
 """The Hessian of the loss on chosen coefficients, as a matrix or as a product."""
 
-from itertools import combinations
 from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.design import Design
 from ..linalg.gram import dense_multinomial_gram, gram
+from ..linalg.lines import Lines, index_at
 from ..losses.base import Loss
-from ..runtime.jit import Array
+from ..runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
 
 
 class Coordinates(NamedTuple):
@@ -46,20 +46,48 @@ def loss_hessian(
         roots = np.sqrt(np.stack((variances, curvature * shares)))
         return dense_multinomial_gram(design, roots, *chosen, dtype)
     hessian = np.zeros((chosen.columns.size,) * 2)
-    places = [(chosen.outputs == k).nonzero()[0] for k in range(loss.n_outputs)]
-    present = [k for k, place in enumerate(places) if place.size]
-    for k in present:
-        block = gram(design, variances[k], chosen.columns[places[k]])
-        hessian[np.ix_(places[k], places[k])] = block
-    for k, other in combinations(present, 2):
-        coupling = curvature[k] * shares[other]
-        left, right = chosen.columns[places[k]], chosen.columns[places[other]]
-        union = np.union1d(left, right)
-        block = gram(design, coupling, union)
-        block = -block[np.searchsorted(union, left)][:, np.searchsorted(union, right)]
-        hessian[np.ix_(places[k], places[other])] = block
-        hessian[np.ix_(places[other], places[k])] = block.T
-    return hessian
+    starts = np.searchsorted(chosen.columns, np.arange(design.n_columns + 1))
+    by_row = np.ascontiguousarray(
+        np.stack((variances, curvature, shares)).transpose(2, 0, 1)
+    )
+    rows, lines = variances.sum(axis=0).nonzero()[0], design.rows
+    places, work = np.empty(len(hessian), np.uint32), np.empty((2, len(hessian)))
+    cost = (
+        1 + lines.values.size / design.n_rows * len(hessian) / design.n_columns
+    ) ** 2
+    for part in np.array_split(rows, 1 + int(rows.size * cost / WORK_PER_CALL)):
+        _add_joint_rows(
+            lines, part, by_row, starts, chosen.outputs, places, work, hessian
+        )
+    return hessian + np.triu(hessian, 1).T
+
+
+@kernel
+def _add_joint_rows(
+    lines: Lines, rows: Array, by_row: Array, starts: Array, outputs: Array,
+    places: Array, work: Array, hessian: Array,
+) -> None:  # fmt: skip
+    """Add some rows' terms to the upper triangle. Column j has the coordinates from
+    ``starts[j]`` on; ``by_row`` holds variances, curvature and probabilities.
+    """
+    values, weighted = work[0], work[1]
+    for row in rows:
+        count = unsigned(0)
+        for p in range(lines.starts[row], lines.starts[row + 1]):
+            j = index_at(lines, row, p)
+            for c in range(starts[j], starts[j + 1]):
+                places[count], values[count] = c, lines.values[p]
+                weighted[count] = lines.values[p] * by_row[row, 2, outputs[c]]
+                count += unsigned(1)
+        for a in range(count):
+            k, out = outputs[places[a]], hessian[places[a]]
+            within, between = (
+                values[a] * by_row[row, 0, k],
+                -values[a] * by_row[row, 1, k],
+            )
+            for b in range(a, count):
+                same = outputs[places[b]] == k
+                out[places[b]] += within * values[b] if same else between * weighted[b]
 
 
 def solve_semidefinite(matrix: Array, vector: Array) -> Array:

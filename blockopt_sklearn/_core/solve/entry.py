@@ -22,6 +22,12 @@ from .working_set import WorkingSet, worth_restricting
 _SHORT_PATH = 2
 #: With more features, one fit needs fewer passes than their moments cost.
 _FEW_FEATURES = 150
+#: A penalty is weak from this factor below alpha_max, given this many coefficients.
+_WEAK, _MANY = 500, 300
+#: The way there: the first alpha's factor, each further one's, and how many at most.
+_FIRST_DROP, _DROP, _MOST_DROPS = 20, 4.0, 12
+#: How closely, and in how many steps, each of those is solved.
+_ROUGH_TOL, _ROUGH_STEPS = 0.03, 30
 
 
 def solve_alpha(
@@ -68,7 +74,30 @@ def solve_path(
         and (scatters or (many_sets and worth_restricting(problem)))
     ):
         problem = replace(problem, matrix=matrix.by_columns())
+    if start is None and alphas.size and isinstance(method, Auto):
+        start = _approach(problem, float(alphas[0]), options)
     yield from map(near.outward, _solve(problem, alphas, method, options, start))
+
+
+def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
+    """Return a start for a weak L1 penalty, from a rough path.
+
+    From zero, far more features would enter than the rows can determine.
+    """
+    matrix, count = problem.matrix, problem.matrix.n_columns * problem.loss.n_outputs
+    if not (
+        alpha > 0 and problem.penalty.sparsifies and count > max(matrix.n_rows, _MANY)
+    ):
+        return None
+    top = float(
+        scores_of(problem.penalty, problem.tdot(problem.featureless()[1].slopes)).max()
+    )
+    if not alpha * _WEAK < top:
+        return None
+    alphas = top / _FIRST_DROP / _DROP ** np.arange(_MOST_DROPS)
+    rough = Options(max(options.tol, _ROUGH_TOL), min(options.max_iter, _ROUGH_STEPS))
+    *_, last = _solve(problem, alphas[alphas > _DROP / 2 * alpha], Auto(), rough, None)
+    return last.model(-1, matrix.n_columns)
 
 
 def _solve_compressed(

@@ -5,7 +5,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..methods.auto.compiled import FAILED, WANTS_HESSIAN, WANTS_SWEEPS, help_step
+from ..methods.auto.compiled import (
+    FAILED,
+    STEP_PASSES,
+    WANTS_HESSIAN,
+    WANTS_SWEEPS,
+    help_step,
+)
 from ..methods.auto.costs import FIRST_SWEEPS
 from ..methods.auto.model import Scratch
 from ..methods.auto.support import Factor
@@ -96,6 +102,10 @@ class RunSet:
             np.empty((0 if self.working.complete else count, *space.by_row.shape[1:])),
             np.empty((count, 4)), np.empty((_MOST_STEPS + 1, 4)),
         )  # fmt: skip
+        # Reaching a set's first point takes work too, and a step is to follow it.
+        allowed += (
+            (STEP_PASSES + 1) * pass_cost(space.costs) * (now["value"] == math.inf)
+        )
         outcome = self._advance(run, log, now["work"] + allowed)
         n_finished = count = int(now["index"]) - first
         if outcome != FINISHED:

@@ -41,6 +41,8 @@ _SET_COST = 1_000_000
 _MOST_HOPE = 8
 #: While a set lacks features that should enter, a model keeps this share of its error.
 _ROUGH = 0.3
+#: A set is kept while its own top excess is this share of the one outside.
+_UNSETTLED = 0.3
 #: After this many sets for one alpha no feature leaves, so that the search ends.
 _MOST_SETS = 10
 
@@ -82,58 +84,60 @@ class Runs:
             new_progress(),
         )
         self._within = False
-        #: Every feature's score there, and the top one outside the set.
-        self._scores, self._reach = None, 0.0
+        #: The alphas that a run may go beyond the top score outside its set.
+        self._hope = _MOST_HOPE
+        #: Every feature's score there, and the top ones outside and inside the set.
+        self._scores, self._reach, self._inside = None, 0.0, 0.0
         if options.working_set and worth_restricting(problem):
             slopes = (null if start is None else problem.terms_at(start)).slopes
             self._scores = scores_of(problem.penalty, problem.tdot(slopes))
 
     def __iter__(self) -> Iterator[Stretch]:
         problem, alphas, now = self.problem, self.alphas, self._progress[0]
-        n_outputs, pass_cost = (
-            problem.loss.n_outputs,
-            Design(problem.matrix, False).pass_cost,
-        )
-        check_cost, hope = n_outputs * pass_cost + _SET_COST, _MOST_HOPE
         current, units, sets = None, np.empty(0, np.int64), 0
         while (first := int(now["index"])) < alphas.size:
             if current is None:
-                working = self._choose_set(
-                    alphas[first], units if sets >= _MOST_SETS else None
-                )
-                if working.source.n_values * n_outputs > _LARGEST_SET:
+                kept = units if sets >= _MOST_SETS else None
+                working = self._choose_set(alphas[first], kept)
+                if working.source.n_values * problem.loss.n_outputs > _LARGEST_SET:
                     return
                 units = units if working.units is None else working.units
-                current = RunSet(
-                    working, self.rule, self._progress, self.model, self._before
-                )
-            # A set that lacks features is worth only as much work as its revision.
-            lacks = self._reach > alphas[first] and (sets or not first or not hope)
-            count, work = 1 if lacks else self._length(first, hope), now["work"]
-            batch = current.solve(
-                alphas,
-                count,
-                self.log,
-                _ROUGH if lacks else 0.0,
-                check_cost if lacks else math.inf,
-            )
+                models = self.model, self._before
+                current = RunSet(working, self.rule, self._progress, *models)
+            batch = self._run(current, first, is_new=bool(sets or not first))
             count = self._count_optimal(current.working, batch, first)
-            hope = int(
-                min(
-                    2 * check_cost * batch.stretch.size / (now["work"] - work + 1),
-                    _MOST_HOPE,
-                )
-            )
             self._resume_after(batch, first, count)
             if count:
                 yield self._with_history(batch.stretch.part(0, count))
             if self.log.stopped or (batch.failed and count == batch.n_finished):
                 return
-            sets = 0 if count else sets + 1
-            doubtful = (
-                not hope and self._reach > alphas[min(first + count, alphas.size - 1)]
+            if first + count < alphas.size and self._is_outgrown(batch, first, count):
+                current, sets = None, sets + 1
+            sets = 0 if count else sets
+
+    def _run(self, current: RunSet, first: int, is_new: bool) -> Batch:
+        """Solve as many alphas as the set is likely to serve."""
+        problem, now = self.problem, self._progress[0]
+        one_pass = problem.loss.n_outputs * Design(problem.matrix, False).pass_cost
+        check_cost, work = one_pass + _SET_COST, now["work"]
+        if self._reach > self.alphas[first] and (is_new or not self._hope):
+            # A set that lacks features is worth only as much work as its revision.
+            batch = current.solve(self.alphas, 1, self.log, _ROUGH, check_cost)
+        else:
+            batch = current.solve(
+                self.alphas, self._length(first), self.log, 0.0, math.inf
             )
-            current = None if count < batch.stretch.size or doubtful else current
+        each = (now["work"] - work + 1) / batch.stretch.size
+        self._hope = int(min(2 * check_cost / each, _MOST_HOPE))
+        return batch
+
+    def _is_outgrown(self, batch: Batch, first: int, count: int) -> bool:
+        """Tell whether to change the set, after ``count`` solutions were accepted."""
+        excess = self._reach - (alpha := self.alphas[first + count])
+        if count == batch.n_finished < batch.stretch.size:
+            # While the features inside pull as hard, the scores outside say little.
+            return bool(excess > 0 and self._inside - alpha < _UNSETTLED * excess)
+        return count < batch.n_finished or bool(excess > 0 and not self._hope)
 
     def _choose_set(self, alpha: float, kept: Array | None) -> WorkingSet:
         """Return the support, the ``kept`` features, and those that score highest."""
@@ -155,13 +159,17 @@ class Runs:
         self._scores, self._reach = None, 0.0
         return WorkingSet(self.problem, None)
 
-    def _length(self, first: int, hope: int) -> int:
+    def _length(self, first: int) -> int:
         """Return how many alphas to solve before the next check."""
         matrix, left = self.problem.matrix, self.alphas[first:]
         width = max(matrix.n_columns, 0 if self._scores is None else matrix.n_rows)
         room = _MOST_WRITTEN // (self.problem.loss.n_outputs * width)
         return max(
-            min(max(int(np.count_nonzero(left >= self._reach)), hope), left.size, room),
+            min(
+                max(int(np.count_nonzero(left >= self._reach)), self._hope),
+                left.size,
+                room,
+            ),
             1,
         )
 
@@ -175,6 +183,7 @@ class Runs:
             self._scores = scores = scores_of(problem.penalty, gradient)
             inside, scores[working.columns] = scores[working.columns], 0.0
             self._reach, scores[working.columns] = scores.max(), inside
+            self._inside = inside.max()
             if self._reach > self.alphas[first + number] * (1 + TIE):
                 return number
         return batch.n_finished

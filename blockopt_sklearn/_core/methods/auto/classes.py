@@ -76,7 +76,7 @@ def class_minimum(
     """Cut the size of the model's proximal steps by a factor; count the products."""
     design, workers = sub.design.on_one_thread(), sub.design.source.workers
     variances = np.maximum(curvature * (1 - curvature * sub.loss.inverse_weights), 0.0)
-    present = mask.any(axis=1).nonzero()[0].tolist()
+    present = [k for k, row in enumerate(mask) if row.any()]
     made = workers.map(
         lambda k: _Block(design, sub.penalty, variances[k], mask[k].nonzero()[0]),
         present,

@@ -65,7 +65,7 @@ _SMALL_HESSIAN = 6e5
 #: Hessian that leaves the second share asks for a new one at once.
 _FRESH, _STALE = 0.01, 0.3
 #: A step costs this many passes, besides its Hessian.
-_STEP_PASSES = 4.0
+STEP_PASSES = 4.0
 #: The rows of ``by_coordinate``.
 _WEIGHTS, _SCALE, _ORIGIN, _GRADIENT, _DIAGONAL, _MINIMUM = range(6)
 
@@ -130,7 +130,7 @@ def _keeps_hessian(costs: Costs, now: Any, residual: float) -> bool:
         now.debt += 1 - math.log(left) / math.log(_FRESH) if left < _STALE else math.inf
     build, factor = gram_passes(costs, now.size)
     price = (build + factor) * now.size * costs.column
-    return bool(now.debt * _STEP_PASSES * pass_cost(costs) < price)
+    return bool(now.debt * STEP_PASSES * pass_cost(costs) < price)
 
 
 @glue
@@ -195,7 +195,7 @@ def write_step(
     fill(flat(by_column[STEP]), 0.0)
     for c in range(size):
         by_column[STEP, chosen[0, c], chosen[1, c]] = minimum[c] - origin[c]
-    now.work, now.flattest = now.work + _STEP_PASSES * size * size, math.inf
+    now.work, now.flattest = now.work + STEP_PASSES * size * size, math.inf
 
 
 def help_step(outcome: int, sub: Subproblem, space: Workspace, now: Any) -> None:
@@ -280,7 +280,7 @@ def take_step(
     split_curvature(by_row, inverse)
     now.gain, now.work = (
         before - objective,
-        now.work + _STEP_PASSES * pass_cost(space.costs),
+        now.work + STEP_PASSES * pass_cost(space.costs),
     )
     if not is_guess:
         for k in range(len(coef) * space.intercept):

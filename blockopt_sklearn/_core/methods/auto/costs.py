@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from ...linalg.gram import BLAS_SPEED, gram_cost
 from ...problem.point import Subproblem
-from ...runtime.jit import shared
+from ...runtime.jit import VISIT_COST, shared
 from ...runtime.memory import total_memory
 
 #: The most coefficients of a Gram matrix: 72 MB, and a moment to factorise. Where
@@ -15,8 +15,6 @@ LARGEST_GRAM, _LAST_RESORT = 3000, 6500
 _COPIES, _OF_MEMORY = 4, 0.2
 #: Up to this many coefficients, a Gram matrix is too cheap to weigh against sweeps.
 ALWAYS_GRAM = 160
-#: With more outputs, the pairs of them make a Gram matrix too dear.
-_MOST_OUTPUTS = 32
 #: The sweeps first expected of a model; a Gram matrix may cost as much as two models'.
 FIRST_SWEEPS = 25.0
 #: A Gram matrix that is kept is charged to this many models.
@@ -41,20 +39,22 @@ class Costs(NamedTuple):
     @classmethod
     def of(cls, sub: Subproblem) -> "Costs":
         design, n_outputs = sub.design, sub.loss.n_outputs
-        least, column = gram_cost(design, 0), design.pass_cost / design.n_columns
-        largest = LARGEST_GRAM if n_outputs <= _MOST_OUTPUTS else 0
+        least, column = (
+            gram_cost(design, 0),
+            design.pass_cost / design.n_columns + VISIT_COST,
+        )
         room = min(math.sqrt(_OF_MEMORY * total_memory() / (8 * _COPIES)), _LAST_RESORT)
         return cls(
-            n_outputs, design.n_columns, max(column, 1.0), least,
-            gram_cost(design, 1) - least, ALWAYS_GRAM, largest, largest and int(room),
+            n_outputs, design.n_columns, column, least, gram_cost(design, 1) - least,
+            ALWAYS_GRAM, LARGEST_GRAM, int(room),
         )  # fmt: skip
 
 
 @shared
 def gram_passes(costs: Costs, size: int) -> tuple[float, float]:
     """Return the costs of a Gram matrix and its factor, in passes over its columns."""
-    per_output = min(size // costs.n_outputs, costs.n_columns)
-    build = (costs.least + costs.growth * per_output) * min(costs.n_outputs, _REUSES)
+    # Several outputs share their columns, which makes each entry a little cheaper.
+    build = costs.least + costs.growth * size / (1 if costs.n_outputs == 1 else 2)
     return build, size * size / BLAS_SPEED / costs.column
 
 
@@ -67,5 +67,5 @@ def prefers_gram(costs: Costs, size: int, sweeps: float, kept: bool) -> bool:
 
 
 def is_last_resort(costs: Costs, size: int, spent: float) -> bool:
-    """Tell whether iteration has ``spent`` the passes of a Gram matrix."""
-    return size <= costs.last_resort and sum(gram_passes(costs, size)) < spent
+    """Tell whether iteration has ``spent`` half the passes of a Gram matrix."""
+    return size <= costs.last_resort and sum(gram_passes(costs, size)) < 2 * spent
