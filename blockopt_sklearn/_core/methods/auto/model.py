@@ -19,9 +19,9 @@ from ...runtime.jit import (
     signed,
     unsigned,
 )
-from ...runtime.vectormath import copy_into, dot, fill, next_draw
+from ...runtime.vectormath import copy_into, fill
 from ...runtime.views import table
-from .anderson import DEPTH, TRAIL_ROWS, parts_of, sweep_and_extrapolate
+from .momentum import TRAIL_ROWS, parts_of, sweep_with_momentum
 from .support import Factor, step_on_support
 from .sweeps import Columns, Quadratic, column_statistics, sweep
 
@@ -39,8 +39,11 @@ ON_GRAM = 0.02
 _MOST_STEPS = 30
 #: A feature that enters by this share of the model's whole move is a tie.
 _TIE = 1e-9
-#: Cyclic order is faster, unless it has already failed for this many sweeps.
-_CYCLIC_SWEEPS = 25
+#: Cyclic order is faster for this many sweeps, unless the columns share a direction,
+#: as uncentred ones do.
+_CYCLIC_SWEEPS = 10.0
+#: Groups take this many sweeps more before a factorisation, which is not kept.
+_GROUP_SWEEPS = 10.0
 
 
 class Scratch(NamedTuple):
@@ -49,7 +52,6 @@ class Scratch(NamedTuple):
     trail: Array
     #: Every unit's number, and room for some of them.
     units: Array
-    mix: Array
     vectors: Array
 
     @classmethod
@@ -57,14 +59,14 @@ class Scratch(NamedTuple):
         units = np.empty((2, size), np.int64)
         units[0] = np.arange(size)
         trail = np.empty(TRAIL_ROWS * (size + max(size, state_size)))
-        return cls(trail, units, np.empty((DEPTH, DEPTH + 1)), np.empty((4, size)))
+        return cls(trail, units, np.empty((4, size)))
 
 
 @inline
 def _begin(model: Quadratic, trail: Array) -> None:
     """Put the trail's iterate at the model's origin."""
-    fill(trail[-1], 0.0)
-    copy_into(trail[-1, : model.origin.size], model.origin)
+    fill(trail[0], 0.0)
+    copy_into(trail[0, : model.origin.size], model.origin)
 
 
 @glue
@@ -91,7 +93,7 @@ def minimise_on_gram(
     """Sweeps find the signs; Cholesky steps on the support finish the job."""
     trail = table(scratch.trail, TRAIL_ROWS, 2 * out.size)
     _begin(model, trail)
-    coef, state = parts_of(trail[-1], out.size, signed(1))
+    coef, state = parts_of(trail[0], out.size, signed(1))
     smooth, goal = penalty.l1 + penalty.group == 0.0 and not penalty.n_positive, 0.0
     order = scratch.units[0, : penalty.unit_weights.size]
     if not (smooth or factor.counts[0]):
@@ -102,22 +104,11 @@ def minimise_on_gram(
             for _ in range(0 if smooth or factor.counts[0] else n_sweeps):
                 sweep(model, None, penalty, groups, order, coef, state)
         else:
-            for _ in range(2 + n_sweeps // DEPTH):
-                if (
-                    sweep_and_extrapolate(
-                        model,
-                        None,
-                        penalty,
-                        groups,
-                        order,
-                        trail,
-                        signed(1),
-                        scratch.mix,
-                        goal,
-                    )
-                    < DEPTH
-                ):
-                    break
+            most = _GROUP_SWEEPS + n_sweeps
+            sweep_with_momentum(
+                model, None, penalty, groups, trail, signed(1), scratch.units[1], goal,
+                most, most,
+            )  # fmt: skip
         step_on_support(model, penalty, groups, factor, coef, state, scratch.vectors)
         if smooth:
             break
@@ -152,37 +143,19 @@ def minimise_on_columns(
     n_outputs, n_rows = columns.curvature.shape
     trail = table(scratch.trail, TRAIL_ROWS, out.size + (n_outputs + 1) * n_rows)
     _begin(model, trail)
-    coef, state = parts_of(trail[-1], out.size, n_outputs + 1)
+    coef, state = parts_of(trail[0], out.size, n_outputs + 1)
     centred = intercept and n_outputs == 1
     shift, root = _centre(model, columns.overlap) if centred else (0.0, math.inf)
     if not centred:
         fill(columns.overlap, 0.0)
     everything, sweeps = scratch.units[0, : penalty.unit_weights.size], 1.0
     progress = sweep(model, columns, penalty, groups, everything, coef, state)
-    goal, seed = max(progress * reduction**2, _sizes(model, coef)[2]), 1
-    while progress > goal and sweeps < most_sweeps:
-        support = scratch.units[
-            1, : _list_used(penalty, groups, coef, scratch.units[1])
-        ]
-        # Cyclic order is faster unless the columns share a direction, as uncentred
-        # ones do.
-        for a in range(support.size if sweeps > centred * _CYCLIC_SWEEPS else 0):
-            seed = next_draw(seed)
-            b = (seed * (a + 1)) >> 32
-            support[a], support[b] = support[b], support[a]
-        count = sweep_and_extrapolate(
-            model,
-            columns,
-            penalty,
-            groups,
-            support,
-            trail,
-            n_outputs + 1,
-            scratch.mix,
-            goal,
-        )
-        progress = sweep(model, columns, penalty, groups, everything, coef, state)
-        sweeps += 1 + count * support.size / everything.size
+    goal = max(progress * reduction**2, _sizes(model, coef)[2])
+    if progress > goal:
+        sweeps += sweep_with_momentum(
+            model, columns, penalty, groups, trail, n_outputs + 1, scratch.units[1],
+            goal, centred * _CYCLIC_SWEEPS, most_sweeps,
+        )  # fmt: skip
     copy_into(out, coef)
     out[-1] -= shift + state[-1, 0] / root
     return sweeps
@@ -199,20 +172,6 @@ def _centre(model: Quadratic, overlap: Array) -> tuple[float, float]:
         diagonal[c] = max(diagonal[c] - overlap[c] ** 2, 1e-12 * diagonal[c])
     gradient[-1] = diagonal[-1] = 0.0
     return shift, root
-
-
-@glue
-def _list_used(penalty: Penalty, groups: Array | None, coef: Array, out: Array) -> int:
-    count = 0
-    for unit in range(penalty.unit_weights.size):
-        if groups is None:
-            used = coef[unit] != 0.0
-        else:
-            part = coef[penalty.bounds[unit] : penalty.bounds[unit + 1]]
-            used = dot(part, part) > 0.0
-        out[count] = unit
-        count += used
-    return count
 
 
 def _group_space(penalty: Penalty, diagonal: Array) -> Array | None:
