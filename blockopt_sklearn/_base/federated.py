@@ -13,6 +13,7 @@ from sklearn.base import clone, is_classifier
 from .._core import (
     Array,
     Loss,
+    Model,
     Moments,
     Result,
     Stretch,
@@ -204,7 +205,8 @@ class Federated(WeakRidgePenalty, LinearModel):
         data: Training,
         workers: Workers,
         reporter: Reporter,
-        previous: tuple[Array, Array] | None,
+        previous: Model | None,
+        moments: Moments | None = None,
     ) -> list[Result]:
         transport = self._local_transport(data, None, workers)
         return self._solver(transport, self._rng(), data, reporter, previous)(

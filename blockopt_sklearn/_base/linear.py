@@ -14,6 +14,7 @@ from .._core import (
     Loss,
     Matrix,
     Method,
+    Model,
     Moments,
     Observer,
     Options,
@@ -299,7 +300,8 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         data: Training,
         workers: Workers,
         reporter: Reporter,
-        previous: tuple[Array, Array] | None,
+        previous: Model | None,
+        moments: Moments | None = None,
     ) -> list[Result]:
         problems, total = self._problems(data, Matrix.wrap(data.X, workers))
         rng, results = self._rng(), []
@@ -308,7 +310,9 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
             start = None if previous is None else (previous[0][rows], previous[1][rows])
             observer = self._observer(reporter, data, whole=len(problems) == 1)
             alpha, options = self._strength(total), self._options(rng, observer)
-            results.append(solve_alpha(problem, alpha, self._method(), options, start))
+            results.append(
+                solve_alpha(problem, alpha, self._method(), options, start, moments)
+            )
         return results
 
     def _observer(

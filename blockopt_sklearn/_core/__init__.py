@@ -17,7 +17,7 @@ from .methods.vrccd import VRCCD
 from .penalties.penalty import Penalty, make_penalty
 from .problem.moments import Moments, is_tall
 from .problem.problem import Problem
-from .problem.result import Check, Observer, Options, Result, Status, Stretch
+from .problem.result import Check, Model, Observer, Options, Result, Status, Stretch
 from .problem.training import Training
 from .runtime.blas import single_threaded_blas
 from .runtime.jit import Array

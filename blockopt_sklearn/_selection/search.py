@@ -26,9 +26,9 @@ from .._base.parameters import check_parameters, parameter, settings
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.settings import N_JOBS
 from .._base.types import Features, Folds
-from .._core import Array, Training, Workers
+from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions import gathered
-from .folds import FoldPath, as_table, make_folds
+from .folds import Fold, FoldPath, KeptModel, as_table, make_folds
 from .path import ALPHAS, EPS
 from .scoring import MSE, FoldScorer, choose, still_improving
 
@@ -150,7 +150,7 @@ class PathSearch(Estimator):
             split_params, score_params = self._route(data.sample_weight, params)
             labels = template.classes_[data.y] if is_classifier(template) else data.y
             splitter = check_cv(self.cv, labels, classifier=is_classifier(template))
-            folds = list(
+            splits = list(
                 splitter.split(
                     X if hasattr(X, "shape") else data.X, labels, **split_params
                 )
@@ -160,8 +160,9 @@ class PathSearch(Estimator):
             for model, ratio in zip(models, np.ravel(ratios), strict=True):
                 model.l1_ratio = float(ratio)
             grids = np.array([self._grid(model, data) for model in models])
-            reporter = Reporter(self, self.verbose, len(models) * len(folds), X=X, y=y)
+            reporter = Reporter(self, self.verbose, len(models) * len(splits), X=X, y=y)
             scorer = FoldScorer(self._scoring(), template, data, labels, score_params)
+            folds = make_folds(template, data, splits, workers)
             flat = self._run(folds, models, grids, scorer, workers, reporter)
             paths = [
                 flat[first : first + len(folds)]
@@ -174,7 +175,9 @@ class PathSearch(Estimator):
             nearby = [
                 path.models[choice[1]] for path in paths[choice[0]] if path.models
             ]
-            best = self._refit(models[choice[0]], grids[choice], data, workers, nearby)
+            best = self._refit(
+                models[choice[0]], grids[choice], data, workers, nearby, folds[0]
+            )
             for name in (
                 "n_features_in_",
                 "feature_names_in_",
@@ -211,7 +214,7 @@ class PathSearch(Estimator):
 
     def _run(
         self,
-        splits: list[tuple[Array, Array]],
+        folds: list[Fold],
         models: list[LinearModel],
         grids: Array,
         scorer: FoldScorer,
@@ -219,7 +222,6 @@ class PathSearch(Estimator):
         reporter: Reporter,
     ) -> list[FoldPath]:
         """Trace every path on every fold, on threads."""
-        folds = make_folds(models[0], scorer.data, splits, workers)
         jobs = list(product(zip(models, grids, strict=True), folds))
         paths = [FoldPath(self._per_weight, self._keeps_models) for _ in jobs]
         # Seeds are drawn here, so that the order in which threads run does not matter.
@@ -237,7 +239,8 @@ class PathSearch(Estimator):
         strength: float,
         data: Training,
         workers: Workers,
-        fold_models: list[Any],
+        fold_models: list[KeptModel],
+        fold: Fold,
     ) -> LinearModel:
         total = 1.0 if self._per_weight else float(model._row_weights(data).sum())
         model.__dict__.update(model._parameters_for(float(strength), total))
@@ -245,10 +248,11 @@ class PathSearch(Estimator):
         if fold_models:
             shape = model._n_outputs(data), data.X.shape[1] + 1
             mean = np.zeros(shape)
-            for fold in fold_models:
-                mean += as_table(fold, shape) / len(fold_models)
+            for kept in fold_models:
+                mean += as_table(kept, shape) / len(fold_models)
             start = np.ascontiguousarray(mean[:, :-1]), mean[:, -1].copy()
-        model._finish(model._solve(data, workers, silent, start), data, silent)
+        moments = Moments.pooled(fold.moments) if fold.moments else None
+        model._finish(model._solve(data, workers, silent, start, moments), data, silent)
         return model
 
     def _route(

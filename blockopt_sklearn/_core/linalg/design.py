@@ -8,6 +8,7 @@ import copy
 from functools import cached_property, partial
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..runtime.jit import Array, kernel, unsigned
 from ..runtime.threads import Workers
@@ -25,6 +26,8 @@ from .matrix import Matrix
 # Copies up to this many values are held in float64 even for float32 data: it costs
 # little, and spares both rounding and a second compilation.
 _PROMOTED_VALUES = 4_000_000
+#: From this many values on, float64 columns leave the cache.
+_ROUGH_VALUES = 1_000_000
 #: A copy is written in strips of this many values, which stay in cache.
 _STRIP_VALUES, _FEWEST_ROWS = 50_000, 64
 #: Every row counts for this share of the mean, so that none is drawn too seldom.
@@ -141,12 +144,18 @@ class Design(ChangeOfVariables):
         if not self.intercept:
             return products if self.scale is None else products * self.scale
         totals = rows.sum(axis=1, keepdims=True)
-        if self.scale is not None:
-            products -= totals * self.shift
-            products *= self.scale
-        return np.concatenate((products, totals), axis=1)
+        out = np.empty((len(products), self.n_columns))
+        out[:, -1:], (shift, scale) = totals, self.transform
+        # Strip by strip: a temporary as large as these would cost more than they do.
+        height = 1 + _STRIP_VALUES // self.n_columns
+        for first in range(0, len(out), height):
+            part = slice(first, first + height)
+            np.multiply(
+                products[part] - totals[part] * shift, scale, out=out[part, :-1]
+            )
+        return out
 
-    @property
+    @cached_property
     def transform(self) -> tuple[Array, Array]:
         """The shift and the scale, as arrays even where there are none."""
         if self.scale is None or self.shift is None:
@@ -157,14 +166,21 @@ class Design(ChangeOfVariables):
     def columns(self) -> Lines:
         """The matrix, written out column by column."""
         if self.source.dense:
-            return dense_lines(self._write_dense(by_rows=False))
+            return dense_lines(self._write_dense(False, self._dtype))
         return self._write_sparse_columns()
+
+    @cached_property
+    def rough_columns(self) -> Lines:
+        """The columns for a Hessian: in float32, where reading them takes the time."""
+        if not self.source.dense or self.n_values < _ROUGH_VALUES:
+            return self.columns
+        return dense_lines(self._write_dense(False, np.float32))
 
     @cached_property
     def rows(self) -> Lines:
         """The matrix, written out row by row."""
         if self.source.dense:
-            return dense_lines(self._write_dense(by_rows=True))
+            return dense_lines(self._write_dense(True, self._dtype))
         return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
 
     @cached_property
@@ -196,15 +212,19 @@ class Design(ChangeOfVariables):
         small = self.n_values <= _PROMOTED_VALUES
         return np.dtype(np.float64) if small else self.source.lines.values.dtype
 
-    def _write_dense(self, by_rows: bool) -> Array:
+    def _write_dense(self, by_rows: bool, dtype: DTypeLike) -> Array:
         shape = (self.n_rows, self.n_columns)
-        out = np.empty(shape if by_rows else shape[::-1], self._dtype)
+        out = np.empty(shape if by_rows else shape[::-1], dtype)
         table, array = out if by_rows else out.T, self.source.array
         shift, scale = self.transform
         strip = max(_FEWEST_ROWS, _STRIP_VALUES // self.n_columns)
-        for first in range(0, self.n_rows, strip):
-            rows = slice(first, first + strip)
-            table[rows, : self.n_features] = (array[rows] - shift) * scale
+
+        def write(low: int, high: int) -> None:
+            for first in range(low, high, strip):
+                rows = slice(first, min(first + strip, high))
+                table[rows, : self.n_features] = (array[rows] - shift) * scale
+
+        self.source.workers.split(write, self.n_rows, self.n_values)
         table[:, self.n_features :] = 1.0
         return out
 

@@ -159,8 +159,17 @@ class Matrix:
         """Copy some columns, in the order given, into contiguous memory."""
         if self.dense:
             array = self.lines.values.reshape(self._n_lines, self.lines.length)
-            lines = dense_lines(array.take(columns, axis=int(self.by_rows)))
-            return Matrix(lines, self.by_rows, self.workers)
+            if not self.by_rows:
+                return Matrix(dense_lines(array[columns]), False, self.workers)
+            out = np.empty((self.n_rows, columns.size), array.dtype)
+            self.workers.split(
+                lambda low, high: array[low:high].take(
+                    columns, 1, out[low:high], "clip"
+                ),
+                self.n_rows,
+                out.size,
+            )
+            return Matrix(dense_lines(out), True, self.workers)
         if self.by_rows and columns.size:
             taken = Matrix(filter_rows(self.lines, columns), True, self.workers)
             # Lines must stay sorted, and a transposition sorts them.

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 
@@ -27,13 +28,19 @@ class Problem:
     offset: Array | None = None
     order: Array | None = None
 
+    @cached_property
     def featureless(self) -> tuple[Array, Terms]:
-        """Return the intercepts of the model without features, and the loss there."""
+        """The intercepts of the model without features, and the loss there."""
         intercept = np.zeros(self.loss.n_outputs)
         if self.intercept:
             intercept = self.loss.best_constant(self.offset)
         margins = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
         return intercept, self._evaluate(margins)
+
+    @cached_property
+    def null_gradient(self) -> Array:
+        """The gradient there, in the penalty's order of columns."""
+        return self.tdot(self.featureless[1].slopes)
 
     def terms_at(self, model: Model) -> Terms:
         return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])

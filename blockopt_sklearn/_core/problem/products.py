@@ -11,7 +11,7 @@ import numpy as np
 from ..linalg.design import Design
 from ..linalg.lines import Lines, line_add, line_dot
 from ..losses.base import Loss, Terms
-from ..runtime.jit import Array, kernel
+from ..runtime.jit import Array, kernel, unsigned
 from ..runtime.threads import even_spans
 
 #: A class counts in a row from this share of its mean curvature on.
@@ -32,17 +32,17 @@ def hessian_product(
 
     if not loss.contrasts or design.n_features == 0:
         return with_all, 1.0
-    doubts = np.maximum(
-        curvature * (1 - curvature * loss.inverse_weights), np.abs(terms.slopes)
+    starts, outputs = (
+        np.empty(design.n_rows + 1, np.int64),
+        np.empty(curvature.size, np.uint32),
     )
-    doubts *= design.row_norms
-    counted = doubts > _LEAST_SHARE * doubts.mean(axis=1, keepdims=True)
-    counted |= (curvature > loss.weights / 2) & counted.any(axis=0)  # the class doubted
-    if (left := np.count_nonzero(counted) / counted.size) > _MOST_LEFT:
+    shares, doubts = np.empty(curvature.size), np.empty(curvature.shape)
+    _list_doubts(
+        curvature, terms.slopes, loss.inverse_weights, design.row_norms, doubts, starts,
+        outputs, shares,
+    )  # fmt: skip
+    if (left := starts[-1] / curvature.size) > _MOST_LEFT:
         return with_all, 1.0
-    rows, outputs = counted.T.nonzero()
-    starts = np.searchsorted(rows, np.arange(design.n_rows + 1))
-    shares, outputs = curvature[outputs, rows], outputs.astype(np.uint32)
     lines, source = design.raw_rows, design.source
     work = left * len(curvature) * source.n_values
     parts = int(
@@ -77,6 +77,31 @@ def hessian_product(
         return design.from_products(products, totals[:, None])
 
     return with_few, left / _MOST_LEFT
+
+
+@kernel
+def _list_doubts(
+    curvature: Array, slopes: Array, inverse_weights: Array, norms: Array,
+    doubts: Array, starts: Array, outputs: Array, shares: Array,
+) -> None:  # fmt: skip
+    """List the classes that count in each row, with their curvature."""
+    for k in range(len(doubts)):
+        total = 0.0
+        for i in range(unsigned(norms.size)):
+            variance = curvature[k, i] * (1 - curvature[k, i] * inverse_weights[i])
+            doubts[k, i] = norms[i] * (variance + abs(slopes[k, i]))
+            total += doubts[k, i]
+        for i in range(unsigned(norms.size)):
+            doubts[k, i] -= _LEAST_SHARE * total / norms.size
+    starts[0] = count = 0
+    for i in range(norms.size):
+        for k in range(len(doubts)):
+            outputs[unsigned(count)], shares[unsigned(count)] = k, curvature[k, i]
+            count += (doubts[k, i] > 0.0) | (
+                2 * curvature[k, i] * inverse_weights[i] > 1
+            )
+        # The likeliest class is listed in any case, but alone it has no curvature.
+        starts[i + 1] = count = count if count > starts[i] + 1 else starts[i]
 
 
 @kernel

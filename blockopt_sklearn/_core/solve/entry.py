@@ -9,12 +9,12 @@ from ..methods.auto import Auto
 from ..methods.base import Method
 from ..penalties.conjugate import scores_of
 from ..problem.moments import Moments, is_tall
-from ..problem.problem import Problem
+from ..problem.problem import Problem, Restated
 from ..problem.result import Model, Options, Result, Stretch
 from ..runtime.jit import Array
 from .compression import Compressed, compress
 from .driver import Driver
-from .origin import near_zero
+from .origin import is_near_zero, near_zero
 from .runs import SMALL_FIT, Runs, suits_runs
 from .working_set import WorkingSet, worth_restricting
 
@@ -24,6 +24,8 @@ _SHORT_PATH = 2
 _FEW_FEATURES = 150
 #: A penalty is weak from this factor below alpha_max, given this many coefficients.
 _WEAK, _MANY = 500, 300
+#: More coefficients than rows must also be pulled by this multiple of it.
+_EAGER = 20
 #: The way there: the first alpha's factor, each further one's, and how many at most.
 _FIRST_DROP, _DROP, _MOST_DROPS = 20, 4.0, 12
 #: How closely, and in how many steps, each of those is solved.
@@ -36,9 +38,10 @@ def solve_alpha(
     method: Method,
     options: Options,
     start: Model | None,
+    moments: Moments | None = None,
 ) -> Result:
     """Minimise the objective at one alpha."""
-    (stretch,) = solve_path(problem, np.array([alpha]), method, options, start)
+    (stretch,) = solve_path(problem, np.array([alpha]), method, options, start, moments)
     return stretch.last(problem.matrix.n_columns)
 
 
@@ -51,11 +54,11 @@ def solve_path(
     moments: Moments | None = None,
 ) -> Iterator[Stretch]:
     """Yield the results at some falling alphas. ``moments`` are the rows', if known."""
-    near = near_zero(problem)
-    moments = moments if near.problem is problem else None
+    moments = moments if moments and is_near_zero(moments) else None
+    near = Restated(problem) if moments else near_zero(problem)
     problem, start, options = near.problem, near.inward(start), near.options(options)
     matrix, loss, is_path = problem.matrix, problem.loss, alphas.size > _SHORT_PATH
-    pays = is_path or matrix.n_columns <= _FEW_FEATURES
+    pays = is_path or moments or matrix.n_columns <= _FEW_FEATURES
     if pays and isinstance(method, Auto) and loss.quadratic and is_tall(matrix):
         small = compress(
             problem, moments or Moments.of(matrix, loss.targets, loss.weights)
@@ -89,10 +92,9 @@ def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
         alpha > 0 and problem.penalty.sparsifies and count > max(matrix.n_rows, _MANY)
     ):
         return None
-    top = float(
-        scores_of(problem.penalty, problem.tdot(problem.featureless()[1].slopes)).max()
-    )
-    if not alpha * _WEAK < top:
+    scores = scores_of(problem.penalty, problem.null_gradient)
+    eager = np.count_nonzero(scores > _EAGER * alpha) * problem.loss.n_outputs
+    if not (alpha * _WEAK < (top := float(scores.max())) and eager > matrix.n_rows):
         return None
     alphas = top / _FIRST_DROP / _DROP ** np.arange(_MOST_DROPS)
     rough = Options(max(options.tol, _ROUGH_TOL), min(options.max_iter, _ROUGH_STEPS))
@@ -141,7 +143,7 @@ def alpha_max(problem: Problem) -> float:
     free = (problem.penalty.unit_weights == 0).nonzero()[0]
     if free.size == problem.penalty.n_units:
         return 0.0
-    slopes = problem.featureless()[1].slopes
+    slopes = problem.featureless[1].slopes
     if free.size:
         working = WorkingSet(problem, free)
         part = replace(
@@ -166,4 +168,4 @@ def ridge_scale(problem: Problem) -> float:
         return 0.0
     stiffness = penalty.weights[live] * penalty.scale[live] ** 2
     typical = float(np.exp(np.log(squares[live] / stiffness).mean()))
-    return typical * loss.typical_curvature(problem.featureless()[1], problem.intercept)
+    return typical * loss.typical_curvature(problem.featureless[1], problem.intercept)

@@ -1,15 +1,28 @@
 """A starting point for the next alpha of a path, from the last two solutions."""
 
+import math
+
 import numpy as np
 
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import Array
+from ..runtime.jit import Array, shared
 from .working_set import WorkingSet
 
-_LEAST_SUPPORT = 200  # fewer coefficients are solved exactly from anywhere
+_LEAST_SUPPORT = 200  # a smaller quadratic is solved exactly from anywhere
 
 #: An alpha, with its coefficients and intercepts.
 Solution = tuple[float, Array, Array]
+
+
+@shared
+def trend_reach(older: float, newer: float, alpha: float, quadratic: bool) -> float:
+    """Return the next move as a multiple of the last.
+
+    A lasso is linear in alpha, and a loss that flattens out nearer so in its logarithm.
+    """
+    if quadratic:
+        return (newer - alpha) / (older - newer)
+    return math.log(newer / alpha) / math.log(older / newer)
 
 
 def extrapolate_path(
@@ -20,15 +33,19 @@ def extrapolate_path(
     last: Point,
 ) -> Point:
     """Continue the line through the last two solutions, if that beats the last."""
-    if len(solved) < 2 or np.count_nonzero(last.coef) < _LEAST_SUPPORT:
+    quadratic = sub.loss.quadratic
+    if len(solved) < 2 or (quadratic and np.count_nonzero(last.coef) < _LEAST_SUPPORT):
         return last
     (older, weights, intercept), newer = solved[-2], solved[-1][0]
-    if not older > newer > alpha:
+    if not older > newer > alpha > 0:
         return last
     before = sub.design.from_original(weights[:, working.columns], intercept)
-    coef = last.coef + (newer - alpha) / (older - newer) * (last.coef - before)
+    coef = last.coef + trend_reach(older, newer, alpha, quadratic) * (
+        last.coef - before
+    )
     features = slice(sub.design.n_features)
-    coef[:, features] *= coef[:, features] * last.coef[:, features] > 0
+    if not sub.penalty.smooth:
+        coef[:, features] *= coef[:, features] * last.coef[:, features] > 0
     trial = sub.at(coef)
     if sub.design.intercept and sub.loss.quadratic:
         shift = trial.terms.slopes.sum()

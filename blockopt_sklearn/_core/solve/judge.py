@@ -65,7 +65,7 @@ class Judge:
 
     def __init__(self, problem: Problem, tol: float, pace: Pace) -> None:
         self.problem, self.pace, loss = problem, pace, problem.loss
-        self.null_intercept, self.null = problem.featureless()
+        self.null_intercept, self.null = problem.featureless
         offset = problem.offset
         self._offset = 0.0 if offset is None else float(loss.weights @ np.abs(offset))
         self.rule = StoppingRule.of(tol, loss, self.null, type(pace))
@@ -191,7 +191,9 @@ class Judge:
 
     def _score(self, state: State) -> None:
         rows = state.point.terms.slopes if state.dual is None else state.dual.rows
-        self._gradient, self._scored = self.problem.tdot(rows), state.dual
+        problem, self._scored = self.problem, state.dual
+        at_null = np.array_equal(rows, self.null.slopes)
+        self._gradient = problem.null_gradient if at_null else problem.tdot(rows)
         self.scores = scores_of(self.problem.penalty, self._gradient)
         self.scores[state.working.units] = 0.0
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..linalg.lines import Lines, seek
 from ..linalg.matrix import Matrix
+from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
 from ..runtime.jit import Array, inline, kernel
 
@@ -20,6 +21,17 @@ NARROW = 1e-3
 #: A constant column is worth a copy only from this size, where its rounding shows.
 _LARGE_CONSTANT = 1e4
 _TARGETS_SAMPLED = 15
+
+
+def is_near_zero(moments: Moments) -> bool:
+    """Tell, without a pass, that no column or target is far from zero."""
+    sizes, deviations = (
+        np.abs(moments.mean),
+        np.sqrt(np.abs(moments.covariance.diagonal())),
+    )
+    return bool(
+        (sizes <= np.where(deviations > 0, deviations / NARROW, _LARGE_CONSTANT)).all()
+    )
 
 
 def near_zero(problem: Problem) -> Restated:

@@ -54,6 +54,7 @@ from ..runtime.vectormath import (
     sums_of,
 )
 from ..runtime.views import flat, table
+from .extrapolation import trend_reach
 from .stopping import (
     LOWER,
     Sizes,
@@ -187,12 +188,10 @@ def _begin(
             alphas[now.index - 1],
             alphas[now.index],
         )
-        guesses = older > newer > alpha
-        if quadratic:
-            reach = (newer - alpha) / (older - newer)
-        else:
-            reach = math.log(newer / alpha) / math.log(older / newer)
-        write_trend(by_column, intercept, reach)
+        if guesses := older > newer > alpha:
+            write_trend(
+                by_column, intercept, trend_reach(older, newer, alpha, quadratic)
+            )
     copy_into(flat(by_column[BEFORE]), flat(by_column[COEF]))
     return guesses
 

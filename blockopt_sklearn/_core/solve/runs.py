@@ -10,6 +10,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from ..linalg.design import Design
+from ..linalg.gram import gram_cost
 from ..methods.auto.costs import ALWAYS_GRAM
 from ..methods.base import Pace
 from ..penalties.conjugate import scores_of
@@ -26,6 +27,8 @@ from .working_set import LARGEST_SHARE, WorkingSet, room_for, worth_restricting
 #: With more values, times the outputs, one fit gains from the driver's threads and
 #: sampled Hessians, and Python's share of its time is small.
 SMALL_FIT = 600_000
+#: It does from this cost of a Hessian, with so many rows for each coefficient.
+_SMALL_HESSIAN, _SAMPLED = 1.5e6, 30
 #: From this many alphas on, kept Hessians pay for a copy of up to so many values.
 _LONG_PATH, _LARGEST_SET = 20, 24_000_000
 #: The features that a set holds besides the support: these, or this share of it.
@@ -57,7 +60,14 @@ def suits_runs(problem: Problem, n_alphas: int) -> bool:
         return False
     values = matrix.n_values * loss.n_outputs
     if n_alphas < _LONG_PATH:
-        return values <= SMALL_FIT
+        # On tall data the time goes to Hessians, which the driver samples.
+        tall = not (loss.quadratic or worth_restricting(problem))
+        hessian = gram_cost(Design(matrix, False), matrix.n_columns) * values
+        return values <= SMALL_FIT and not (
+            tall
+            and hessian > _SMALL_HESSIAN
+            and matrix.n_rows > _SAMPLED * matrix.n_columns * loss.n_outputs
+        )
     return values <= _LARGEST_SET or worth_restricting(problem)
 
 
@@ -70,7 +80,7 @@ class Runs:
         self.problem, self.alphas, (intercept, null) = (
             problem,
             alphas,
-            problem.featureless(),
+            problem.featureless,
         )
         self.rule = StoppingRule.of(options.tol, problem.loss, null, Pace)
         #: Where the fit stands, and the work done at its alpha.
@@ -89,8 +99,12 @@ class Runs:
         #: Every feature's score there, and the top ones outside and inside the set.
         self._scores, self._reach, self._inside = None, 0.0, 0.0
         if options.working_set and worth_restricting(problem):
-            slopes = (null if start is None else problem.terms_at(start)).slopes
-            self._scores = scores_of(problem.penalty, problem.tdot(slopes))
+            gradient = (
+                problem.null_gradient
+                if start is None
+                else problem.tdot(problem.terms_at(start).slopes)
+            )
+            self._scores = scores_of(problem.penalty, gradient)
 
     def __iter__(self) -> Iterator[Stretch]:
         problem, alphas, now = self.problem, self.alphas, self._progress[0]

@@ -55,6 +55,8 @@ class WorkingSet:
 
     def scatter(self, weights: Array) -> Array:
         """Return coefficients on the working set as ones for every feature."""
+        if isinstance(self.columns, slice):
+            return weights if weights.flags.owndata else weights.copy()
         coef = np.zeros((len(weights), self.problem.matrix.n_columns))
         coef[:, self.columns] = weights
         return coef

@@ -50,9 +50,9 @@ class _AutoPace(Pace):
         return None if raw else problem.loss.weights
 
     def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
-        if not _is_raw(sub):
+        if not (_is_raw(sub) or suits_implicit_span(sub)):
             return None
-        # Dual ascent needs no gradient, so it starts from the dual point zero.
+        # These need no gradient, so they start from the dual point zero.
         return DualPoint(np.zeros_like(point.margins), np.zeros(point.coef.shape))
 
     def begin_fit(self) -> None:

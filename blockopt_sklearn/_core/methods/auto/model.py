@@ -215,14 +215,19 @@ def column_minimum(
     overlap, diagonal, out = np.empty((3, coef.size))
     design.source.workers.split(
         partial(
-            column_statistics, design.columns, *chosen, variances, overlap, diagonal
+            column_statistics,
+            design.rough_columns,
+            *chosen,
+            variances,
+            overlap,
+            diagonal,
         ),
         coef.size,
         design.n_values,
     )
     uniform = not loss.contrasts and bool(curvature.min() == curvature.max())
     columns = Columns(
-        design.columns, *chosen, curvature, probabilities, overlap, uniform
+        design.rough_columns, *chosen, curvature, probabilities, overlap, uniform
     )
     values = (design.n_values / design.n_columns + VISIT_COST) * coef.size
     sweeps = minimise_on_columns(
