@@ -14,6 +14,8 @@ from typing import Any
 
 import numpy as np
 
+from blockopt_sklearn.precompile import precompile
+
 from .cells import QUICK, RACE, Task, make_task, select
 from .common import parser, timed
 from .entrants import ENTRANTS, NAMED, OURS, PEERS, Entrant
@@ -84,7 +86,7 @@ def run_cell(
     lowest = task.objectives(*ENTRANTS[OURS].fit(task, 1e-10))
     outcomes = {}
     for name, tol in tolerances.items():
-        if name in NAMED:  # compile what a small task does not reach
+        if name not in PEERS:  # so that no kernel is loaded in the forked process
             ENTRANTS[name].fit(task, 0.5)
         outcome = outcomes[name] = run_entrant(ENTRANTS[name], task, tol, lowest, cap)
         lowest = np.minimum(lowest, outcome.get("values", np.inf))
@@ -153,6 +155,7 @@ def main() -> None:
     earlier = json.loads(arguments.rematch.read_text()) if arguments.rematch else {}
     arguments.out.mkdir(parents=True, exist_ok=True)
     results = {}
+    precompile(named=arguments.named)
     for number, (name, cell) in enumerate(cells.items(), 1):
         print(f"[{number}/{len(cells)}] {name}", flush=True)
         try:

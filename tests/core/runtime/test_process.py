@@ -77,3 +77,21 @@ for data in (X, scipy.sparse.csr_array(X), scipy.sparse.csc_array(X)):
         for flag in (1, 0)
     )
     assert_allclose(*(list(map(float, finish(run))) for run in (slow, compiled)), 2e-4)
+
+
+def test_nothing_is_left_to_compile_after_precompile(tmp_path):
+    folder = {"NUMBA_CACHE_DIR": cache_folder().parents[1]}
+    code = "from blockopt_sklearn.precompile import main; main()"
+    assert "kernels" in finish(start(code, tmp_path, **folder))
+    code = """
+import numpy as np, scipy.sparse, blockopt_sklearn as b
+from numba.core import event
+from sklearn.datasets import load_digits
+X, y = load_digits(return_X_y=True)
+with event.install_recorder("numba:compile") as recorder:
+    for data in (X, scipy.sparse.csr_array(X)):
+        for name in ("LassoCV", "LogisticRegression", "GroupLasso", "AVRBCDLasso"):
+            getattr(b, name)().fit(data, y)
+print(len(recorder.buffer))
+"""
+    assert finish(start(code, tmp_path, **folder)) == ["0"]

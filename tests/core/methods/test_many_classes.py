@@ -1,0 +1,103 @@
+"""Large multinomial fits, on their defaults, against a verified optimum."""
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn import datasets, linear_model
+
+import blockopt_sklearn as blockopt
+from blockopt_sklearn._core import Matrix
+from blockopt_sklearn._core.methods.auto import costs, implicit_span, newton
+from blockopt_sklearn._core.solve import entry
+from tests.exact import Objective
+
+
+def classes(n_rows, n_features, n_classes, density=1.0):
+    rng = np.random.default_rng(0)
+    X = sparse.random(n_rows, n_features, density, "csr", random_state=0)
+    X = X.toarray() if density == 1 else X
+    signal = X @ rng.normal(size=(n_features, n_classes))
+    y = (
+        3 * (signal - signal.mean(0)) / signal.std() + rng.gumbel(size=signal.shape)
+    ).argmax(1)
+    y[:n_classes] = np.arange(n_classes)
+    return X, y
+
+
+def spy_on(monkeypatch, owner, name):
+    calls, function = [], getattr(owner, name)
+    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or function(*args))
+    return calls
+
+
+def assert_right(model, X, y):
+    objective = Objective("multinomial", X, y, 1 / (model.C * y.size), model.l1_ratio)
+    error, missing = objective.errors(model.coef_, model.intercept_)
+    assert (model.converged_, error <= 1e-3, missing) == (True, True, 0)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sparse.csr_array])
+@pytest.mark.parametrize("C", [0.01, 100.0])
+def test_digits(C, layout, monkeypatch):
+    X, y = datasets.load_digits(return_X_y=True)
+    calls = spy_on(monkeypatch, newton, "newton_direction")
+    assert_right(blockopt.LogisticRegression(C=C).fit(layout(X), y), X, y)
+    assert calls
+
+
+def test_a_hundred_classes():
+    X, y = classes(1500, 20, 100)
+    assert_right(blockopt.LogisticRegression().fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("intercept", [True, False])
+@pytest.mark.parametrize(("tol", "error"), [(1e-4, 1e-3), (1e-13, 1e-6)])
+def test_wide_and_sparse(tol, error, intercept, monkeypatch):
+    X, y = classes(1000, 1400, 11, 0.01)
+    weights, calls = (
+        np.arange(1000) % 3,
+        spy_on(monkeypatch, implicit_span, "_add_products"),
+    )
+    ours = blockopt.LogisticRegression(C=5, tol=tol, fit_intercept=intercept)
+    theirs = linear_model.LogisticRegression(
+        C=5, tol=1e-12, solver="newton-cg", fit_intercept=intercept
+    )
+    difference = ours.fit(X, y, weights).coef_ - theirs.fit(X, y, weights).coef_
+    assert np.linalg.norm(difference) <= error * np.linalg.norm(theirs.coef_)
+    assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=3 * error)
+    assert calls
+
+
+def test_a_tight_tolerance_on_wide_raw_intensities():
+    X, y = classes(60, 3000, 6)
+    model = blockopt.LogisticRegression(tol=1e-13).fit(1e4 * X**4, y)
+    assert_right(model, 1e4 * X**4, y)
+    assert model.n_iter_[0] < 30
+
+
+@pytest.mark.parametrize("l1_ratio", [0.5, 1.0])
+def test_an_l1_model_class_by_class(l1_ratio, monkeypatch):
+    monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
+    monkeypatch.setattr(entry, "suits_runs", lambda problem, n_alphas: False)
+    X, y = classes(1500, 60, 7)
+    calls = spy_on(monkeypatch, newton, "class_minimum")
+    assert_right(blockopt.LogisticRegression(l1_ratio=l1_ratio).fit(X, y), X, y)
+    assert calls
+
+
+@pytest.mark.parametrize("shape", [(4000, 150, 10, 1.0), (1500, 6000, 20, 0.01)])
+def test_threads_change_nothing(shape):
+    X, y = classes(*shape)
+    one, two = (blockopt.LogisticRegression(n_jobs=n).fit(X, y).coef_ for n in (1, 2))
+    assert_array_equal(one, two)
+
+
+@pytest.mark.parametrize("count", [1, 3, 8, 21])
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("form", ["csr", "csc"])
+def test_sparse_products_with_many_vectors(form, dtype, count):
+    X, rng = sparse.random(30, 700, 0.1, form, dtype, 0), np.random.default_rng(0)
+    coef, rows = rng.normal(size=(count, 700)), rng.normal(size=(count, 30))
+    assert_allclose(Matrix.wrap(X).dot(coef), coef @ X.toarray().T, atol=1e-12)
+    assert_allclose(Matrix.wrap(X).tdot(rows), rows @ X.toarray(), atol=1e-12)
