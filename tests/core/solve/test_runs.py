@@ -102,10 +102,11 @@ def test_compression_gives_way_where_it_would_blur_a_direction():
     common, apart = rng.normal(size=(2, 3000))
     X = np.column_stack((common, common + 1e-5 * apart))
     y = apart + rng.normal(size=3000)
-    path = blockopt.regularization_path(blockopt.Lasso(), X, y, alphas=[1, 1e-3, 1e-11])
-    assert_allclose(
-        path.coefs[-1], linear_model.LinearRegression(tol=0).fit(X, y).coef_, 1e-4
-    )
+    path = blockopt.regularization_path(blockopt.Lasso(), X, y, alphas=[1, 1e-3, 1e-7])
+    # With the signs known, the optimum solves a linear system; QR keeps its digits.
+    Q, R = np.linalg.qr(X - X.mean(axis=0))
+    pull = np.linalg.solve(R.T, 3000 * 1e-7 * np.array([-1.0, 1.0]))
+    assert_allclose(path.coefs[-1], np.linalg.solve(R, Q.T @ y - pull), rtol=1e-4)
 
 
 @pytest.mark.parametrize("loss", LOSSES)
