@@ -16,8 +16,9 @@ PACKAGE = Path(blockopt.__file__).parent
 CORE = "solve methods certificate problem losses penalties linalg runtime"
 #: From the top down. Each may import only itself and those after it.
 LAYERS = [
-    "precompile", "plotting", "operators", "_selection", "_estimators", "_neural",
-    "_base", "_distributed", "_core", *(f"_core.{name}" for name in CORE.split()),
+    "precompile", "plotting", "operators", "torch", "_selection", "_estimators",
+    "_neural", "_base", "_distributed", "_core",
+    *(f"_core.{name}" for name in CORE.split()),
 ]  # fmt: skip
 FILES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
 

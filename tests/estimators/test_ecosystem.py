@@ -73,4 +73,6 @@ def test_the_examples_in_the_manual_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     examples = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
     assert examples
+    if "import torch" in "".join(examples):
+        pytest.importorskip("torch")
     exec("\n".join(examples), {"__name__": "manual"})
