@@ -1,7 +1,8 @@
 """The everyday calls: estimators on their defaults, as after changing one import."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -28,6 +29,11 @@ CLASSIFIERS = {
     "l1": ("LogisticRegression", {"l1_ratio": 1.0}),
     "logisticcv": ("LogisticRegressionCV", {"scoring": "neg_log_loss"}),
 }
+FAMILIES = {
+    "adaptive": ("AdaptiveBCDLogisticRegression", "AdaptiveBCDLasso"),
+    "vrccd": ("VRCCDClassifier", "VRCCDRegressor"),
+    "avrbcd": ("AVRBCDLogisticRegression", "AVRBCDLasso"),
+}
 REGRESSORS = {
     "lasso": ("Lasso", {"alpha": 0.01}),
     "enet": ("ElasticNet", {"alpha": 0.01}),
@@ -48,6 +54,11 @@ class Call:
 
     def model(self, library: Any, y: np.ndarray) -> Any:
         settings = self.settings
+        if self.estimator == "VRCCDClassifier":  # it takes alpha
+            alpha = 1 / (settings.get("C", 1.0) * y.size)
+            settings = {"alpha": alpha, "l1_ratio": settings.get("l1_ratio", 0.0)}
+        if "random_state" in self.settings:
+            settings = settings | {"random_state": 0}
         if library.__name__.startswith("sklearn") and settings.get("l1_ratio") == 1:
             solver = "liblinear" if np.unique(y).size == 2 else "saga"
             settings = settings | {"solver": solver}
@@ -64,7 +75,7 @@ class Call:
             own = margins[np.arange(y.size), np.searchsorted(model.classes_, y)]
             loss, alpha = (
                 (logsumexp(margins, axis=1) - own).mean(),
-                1 / model.C / y.size,
+                model.alpha if hasattr(model, "alpha") else 1 / model.C / y.size,
             )
         else:
             loss, alpha = np.mean((y - margins) ** 2) / 2, model.alpha
@@ -83,3 +94,18 @@ def _calls() -> Iterator[tuple[str, Call]]:
 
 
 CALLS = dict(_calls())
+
+
+def _named_calls() -> Iterator[tuple[str, Call]]:
+    """Yield the same problems for the papers' estimators, as "family:call"."""
+    for (family, kinds), (name, call) in product(FAMILIES.items(), CALLS.items()):
+        if not name.endswith("cv"):
+            ratios = {"Lasso": {"l1_ratio": 1.0}, "ElasticNet": {"l1_ratio": 0.5}}
+            settings = (
+                call.settings | ratios.get(call.estimator, {}) | {"random_state": 0}
+            )
+            kind = kinds[call.data in REGRESSION]
+            yield f"{family}:{name}", replace(call, estimator=kind, settings=settings)
+
+
+NAMED_CALLS = dict(_named_calls())

@@ -12,8 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from .calls import CALLS
+from . import calls
 from .cells import RACE, make_task
+
+CALLS = calls.CALLS | calls.NAMED_CALLS
 
 
 class Timing(NamedTuple):

@@ -108,14 +108,25 @@ class Design(ChangeOfVariables):
         super().__init__(source.n_columns, intercept, shift, scale)
         self.source, self.n_rows = source, source.n_rows
         self.n_values = source.n_values + intercept * source.n_rows
+        #: The factors from its coefficients to standardised ones, unless they are ones.
+        self.norms: Array | None = None
         #: The time of a product with it, in readings of a dense value.
         self.pass_cost = self.n_values * (1 if source.dense else _SPARSE_COST)
 
     @classmethod
     def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
         """Give every column unit norm under row weights that sum to one."""
+        if source.n_columns == 0:
+            return cls(source, intercept)
         transform = normalisation(*source.moments(weights), intercept, source.dense)
         return cls(source, intercept, *transform)
+
+    def shrunk(self, norms: Array) -> "Design":
+        """Return the design whose unit columns have these norms instead."""
+        shift, scale = self.transform
+        design = Design(self.source, self.intercept, shift, scale * norms)
+        design.norms = np.append(norms, np.ones(int(self.intercept)))
+        return design
 
     def on_one_thread(self) -> "Design":
         """Return a twin for use inside the threads that this one has."""

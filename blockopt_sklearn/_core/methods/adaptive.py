@@ -23,6 +23,10 @@ from .first_order.blocks import (
 )
 from .first_order.pace import Context, FirstOrder
 
+#: By default there is a block for so many columns, up to the paper's five. Each block
+#: costs an evaluation of the loss, and its moves shorten the others' steps.
+_COLUMNS_PER_BLOCK, _MOST_BLOCKS = 2000, 5
+
 
 @dataclass(frozen=True)
 class Adaptive(FirstOrder):
@@ -51,7 +55,8 @@ class AdaptiveRun:
         self, method: Adaptive, sub: Subproblem, point: Point, context: Context
     ) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
-        self.blocks = make_blocks(sub, method.n_blocks)
+        count = min(1 + sub.design.n_columns // _COLUMNS_PER_BLOCK, _MOST_BLOCKS)
+        self.blocks = make_blocks(sub, method.n_blocks or count)
         count = self.blocks.n_blocks
         floor = np.zeros(count)
         if method.step_floor:

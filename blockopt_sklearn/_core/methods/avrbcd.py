@@ -1,28 +1,37 @@
 """Accelerated variance-reduced block descent, AVRBCD (Shen et al., 2017).
 
-This is the lazy form. With gamma = a2 / (1 - a1), the point y is ``xi + base``, where
-base = gamma z + (1 - gamma) snapshot changes one block at a time, and xi, which
-decays by a1 at every step, is brought up to date only when its block is drawn.
+This is the lazy form. With gamma = a2 / (1 - a1), the point y is ``base + fade * xi``,
+where base = gamma z + (1 - gamma) snapshot and xi change one block at a time, and the
+number ``fade`` falls by a1 at every step.
 """
 
 import math
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..linalg.lines import Lines, index_at, line_dot, seek, span_add, span_dot
+from ..linalg.design import Design
+from ..linalg.lines import Lines, line_dot, seek, span_add
 from ..losses.rows import Rows, loss_slopes
-from ..penalties.penalty import Penalty
+from ..penalties.conjugate import scores_of
+from ..penalties.penalty import Penalty, used_columns
 from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
 from ..runtime.jit import VISIT_COST, WORK_PER_CALL, Array, kernel, unsigned
-from .first_order.blocks import Blocks, full_smoothness, make_blocks
-from .first_order.pace import Context, FirstOrder, proximal_point
+from ..runtime.views import flat
+from .first_order.blocks import Blocks, block_smoothness, full_smoothness, make_blocks
+from .first_order.pace import Context, FirstOrder, Run, proximal_point
 from .first_order.sampling import RowSampler, empty_batch
 
-#: Decay to this share is as good as to zero.
-_FADED = 1e-30
+#: From here on ``fade`` is multiplied into xi, before either leaves float64's range.
+_FADED = 1e-150
+#: An epoch ends early once its work on whole blocks has cost this many passes.
+_MOST_PASSES = 30
+#: The coefficients at zero get a block of their own from this share of all on.
+_FEWEST_IDLE = 0.05
+#: Those that are pulled by more than this share of their penalty stay out of it.
+_IDLE_SCORE = 0.9
 
 
 @dataclass(frozen=True)
@@ -37,12 +46,79 @@ class AVRBCD(FirstOrder):
     restart: int | str | None = "auto"
     step_scale: float = 1.0
 
+    epoch_cost: ClassVar[float] = 25.0
+
     @property
     def restarts(self) -> bool:
         return self.restart == "auto"
 
-    def start(self, sub: Subproblem, point: Point, context: Context) -> "AVRBCDRun":
-        return AVRBCDRun(self, sub, point, context)
+    def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
+        idle = (
+            _idle_units(sub, point)
+            if self.n_blocks is None and self.active_set
+            else None
+        )
+        if idle is None:
+            return AVRBCDRun(
+                self, sub, point, context, make_blocks(sub, self.n_blocks or 2)
+            )
+        return _Partitioned(self, sub, point, context, idle)
+
+    def resume(self, run: Any, point: Point) -> Run | None:
+        if isinstance(run, _Partitioned):
+            return None  # the support may have changed
+        if self.restarts:
+            run.restart(point)
+        return run
+
+
+def _idle_units(sub: Subproblem, point: Point) -> Array | None:
+    """Mask the units at zero that nothing pulls away, if they are worth a block."""
+    penalty = sub.penalty
+    if not penalty.sparsifies:
+        return None
+    idle = ~penalty.units_with(used_columns(point.coef)) & (penalty.unit_weights > 0)
+    idle &= scores_of(penalty, sub.gradient(point)) < _IDLE_SCORE
+    return idle if _FEWEST_IDLE <= idle.mean() < 1 else None
+
+
+class _Partitioned:
+    """A run whose first block is the idle units, so that the active set can skip it."""
+
+    def __init__(
+        self,
+        method: AVRBCD,
+        sub: Subproblem,
+        point: Point,
+        context: Context,
+        idle: Array,
+    ) -> None:
+        design, units = sub.design, np.argsort(~idle, kind="stable")
+        self.sub, self.order = sub, sub.penalty.columns_of(units)
+        features = self.order[: design.n_features]
+        penalty = sub.penalty.restrict(units)._replace(
+            n_positive=sub.penalty.n_positive
+        )
+        shift, scale = (part[features] for part in design.transform)
+        moved = Design(design.source.take(features), design.intercept, shift, scale)
+        edges = np.array([0, np.count_nonzero(idle), idle.size])
+        inner = Subproblem(moved, sub.loss, penalty, sub.offset)
+        start, blocks = (
+            _reordered(point, self.order),
+            Blocks(edges, penalty.bounds[edges]),
+        )
+        self.inner = AVRBCDRun(method, inner, start, context, blocks)
+        self.passes = 0.0
+
+    def advance(self, point: Point, epochs: int) -> Point:
+        point = self.inner.advance(point, epochs)
+        self.passes = self.inner.passes
+        return _reordered(point, self.order.argsort())
+
+
+def _reordered(point: Point, order: Array) -> Point:
+    gradient = None if point.gradient is None else point.gradient.take(order, axis=1)
+    return replace(point, coef=point.coef.take(order, axis=1), gradient=gradient)
 
 
 class _Epoch(NamedTuple):
@@ -51,8 +127,7 @@ class _Epoch(NamedTuple):
     step: float
     gamma: float
     push: float
-    #: a1 ** t, up to where it is negligible.
-    decay: Array
+    a1: float
     gradient: Array
     #: The snapshot's slopes, weighted for one draw of a batch.
     slopes: Array
@@ -63,34 +138,48 @@ class _Iterate(NamedTuple):
     z: Array
     xi: Array
     base: Array
-    #: The step at which each block of xi was last brought up to date.
-    stamps: Array
+    #: One number.
+    fade: Array
 
 
 class AVRBCDRun:
     def __init__(
-        self, method: AVRBCD, sub: Subproblem, point: Point, context: Context
+        self,
+        method: AVRBCD,
+        sub: Subproblem,
+        point: Point,
+        context: Context,
+        blocks: Blocks,
     ) -> None:
-        self.method, self.sub, self.rng = method, sub, context.rng
-        self.blocks = make_blocks(sub, method.n_blocks or 2)
-        self.block_of = np.repeat(
-            np.arange(self.blocks.n_blocks), np.diff(self.blocks.columns)
-        )
+        self.method, self.sub, self.rng, self.blocks = method, sub, context.rng, blocks
+        self.widths, self.caution = np.diff(blocks.columns), context.caution
         self.sampler = RowSampler(sub, context.curvature)
-        self.caution = context.caution
-        self.smoothness = full_smoothness(sub, context.curvature, context.is_bound)
-        self.snapshot, self.passes = point, 0.0
-        self._restart()
+        bounds = block_smoothness(sub, blocks, context.curvature, context.is_bound)
+        #: The paper's L_B, and a bound on the whole gradient's smoothness.
+        self.block_smoothness, self.smoothness = (
+            float(bounds.max()),
+            float(bounds.sum()),
+        )
+        if blocks.n_blocks > 2:
+            self.smoothness = full_smoothness(sub, context.curvature, context.is_bound)
+        design = sub.design
+        visits = min(
+            design.n_rows / method.batch_size,
+            _MOST_PASSES * design.pass_cost / design.n_columns,
+        )
+        self.n_steps, self.passes = math.ceil(visits * blocks.n_blocks), 0.0
+        self.batch = empty_batch(sub.loss.rows, method.batch_size)
+        self.restart(point)
 
-    def _restart(self) -> None:
-        self.x, self.z = self.snapshot.coef.copy(), self.snapshot.coef.copy()
+    def restart(self, point: Point) -> None:
+        self.snapshot, self.x, self.z = point, point.coef.copy(), point.coef.copy()
         self.epoch = 0
         self.a1, self.a2 = 1 - 1 / self.blocks.n_blocks, 0.5 / self.blocks.n_blocks
 
     def advance(self, point: Point, epochs: int) -> Point:
         for _ in range(epochs):
             if self.epoch == self.method.restart:
-                self._restart()
+                self.restart(self.snapshot)
             self._run_epoch()
         # The snapshot is an average, and so has no zeros.
         return proximal_point(
@@ -103,11 +192,13 @@ class AVRBCDRun:
         row_smoothness = self.sampler.smoothness / method.batch_size
         scale = method.step_scale / self.caution
         if not method.momentum:
-            return 0.0, 1.0, scale / (2 * row_smoothness + self.smoothness)
+            return 0.0, 1.0, scale / (2 * row_smoothness + self.block_smoothness)
         if self.epoch:
             self.a2 = (math.sqrt(self.a2**4 + 4 * self.a2**2) - self.a2**2) / 2
             self.a1 *= 1 - self.a2
-        bound = row_smoothness / (count * (1 - self.a1 - self.a2)) + self.smoothness
+        bound = (
+            row_smoothness / (count * (1 - self.a1 - self.a2)) + self.block_smoothness
+        )
         return self.a1, self.a2 * count, scale / (bound * self.a2 * count)
 
     def _run_epoch(self) -> None:
@@ -125,54 +216,42 @@ class AVRBCDRun:
             active = np.logical_or.reduceat(
                 anchor.any(axis=0), self.blocks.columns[:-1]
             )
-            self.x *= active[self.block_of]
-            self.z *= active[self.block_of]
-        n_steps = math.ceil(sub.design.n_rows * count / method.batch_size)
-        n_powers = 1 + (min(n_steps, int(math.log(_FADED, a1))) if a1 else 0)
+            if not active.all():
+                kept = np.repeat(active, self.widths)
+                self.x, self.z = self.x * kept, self.z * kept
         weights = self.sampler.weights / method.batch_size
-        epoch = _Epoch(
-            step,
-            gamma,
-            reach - gamma,
-            np.append(a1 ** np.arange(n_powers), 0.0),
-            gradient,
-            self.snapshot.terms.slopes * (sub.loss.inverse_weights * weights),
-            weights,
-        )
+        slopes = self.snapshot.terms.slopes * (sub.loss.inverse_weights * weights)
+        epoch = _Epoch(step, gamma, reach - gamma, float(a1), gradient, slopes, weights)
         base = gamma * self.z + (1 - gamma) * anchor
-        iterate = _Iterate(self.z, self.x - base, base, np.zeros(count, np.int64))
-        chosen = int(self.rng.integers(1, n_steps + 1))
-        snapshot = self._run_steps(epoch, iterate, active, 0, chosen)
-        self.x = self._run_steps(epoch, iterate, active, chosen, n_steps)
+        iterate = _Iterate(self.z, self.x - base, base, np.ones(1))
+        chosen = int(self.rng.integers(1, self.n_steps + 1))
+        snapshot = self._run_steps(epoch, iterate, active, chosen)
+        self.x = self._run_steps(epoch, iterate, active, self.n_steps - chosen)
         self.snapshot = sub.at(snapshot)
         self.epoch += 1
-        self.passes += 1 + active.mean()
+        drawn = self.n_steps * method.batch_size / sub.design.n_rows
+        self.passes += 1 + drawn * (self.widths @ active) / self.widths.sum() / count
 
     def _run_steps(
-        self, epoch: _Epoch, iterate: _Iterate, active: Array, first: int, last: int
+        self, epoch: _Epoch, iterate: _Iterate, active: Array, n_steps: int
     ) -> Array:
-        """Take the steps after ``first`` up to ``last``, and return x."""
+        """Take some steps, and return x."""
         sub, size, count = self.sub, self.method.batch_size, self.blocks.n_blocks
+        design, n_outputs = sub.design, sub.loss.n_outputs
         work = (
-            size * (2 * VISIT_COST + sub.design.n_values / sub.design.n_rows)
-            + sub.design.n_columns / count
+            size * (2 * VISIT_COST + design.n_values / design.n_rows)
+            + design.n_columns / count
         )
-        chunk = max(1, int(WORK_PER_CALL / (2 * work * sub.loss.n_outputs)))
-        batch, scratch = (
-            empty_batch(sub.loss.rows, size),
-            np.empty((2, sub.loss.n_outputs, size)),
-        )
-        for done in range(first, last, chunk):
-            order = self.rng.integers(count, size=min(chunk, last - done))
-            taken = active[order].nonzero()[0]
-            rows = self.sampler.draw(taken.size * size, self.rng).reshape(-1, size)
+        chunk = max(1, int(WORK_PER_CALL / (2 * work * n_outputs)))
+        for done in range(0, n_steps, chunk):
+            order = self.rng.integers(count, size=min(chunk, n_steps - done))
+            rows = self.sampler.draw(int(active[order].sum()) * size, self.rng)
             _steps(
-                sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty,
-                self.blocks, self.block_of, done + 1 + taken, order[taken], rows, epoch,
-                iterate, batch, scratch, np.empty_like(self.z),
+                design.rows, sub.loss.rows, sub.row_offsets, sub.penalty, self.blocks,
+                order, active, rows, epoch, iterate, self.batch,
+                np.empty((2, n_outputs, size)), np.empty_like(self.z),
             )  # fmt: skip
-        ages = np.minimum(last - iterate.stamps, epoch.decay.size - 1)
-        return iterate.base + iterate.xi * epoch.decay[ages][self.block_of]
+        return iterate.base + iterate.fade * iterate.xi
 
 
 @kernel
@@ -182,9 +261,8 @@ def _steps(
     offsets: Array,
     penalty: Penalty,
     blocks: Blocks,
-    block_of: Array,
-    times: Array,
     order: Array,
+    active: Array,
     draws: Array,
     epoch: _Epoch,
     iterate: _Iterate,
@@ -192,31 +270,31 @@ def _steps(
     scratch: Array,
     target: Array,
 ) -> None:
-    z, xi, base, stamps = iterate
-    margins, slopes = scratch[0], scratch[1]
-    n_outputs, size, oldest = z.shape[0], draws.shape[1], epoch.decay.size - 1
-    for turn in range(order.size):
-        now, block = times[turn], order[turn]
+    z, xi, base = iterate.z, iterate.xi, iterate.base
+    margins, slopes, fade = scratch[0], scratch[1], iterate.fade[0]
+    n_outputs, size, first = z.shape[0], batch.targets.size, 0
+    for block in order:
+        fade *= epoch.a1
+        if fade < _FADED:
+            values = flat(xi)
+            for c in range(unsigned(values.size)):
+                # The tiny term keeps it from decaying into slow denormal numbers.
+                values[c] = fade * values[c] + 1e-100
+            fade = 1.0
+        if not active[block]:
+            continue
         low, high = blocks.columns[block], blocks.columns[block + 1]
-        for q in range(size):
-            row = draws[turn, q]
+        rows, first = draws[first : first + size], first + size
+        for q, row in enumerate(rows):
             batch.targets[q], batch.weights[q] = loss.targets[row], epoch.weights[row]
             for k in range(n_outputs):
-                margins[k, q] = offsets[row] + line_dot(lines, row, base[k])
-            start = lines.starts[row]
-            while oldest > 1 and start < lines.starts[row + 1]:
-                other = block_of[index_at(lines, row, start)]
-                stop = seek(lines, row, start, blocks.columns[other + 1])
-                decay = epoch.decay[min(now - stamps[other], oldest)]
-                for k in range(n_outputs):
-                    margins[k, q] += decay * span_dot(lines, row, start, stop, xi[k])
-                start = stop
+                margin = line_dot(lines, row, base[k]) + offsets[row]
+                margins[k, q] = margin + fade * line_dot(lines, row, xi[k])
         loss_slopes(batch, size, margins, slopes)
         for k in range(n_outputs):
             for j in range(unsigned(low), unsigned(high)):
                 target[k, j] = z[k, j] - epoch.step * epoch.gradient[k, j]
-        for q in range(size):
-            row = draws[turn, q]
+        for q, row in enumerate(rows):
             start = (
                 seek(lines, row, lines.starts[row], low) if low else lines.starts[row]
             )
@@ -225,12 +303,11 @@ def _steps(
                 change = slopes[k, q] - epoch.slopes[k, row]
                 span_add(lines, row, start, stop, -epoch.step * change, target[k])
         prox(penalty, target, blocks.units[block], blocks.units[block + 1], epoch.step)
-        decay = epoch.decay[min(now - stamps[block], oldest)]
-        stamps[block] = now
+        push = epoch.push / fade
         for k in range(n_outputs):
             for j in range(unsigned(low), unsigned(high)):
                 move = target[k, j] - z[k, j]
                 z[k, j] = target[k, j]
                 base[k, j] += epoch.gamma * move
-                # The tiny term keeps xi from decaying into slow denormal numbers.
-                xi[k, j] = decay * xi[k, j] + epoch.push * move + 1e-200
+                xi[k, j] += push * move
+    iterate.fade[0] = fade

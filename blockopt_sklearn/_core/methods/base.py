@@ -3,6 +3,9 @@
 from typing import ClassVar, NamedTuple, Protocol
 
 from ..certificate.dual_points import DualPoint
+from ..linalg.design import Design
+from ..linalg.matrix import Matrix
+from ..penalties.penalty import Penalty
 from ..problem.point import Point, Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Options
@@ -36,8 +39,8 @@ class Pace:
     #: The share of the error at which it wants a new round.
     restart = 0.0
 
-    def row_weights(self, alpha: float, point: Point | None) -> Array | None:
-        """Return the weights to normalise the columns under; None leaves them raw."""
+    def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
+        """Return some columns, scaled to suit the method near a point."""
         raise NotImplementedError
 
     def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -18,6 +18,10 @@ from .first_order.sampling import RowSampler, empty_batch
 
 #: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
 _CYCLIC = 0.6
+#: What a cycle costs besides its coefficients, in those.
+_CYCLE_COST = 100
+#: The factor on the fastest small batch, for the noise that builds up over cycles.
+_ROOMY = 3.0
 
 
 @dataclass(frozen=True)
@@ -26,11 +30,13 @@ class VRCCD(FirstOrder):
 
     n_blocks: int | None = None
     batch_per_block: bool = False
-    #: b, b' and p. The defaults are every row, sqrt(b) and b' / (b + b').
+    #: b, b' and p. The defaults are every row, see ``_small_batch``, and b' / (b + b').
     batch_size: int | None = None
     small_batch_size: int | None = None
     probability: float | None = None
     step_scale: float = 1.0
+
+    epoch_cost: ClassVar[float] = 12.0
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> "VRCCDRun":
         return VRCCDRun(self, sub, point, context)
@@ -64,8 +70,9 @@ class VRCCDRun:
         self.blocks = make_blocks(sub, method.n_blocks or 2)
         self.sampler = RowSampler(sub, context.curvature)
         self.large = min(method.batch_size or n_rows, n_rows)
+        smoothness = full_smoothness(sub, context.curvature, context.is_bound)
         self.small = min(
-            method.small_batch_size or math.ceil(math.sqrt(self.large)), n_rows
+            method.small_batch_size or self._small_batch(smoothness), n_rows
         )
         self.probability = method.probability or self.small / (self.large + self.small)
         # The noise of the estimate builds up over the 1 / p cycles between refreshes.
@@ -74,7 +81,6 @@ class VRCCDRun:
             noise += (
                 max(1.0, math.sqrt(1 / (self.probability * self.large))) / self.small
             )
-        smoothness = full_smoothness(sub, context.curvature, context.is_bound)
         bound = _CYCLIC * smoothness + noise * self.sampler.smoothness
         self.step = method.step_scale / (bound * context.caution)
         self.previous = point.coef.copy()
@@ -97,6 +103,19 @@ class VRCCDRun:
             np.empty(shape),
         )
         self.passes = 0.0
+
+    def _small_batch(self, smoothness: float) -> int:
+        """Return the b' that gets furthest in a given time.
+
+        A larger one allows a longer step until its noise is below the smoothness, and
+        shares the cost of a cycle's work on every coefficient.
+        """
+        design = self.sub.design
+        rows_per_cycle = (_CYCLE_COST + design.n_columns) / (
+            VISIT_COST + design.n_values / design.n_rows
+        )
+        quiet = self.sampler.smoothness / (_CYCLIC * smoothness)
+        return min(math.ceil(_ROOMY * math.sqrt(quiet * rows_per_cycle)), self.large)
 
     def advance(self, point: Point, epochs: int) -> Point:
         """Run epochs: each is as many cycles as read every row once, on average."""

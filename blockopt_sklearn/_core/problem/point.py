@@ -66,7 +66,7 @@ class Subproblem:
             point.gradient = self.design.tdot(point.terms.slopes)
         return point.gradient
 
-    @property
+    @cached_property
     def row_offsets(self) -> Array:
         return np.zeros(self.design.n_rows) if self.offset is None else self.offset
 

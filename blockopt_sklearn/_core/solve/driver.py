@@ -158,7 +158,8 @@ class Driver:
     def _enter(self, working: WorkingSet, model: Model, last: Point | None) -> State:
         """Return the state of a model on a working set that holds its support."""
         alpha = self.judge.alpha
-        sub = working.subproblem(alpha, self.pace.row_weights(alpha, last))
+        design = self.pace.design(working.source, working.penalty.times(alpha), last)
+        sub = working.subproblem(alpha, design)
         coef = sub.design.from_original(model[0][:, working.columns], model[1])
         features = coef[:, : sub.penalty.n_positive]
         np.maximum(features, 0.0, out=features)

@@ -137,7 +137,7 @@ class Judge:
         evidence = Evidence(
             sub.penalty, point.coef, sub.design.intercept, state.sizes, state.gap,
             state.residual, partial(self.pace.distance, sub, point),
-            normalised=sub.design.scale is not None,
+            sub.design.scale is not None, sub.design.norms,
         )  # fmt: skip
         state.test = rule.test(evidence, stuck=gain == 0)
         return state

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg.design import Design
 from ..methods.auto.compiled import (
     FAILED,
     STEP_PASSES,
@@ -65,7 +66,10 @@ class RunSet:
         before: Model,
     ) -> None:
         self.working, self.now, loss = working, progress[0], working.problem.loss
-        self.sub = sub = working.subproblem(1.0, loss.weights)
+        design = Design.normalised(
+            working.source, working.problem.intercept, loss.weights
+        )
+        self.sub = sub = working.subproblem(1.0, design)
         self.space = space = Workspace.of(sub)
         size, n_outputs = space.chosen.shape[1], loss.n_outputs
         factor = Factor.empty(min(size, space.costs.largest))

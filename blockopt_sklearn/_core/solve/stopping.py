@@ -92,6 +92,8 @@ class Evidence(NamedTuple):
     distance: Callable[[float, float], float]
     #: On raw columns, a bound says little about the standardised coefficients.
     normalised: bool = True
+    #: As in ``Design``.
+    norms: Array | None = None
 
 
 class StoppingRule(NamedTuple):
@@ -152,7 +154,10 @@ class StoppingRule(NamedTuple):
 
     def _distance_test(self, evidence: Evidence, residual: Residual) -> Test:
         sizes, count = evidence.sizes, evidence.coef.shape[1] - evidence.intercept
-        limit, distance = distance_limit(self, sizes, evidence.coef, count), 0.0
+        coef = (
+            evidence.coef if evidence.norms is None else evidence.coef * evidence.norms
+        )
+        limit, distance = distance_limit(self, sizes, coef, count), 0.0
         if residual.values[:, :count].any():
             ridge, gap = evidence.penalty.least_ridge(count), evidence.gap
             distance = distance_bound(self, sizes, residual.norm, gap, ridge)

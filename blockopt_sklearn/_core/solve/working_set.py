@@ -43,15 +43,10 @@ class WorkingSet:
         #: What a pass over the set costs, in passes over the whole matrix.
         self.share = max(self.source.n_values, 1) / max(problem.matrix.n_values, 1)
 
-    def subproblem(self, alpha: float, weights: Array | None) -> Subproblem:
-        """Return the subproblem, on columns normalised under the given row weights."""
-        problem = self.problem
-        if weights is None or self.source.n_columns == 0:
-            design = Design(self.source, problem.intercept)
-        else:
-            design = Design.normalised(self.source, problem.intercept, weights)
+    def subproblem(self, alpha: float, design: Design) -> Subproblem:
+        """Return the subproblem on a design of these columns."""
         penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
-        return Subproblem(design, problem.loss, penalty, problem.offset)
+        return Subproblem(design, self.problem.loss, penalty, self.problem.offset)
 
     def scatter(self, weights: Array) -> Array:
         """Return coefficients on the working set as ones for every feature."""

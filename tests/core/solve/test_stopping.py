@@ -216,3 +216,14 @@ def test_a_looser_tol_stops_sooner(solver):
         model.set_params(tol=tol).fit(X, y).n_iter_[0] for tol in (0.1, 1e-4, 1e-12)
     ]
     assert steps[0] < steps[1] < steps[2]
+
+
+@pytest.mark.parametrize("C", [0.001, 0.01, 0.1])
+def test_a_strong_ridge_on_wide_text(C):
+    rng = np.random.default_rng(0)
+    words = rng.zipf(1.3, (1200, 40)) % 5000
+    X = sparse.csr_array((np.full(48_000, 0.1), words.ravel(), np.arange(1201) * 40))
+    X.sum_duplicates()
+    y = np.sign(X @ rng.normal(size=X.shape[1]) + rng.normal(size=1200) / 4)
+    model = blockopt.LogisticRegression(C=C).fit(X, y)
+    assert_right(model, Objective("logistic", X, y, 1 / (C * 1200), 0), 1e-3)

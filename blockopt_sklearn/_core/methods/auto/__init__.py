@@ -7,6 +7,9 @@ import numpy as np
 
 from ...certificate.dual_points import DualPoint
 from ...certificate.optimality import residual_of
+from ...linalg.design import Design
+from ...linalg.matrix import Matrix
+from ...penalties.penalty import Penalty
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
 from ...problem.result import Options, accuracy_for
@@ -44,10 +47,11 @@ class _AutoPace(Pace):
         self.experience: Experience | None = None
         self.shortcut: DualAscentRun | RowSpanRun | ImplicitSpanRun | None = None
 
-    def row_weights(self, alpha: float, point: Point | None) -> Array | None:
+    def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
         problem = self.problem
-        raw = not self.rescales and suits_dual_ascent(problem, alpha)
-        return None if raw else problem.loss.weights
+        if not self.rescales and suits_dual_ascent(problem, penalty):
+            return Design(source, problem.intercept)
+        return Design.normalised(source, problem.intercept, problem.loss.weights)
 
     def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
         if not (_is_raw(sub) or suits_implicit_span(sub)):

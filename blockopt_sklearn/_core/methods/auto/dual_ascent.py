@@ -7,6 +7,7 @@ import numpy as np
 from ...certificate.dual_points import intercept_step
 from ...linalg.lines import Lines, line_add, line_dot
 from ...losses.rows import Rows
+from ...penalties.penalty import Penalty
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
 from ...runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
@@ -20,6 +21,8 @@ _FEWEST_ROWS, _MOST_STIFFNESS = 1000, 10
 #: The square of the intercept's imagined column, beside a row's. More slows the other
 #: coefficients, and less the intercept.
 _INTERCEPT_SQUARE = 0.05
+#: Under a strong ridge it is raised, until an epoch cuts the intercept's error by this.
+_INTERCEPT_RATE = 30
 #: A check costs about an epoch, so the epochs for the digits wanted are run first.
 _EPOCHS_PER_DIGIT = 0.85
 #: Epochs between two checks, at most.
@@ -29,9 +32,9 @@ _MOST_EPOCHS = 10
 _LEAST_LEFT, _MOST_LEFT, _MARGIN, _AIM = 0.25, 0.9, 1.5, 4.0
 
 
-def suits_dual_ascent(problem: Problem, alpha: float) -> bool:
+def suits_dual_ascent(problem: Problem, penalty: Penalty) -> bool:
     """Tell whether a few epochs of dual ascent should beat Newton-CG."""
-    matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
+    matrix, loss, alpha = problem.matrix, problem.loss, penalty.l2
     if not (
         alpha > 0
         and matrix.n_columns > matrix.n_rows >= _FEWEST_ROWS
@@ -84,7 +87,8 @@ class DualAscentRun:
         if not self.passes and design.intercept:
             self.intercept[0] = point.coef[0, -1]
             square = float(np.dot(lines.values, lines.values)) / design.n_rows
-            self.intercept[1] = _INTERCEPT_SQUARE * square
+            least = _INTERCEPT_RATE * ridge / sub.loss.smoothness
+            self.intercept[1] = max(_INTERCEPT_SQUARE * square, least)
         fewest = -_EPOCHS_PER_DIGIT * math.log10(max(reduction, 1e-9))
         for epochs in range(1, _MOST_EPOCHS + 1):
             order = self.rng.permutation(design.n_rows)

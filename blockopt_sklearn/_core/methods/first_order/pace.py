@@ -2,10 +2,15 @@
 
 import math
 from dataclasses import dataclass
-from typing import Protocol
+from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ...linalg.design import Design
+from ...linalg.gram import gram_cost
+from ...linalg.matrix import Matrix
+from ...losses.base import Terms
+from ...penalties.penalty import Penalty
 from ...penalties.proximal import prox
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
@@ -17,19 +22,28 @@ from .yardstick import Yardstick
 
 #: The named methods promise coefficients ten times less exact than the default's, and
 #: are slow enough for an early polish of the gap to pay; see ``Pace``.
-NAMED_SLACK, NAMED_LAGGING = 10.0, 0.01
+NAMED_SLACK, NAMED_LAGGING = 10.0, 0.3
 #: A restart comes when the error has fallen to this share, or has not in as many
 #: epochs as have been run, but at least ``_SHORTEST_ROUND``.
 _RESTART, _SHORTEST_ROUND = 0.1, 100
 #: After a sound round, this much of the caution is kept.
 _RECOVERY = 0.85
 #: Values read between two checks: enough to dwarf a check, few enough for Ctrl-C.
-_LEAST_WORK, _MOST_WORK = 200_000, 20_000_000
-#: Bounds on the epochs before a first check; later ones overshoot by at most these
+_LEAST_WORK, _MOST_WORK = 1_000_000, 100_000_000
+#: The passes between two checks, at least.
+_FEWEST_PASSES = 15
+#: The most epochs before a first check; later ones overshoot by at most these
 #: parts of the round and of the fit.
-_FEWEST_EPOCHS, _MOST_EPOCHS, _OF_ROUND, _OF_FIT = 3, 25, 4, 16
-#: Local curvature is raised to this share of its mean, as it may grow in a round.
-_LEAST_CURVATURE = 0.1
+_MOST_EPOCHS, _OF_ROUND, _OF_FIT = 25, 4, 16
+#: Local curvature may grow in a round, so it is raised by this factor and by the
+#: second share of its mean. More shortens the steps, and less fails rounds.
+_HEADROOM, _LEAST_CURVATURE = 1.3, 0.1
+#: Columns are scaled afresh once the curvature has changed by this share, and a round
+#: ends early for the second.
+_DRIFT, _LARGE_DRIFT = 0.3, 1.0
+#: A wide ridge's columns are scaled as if they had only this share of their curvature.
+#: Else the iterates leave the rows' span, and only the ridge brings them back.
+_WIDE_SHARE = 1e-4
 #: A Newton step that measures a point may cost this share of the passes so far.
 _PROBE_SHARE = 0.5
 
@@ -60,6 +74,9 @@ class Run(Protocol):
 class FirstOrder:
     """A first-order method and its settings."""
 
+    #: Roughly, the time of an epoch over that of a product with the design.
+    epoch_cost: ClassVar[float] = 5.0
+
     @property
     def restarts(self) -> bool:
         """Whether it is restarted even with no working set to revise."""
@@ -68,74 +85,121 @@ class FirstOrder:
     def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
         raise NotImplementedError
 
+    def resume(self, run: Any, point: Point) -> Run | None:
+        """Return a run for a new round on the same subproblem; None to start one."""
+        return None if self.restarts else run
+
     def pace(self, problem: Problem, options: Options) -> Pace:
         return _FirstOrderPace(self, problem, options)
 
 
 class _FirstOrderPace(Pace):
     slack, lagging = NAMED_SLACK, NAMED_LAGGING
+    run: Run
+    point: Point
     patience = 10  # each failure halves the steps
 
     def __init__(self, method: FirstOrder, problem: Problem, options: Options) -> None:
-        self.method, self.loss = method, problem.loss
+        self.method, self.loss, self.intercept = method, problem.loss, problem.intercept
         self.rng = options.rng or np.random.default_rng(0)
-        self.rescales = options.working_set or self.loss.smoothness == math.inf
-        self.restart = _RESTART if self.rescales or method.restarts else 0.0
-        self.caution = 1.0
+        self.local = options.working_set or self.loss.smoothness == math.inf
+        self.restart = _RESTART if self.local or method.restarts else 0.0
+        self.caution, self.null = 1.0, problem.featureless
+        self.shown: Point | None = None
 
-    def _row_curvature(self, point: Point) -> Array:
-        """Return twice the curvature at a point, within the loss's own bound."""
+    def _row_curvature(self, margins: Array, terms: Terms) -> Array:
+        """Return a little more than the curvature, within the loss's own bound."""
         loss = self.loss
         bound = loss.weights * min(loss.smoothness, 1e200)
-        if not self.rescales:
+        if not self.local:
             return bound
-        local = loss.local_smoothness(point.margins, point.terms)
+        local = loss.local_smoothness(margins, terms)
         floor = max(_LEAST_CURVATURE * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
-        return np.minimum(2.0 * local + floor * loss.weights, bound)
+        return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
 
-    def row_weights(self, alpha: float, point: Point | None) -> Array:
-        if point is None or not self.rescales:
-            return self.loss.weights
-        weights = self._row_curvature(point)
-        return weights / weights.sum()
+    def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
+        """Even out the Hessian's diagonal, of which the ridge is a part."""
+        if point is None:
+            margins = np.repeat(self.null[0][:, None], source.n_rows, axis=1)
+            weights = self._row_curvature(margins, self.null[1])
+        else:
+            weights = self._row_curvature(point.margins, point.terms)
+        design = Design.normalised(source, self.intercept, weights / weights.sum())
+        if not (penalty.l2 and source.n_columns):
+            return design
+        ridge = penalty.ridge * design.transform[1] ** 2 / weights.sum()
+        share = (
+            _WIDE_SHARE if penalty.smooth and source.n_columns > source.n_rows else 1.0
+        )
+        norms = 1 / np.sqrt(np.where(ridge > 0, share + ridge, 1.0))
+        if share < 1:  # so that the intercept's curvature is among the others'
+            norms /= max(norms.max(), math.sqrt(np.square(norms).sum() / source.n_rows))
+        return design.shrunk(np.where(ridge > 0, norms, 1.0))
 
     def begin_fit(self) -> None:
-        self.epochs, self.passes = 0, 0.0
+        self.epochs, self.passes, self.shown = 0, 0.0, None
         self.yardstick = Yardstick()
+        self._probe: tuple[Point, Array, Array] | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
-        curvature = self._row_curvature(point)
-        context = Context(self.rng, curvature, not self.rescales, self.caution)
+        self.first = self.epochs
+        if point is self.shown and (run := self.method.resume(self.run, self.point)):
+            self.run = run
+            return
+        self.curvature = self._row_curvature(point.margins, point.terms)
+        context = Context(self.rng, self.curvature, not self.local, self.caution)
         self.run = self.method.start(sub, point, context)
-        self.work = max(sub.design.n_values * sub.loss.n_outputs, 1)
-        self.counted, self.first = 0.0, self.epochs
+        self.work = (
+            max(sub.design.n_values * sub.loss.n_outputs, 1) * self.method.epoch_cost
+        )
         #: The method's own iterate; the driver is shown it levelled.
-        self.sub, self.point = sub, point
+        self.sub, self.point, self.counted = sub, point, 0.0
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
-        least = min(_MOST_EPOCHS, max(_FEWEST_EPOCHS, _LEAST_WORK // self.work))
+        least = max(_FEWEST_PASSES / self.method.epoch_cost, _LEAST_WORK / self.work)
         wanted = max(
-            least, (self.epochs - self.first) // _OF_ROUND, self.epochs // _OF_FIT
-        )
-        epochs = max(1, min(int(wanted), _MOST_WORK // self.work, most))
+            min(_MOST_EPOCHS, least), (self.epochs - self.first) / _OF_ROUND,
+            self.epochs / _OF_FIT,
+        )  # fmt: skip
+        epochs = max(1, int(min(wanted, _MOST_WORK / self.work, most)))
         # A step that proves too long may overflow; the driver then discards it.
         with np.errstate(over="ignore", invalid="ignore"):
-            point = self.run.advance(self.point, epochs)
+            self.point = self.run.advance(self.point, epochs)
         passes, self.counted = self.run.passes - self.counted, self.run.passes
         self.epochs, self.passes = self.epochs + epochs, self.passes + passes
-        self.point = point
         overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
-        return Step(
-            self.sub.levelled(point), epochs, passes, overdue and self.restart > 0
-        )
+        self.shown = self.sub.levelled(self.point)
+        last = (overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
+        return Step(self.shown, epochs, passes, last)
+
+    def _drift(self) -> float:
+        """Return the change of the curvature in this round, as a share of it."""
+        if not self.local or self.loss.quadratic or not self.point.objective < math.inf:
+            return 0.0
+        now = self._row_curvature(self.point.margins, self.point.terms)
+        return float(np.abs(now - self.curvature).sum() / now.sum())
 
     def end_round(self, failed: bool) -> None:
-        self.caution = self.caution * 2 if failed else max(1, self.caution * _RECOVERY)
+        caution = self.caution * 2 if failed else max(1, self.caution * _RECOVERY)
+        self.rescales = (self.local and failed) or self._drift() > _DRIFT
+        self.shown = self.shown if caution == self.caution else None
+        self.caution = caution
+
+    def _newton_step(self, sub: Subproblem, point: Point) -> tuple[Array, Array]:
+        """Return a step that only measures a point, and the slopes after it."""
+        if self._probe is None or self._probe[0] is not point:
+            self._probe = point, *exact_step(sub, point, _PROBE_SHARE * self.passes)
+        return self._probe[1:]
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
-        if not self.yardstick.may_polish(self.epochs):
+        # It is due once the epochs since the last one have cost as much as it does.
+        price = (
+            gram_cost(sub.design, min(sub.design.n_columns, sub.design.n_rows))
+            + _FEWEST_PASSES
+        )
+        if not self.yardstick.may_polish(self.epochs, price / self.method.epoch_cost):
             return None
-        return exact_step(sub, point, _PROBE_SHARE * self.passes)[1]
+        return self._newton_step(sub, point)[1]
 
     def distance(
         self, sub: Subproblem, point: Point, residual: float, limit: float
@@ -144,7 +208,8 @@ class _FirstOrderPace(Pace):
             return 0.0  # only stationarity is claimed
 
         def measure() -> float:
-            step = exact_step(sub, point, _PROBE_SHARE * self.passes)[0]
+            step, norms = self._newton_step(sub, point)[0], sub.design.norms
+            step = step if norms is None else step * norms
             return float(np.linalg.norm(step[:, : sub.design.n_features]))
 
         return self.yardstick.distance(self.epochs, residual, limit, measure)

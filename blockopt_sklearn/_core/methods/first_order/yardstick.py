@@ -1,9 +1,12 @@
 """When a slow method should pay for a Newton step that only measures its point."""
 
+import math
 from collections.abc import Callable
 
 #: A measurement is outdated once the iterations have grown by this factor.
 _GROWTH = 1.5
+#: A better dual point waits at most for iterations that cost this multiple of it.
+_PATIENCE = 5
 #: The factor on the step's length, as its solve may have been cut short.
 _MARGIN = 1.5
 
@@ -16,9 +19,10 @@ class Yardstick:
         #: The distance to the optimum for each unit of residual, as last measured.
         self._conditioning = 0.0
 
-    def may_polish(self, iteration: int) -> bool:
-        """Tell whether a better dual point is due."""
-        if due := iteration > _GROWTH * self._polished_at:
+    def may_polish(self, iteration: int, price: float = math.inf) -> bool:
+        """Tell whether a better dual point, which costs so many iterations, is due."""
+        wait = min((_GROWTH - 1) * self._polished_at, _PATIENCE * price)
+        if due := iteration > self._polished_at + wait:
             self._polished_at = iteration
         return due
 
