@@ -13,10 +13,12 @@ from blockopt_sklearn._core.penalties.penalty import make_penalty
 from blockopt_sklearn._core.problem.point import Point, Subproblem
 
 
-def l1_problem(X, y: np.ndarray, loss: type[Loss], alpha: float) -> Subproblem:
-    """Return an L1-penalised problem without an intercept, on X as it is."""
+def l1_problem(
+    X, y: np.ndarray, loss: type[Loss], alpha: float, l1_ratio: float = 1.0
+) -> Subproblem:
+    """Return a penalised problem without an intercept, on X as it is."""
     design = Design(Matrix.wrap(X), intercept=False)
-    penalty = make_penalty(X.shape[1], 1.0).times(alpha)
+    penalty = make_penalty(X.shape[1], l1_ratio).times(alpha)
     return Subproblem(design, loss(y, np.full(y.size, 1 / y.size)), penalty)
 
 

@@ -36,8 +36,8 @@ N_BLOCKS = parameter(
     "auto",
     rules.AUTO | rules.integer(1),
     'The number of blocks that the working set is cut into. "auto" is one for each '
-    "feature or group in the adaptive, inertial and P-CCD methods, and two in the "
-    "others.",
+    "feature or group in the inertial and P-CCD methods, one for every 2,000 columns "
+    "(up to five) in the adaptive method, and two in the others.",
 )
 SOLVER = choice(
     "auto",

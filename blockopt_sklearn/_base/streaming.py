@@ -1,6 +1,5 @@
-"""``partial_fit``: one VR-CCD epoch on each chunk, the chunk being the large batch."""
+"""``partial_fit``: one VR-CCD epoch on each chunk."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -68,7 +67,7 @@ def fit_chunk(
             coef, intercept = model._previous(n_outputs)
         seed = validation.make_rng(model.random_state).integers(2**31)
         rng = np.random.default_rng((seed, stream["chunks"]))
-        method = replace(model._method(), batch_size=None)
+        method = model._method()
         mass, results = float(weights.sum()), []
         for number, loss in enumerate(model._losses(data.y, weights / mass)):
             rows = slice(number, number + loss.n_outputs)

@@ -33,7 +33,8 @@ class _VRCCDSettings(ByMethod):
     small_batch_size: int | None = parameter(
         None,
         rules.integer(1) | rules.NONE,
-        "b', the rows of a correction; the square root of b by default.",
+        "b', the rows of a correction; by default chosen from the data's shape and "
+        "smoothness. The paper has the square root of b.",
     )
     probability: float | None = parameter(
         None,

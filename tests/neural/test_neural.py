@@ -145,3 +145,33 @@ def test_a_loss_that_climbs_over_many_epochs_is_backed_off(rate):
         random_state=0,
     ).fit(images[:400] / 16, digits[:400])
     assert max(model.loss_curve_) < 15 * np.log(10)
+
+
+def test_the_default_metric_is_the_manuals():
+    network, rate, layers = Network("tanh", "softmax"), 0.05, make_layers("softmax")
+    sizes = [np.linspace(0.2, 1, len(layer)) for layer in layers]
+    squares = [np.zeros(len(layer)) for layer in layers]
+    state = {
+        "sizes": sizes,
+        "squares": [row.copy() for row in squares],
+        "counts": [0] * 3,
+    }
+    trainer = Trainer(
+        Settings(network, True, False, True, False, 0.1, 0, 0),
+        make_layers("softmax"),
+        state,
+    )
+    for count in range(1, 120):
+        rows = RNG.choice(30, 10)
+        batch = Batch(True, X[rows], TARGETS["softmax"][rows], WEIGHTS[rows])
+        trainer.cycle(lambda must_be_fresh, batch=batch: batch, rate)
+        for j, size in enumerate(sizes):
+            g = gradient(network, layers, j, rows)
+            now = size**2 * (g**2).mean(axis=1)
+            squares[j] += max(0.01, 1 / count) * (now - squares[j])
+            root = np.maximum(squares[j] ** 0.5, now**0.5 / 3)
+            step = (rate * size**2 / (root + root.mean() / 10))[:, None]
+            layers[j] = layers[j] - step * g
+            layers[j][:-1] /= 1 + 0.1 * step[:-1]
+    for ours, plain in zip(trainer.layers, layers, strict=True):
+        assert_allclose(ours, plain, atol=1e-7)

@@ -31,7 +31,9 @@ _MOST_PASSES = 30
 #: The coefficients at zero get a block of their own from this share of all on.
 _FEWEST_IDLE = 0.05
 #: Those that are pulled by more than this share of their penalty stay out of it.
-_IDLE_SCORE = 0.9
+_IDLE_SCORE = 0.98
+#: On a new working set every unit is pulled, until these epochs have passed.
+_SETTLING = 2
 
 
 @dataclass(frozen=True)
@@ -53,16 +55,11 @@ class AVRBCD(FirstOrder):
         return self.restart == "auto"
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
-        idle = (
-            _idle_units(sub, point)
-            if self.n_blocks is None and self.active_set
-            else None
+        if self.n_blocks is None and self.active_set and sub.penalty.sparsifies:
+            return _Partitioned(self, sub, point, context)
+        return AVRBCDRun(
+            self, sub, point, context, make_blocks(sub, self.n_blocks or 2)
         )
-        if idle is None:
-            return AVRBCDRun(
-                self, sub, point, context, make_blocks(sub, self.n_blocks or 2)
-            )
-        return _Partitioned(self, sub, point, context, idle)
 
     def resume(self, run: Any, point: Point) -> Run | None:
         if isinstance(run, _Partitioned):
@@ -75,8 +72,6 @@ class AVRBCD(FirstOrder):
 def _idle_units(sub: Subproblem, point: Point) -> Array | None:
     """Mask the units at zero that nothing pulls away, if they are worth a block."""
     penalty = sub.penalty
-    if not penalty.sparsifies:
-        return None
     idle = ~penalty.units_with(used_columns(point.coef)) & (penalty.unit_weights > 0)
     idle &= scores_of(penalty, sub.gradient(point)) < _IDLE_SCORE
     return idle if _FEWEST_IDLE <= idle.mean() < 1 else None
@@ -86,34 +81,50 @@ class _Partitioned:
     """A run whose first block is the idle units, so that the active set can skip it."""
 
     def __init__(
-        self,
-        method: AVRBCD,
-        sub: Subproblem,
-        point: Point,
-        context: Context,
-        idle: Array,
+        self, method: AVRBCD, sub: Subproblem, point: Point, context: Context
     ) -> None:
-        design, units = sub.design, np.argsort(~idle, kind="stable")
-        self.sub, self.order = sub, sub.penalty.columns_of(units)
+        self.method, self.sub, self.context, self.passes = method, sub, context, 0.0
+        self.order: Array | None = None
+        #: The epochs before a second look, if no unit is idle at first.
+        self.wait = _SETTLING
+        if not self._arrange(point):
+            self.inner = AVRBCDRun(method, sub, point, context, make_blocks(sub, 2))
+
+    def _arrange(self, point: Point) -> bool:
+        sub, design = self.sub, self.sub.design
+        if (idle := _idle_units(sub, point)) is None:
+            return False
+        units, edges = (
+            np.argsort(~idle, kind="stable"),
+            np.array([0, idle.sum(), idle.size]),
+        )
+        self.order, self.wait = sub.penalty.columns_of(units), 0
         features = self.order[: design.n_features]
         penalty = sub.penalty.restrict(units)._replace(
             n_positive=sub.penalty.n_positive
         )
         shift, scale = (part[features] for part in design.transform)
         moved = Design(design.source.take(features), design.intercept, shift, scale)
-        edges = np.array([0, np.count_nonzero(idle), idle.size])
         inner = Subproblem(moved, sub.loss, penalty, sub.offset)
         start, blocks = (
             _reordered(point, self.order),
             Blocks(edges, penalty.bounds[edges]),
         )
-        self.inner = AVRBCDRun(method, inner, start, context, blocks)
-        self.passes = 0.0
+        self.inner = AVRBCDRun(self.method, inner, start, self.context, blocks)
+        return True
 
     def advance(self, point: Point, epochs: int) -> Point:
-        point = self.inner.advance(point, epochs)
-        self.passes = self.inner.passes
-        return _reordered(point, self.order.argsort())
+        while epochs:
+            count, passes = min(epochs, self.wait or epochs), self.inner.passes
+            point, epochs = self.inner.advance(point, count), epochs - count
+            self.passes += self.inner.passes - passes
+            if self.order is not None:
+                return _reordered(point, self.order.argsort())
+            if self.wait:
+                self.wait -= count
+                if not self.wait and point.objective < math.inf:
+                    self._arrange(point)
+        return point
 
 
 def _reordered(point: Point, order: Array) -> Point:
@@ -169,6 +180,15 @@ class AVRBCDRun:
         )
         self.n_steps, self.passes = math.ceil(visits * blocks.n_blocks), 0.0
         self.batch = empty_batch(sub.loss.rows, method.batch_size)
+        self._weights = self.sampler.weights / method.batch_size
+        self._factors = sub.loss.inverse_weights * self._weights
+        self._space = (
+            np.empty((2, len(point.coef), method.batch_size)),
+            np.empty_like(point.coef),
+        )
+        work = method.batch_size * (2 * VISIT_COST + design.n_values / design.n_rows)
+        work += design.n_columns / blocks.n_blocks
+        self._chunk = max(1, int(WORK_PER_CALL / (2 * work * len(point.coef))))
         self.restart(point)
 
     def restart(self, point: Point) -> None:
@@ -219,9 +239,10 @@ class AVRBCDRun:
             if not active.all():
                 kept = np.repeat(active, self.widths)
                 self.x, self.z = self.x * kept, self.z * kept
-        weights = self.sampler.weights / method.batch_size
-        slopes = self.snapshot.terms.slopes * (sub.loss.inverse_weights * weights)
-        epoch = _Epoch(step, gamma, reach - gamma, float(a1), gradient, slopes, weights)
+        slopes = self.snapshot.terms.slopes * self._factors
+        epoch = _Epoch(
+            step, gamma, reach - gamma, float(a1), gradient, slopes, self._weights
+        )
         base = gamma * self.z + (1 - gamma) * anchor
         iterate = _Iterate(self.z, self.x - base, base, np.ones(1))
         chosen = int(self.rng.integers(1, self.n_steps + 1))
@@ -236,20 +257,16 @@ class AVRBCDRun:
         self, epoch: _Epoch, iterate: _Iterate, active: Array, n_steps: int
     ) -> Array:
         """Take some steps, and return x."""
-        sub, size, count = self.sub, self.method.batch_size, self.blocks.n_blocks
-        design, n_outputs = sub.design, sub.loss.n_outputs
-        work = (
-            size * (2 * VISIT_COST + design.n_values / design.n_rows)
-            + design.n_columns / count
-        )
-        chunk = max(1, int(WORK_PER_CALL / (2 * work * n_outputs)))
+        sub, size, chunk = self.sub, self.method.batch_size, self._chunk
         for done in range(0, n_steps, chunk):
-            order = self.rng.integers(count, size=min(chunk, n_steps - done))
-            rows = self.sampler.draw(int(active[order].sum()) * size, self.rng)
+            order = self.rng.integers(active.size, size=min(chunk, n_steps - done))
+            rows = self.sampler.draw(
+                int(np.count_nonzero(active[order])) * size, self.rng
+            )
             _steps(
-                design.rows, sub.loss.rows, sub.row_offsets, sub.penalty, self.blocks,
-                order, active, rows, epoch, iterate, self.batch,
-                np.empty((2, n_outputs, size)), np.empty_like(self.z),
+                sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty,
+                self.blocks, order, active, rows, epoch, iterate, self.batch,
+                *self._space,
             )  # fmt: skip
         return iterate.base + iterate.fade * iterate.xi
 

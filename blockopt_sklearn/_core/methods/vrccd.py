@@ -48,6 +48,7 @@ class _Draws(NamedTuple):
     large: Array
     starts: Array
     rows: Array
+    #: The rows' weights in a batch of one: for small batches, and for large ones.
     weights: Array
 
 
@@ -102,7 +103,7 @@ class VRCCDRun:
             np.empty(shape),
             np.empty(shape),
         )
-        self.passes = 0.0
+        self.passes, self.weights = 0.0, np.tile(self.sampler.weights, (2, 1))
 
     def _small_batch(self, smoothness: float) -> int:
         """Return the b' that gets furthest in a given time.
@@ -140,7 +141,27 @@ class VRCCDRun:
         batches = self.blocks.n_blocks if self.method.batch_per_block else 1
         self.passes += np.where(large, self.large, self.small).sum() / n_rows / batches
         return _Draws(
-            large, starts, self.sampler.draw(starts[-1], self.rng), self.sampler.weights
+            large, starts, self.sampler.draw(starts[-1], self.rng), self.weights
+        )
+
+    def run_pieces(self, coef: Array, pieces: list[Array]) -> None:
+        """Take a fresh estimate from each piece of rows, and then corrections."""
+        n_rows, given = self.sub.design.n_rows, self.method.probability
+        count = round(1 / given - 1) if given else pieces[0].size // (2 * self.small)
+        batches = self.blocks.n_blocks if self.method.batch_per_block else 1
+        parts, sizes = [], []
+        for piece in pieces:
+            parts += [
+                np.tile(piece, batches),
+                self.sampler.draw(count * batches * self.small, self.rng),
+            ]
+            sizes += [piece.size] * batches + [self.small] * (count * batches)
+        large = np.tile(np.arange((count + 1) * batches) < batches, len(pieces))
+        plain = self.sub.loss.weights * np.count_nonzero(self.sub.loss.weights)
+        weights = np.stack((self.sampler.weights, plain))
+        self.passes += sum(sizes) / n_rows / batches
+        self.run_cycles(
+            coef, _Draws(large, np.cumsum([0, *sizes]), np.concatenate(parts), weights)
         )
 
     def run_cycles(self, coef: Array, draws: _Draws) -> None:
@@ -172,9 +193,8 @@ def _load_batch(
     for q in range(size):
         row = q if everything else draws.rows[first + q]
         batch.rows[q], batch.loss.targets[q] = row, loss.targets[row]
-        batch.loss.weights[q] = (
-            loss.weights[row] if everything else draws.weights[row] / size
-        )
+        drawn = draws.weights[signed(draws.large[turn]), row] / size
+        batch.loss.weights[q] = loss.weights[row] if everything else drawn
         batch.spans[1, q] = (
             seek(lines, row, lines.starts[row], low) if low else lines.starts[row]
         )

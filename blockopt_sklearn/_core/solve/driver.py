@@ -17,7 +17,7 @@ from ..problem.problem import Problem
 from ..problem.result import Model, Options, Result, Status
 from ..runtime.jit import Array
 from .extrapolation import Solution, extrapolate_path
-from .judge import Judge, State
+from .judge import UNTESTED, Judge, State
 from .log import Log
 from .stopping import LOWER
 from .working_set import WorkingSet, choose_units, worth_restricting
@@ -113,7 +113,7 @@ class Driver:
             if not log.iterations_left:
                 break
         pace.end_round(failed=diverged or progress.idle >= _MOST_IDLE or best is start)
-        return best, gained
+        return best if best.test is not UNTESTED else judge.certify(best), gained
 
     def _separated(self, state: State) -> bool:
         loss = self.problem.loss

@@ -24,7 +24,7 @@ from ..runtime.jit import Array
 from .stopping import STUCK_FLOOR, Evidence, Sizes, StoppingRule, sizes_of
 from .working_set import WorkingSet
 
-_UNTESTED = Test("duality gap", math.inf, 0.0)
+UNTESTED = Test("duality gap", math.inf, 0.0)
 #: Moves below this share of the coefficients are rounding.
 _LEAST_MOVE = 1e-13
 #: Once a fit interpolates, a step that gains under this share of the objective only
@@ -45,7 +45,7 @@ class State:
     dual: DualPoint | None = None
     conjugates: tuple[float, float] = (math.inf, math.inf)
     gap: float = math.inf
-    test: Test = _UNTESTED
+    test: Test = UNTESTED
     #: The last residual that the rule asked for.
     last_residual: Residual | None = None
 

@@ -1,22 +1,36 @@
-"""One epoch of a first-order method on a chunk of a stream.
+"""One epoch of VR-CCD on a chunk of a stream.
 
-Columns are scaled by the running moments of the whole stream, and the step falls
-with the square root of the chunk's share of it, so that the noise averages out.
+Columns are scaled by the running moments of the whole stream. Once it has more rows
+than columns, the step falls with their square root, to average the noise out.
 """
 
 import math
 import time
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..linalg.design import Design, normalisation
 from ..linalg.matrix import Matrix
-from ..methods.first_order.pace import Context, FirstOrder
+from ..methods.first_order.pace import Context
+from ..methods.vrccd import VRCCD, VRCCDRun
 from ..problem.point import Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Check, Model, Result, Status, Test
 from ..runtime.jit import Array
+from ..runtime.threads import even_spans
+
+#: The rows of a fresh estimate, and of a correction. On the corrections of a larger
+#: piece the estimate drifts; they grow only to share a cycle's work on many columns.
+_PIECE, _SMALL, _COLUMNS_PER_VALUE = 64, 4, 50
+#: The share of the ridge that counts in a column's scale. One pass predicts best with
+#: longer steps for rare features than the optimum would take.
+_RIDGE_SHARE = 0.1
+#: Curvature is taken at the current point, plus this share of its bound.
+_LEAST_CURVATURE = 0.3
+#: The step is lowered this often in a chunk, at most.
+_STAGES = 32
 
 
 def merge_moments(
@@ -41,7 +55,7 @@ def merge_moments(
 def solve_chunk(
     problem: Problem,
     alpha: float,
-    method: FirstOrder,
+    method: VRCCD,
     rng: np.random.Generator,
     start: Model,
     stream: dict[str, Any],
@@ -53,15 +67,33 @@ def solve_chunk(
     design = Design(
         matrix, intercept, *normalisation(*moments, intercept, matrix.dense)
     )
-    penalty = problem.penalty.times(alpha).on_design(design.scale, intercept)
-    sub = Subproblem(design, loss, penalty)
-    point, caution = (
-        sub.at(design.from_original(*start)),
-        math.sqrt(stream["mass"] / mass),
+    penalty = problem.penalty.times(alpha)
+    ridge = _RIDGE_SHARE * penalty.ridge * design.transform[1] ** 2 / loss.smoothness
+    design = design.shrunk(1 / np.sqrt(1 + ridge))
+    sub = Subproblem(design, loss, penalty.on_design(design.scale, intercept))
+    point, bound = sub.at(design.from_original(*start)), loss.smoothness * loss.weights
+    local = loss.local_smoothness(point.margins, point.terms)
+    context = Context(rng, np.minimum(local + _LEAST_CURVATURE * bound, bound), False)
+    row_size = design.n_values / design.n_rows
+    small = method.small_batch_size or max(
+        _SMALL, int(design.n_columns / (_COLUMNS_PER_VALUE * row_size + 1))
     )
-    context = Context(rng, loss.smoothness * loss.weights, False, caution)
-    run = method.start(sub, point, context)
-    point = run.advance(point, 1)
+    rows = rng.permutation(loss.weights.nonzero()[0])
+    pieces = np.array_split(
+        rows, math.ceil(rows.size / max(_PIECE, _PIECE * small // 8))
+    )
+    run = VRCCDRun(
+        replace(method, batch_size=None, small_batch_size=small), sub, point, context
+    )
+    coef, step, row_mass = point.coef.copy(), run.step, mass / rows.size
+    seen, lag = (
+        (stream["mass"] - mass) / row_mass,
+        pieces[0].size + np.count_nonzero(moments[1]),
+    )
+    for first, last in even_spans(len(pieces), min(len(pieces), _STAGES)):
+        run.step = step / math.sqrt(1 + (seen + first * pieces[0].size) / lag)
+        run.run_pieces(coef, pieces[first:last])
+    point = sub.at(coef)
     if not math.isfinite(point.objective):
         raise ValueError("The step diverged on this chunk; lower step_scale.")
     check = Check(1, point.objective, math.nan, run.passes, time.perf_counter() - clock)

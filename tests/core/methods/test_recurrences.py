@@ -63,6 +63,17 @@ class Case:
             / (1 if self.squared else 4)
         )
 
+    def bound(self, block=slice(None)):
+        """The manual's estimate of a smoothness: 2% above it."""
+        return 1.02 * self.smoothness(block)
+
+    def row_draws(self):
+        """Return the rows' weights in a draw, and a drawn row's largest smoothness."""
+        smoothness = np.square(self.X).sum(axis=1) / (1 if self.squared else 4)
+        counts = np.ceil(4 * self.n * smoothness / smoothness.sum())
+        factors = counts.sum() / np.maximum(counts, 1) * (counts > 0) / self.n
+        return factors, (smoothness * factors).max()
+
 
 def prox(v, step):
     return np.sign(v) * np.maximum(np.abs(v) - step * ALPHA, 0)
@@ -80,48 +91,93 @@ def draw_order(selection, rng):
 
 
 @pytest.mark.parametrize("selection", ["cyclic", "random", "shuffled"])
-@pytest.mark.parametrize("inner_steps", [2, 3])
-def test_adaptive(layout, selection, inner_steps):
+@pytest.mark.parametrize(("inner_steps", "floor"), [(2, False), (3, False), (2, True)])
+def test_adaptive(layout, selection, inner_steps, floor):
     case = Case(layout)
-    _, rng = case.start(Adaptive(3, inner_steps, selection, step_floor=False))
-    last_x, last_g = np.zeros(12), case.gradient(np.zeros(12))
-    x = prox(-1e-6 * last_g, 1e-6)
-    step, theta = np.full(3, 1e-6), np.full(3, np.inf)
-    for _ in range(6):
-        for b in np.repeat(draw_order(selection, rng), inner_steps):
-            s = BLOCKS[b]
-            g = case.gradient(x)[s]
-            dx, dg = np.linalg.norm(x[s] - last_x[s]), np.linalg.norm(g - last_g[s])
-            if dx and dg:
-                new = min(step[b] * np.sqrt(1 + theta[b]), dx / (2 * dg))
-                step[b], theta[b] = new, new / step[b]
-            last_x[s], last_g[s] = x[s], g
-            x[s] = prox(x[s] - step[b] * g, step[b])
+    _, rng = case.start(Adaptive(3, inner_steps, selection, step_floor=floor))
+    orders = (draw_order(selection, rng) for _ in range(6))
+    for x in adaptive_iterates(case, BLOCKS, orders, inner_steps, floor):
         assert_allclose(case.advance(), x, atol=1e-7)
 
 
-def test_ccd(layout):
+def test_adaptive_on_its_defaults(layout):
     case = Case(layout)
-    run, _ = case.start(CCD(3))
-    assert_allclose(run.metric, [1.02 * case.smoothness(s) for s in BLOCKS], rtol=0.01)
-    x = np.zeros(12)
+    case.start(Adaptive())
+    for x in adaptive_iterates(case, [slice(None)], [[0]] * 10, 2, True):
+        assert_allclose(case.advance(), x, atol=1e-6)
+
+
+def adaptive_iterates(case, blocks, orders, inner_steps, floor):
+    last_x, last_g = np.zeros(12), case.gradient(np.zeros(12))
+    x = prox(-1e-6 * last_g, 1e-6)
+    step, theta = np.full(3, 1e-6), np.full(3, np.inf)
+    for order in orders:
+        for b in np.repeat(order, inner_steps):
+            s = blocks[b]
+            g, new = case.gradient(x)[s], step[b]
+            dx, dg = np.linalg.norm(x[s] - last_x[s]), np.linalg.norm(g - last_g[s])
+            if dx and dg:
+                new = min(step[b] * np.sqrt(1 + theta[b]), dx / (2 * dg))
+            new = max(new, floor / case.bound(s))
+            if dx or new != step[b]:
+                step[b], theta[b] = new, new / step[b]
+            last_x[s], last_g[s] = x[s], g
+            x[s] = prox(x[s] - step[b] * g, step[b])
+        yield x
+
+
+@pytest.mark.parametrize("backtracking", [False, True])
+def test_ccd(layout, backtracking):
+    case = Case(layout)
+    case.start(CCD(3, backtracking))
+    x, metric, doublings = np.zeros(12), [case.bound(s) for s in BLOCKS], 0
+    if backtracking:  # from too low a start, so that it has to search
+        metric = [value / 50 for value in metric]
+        case.run.metric /= 50
     for _ in range(10):
-        for s, metric in zip(BLOCKS, run.metric, strict=True):
-            x[s] = prox(x[s] - case.gradient(x)[s] / metric, 1 / metric)
-        assert_allclose(case.advance(), x, atol=1e-13)
+        for b, s in enumerate(BLOCKS):
+            g, new, first = case.gradient(x), x.copy(), True
+            while True:
+                new[s] = prox(x[s] - g[s] / metric[b], 1 / metric[b])
+                bend = (case.gradient(new) - g) @ (new - x)
+                allowed = metric[b] * (new - x) @ (new - x)
+                if bend <= allowed or not backtracking:
+                    break
+                metric[b], first, doublings = 2 * metric[b], False, doublings + 1
+            if backtracking and first and bend < 0.7 * allowed:
+                metric[b] *= 0.8
+            x = new
+        assert_allclose(case.advance(), x, atol=1e-8)
+    assert (doublings > 0) == backtracking
 
 
-@pytest.mark.parametrize("per_block", [False, True])
-@pytest.mark.parametrize("batch_size", [None, 16])
-def test_vrccd(layout, per_block, batch_size):
-    case = Case(layout)
-    run, _ = case.start(VRCCD(3, per_block, batch_size, 4, 0.3))
-    weights = run.sampler.weights
+@pytest.mark.parametrize(
+    "method",
+    [VRCCD()]
+    + [VRCCD(3, each, size, 4, 0.3) for each in (False, True) for size in (None, 16)],
+    ids=repr,
+)
+def test_vrccd(layout, method):
+    case, per_block, batch_size = (
+        Case(layout),
+        method.batch_per_block,
+        method.batch_size,
+    )
+    run, _ = case.start(method)
+    blocks = BLOCKS if method.n_blocks else [slice(0, 6), slice(6, 12)]
+    (weights, row_bound), b, small = case.row_draws(), batch_size or 40, run.small
+    p = method.probability or small / (b + small)
+    noise = (1 / b if batch_size else 0) + max(1, (p * b) ** -0.5) / small
+    assert_allclose(
+        [run.probability, 1 / run.step],
+        [p, 0.6 * case.bound() + noise * row_bound],
+        1e-4,
+    )
     x, coef, g = np.zeros(12), np.zeros((1, 12)), run.estimate[0].copy()
     last_cycle = [np.zeros(12)] * 3
     for _ in range(30):
         draws = run.draw(3 if per_block else 1)
-        for b, s in enumerate(BLOCKS):
+        for b, s in enumerate(blocks):
             turn = b if per_block else 0
             rows = draws.rows[draws.starts[turn] : draws.starts[turn + 1]]
             if not draws.large[turn]:
@@ -147,44 +203,75 @@ def test_row_sampling_is_unbiased(layout):
     )
 
 
-@pytest.mark.parametrize("momentum", [True, False])
-@pytest.mark.parametrize("n_blocks", [1, 3])
-def test_lazy_avrbcd_is_algorithm_one(layout, momentum, n_blocks):
-    case, B = Case(layout), n_blocks
-    run, rng = case.start(AVRBCD(B, 4, momentum, active_set=False, restart=None))
-    x, z, snapshot = np.zeros((3, 12))
-    a2 = a3 = 1 / (2 * B)
-    a1, m, row_smoothness = 1 - a2 - a3, 40 * B // 4, run.sampler.smoothness / 4
-    for epoch in range(6):
-        if epoch:
+@pytest.mark.parametrize(
+    "method",
+    [AVRBCD(B, 4, momentum, False, None) for B in (1, 3) for momentum in (True, False)]
+    + [AVRBCD(), AVRBCD(12, restart=4)],
+    ids=repr,
+)
+def test_lazy_avrbcd_is_algorithm_one(layout, method):
+    case, B, size = Case(layout), method.n_blocks or 2, method.batch_size
+    run, rng = case.start(method)
+    order = np.arange(12)
+    blocks = np.split(order, B)
+    if method.n_blocks is None:  # what nothing pulls from zero is the first block
+        idle = np.abs(case.gradient(np.zeros(12))) < 0.98 * ALPHA
+        blocks, run = [order[idle], order[~idle]], run.inner
+        order = np.concatenate(blocks)
+    bounds = [case.bound(s) if s.size > 1 else case.smoothness(s) for s in blocks]
+    L_B, L = max(bounds), sum(bounds) if B <= 2 else case.bound()
+    (weights, L_Q), m, skipped = case.row_draws(), 40 * B // size, 0
+    snapshot = np.zeros(12)
+    for epoch in range(7):
+        if epoch in (0, method.restart):
+            x, z, a1, a2 = snapshot, snapshot, 1 - 1 / B, 1 / (2 * B)
+        else:
             a2 = (np.sqrt(a2**4 + 4 * a2**2) - a2**2) / 2
             a1 *= 1 - a2
-            a3 = 1 - a1 - a2
-        eta = 1 / ((row_smoothness / (B * a3) + run.smoothness) * a2 * B)
-        if not momentum:
-            eta, z = 1 / (2 * row_smoothness + run.smoothness), snapshot.copy()
-        mu, chosen, anchor = case.gradient(snapshot), rng.integers(1, m + 1), snapshot
-        for count in filter(None, (chosen, m - chosen)):
-            order, batches = (
-                rng.integers(B, size=count),
-                run.sampler.draw(4 * count, rng),
+        a3 = 1 - a1 - a2
+        eta = 1 / ((L_Q / size / (B * a3) + L_B) * a2 * B)
+        if not method.momentum:
+            eta, z = 1 / (2 * L_Q / size + L_B), snapshot
+        mu, old, anchor = case.gradient(snapshot), snapshot, snapshot
+        active = np.ones(B, bool)
+        if method.active_set:
+            anchor = prox(old - mu / L, 1 / L)
+            active = np.array([anchor[s].any() for s in blocks])
+            kept = np.isin(
+                np.arange(12), np.concatenate([s for s in blocks if anchor[s].any()])
             )
-            for b, rows in zip(order, batches.reshape(-1, 4), strict=True):
-                s = BLOCKS[b] if B > 1 else slice(None)
-                y = a1 * x + a2 * z + a3 * anchor if momentum else z
-                v = (
-                    mu
-                    + case.gradient(y, rows, run.sampler.weights)
-                    - case.gradient(anchor, rows, run.sampler.weights)
+            x, z = x * kept, z * kept
+        chosen, ends = rng.integers(1, m + 1), []
+        for count in (chosen, m - chosen):
+            drawn = rng.integers(B, size=count) if count else np.empty(0, int)
+            n_rows = size * active[drawn].sum()
+            batches = iter(
+                run.sampler.draw(n_rows, rng).reshape(-1, size) if count else ()
+            )
+            for b in drawn:
+                y, new = (
+                    a1 * x + a2 * z + a3 * anchor if method.momentum else z,
+                    z.copy(),
                 )
-                new = z.copy()
-                new[s] = prox(z[s] - eta * v[s], eta)
-                x, z = y + (a2 * B if momentum else 1) * (new - z), new
-            snapshot = x if snapshot is anchor else snapshot
-        case.advance()
+                if active[b]:
+                    rows, s = next(batches), blocks[b]
+                    v = (
+                        mu
+                        + case.gradient(y, rows, weights)
+                        - case.gradient(old, rows, weights)
+                    )
+                    new[s] = prox(z[s] - eta * v[s], eta)
+                skipped += not active[b]
+                x, z = y + (a2 * B if method.momentum else 1) * (new - z), new
+            ends.append(x)
+        snapshot = ends[0]
         assert_allclose(
-            [run.x[0], run.z[0], run.snapshot.coef[0]], [x, z, snapshot], atol=1e-12
+            case.advance(),
+            prox(snapshot - case.gradient(snapshot) / L, 1 / L),
+            atol=1e-6,
         )
+        assert_allclose([run.x[0], run.z[0]], [x[order], z[order]], atol=1e-6)
+    assert (skipped > 0) == method.active_set
 
 
 @pytest.mark.parametrize("selection", ["full", "cyclic", "random"])

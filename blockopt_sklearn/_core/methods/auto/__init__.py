@@ -98,7 +98,7 @@ class _AutoPace(Pace):
         far = (
             run is self.newton
             and not sub.loss.quadratic
-            and gain > _FAR * accuracy_for(self.tol) * left
+            and gain > _FAR * accuracy_for(self.tol) * left > 0
         )
         return Step(reached, 1, run.passes - passes, self.rescales, far)
 

@@ -1,0 +1,56 @@
+"""The everyday calls under the papers' estimators, beside scikit-learn's times.
+
+Those are read from the table that ``benchmarks.everyday`` has written.
+"""
+
+import re
+from collections import defaultdict
+
+import numpy as np
+
+from .calls import NAMED_CALLS, REGRESSION
+from .common import geometric_mean, parser, write_table
+from .runner import Runner, best_timings
+
+#: Only the calls that the default solver finishes within these seconds are run.
+QUICK = 3.0
+
+
+def main() -> None:
+    options = parser(__doc__)
+    options.add_argument("--calls", default="", help="a regular expression for names")
+    options.add_argument("--cap", type=float, default=60.0, help="seconds for one fit")
+    arguments = options.parse_args()
+    lines = (arguments.out / "everyday.md").read_text().splitlines()[2:]
+    table = {cells[0]: cells for cells in (line[2:].split(" | ") for line in lines)}
+    runner, rows, ratios = (
+        Runner("blockopt_sklearn", arguments.data),
+        [],
+        defaultdict(list),
+    )
+    for name in filter(re.compile(arguments.calls).search, NAMED_CALLS):
+        family, call = name.split(":")
+        if call not in table or float(table[call][1]) > QUICK:
+            continue
+        timing = best_timings([runner], name, arguments.cap, 0.03)[0]
+        # A fit that ran out of time counts with the time that it was given.
+        ratio = min(timing.seconds, arguments.cap) / float(table[call][4])
+        rows.append([name, timing.seconds, ratio, "warned" * timing.warned])
+        print(*rows[-1], flush=True)
+        if ratio > 0:  # scikit-learn has finished too
+            ratios[family, NAMED_CALLS[name].data in REGRESSION].append(ratio)
+    write_table(
+        arguments.out / "named_calls.md",
+        ["call", "seconds", "over scikit-learn's", ""],
+        rows,
+    )
+    for (family, regression), values in ratios.items():
+        kind = "real targets" if regression else "classes"
+        print(
+            f"{family}, {kind}: {geometric_mean(values):.2f}x over {len(values)} calls"
+        )
+    print("Unfinished:", *(row[0] for row in rows if row[3] or row[1] == np.inf))
+
+
+if __name__ == "__main__":
+    main()

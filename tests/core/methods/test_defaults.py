@@ -1,0 +1,99 @@
+"""On the estimators' defaults, each method's own idea is at work."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from sklearn import datasets, linear_model
+
+import blockopt_sklearn as blockopt
+from blockopt_sklearn._core.methods import adaptive, avrbcd, vrccd
+from tests.catalogue import make_data
+
+
+def record_calls(monkeypatch, owner, name, note):
+    """Return a list that gets ``note(*arguments)`` after every call of a kernel."""
+    notes, kernel = [], getattr(owner, name)
+
+    def spy(*arguments):
+        kernel(*arguments)
+        notes.append(note(*arguments))
+
+    monkeypatch.setattr(owner, name, spy)
+    return notes
+
+
+@pytest.mark.parametrize("name", ["AdaptiveBCDLasso", "AdaptiveBCDLogisticRegression"])
+def test_the_adaptive_rule_sets_the_steps(name, monkeypatch):
+    X, y = datasets.load_breast_cancer(return_X_y=True)
+    model = getattr(blockopt, name)(random_state=0)
+    model.set_params(**{"alpha": 0.01} if "Lasso" in name else {})
+    ratios = record_calls(
+        monkeypatch,
+        adaptive,
+        "_visit_blocks",
+        lambda *call: (call[5].step / call[5].floor).max(),
+    )
+    adaptive_epochs = model.fit(X / X.std(axis=0), y).n_iter_
+    assert np.mean(np.array(ratios) > 1) > 0.5
+    # With as many steps at the floor, that is plain proximal gradient descent.
+    kind = blockopt.Lasso(0.01) if "Lasso" in name else blockopt.LogisticRegression()
+    plain = kind.set_params(solver="ccd", n_blocks=1).fit(X / X.std(axis=0), y)
+    assert 2 * adaptive_epochs < plain.n_iter_
+
+
+@pytest.mark.parametrize("n_features", [30, 500])
+@pytest.mark.parametrize("name", ["AVRBCDLasso", "AVRBCDLogisticRegression"])
+def test_the_active_set_skips_blocks_of_a_sparse_solution(
+    name, n_features, monkeypatch
+):
+    model = getattr(blockopt, name)(l1_ratio=1.0, random_state=0)
+    model.set_params(**{"alpha": 0.1} if "Lasso" in name else {"C": 0.1})
+    taken = record_calls(monkeypatch, avrbcd, "_steps", lambda *call: call[6][call[5]])
+    model.fit(*make_data(model, 200, n_features))
+    assert np.concatenate(taken).mean() < 0.85
+
+
+@pytest.mark.parametrize("name", ["VRCCDClassifier", "VRCCDRegressor"])
+def test_vrccd_cycles_over_blocks_on_corrected_estimates(name, monkeypatch):
+    model = getattr(blockopt, name)(random_state=0)
+    calls = record_calls(
+        monkeypatch,
+        vrccd,
+        "_cycles",
+        lambda *call: (call[4].n_blocks, call[5].large.mean()),
+    )
+    model.fit(*make_data(model, 2000))
+    n_blocks, fresh = np.transpose(calls)
+    assert n_blocks.min() >= 2
+    assert 0 < fresh.mean() < 0.1
+
+
+def text(n_rows):
+    rng = np.random.default_rng(0)
+    words = rng.zipf(1.2, (n_rows, 60)) % 4000
+    X = sparse.csr_array(
+        (np.ones(words.size), words.ravel(), np.arange(n_rows + 1) * 60)
+    )
+    X.sum_duplicates()
+    X = sparse.csr_matrix(X.sign() / np.sqrt(np.diff(X.indptr))[:, None])
+    signal = X @ rng.normal(size=X.shape[1])
+    return X, signal > np.median(signal)
+
+
+@pytest.mark.parametrize("chunk", [50, 3000])
+def test_one_pass_over_text_is_as_good_as_sgd(chunk):
+    X, y = text(5000)
+    ours, theirs = blockopt.VRCCDClassifier(), linear_model.SGDClassifier("log_loss")
+    for model in (ours, theirs):
+        model.set_params(random_state=0)
+        for first in range(0, 3000, chunk):
+            model.partial_fit(
+                X[first : first + chunk], y[first : first + chunk], [False, True]
+            )
+    assert ours.score(X[3000:], y[3000:]) >= theirs.score(X[3000:], y[3000:]) - 0.005
+
+
+@pytest.mark.parametrize("solver", ["adaptive", "vrccd", "avrbcd"])
+def test_a_ridge_on_text_takes_few_epochs(solver):
+    model = blockopt.LogisticRegression(solver=solver, random_state=0).fit(*text(1000))
+    assert model.n_iter_[0] <= 60
