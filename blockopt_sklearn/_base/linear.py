@@ -257,6 +257,8 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         return zip(*(paths if len(paths) == 1 else map(singly, paths)), strict=True)
 
     def _check_fit_params(self, fit_params: dict[str, Any]) -> None:
+        if not fit_params:
+            return
         accepted = [
             name
             for name in inspect.signature(self.fit).parameters

@@ -60,6 +60,9 @@ def instance(text: str, *types: type) -> Rule:
 
 def sequence_of(rule: Rule) -> Rule:
     def accepts(value: Any) -> bool:
+        if type(value) is np.ndarray and value.dtype.kind == "f" and value.ndim == 1:
+            # Every rule on real numbers is an interval.
+            value = [value.min(), value.max()] if value.size else []
         return ARRAY.accepts(value) and len(value) > 0 and all(map(rule.accepts, value))
 
     return Rule(f"array-like of {rule.text}", accepts)

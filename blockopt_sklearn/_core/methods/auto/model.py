@@ -109,7 +109,11 @@ def minimise_on_gram(
                 model, None, penalty, groups, trail, signed(1), scratch.units[1], goal,
                 most, most,
             )  # fmt: skip
-        step_on_support(model, penalty, groups, factor, coef, state, scratch.vectors)
+        # A sweep in between would bring back what has just been dropped.
+        while not step_on_support(
+            model, penalty, groups, factor, coef, state, scratch.vectors
+        ):
+            pass
         if smooth:
             break
         count, move, rounding = _sizes(model, coef)

@@ -79,11 +79,11 @@ def step_on_support(
     coef: Array,
     state: Array,
     vectors: Array,
-) -> None:
+) -> bool:
     """Move to the minimiser over the nonzeros of ``coef``, with their signs kept.
 
-    With groups the penalty is curved, and this is one Newton step. ``vectors`` is
-    four rows of work space.
+    Return False if so many were dropped on the way that it stopped short. With groups
+    the penalty is curved, and this is one Newton step. ``vectors`` is work space.
     """
     members, jitter = factor.members, factor.jitter
     updated = groups is None and _update(model, penalty, factor, coef, vectors[0])
@@ -106,13 +106,13 @@ def step_on_support(
         count = count if jitter <= _MOST_JITTER else 0
     factor.counts[0] = count
     if count == 0:
-        return
+        return True
     before = vectors[2, :count]
     copy_into(before, values)
-    _descend(penalty, factor, values, residual, vectors[3, :count])
+    arrived = _descend(penalty, factor, values, residual, vectors[3, :count])
     if groups is None:
         _move_to(model, members, before, values, coef, state)
-        return
+        return arrived
     # The step is only as good as the group norms are quadratic.
     current = model_value(model, None, penalty, coef, state)
     current += 1e-15 * penalty_value(penalty, table(coef, 1, coef.size))
@@ -120,11 +120,12 @@ def step_on_support(
     for halvings in range(_MOST_HALVINGS + 1):
         _move_to(model, members, residual, values, coef, state)
         if model_value(model, None, penalty, coef, state) <= current:
-            return
+            break
         copy_into(residual, values)
         for a in range(count):
             back = halvings == _MOST_HALVINGS - 1
             values[a] = before[a] if back else (values[a] + before[a]) / 2
+    return True
 
 
 @inline
@@ -223,7 +224,7 @@ def _add_group_norms(
 @inline
 def _descend(
     penalty: Penalty, factor: Factor, values: Array, residual: Array, step: Array
-) -> None:
+) -> bool:
     """Step to the minimum, dropping each signed coefficient that reaches zero first."""
     for _ in range(_FEWEST_DROPS + values.size // _MEMBERS_PER_DROP):
         copy_into(step, residual)
@@ -239,7 +240,8 @@ def _descend(
             values[a] = 0.0 if stops else new
             residual[a] *= 1.0 - length
         if blocker < 0:
-            return
+            return True
         values[blocker] = residual[blocker] = 0.0
         drop_variable(factor.upper, values.size, signed(blocker))
         factor.places[factor.members[blocker]] = -1
+    return False
