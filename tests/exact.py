@@ -121,7 +121,8 @@ class Objective:
             signs = np.arange(-count, count + 1, 2) / count
             pieces = ordered.mean(axis=1)[:, None] + self.l1[:-1] / self.l2[:-1] * signs
             shift = np.median(np.hstack([ordered, pieces]), axis=1)
-        return w - np.append(shift, 0)[:, None]
+        # A large common intercept would only add rounding to the margins.
+        return w - np.append(shift, w[-1].mean())[:, None]
 
     def optimum(self, w, size_of, accuracy=1e-6, most_steps=300):
         """Return a point that meets the optimality conditions, with no step left."""
