@@ -15,7 +15,8 @@ from ._estimators.models import (
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
 from ._neural.estimators import VRCCDMLPClassifier, VRCCDMLPRegressor
-from ._selection.cv import ElasticNetCV, LassoCV, LogisticRegressionCV, PathCV
+from ._selection.cv import ElasticNetCV, LassoCV, PathCV
+from ._selection.logistic_cv import LogisticRegressionCV
 from ._selection.path import RegularizationPath, regularization_path
 
 __version__ = "0.1.0"

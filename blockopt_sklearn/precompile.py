@@ -25,7 +25,8 @@ from ._estimators.models import (
     PoissonRegressor,
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
-from ._selection.cv import LassoCV, LogisticRegressionCV
+from ._selection.cv import LassoCV
+from ._selection.logistic_cv import LogisticRegressionCV
 
 #: A fit, as an estimator, the rows and columns of its data, and its classes.
 _Fit = tuple[Any, tuple[int, int], int]

@@ -15,7 +15,7 @@ from .parameters import REQUIRED, Parameter, check_parameters, parameter, settin
 from .validation import check_features
 
 #: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = "_blockopt_format"
 
 
@@ -88,3 +88,5 @@ class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
             if item.default is not REQUIRED
         }
         self.__dict__.update(defaults | state)
+        if version < 2 and "coef_" in state:
+            self.solver_ = self._solver_name

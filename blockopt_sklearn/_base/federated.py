@@ -194,6 +194,10 @@ class Federated(WeakRidgePenalty, LinearModel):
                 transport.close()
             self._finish(results, form, reporter)
 
+    @property
+    def _solver_name(self) -> str:
+        return "accfeddr"
+
     def _blank(self) -> Any:
         """Return the settings alone, to send to the clients."""
         blank = clone(self).set_params(penalty_weights=None, random_state=None)

@@ -34,6 +34,8 @@ from .._distributed.partitions import gathered
 from . import validation
 from .bases import with_callbacks
 from .estimator import Estimator
+from .export import to_sklearn
+from .grid import alpha_grid
 from .parameters import settings
 from .prediction import Classifier
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
@@ -53,6 +55,8 @@ FIT_ATTRIBUTES = """
         has none; an array if y has several columns.
     converged_ : bool
         Whether ``tol`` was met.
+    solver_ : str
+        The solver that ran.
     history_ : dict of ndarray
         "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
         of these where targets or classes are fitted one by one.
@@ -79,9 +83,18 @@ class LinearPredictor(Estimator):
 
     def _margins(self, X: Any) -> Array:
         X = self._checked_for_prediction(X)
-        coef = np.asarray(self.coef_)  # it may have been set by hand
+        coef = validation.dense(self.coef_)
         coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
         return X @ coef.T + getattr(self, "intercept_", 0.0)
+
+    def to_sklearn(self) -> Any:
+        """Return a fitted scikit-learn estimator that predicts the same.
+
+        It is the class of the same name, or else ``LinearRegression``,
+        ``LogisticRegression`` or ``LinearSVC``, and needs nothing of this package.
+        """
+        self._require_fitted()
+        return to_sklearn(self)
 
 
 @settings
@@ -95,7 +108,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     _default_loss: ClassVar[str]
     #: What searches compare folds by, if the estimator's own score will not do.
     _fold_scoring: ClassVar[str | None] = None
-    l1_ratio: float
+    l1_ratio: Any
     _strength: Callable[[float], float]
     _parameters_for: Callable[[float, float], dict[str, float]]
 
@@ -148,7 +161,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         """Return the penalty at alpha = 1, and the order of its columns."""
         weights = self._penalty_weights(n_features)
         return make_penalty(
-            n_features, float(self.l1_ratio), weights=weights, positive=self.positive
+            n_features, self._l1_share, weights=weights, positive=self.positive
         ), None
 
     def _penalty_weights(self, size: int) -> Array | None:
@@ -167,9 +180,22 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         return self._loss(targets, weights, parameter)
 
     @property
-    def penalty(self) -> str:
+    def _l1_share(self) -> float:
+        return float(self.l1_ratio)
+
+    @property
+    def _unpenalised(self) -> bool:
+        """Whether a parameter other than the strength turns the penalty off."""
+        return False
+
+    @property
+    def _solver_name(self) -> str:
+        return type(self._method()).__name__.lower()
+
+    @property
+    def penalty(self) -> Any:
         """The kind of penalty. It tells ``SelectFromModel`` to keep the support."""
-        return penalty_name(self.l1_ratio)
+        return penalty_name(self._l1_share)
 
     @property
     def _continues(self) -> bool:
@@ -234,6 +260,14 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         ]
         return problems, total
 
+    def _alphas(self, data: Training, alphas: Any, eps: float) -> Array:
+        """Return falling strengths: those given, or so many from alpha_max down."""
+        if self._unpenalised:
+            raise ValueError("A path needs a penalty, but penalty is None.")
+        return alpha_grid(
+            lambda: self._problems(data, Matrix.wrap(data.X))[0], alphas, eps
+        )
+
     def _options(
         self, rng: np.random.Generator | None, observer: Observer | None = None
     ) -> Options:
@@ -270,12 +304,12 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
             )
 
     def _rng(self) -> np.random.Generator | None:
-        draws = getattr(self, "solver", None) != "auto"
+        draws = self._solver_name != "auto"
         return validation.make_rng(self.random_state) if draws else None
 
     def _previous(self, n_outputs: int) -> tuple[Array, Array]:
         """Return a copy of the fitted coefficients, a row for each output."""
-        coef = np.array(self.coef_, dtype=np.float64, ndmin=2)
+        coef = np.array(validation.dense(self.coef_), dtype=np.float64, ndmin=2)
         if len(coef) != n_outputs:
             raise ValueError(
                 f"warm_start=True cannot continue a model of {len(coef)} targets with "
@@ -294,7 +328,11 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
             reporter = Reporter(
                 self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
             )
-            start = self._previous(self._n_outputs(data)) if self._continues else None
+            n_outputs, start = self._n_outputs(data), None
+            if self._continues:
+                start = self._previous(n_outputs)
+            elif not self.max_iter:  # as in scikit-learn, even the intercept is zero
+                start = np.zeros((n_outputs, data.n_features)), np.zeros(n_outputs)
             self._finish(self._solve(data, workers, reporter, start), data, reporter)
 
     def _solve(
@@ -334,6 +372,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         self, results: list[Result], data: Training, reporter: Reporter
     ) -> None:
         self.__dict__.update(self._coefficients(*stack_results(results), data))
+        self.solver_ = self._solver_name
         self.converged_ = all(result.status is Status.CONVERGED for result in results)
         histories = [history_of(result) for result in results]
         self.history_ = histories[0] if len(results) == 1 else histories
@@ -346,7 +385,11 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     def _summarise(self, results: list[Result]) -> None:
         self.objective_: Any = float(sum(result.objective for result in results))
         self.dual_gap_: Any = float(sum(result.gap for result in results))
-        self.n_iter_: Any = max(1, *(result.n_iter for result in results))
+        self.n_iter_: Any = max(map(self._iterations, results))
+
+    def _iterations(self, result: Result) -> int:
+        """Count the check of a start that is optimal as one, as scikit-learn does."""
+        return max(result.n_iter, min(int(self.max_iter), 1))
 
 
 def singly(path: Iterable[Stretch]) -> Iterator[Stretch]:

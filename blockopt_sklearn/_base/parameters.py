@@ -12,7 +12,7 @@ from typing import Any, TypeVar, dataclass_transform, get_args
 from .rules import Rule, one_of
 
 _Class = TypeVar("_Class", bound=type)
-_LEADING = ("estimator", "alpha")
+_LEADING = ("estimator", "alpha", "penalty")
 REQUIRED: Any = inspect.Parameter.empty
 _ITS_OPTIONS = Rule("", bool)
 

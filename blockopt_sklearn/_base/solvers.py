@@ -26,8 +26,8 @@ class ByModel:
     )
 
     def _method(self) -> Method:
-        if self.solver == "auto":
-            return Auto()
         if self.solver == "ccd":
             return CCD(block_count(self.n_blocks), self.metric == "backtracking")
+        if self.solver not in _METHODS:  # "auto", or one of scikit-learn's names
+            return Auto()
         return _METHODS[self.solver](block_count(self.n_blocks))

@@ -78,4 +78,5 @@ def fit_chunk(
             )
         model.__dict__.update(model._coefficients(*stack_results(results), data))
         model._summarise(results)
+        model.solver_ = model._solver_name
         model.converged_, model.history_ = False, history_of(results[0])

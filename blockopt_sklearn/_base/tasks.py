@@ -60,7 +60,7 @@ class LinearRegressor(RegressionPredictor, LinearModel):
         if len(results) > 1:
             self.objective_ = np.array([result.objective for result in results])
             self.dual_gap_ = np.array([result.gap for result in results])
-            self.n_iter_ = [max(1, result.n_iter) for result in results]
+            self.n_iter_ = list(map(self._iterations, results))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
@@ -96,7 +96,8 @@ class LinearClassifier(Classifier, LinearModel):
         if coef.shape[-2] > 1 and self._loss.multiclass:
             # What is not penalised is only determined up to a shift of every class.
             intercept = intercept - intercept.mean(axis=-1, keepdims=True)
-            if getattr(self, "C", 1) == np.inf and not self.positive:
+            free = self._unpenalised or getattr(self, "C", 1) == np.inf
+            if free and not self.positive:
                 coef = coef - coef.mean(axis=-2, keepdims=True)
         return coef, intercept
 

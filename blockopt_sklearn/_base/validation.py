@@ -300,3 +300,8 @@ def make_rng(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, int | np.integer | np.random.Generator):
         return np.random.default_rng(random_state)
     return np.random.default_rng(check_random_state(random_state).randint(2**31))
+
+
+def dense(coef: Any) -> Array:
+    """Return coefficients as an array; they may be sparse, or set by hand."""
+    return coef.toarray() if sparse.issparse(coef) else np.asarray(coef)

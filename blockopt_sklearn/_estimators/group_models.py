@@ -41,7 +41,7 @@ class _Grouped(ByModel, LinearModel):
         weights = self._penalty_weights(count)
         penalty = make_penalty(
             n_features,
-            float(self.l1_ratio),
+            self._l1_share,
             sizes=sizes,
             sparse_ratio=float(self.sparse_ratio),
             weights=None

@@ -7,6 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.special import kl_div
 from sklearn.utils import Tags
 
+from .._base.compat import (
+    THEIR_SOLVER,
+    AnyIterations,
+    GLMSolver,
+    LikeTheirLasso,
+    LikeTheirLogistic,
+)
 from .._base.parameters import estimator
 from .._base.prediction import explained_share
 from .._base.settings import EPSILON, ElasticNetPenalty, InversePenalty
@@ -29,7 +36,7 @@ def poisson_deviance(counts: Array, means: Array, weights: Array | None) -> floa
 
 
 @estimator
-class Lasso(ElasticNetPenalty, ByModel, LinearRegressor):
+class Lasso(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
     """Least squares with an L1 penalty. Columns of y are fitted one by one.
 
     With weights s, it minimises::
@@ -51,7 +58,7 @@ class Lasso(ElasticNetPenalty, ByModel, LinearRegressor):
 
 
 @estimator
-class ElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
+class ElasticNet(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
     """Least squares with L1 and L2 penalties. Columns of y are fitted one by one.
 
     With weights s, it minimises::
@@ -75,7 +82,7 @@ class ElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
 
 
 @estimator
-class LogisticRegression(InversePenalty, ByModel, LinearClassifier):
+class LogisticRegression(LikeTheirLogistic, InversePenalty, ByModel, LinearClassifier):  # type: ignore[misc]
     """Logistic regression with an elastic-net penalty.
 
     With weights s, it minimises the logistic (for three or more classes, multinomial)
@@ -125,7 +132,7 @@ class HuberElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
 
 
 @estimator
-class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
+class PoissonRegressor(AnyIterations, ElasticNetPenalty, ByModel, LinearRegressor):
     """Regression for counts, with a log link and an elastic-net penalty.
 
     With weights s, it minimises::
@@ -146,6 +153,7 @@ class PoissonRegressor(ElasticNetPenalty, ByModel, LinearRegressor):
     """
 
     l1_ratio = 0.0
+    solver: GLMSolver = THEIR_SOLVER  # type: ignore[assignment]
 
     _default_loss = "poisson"
     _fold_scoring = "neg_mean_poisson_deviance"  # D^2 needs an event in every fold

@@ -12,59 +12,33 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import rules
 from .._base.bases import BaseEstimator, MetaEstimatorMixin
+from .._base.compat import LikeTheirLassoSearch
 from .._base.linear import (
-    CLASSES_ATTRIBUTE,
-    FIT_ATTRIBUTES,
     ITERATIONS_ATTRIBUTE,
     LinearModel,
-    LinearPredictor,
 )
 from .._base.parameters import REQUIRED, estimator, leading, parameter, settings
-from .._base.prediction import Classifier
-from .._base.settings import CLASS_WEIGHT, SOLVER, LinearSettings
+from .._base.settings import SOLVER, LinearSettings
 from .._base.tasks import RegressionPredictor
-from .._base.types import ClassWeight, Features, Scoring, Solver
-from .._core import Array, Training, require_memory
-from .._distributed.partitions import gathered
-from .._estimators.models import ElasticNet, LogisticRegression
-from .folds import FoldPath, as_table
-from .path import alpha_grid, check_path_estimator
-from .scoring import scorer_for
+from .._base.types import Features, Scoring, Solver
+from .._core import Array, Training
+from .._estimators.models import ElasticNet
+from .folds import FoldPath
+from .path import check_path_estimator
 from .search import (
     ALPHAS_PARAMETER,
     EPS_PARAMETER,
     L1_RATIOS,
     SCORING,
+    SEARCH_ATTRIBUTES,
     PathSearch,
 )
 
-_SEARCH_ATTRIBUTES = (
-    FIT_ATTRIBUTES
-    + """\
-    alpha_, l1_ratio_ : float
-        The chosen penalty.
-    cv_alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
-        The grid, largest alpha first.
-    cv_scores_ : ndarray of shape (n_l1_ratios, n_alphas, n_folds)
-        The held-out scores; higher is better.
-    best_index_ : tuple of int
-        The position of the chosen penalty in ``cv_alphas_``.
-"""
-)
 _ESTIMATOR = parameter(
     REQUIRED,
     rules.Rule("estimator", lambda value: True),
     "A linear estimator of this package. Its alpha or C is ignored.",
 )
-
-
-def _settings_for(kind: Any, search: PathSearch) -> Any:
-    """Return an estimator with the settings that it shares with a search."""
-    names = (kind._parameters.keys() & search._parameters.keys()) - {
-        "l1_ratio",
-        "verbose",
-    }
-    return kind(**{name: getattr(search, name) for name in names})
 
 
 @settings
@@ -75,7 +49,7 @@ class _AlphaSearch(PathSearch):
     _how_to_extend = "Lower eps, or pass alphas."
 
     def _grid(self, model: LinearModel, data: Training) -> Array:
-        return alpha_grid(model, data, self.alphas, self.eps)
+        return model._alphas(data, self.alphas, self.eps)
 
 
 def _estimator_has(name: str) -> Any:
@@ -108,7 +82,7 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
     scoring: Scoring = SCORING
 
     _attributes = (
-        _SEARCH_ATTRIBUTES
+        SEARCH_ATTRIBUTES
         + ITERATIONS_ATTRIBUTE
         + """\
     alphas_ : ndarray
@@ -130,7 +104,7 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
         return self.scoring or getattr(self.estimator, "_fold_scoring", None)
 
     def _l1_ratios(self) -> Any:
-        return self.estimator.l1_ratio if self.l1_ratio is None else self.l1_ratio
+        return self.estimator._l1_share if self.l1_ratio is None else self.l1_ratio
 
     def _adopt(
         self,
@@ -160,6 +134,10 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
         """Return the refitted estimator's own score."""
         return self._best().score(X, y, sample_weight=sample_weight, **params)
 
+    def to_sklearn(self) -> Any:
+        """Return the refitted estimator as a plain scikit-learn one."""
+        return self._best().to_sklearn()
+
     @_estimator_has("decision_function")
     def decision_function(self, X: Features) -> Array:
         """Return the refitted classifier's margins."""
@@ -180,11 +158,13 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
 
 
 @settings
-class _SquaredErrorSearch(LinearSettings, RegressionPredictor, _AlphaSearch):
+class _SquaredErrorSearch(
+    LikeTheirLassoSearch, LinearSettings, RegressionPredictor, _AlphaSearch
+):
     solver: Solver = SOLVER
 
     _attributes = (
-        _SEARCH_ATTRIBUTES
+        SEARCH_ATTRIBUTES
         + ITERATIONS_ATTRIBUTE
         + """\
     alphas_ : ndarray of shape (n_alphas,) or (n_l1_ratios, n_alphas)
@@ -195,9 +175,16 @@ class _SquaredErrorSearch(LinearSettings, RegressionPredictor, _AlphaSearch):
     )
 
     def _template(self) -> LinearModel:
-        template = _settings_for(ElasticNet, self)
+        template = self._with_shared_settings(ElasticNet)
         template._multi_output = False
         return template
+
+    @classmethod
+    def _path_model(cls, l1_ratio: float | None, **settings: Any) -> Any:
+        default = cls()._l1_ratios()
+        return ElasticNet._path_model(
+            default if l1_ratio is None else l1_ratio, **settings
+        )
 
     def _l1_ratios(self) -> Any:
         return getattr(self, "l1_ratio", 1.0)
@@ -253,113 +240,3 @@ class ElasticNetCV(_SquaredErrorSearch):
     l1_ratio: ArrayLike = parameter(
         0.5, L1_RATIOS, "The share of L1 in the penalty, or several to try."
     )
-
-
-@estimator
-class LogisticRegressionCV(LinearSettings, Classifier, LinearPredictor, PathSearch):
-    """Logistic regression, with C and l1_ratio chosen by cross-validation.
-
-    With weights s, each fit minimises::
-
-        C * sum_i s_i log_loss(y_i, x_i w + b)
-        + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2
-
-    Examples
-    --------
-    >>> from sklearn.datasets import load_iris
-    >>> from blockopt_sklearn import LogisticRegressionCV
-    >>> X, y = load_iris(return_X_y=True)
-    >>> search = LogisticRegressionCV(l1_ratios=[0.0, 1.0]).fit(X, y)
-    >>> search.scores_.shape, bool(search.score(X, y) > 0.95)
-    ((5, 2, 10), True)
-    """
-
-    Cs: int | ArrayLike = parameter(
-        10,
-        rules.integer(1) | rules.sequence_of(rules.real(0, ends="(]")),
-        "The values of C to try, or how many to space geometrically from 1e-4 to 1e4.",
-    )
-    l1_ratios: ArrayLike = parameter((0.0,), L1_RATIOS, "The shares of L1 to try.")
-    scoring: Scoring = SCORING
-    solver: Solver = SOLVER
-    class_weight: ClassWeight = CLASS_WEIGHT
-
-    _per_weight = _keeps_models = True
-    _how_to_extend = "Pass larger Cs, or standardize=True."
-    _attributes = (
-        _SEARCH_ATTRIBUTES
-        + CLASSES_ATTRIBUTE
-        + """\
-    C_ : float
-        The chosen C.
-    Cs_, l1_ratios_ : ndarray
-        The values tried, in the order given.
-    scores_, n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
-        The held-out score of each fit, and its iterations.
-    coefs_paths_ : ndarray of shape (n_folds, n_l1_ratios, n_cs, n_outputs, n_dof)
-        Each fit's coefficients, followed by its intercept if there is one.
-"""
-    )
-
-    def _template(self) -> LinearModel:
-        return _settings_for(LogisticRegression, self)
-
-    def _l1_ratios(self) -> Any:
-        return self.l1_ratios
-
-    def _values_of_C(self) -> Array:
-        return (
-            np.logspace(-4, 4, int(self.Cs))
-            if isinstance(self.Cs, Integral)
-            else np.array(self.Cs, float)
-        )
-
-    def _grid(self, model: LinearModel, data: Training) -> Array:
-        return 1.0 / np.sort(self._values_of_C())
-
-    def _adopt(
-        self,
-        best: LinearModel,
-        paths: list[list[FoldPath]],
-        grids: Array,
-        choice: tuple[int, int],
-    ) -> None:
-        self.Cs_, self.l1_ratios_ = (
-            self._values_of_C(),
-            np.array(self.l1_ratios, float, ndmin=1),
-        )
-        self.C_ = float(np.sort(self.Cs_)[choice[1]])
-        ranks = self.Cs_.argsort().argsort()
-        self.scores_ = self.cv_scores_.transpose(2, 0, 1)[:, :, ranks]
-        by_fold = list(zip(*paths, strict=True))
-        n_iters = np.array([[path.n_iters for path in fold] for fold in by_fold])
-        self.n_iter_ = np.maximum(n_iters[:, :, ranks], 1)
-        self._models_ = [
-            path.models[rank] for fold in by_fold for path in fold for rank in ranks
-        ]
-
-    @property
-    def coefs_paths_(self) -> Array:
-        """Every fit's coefficients. They are kept sparse until asked for."""
-        check_is_fitted(self)
-        n_outputs, n_features = self.coef_.shape
-        shape = (len(self._models_), n_outputs, n_features + 1)
-        require_memory(
-            8.0 * np.prod(shape, dtype=float), "coefs_paths_", "Use fewer Cs or folds."
-        )
-        table = np.zeros(shape, self.coef_.dtype)
-        for place, model in zip(table, self._models_, strict=True):
-            place[:] = as_table(model, shape[1:])
-        return table.reshape(*self.scores_.shape, *shape[1:])[
-            ..., : n_features + bool(self.fit_intercept)
-        ]
-
-    def score(
-        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return the score that ``scoring`` names: accuracy by default."""
-        if self.scoring is None:
-            return float(super().score(X, y, sample_weight))
-        X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
-        weights = {} if sample_weight is None else {"sample_weight": sample_weight}
-        return float(scorer_for(self, self.scoring)(self, X, y, **weights))

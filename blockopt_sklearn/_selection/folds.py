@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._base.linear import LinearModel
-from .._core import Array, Matrix, Moments, Stretch, Training, Workers, is_tall
+from .._core import Array, Matrix, Model, Moments, Stretch, Training, Workers, is_tall
 from .path import Walk
 from .scoring import FoldScorer
 
@@ -40,7 +40,7 @@ def make_folds(
     """Return the folds. For least squares, one pass finds the moments of them all."""
     rows = np.arange(len(data.y))
     folds = [Fold(rows[train], rows[test]) for train, test in splits]
-    least_squares = model._loss.quadratic and getattr(model, "solver", "") == "auto"
+    least_squares = model._loss.quadratic and model._solver_name == "auto"
     if not (least_squares and data.y.ndim == 1 and _is_partition(folds, rows.size)):
         return folds
     matrix = Matrix.wrap(data.X)
@@ -116,7 +116,14 @@ class FoldPath:
             self.models.append((kept, starts, table[used]))
 
 
-def as_table(model: KeptModel, shape: tuple[int, int]) -> Array:
+def as_table(model: KeptModel, shape: tuple[int, ...]) -> Array:
     (columns, starts, values), table = model, np.zeros(shape)
     table[np.repeat(np.arange(shape[0]), np.diff(starts)), columns] = values
     return table
+
+
+def mean_model(models: list[KeptModel], n_outputs: int, n_features: int) -> Model:
+    mean = np.zeros((n_outputs, n_features + 1))
+    for kept in models:
+        mean += as_table(kept, mean.shape) / len(models)
+    return np.ascontiguousarray(mean[:, :-1]), mean[:, -1].copy()

@@ -2,7 +2,6 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -10,32 +9,21 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator, clone
 
-from .._base import rules
 from .._base.bases import with_callbacks
 from .._base.linear import LinearModel, singly, stack_results
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.types import Features
 from .._core import (
     Array,
-    Matrix,
     Moments,
     Result,
     Status,
     Stretch,
     Training,
     Workers,
-    alpha_max,
     require_memory,
-    ridge_scale,
 )
 
-ALPHAS = rules.integer(1) | rules.sequence_of(rules.real(0))
-EPS = rules.real(0, 1, "(]")
-#: With less L1 than this, the grid is a ridge's.
-_LEAST_L1_RATIO = 1e-3
-#: A ridge zeroes nothing, so its grid starts where it shrinks by about this factor.
-_RIDGE_REACH = 1e3
-_LEAST_ALPHA_MAX = 1e-15
 _NO_DATA = np.empty(0)
 
 
@@ -83,19 +71,6 @@ def check_path_estimator(estimator: Any) -> None:
             "A path needs a linear estimator of blockopt_sklearn, such as Lasso or "
             f"LogisticRegression, not {type(estimator).__name__}."
         )
-
-
-def alpha_grid(model: LinearModel, data: Training, alphas: Any, eps: float) -> Array:
-    """Return falling strengths: those given, or a geometric grid from alpha_max."""
-    if not isinstance(alphas, Integral):
-        return np.sort(np.asarray(alphas, dtype=np.float64))[::-1].copy()
-    problems = model._problems(data, Matrix.wrap(data.X))[0]
-    if model.l1_ratio >= _LEAST_L1_RATIO:
-        top = max(map(alpha_max, problems))
-    else:
-        top, eps = _RIDGE_REACH * max(map(ridge_scale, problems)), eps / _RIDGE_REACH
-    top = max(top, _LEAST_ALPHA_MAX)
-    return np.geomspace(top, top * eps, int(alphas))
 
 
 class Walk:
@@ -189,9 +164,6 @@ def regularization_path(
     [0, 5, 8, 10]
     """
     check_path_estimator(estimator)
-    for name, rule, value in (("alphas", ALPHAS, alphas), ("eps", EPS, eps)):
-        if not rule.accepts(value):
-            raise ValueError(f"{name} must be {rule.text}. Got {value!r} instead.")
     model = clone(estimator)
     model._check_fit_params(fit_params)
     return _trace(model, X, y, alphas, eps, fit_params)
@@ -206,9 +178,8 @@ def _trace(
     eps: float,
     fit_params: dict[str, Any],
 ) -> RegularizationPath:
-    with model._fitting() as workers:
-        data = model._prepare(X, y, **fit_params)
-        grid = alpha_grid(model, data, alphas, eps)
+    with model._fitting() as workers, model._prepare(X, y, **fit_params) as data:
+        grid = model._alphas(data, alphas, eps)
         shape, dtype = (model._n_outputs(data), data.X.shape[1]), data.X.dtype
         table = None
         if not sparse.issparse(data.X):

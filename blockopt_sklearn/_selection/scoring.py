@@ -44,7 +44,10 @@ def scorer_for(model: Any, scoring: Any) -> Any:
     ):
         return scorer
     scorer = copy.copy(scorer)
-    scorer._kwargs = {"labels": model.classes_} | scorer._kwargs
+    known = {"labels": model.classes_}
+    if model.classes_.size == 2 and _metric_takes(scorer, "pos_label"):
+        known["pos_label"] = model.classes_[1]
+    scorer._kwargs = known | scorer._kwargs
     return scorer
 
 

@@ -21,15 +21,15 @@ from sklearn.utils.metadata_routing import (
 from .._base import rules
 from .._base.bases import with_callbacks
 from .._base.estimator import Estimator
-from .._base.linear import LinearModel, penalty_name
+from .._base.grid import ALPHAS, EPS
+from .._base.linear import FIT_ATTRIBUTES, LinearModel, penalty_name
 from .._base.parameters import check_parameters, parameter, settings
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.settings import N_JOBS
 from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions import gathered
-from .folds import Fold, FoldPath, KeptModel, as_table, make_folds
-from .path import ALPHAS, EPS
+from .folds import Fold, FoldPath, make_folds, mean_model
 from .scoring import MSE, FoldScorer, choose, still_improving
 
 L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
@@ -43,6 +43,20 @@ SCORING = parameter(
     None,
     rules.instance("str", str) | rules.CALLABLE | rules.NONE,
     "A scikit-learn scorer; by default accuracy, R^2, or minus the Poisson deviance.",
+)
+
+SEARCH_ATTRIBUTES = (
+    FIT_ATTRIBUTES
+    + """\
+    alpha_, l1_ratio_ : float
+        The chosen penalty.
+    cv_alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
+        The grid, largest alpha first.
+    cv_scores_ : ndarray of shape (n_l1_ratios, n_alphas, n_folds)
+        The held-out scores; higher is better.
+    best_index_ : tuple of int
+        The position of the chosen penalty in ``cv_alphas_``.
+"""
 )
 
 
@@ -71,6 +85,8 @@ class PathSearch(Estimator):
     #: Whether the grid holds alpha times the total weight, which is 1 / C.
     _per_weight: ClassVar[bool] = False
     _keeps_models: ClassVar[bool] = False
+    #: Whether ``score`` uses ``scoring`` too.
+    _scores_by_scorer: ClassVar[bool] = False
     _how_to_extend: ClassVar[str]
 
     @property
@@ -81,13 +97,23 @@ class PathSearch(Estimator):
         )
 
     @property
-    def penalty(self) -> str:
+    def _solver_name(self) -> str:
+        return self._template()._solver_name
+
+    @property
+    def penalty(self) -> Any:
         """The chosen kind of penalty. It tells ``SelectFromModel`` what to keep."""
         return penalty_name(self.l1_ratio_)
 
     def _template(self) -> LinearModel:
         """Return a new, unfitted estimator to trace the paths of."""
         raise NotImplementedError
+
+    def _with_shared_settings(self, kind: Any) -> Any:
+        """Return an estimator with the settings that it shares with the search."""
+        names = kind._parameters.keys() & self._parameters.keys()
+        names -= {"l1_ratio", "penalty", "verbose"}
+        return kind(**{name: getattr(self, name) for name in names})
 
     def _l1_ratios(self) -> Any:
         raise NotImplementedError
@@ -172,11 +198,8 @@ class PathSearch(Estimator):
                 [[path.scores for path in row] for row in paths]
             ).transpose(0, 2, 1)
             choice = choose(scores, self.one_standard_error)
-            nearby = [
-                path.models[choice[1]] for path in paths[choice[0]] if path.models
-            ]
-            best = self._refit(
-                models[choice[0]], grids[choice], data, workers, nearby, folds[0]
+            best = self._best_model(
+                models, grids, paths, choice, data, folds[0], workers
             )
             for name in (
                 "n_features_in_",
@@ -189,20 +212,20 @@ class PathSearch(Estimator):
                 "dual_gap_",
                 "converged_",
                 "history_",
+                "solver_",
             ):
                 self.__dict__.pop(name, None)
                 if hasattr(best, name):
                     setattr(self, name, getattr(best, name))
-            self.l1_ratio_ = best.l1_ratio
+            self.l1_ratio_: Any = best._l1_share
             self.cv_alphas_: Array = grids / (
                 best._row_weights(data).sum() if self._per_weight else 1.0
             )
             self.cv_scores_, self.best_index_ = scores, choice
             self.alpha_ = float(self.cv_alphas_[choice])
+            chosen = f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
             self._adopt(best, paths, grids, choice)
-            reporter.finish(
-                f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
-            )
+            reporter.finish(chosen)
             if self._own_grid and still_improving(scores[choice[0]], grids[choice[0]]):
                 warnings.warn(
                     f"The best score of {type(self).__name__} is at the weak end of "
@@ -233,24 +256,23 @@ class PathSearch(Estimator):
             reporter.step(f"path {done} of {len(jobs)}")
         return paths
 
-    def _refit(
+    def _best_model(
         self,
-        model: LinearModel,
-        strength: float,
+        models: list[LinearModel],
+        grids: Array,
+        paths: list[list[FoldPath]],
+        choice: tuple[int, int],
         data: Training,
-        workers: Workers,
-        fold_models: list[KeptModel],
         fold: Fold,
+        workers: Workers,
     ) -> LinearModel:
+        """Refit on all the rows, from the mean of any kept models of the folds."""
+        model = models[choice[0]]
+        nearby = [path.models[choice[1]] for path in paths[choice[0]] if path.models]
         total = 1.0 if self._per_weight else float(model._row_weights(data).sum())
-        model.__dict__.update(model._parameters_for(float(strength), total))
-        start, silent = None, Reporter(None, 0)
-        if fold_models:
-            shape = model._n_outputs(data), data.X.shape[1] + 1
-            mean = np.zeros(shape)
-            for kept in fold_models:
-                mean += as_table(kept, shape) / len(fold_models)
-            start = np.ascontiguousarray(mean[:, :-1]), mean[:, -1].copy()
+        model.__dict__.update(model._parameters_for(float(grids[choice]), total))
+        shape, silent = (model._n_outputs(data), data.n_features), Reporter(None, 0)
+        start = mean_model(nearby, *shape) if nearby else None
         moments = Moments.pooled(fold.moments) if fold.moments else None
         model._finish(model._solve(data, workers, silent, start, moments), data, silent)
         return model
@@ -286,8 +308,8 @@ class PathSearch(Estimator):
         )
         if self._routes_scorer:
             scorer = check_scoring(self._template(), self._scoring())
-            router.add(
-                scorer=scorer,
-                method_mapping=MethodMapping().add(caller="fit", callee="score"),
-            )
+            mapping = MethodMapping().add(caller="fit", callee="score")
+            if self._scores_by_scorer:
+                mapping.add(caller="score", callee="score")
+            router.add(scorer=scorer, method_mapping=mapping)
         return router

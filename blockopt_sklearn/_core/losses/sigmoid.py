@@ -21,6 +21,11 @@ class Sigmoid(Loss, name="sigmoid"):
     smoothness = math.sqrt(3) / 18
     convex, needs_overlap = False, True
 
+    @property
+    def negligible(self) -> float:
+        # Giving up on a rare class can be best, and its intercept then falls for ever.
+        return 1e-9
+
     def best_constant(self, offset: Array | None) -> Array:
         # The infimum is on a plateau at infinity: a poor place to start from, unless
         # there is only one class.

@@ -17,6 +17,20 @@ class Training:
     sample_weight: Array | None = None
     offset: Array | None = None
 
+    def __enter__(self) -> "Training":
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        """Release what is held elsewhere for a fit; in memory that is nothing."""
+
+    @property
+    def n_features(self) -> int:
+        return int(self.X.shape[1])
+
+    @property
+    def dtype(self) -> Any:
+        return self.X.dtype
+
     def rows(self, index: Array) -> "Training":
         parts = (self.X, self.y, self.sample_weight, self.offset)
         X, y, weights, offset = (

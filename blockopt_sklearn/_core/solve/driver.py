@@ -137,7 +137,7 @@ class Driver:
         start = self._start if last is None else last.model()
         if start is not None:
             state = self._enter(self._support(start[0], restricts), start, None)
-            if state.point.objective <= judge.null.value:
+            if state.point.objective <= judge.null.value or not self.options.max_iter:
                 return judge.certify(state)
         zeros = np.zeros((problem.loss.n_outputs, problem.matrix.n_columns))
         null = zeros, judge.null_intercept

@@ -1,0 +1,207 @@
+"""scikit-learn's own arguments and methods, for the classes that share its names."""
+
+import warnings
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import sparse
+from sklearn.utils.metadata_routing import UNUSED
+
+from .._core import Array
+from . import rules
+from .parameters import choice, leading, parameter, settings
+from .reporting import warn_if_unconverged
+from .settings import L1_RATIO, SOLVER
+from .types import Features, Solver
+from .validation import dense
+
+_NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
+THEIR_SOLVER = choice(
+    "auto", f'{SOLVER.text} scikit-learn\'s own names for solvers all mean "auto".'
+)
+GLMSolver = Literal[Solver, "lbfgs", "newton-cholesky"]
+_PENALTY = parameter(
+    "deprecated",
+    rules.one_of("deprecated", "l1", "l2", "elasticnet", "none") | rules.NONE,
+    'scikit-learn\'s older way to choose the penalty: "l1" means l1_ratio=1, "l2" '
+    'l1_ratio=0, and None or "none" C=np.inf. "elasticnet" and the default leave it '
+    "to l1_ratio.",
+)
+#: The older layout tells this default from an equal value that the caller has passed.
+UNSET_RATIOS = (0.0,)
+
+
+def l1_share(penalty: str | None, l1_ratio: Any, name: str = "l1_ratio") -> Any:
+    """Return the share of L1, or the shares, that two parameters ask for together."""
+    if penalty == "elasticnet" and l1_ratio is None:
+        raise ValueError(f'penalty="elasticnet" needs {name}, which is None.')
+    given = 0.0 if l1_ratio is None else l1_ratio
+    if penalty not in ("l1", "l2"):
+        return given
+    # Zero is the default, which must leave penalty="l1" alone.
+    if np.any(given) and not (penalty == "l1" and np.all(np.equal(given, 1))):
+        raise ValueError(
+            f"penalty={penalty!r} contradicts {name}={l1_ratio!r}. Leave one of them "
+            'out, or pass penalty="elasticnet".'
+        )
+    return float(penalty == "l1")
+
+
+@settings
+class AnyIterations:
+    max_iter: int = parameter(
+        100_000,
+        rules.integer(0),
+        "The most epochs or Newton steps; 0 gives zeros, or keeps a warm start.",
+    )
+
+
+@settings
+class LikeTheirDescent(AnyIterations):
+    """What the least-squares classes and their searches have."""
+
+    copy_X: bool = parameter(True, rules.BOOL, f"{_NO_EFFECT} X is never changed.")
+    selection: Literal["cyclic", "random"] = choice("cyclic", _NO_EFFECT)
+
+    @classmethod
+    def _path_model(cls, l1_ratio: float | None, **settings: Any) -> Any:
+        """Return the estimator whose path is asked for."""
+        ratio = 0.5 if l1_ratio is None else l1_ratio
+        return cls(**settings | {"l1_ratio": ratio})
+
+    @classmethod
+    def path(
+        cls,
+        X: Features,
+        y: ArrayLike,
+        *,
+        l1_ratio: float | None = None,
+        eps: float = 1e-3,
+        alphas: int | ArrayLike | None = None,
+        n_alphas: int = 100,
+        coef_init: ArrayLike | None = None,
+        return_n_iter: bool = False,
+        sample_weight: ArrayLike | None = None,
+        **params: Any,
+    ) -> tuple[Any, ...]:
+        """Return a path without an intercept, as scikit-learn's ``enet_path`` does.
+
+        As there, ``l1_ratio`` is 0.5 by default, **also for** ``Lasso.path``, and 1
+        for the lasso's searches. ``params`` are the estimator's, such as ``tol`` and
+        ``positive``. ``coef_init``, ``precompute``, ``Xy`` and ``check_input`` have
+        no effect. ``regularization_path`` does more.
+
+        Returns
+        -------
+        alphas : ndarray of shape (n_alphas,)
+        coefs : ndarray of shape (n_features, n_alphas)
+        dual_gaps : ndarray of shape (n_alphas,)
+        n_iters : list of int, if ``return_n_iter``
+        """
+        for name in ("precompute", "Xy", "check_input"):
+            params.pop(name, None)
+        model = cls._path_model(l1_ratio, fit_intercept=False, **params)
+        with (
+            model._fitting() as workers,
+            model._prepare(X, y, sample_weight) as data,
+        ):
+            grid = model._alphas(data, n_alphas if alphas is None else alphas, eps)
+            results = [
+                stretch.part(index, index + 1).last(data.n_features)
+                for (stretch,) in model._path(data, grid, workers, model._rng())
+                for index in range(stretch.size)
+            ]
+        warn_if_unconverged(model, results)
+        coefs = np.stack([result.coef for result in results], -1).astype(data.dtype)
+        gaps = np.array([result.gap for result in results])
+        answer = grid, coefs[0] if data.y.ndim == 1 else coefs, gaps
+        n_iters = [result.n_iter for result in results]
+        return (*answer, n_iters) if return_n_iter else answer
+
+
+@settings
+class LikeTheirLassoSearch(LikeTheirDescent):
+    precompute: bool | Literal["auto"] | ArrayLike = parameter(
+        "auto", rules.BOOL | rules.AUTO | rules.ARRAY, _NO_EFFECT
+    )
+
+
+class LikeTheirLasso(LikeTheirLassoSearch):
+    precompute = False
+    _fit: Any
+
+    __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
+
+    def fit(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        check_input: bool = True,
+    ) -> Self:
+        """Fit the model. ``check_input`` has no effect: the input is always checked."""
+        self._fit(X, y, sample_weight)
+        return self
+
+
+@settings
+class LikeTheirLogisticSearch(AnyIterations):
+    penalty: Literal["deprecated", "l1", "l2", "elasticnet", "none"] | None = leading(
+        declared=_PENALTY, default="deprecated", kw_only=False
+    )
+    solver: Literal[GLMSolver, "liblinear", "newton-cg", "sag", "saga"] = THEIR_SOLVER
+    dual: bool = parameter(False, rules.BOOL, _NO_EFFECT)
+    intercept_scaling: float = parameter(
+        1,
+        rules.POSITIVE,
+        f"{_NO_EFFECT} Unlike liblinear's, the intercept is never penalised.",
+    )
+
+    def sparsify(self: Any) -> Any:
+        """Hold ``coef_`` as a CSR matrix, and return the estimator."""
+        self._require_fitted()
+        self.coef_ = sparse.csr_matrix(self.coef_)
+        return self
+
+    def densify(self: Any) -> Any:
+        """Hold ``coef_`` as an array again, and return the estimator."""
+        self._require_fitted()
+        self.coef_ = dense(self.coef_)
+        return self
+
+
+@settings
+class LikeTheirLogistic(LikeTheirLogisticSearch):
+    l1_ratio: float | None = parameter(
+        0.0, L1_RATIO.rule | rules.NONE, f"{L1_RATIO.text} None is 0."
+    )
+
+    @property
+    def _l1_share(self) -> float:
+        return float(l1_share(self.penalty, self.l1_ratio))
+
+    @property
+    def _unpenalised(self) -> bool:
+        return self.penalty in (None, "none")
+
+    def _strength(self: Any, total_weight: float) -> float:
+        if self._unpenalised and self.C not in (1, np.inf):
+            warnings.warn(f"penalty=None ignores C={self.C}.", stacklevel=6)
+        return 0.0 if self._unpenalised else 1.0 / (float(self.C) * total_weight)
+
+
+def legacy_by_class(search: Any, table: Array, by_output: bool) -> dict[Any, Array]:
+    """Return a table of a logistic search by label, fold, C and then l1_ratio."""
+    labels = search.classes_[-search.coef_.shape[0] :]
+    table = legacy_axes(search, table)
+    return {
+        label: table[..., number, :] if by_output else table
+        for number, label in enumerate(labels)
+    }
+
+
+def legacy_axes(search: Any, table: Array) -> Array:
+    """Put C before l1_ratio, and drop the latter unless the caller gave some."""
+    unset = search.l1_ratios is None or search.l1_ratios is UNSET_RATIOS
+    return table[:, 0] if unset else np.swapaxes(table, 1, 2)

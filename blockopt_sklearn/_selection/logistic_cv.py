@@ -1,0 +1,234 @@
+"""Cross-validated logistic regression."""
+
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn import get_config
+from sklearn.utils.metadata_routing import process_routing
+from sklearn.utils.validation import check_is_fitted
+
+from .._base import rules
+from .._base.compat import (
+    UNSET_RATIOS,
+    LikeTheirLogisticSearch,
+    l1_share,
+    legacy_axes,
+    legacy_by_class,
+)
+from .._base.linear import CLASSES_ATTRIBUTE, LinearModel, LinearPredictor
+from .._base.parameters import estimator, parameter
+from .._base.prediction import Classifier
+from .._base.settings import CLASS_WEIGHT, LinearSettings
+from .._base.types import ClassWeight, Features, Scoring
+from .._core import Array, Training, Workers, require_memory
+from .._distributed.partitions import gathered
+from .._estimators.models import LogisticRegression
+from .folds import Fold, FoldPath, as_table, mean_model
+from .scoring import choose, scorer_for
+from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
+
+
+@estimator
+class LogisticRegressionCV(
+    LikeTheirLogisticSearch, LinearSettings, Classifier, LinearPredictor, PathSearch
+):
+    """Logistic regression, with C and l1_ratio chosen by cross-validation.
+
+    With weights s, each fit minimises::
+
+        C * sum_i s_i log_loss(y_i, x_i w + b)
+        + l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from blockopt_sklearn import LogisticRegressionCV
+    >>> X, y = load_iris(return_X_y=True)
+    >>> search = LogisticRegressionCV(l1_ratios=[0.0, 1.0]).fit(X, y)
+    >>> search.scores_.shape, bool(search.score(X, y) > 0.95)
+    ((5, 2, 10), True)
+    """
+
+    Cs: int | ArrayLike = parameter(
+        10,
+        rules.integer(1) | rules.sequence_of(rules.real(0, ends="(]")),
+        "The values of C to try, or how many to space geometrically from 1e-4 to 1e4.",
+    )
+    l1_ratios: ArrayLike | None = parameter(
+        UNSET_RATIOS, L1_RATIOS | rules.NONE, "The shares of L1 to try; None is 0."
+    )
+    scoring: Scoring = SCORING
+    refit: bool = parameter(
+        True,
+        rules.BOOL,
+        "False averages the best model of each fold, and its C and l1_ratio. That "
+        "minimises nothing, so objective_ and dual_gap_ are then NaN.",
+    )
+    use_legacy_attributes: bool = parameter(
+        False,
+        rules.BOOL,
+        "True gives scikit-learn's older layout: C_ and l1_ratio_ are arrays, and "
+        "scores_ and coefs_paths_ are dicts by class, with C before l1_ratio.",
+    )
+    class_weight: ClassWeight = CLASS_WEIGHT
+
+    _per_weight = _keeps_models = _scores_by_scorer = True
+    _how_to_extend = "Pass larger Cs, or standardize=True."
+    _attributes = (
+        SEARCH_ATTRIBUTES
+        + CLASSES_ATTRIBUTE
+        + """\
+    C_ : float
+        The chosen C.
+    Cs_, l1_ratios_ : ndarray
+        The values tried, in the order given.
+    scores_, n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
+        The held-out score of each fit, and its iterations.
+    coefs_paths_ : ndarray of shape (n_folds, n_l1_ratios, n_cs, n_outputs, n_dof)
+        Each fit's coefficients, followed by its intercept if there is one.
+"""
+    )
+
+    def __sklearn_clone__(self) -> Any:
+        twin = super().__sklearn_clone__()  # type: ignore[misc]
+        if self.l1_ratios is UNSET_RATIOS:
+            twin.l1_ratios = UNSET_RATIOS
+        return twin
+
+    def __getstate__(self) -> dict[str, Any]:
+        state = super().__getstate__()
+        if self.l1_ratios is UNSET_RATIOS:  # loading brings back the default itself
+            del state["l1_ratios"]
+        return state
+
+    def _template(self) -> LinearModel:
+        return self._with_shared_settings(LogisticRegression)
+
+    def _l1_ratios(self) -> Any:
+        if self.penalty in (None, "none"):
+            raise ValueError("A search for C needs a penalty, but penalty is None.")
+        return l1_share(self.penalty, self.l1_ratios, "l1_ratios")
+
+    def _values_of_C(self) -> Array:
+        return (
+            np.logspace(-4, 4, int(self.Cs))
+            if isinstance(self.Cs, Integral)
+            else np.array(self.Cs, float)
+        )
+
+    def _grid(self, model: LinearModel, data: Training) -> Array:
+        return 1.0 / np.sort(self._values_of_C())
+
+    def _best_of_each_fold(self, paths: list[list[FoldPath]]) -> list[tuple[int, ...]]:
+        """Return the indices of l1_ratio, fold and C, for the folds with a score."""
+        scores = np.array([[path.scores for path in row] for row in paths])
+        choices = {
+            fold: choose(scores[:, fold, :, None], False)
+            for fold in range(scores.shape[1])
+            if not np.isnan(scores[:, fold]).all()
+        }
+        return [(ratio, fold, index) for fold, (ratio, index) in choices.items()]
+
+    def _best_model(
+        self,
+        models: list[LinearModel],
+        grids: Array,
+        paths: list[list[FoldPath]],
+        choice: tuple[int, int],
+        data: Training,
+        fold: Fold,
+        workers: Workers,
+    ) -> LinearModel:
+        if self.refit:
+            return super()._best_model(
+                models, grids, paths, choice, data, fold, workers
+            )
+        model, best = models[choice[0]], self._best_of_each_fold(paths)
+        kept = [paths[ratio][fold].models[index] for ratio, fold, index in best]
+        mean = mean_model(kept, model._n_outputs(data), data.n_features)
+        model.__dict__.update(
+            model._coefficients(*mean, data),
+            objective_=np.nan,
+            dual_gap_=np.nan,
+            converged_=not any(path.failures for row in paths for path in row),
+            history_={},
+            solver_=model._solver_name,
+        )
+        return model
+
+    def _adopt(
+        self,
+        best: LinearModel,
+        paths: list[list[FoldPath]],
+        grids: Array,
+        choice: tuple[int, int],
+    ) -> None:
+        self.Cs_, self.l1_ratios_ = (
+            self._values_of_C(),
+            np.array(self._l1_ratios(), float, ndmin=1),
+        )
+        self.C_: Any = float(np.sort(self.Cs_)[choice[1]])
+        if not self.refit:
+            ratios, _, indices = np.transpose(self._best_of_each_fold(paths))
+            self.C_ = float(np.sort(self.Cs_)[indices].mean())
+            self.l1_ratio_ = float(self.l1_ratios_[ratios].mean())
+            self.alpha_ = float(self.alpha_ / grids[choice] / self.C_)
+        ranks = self.Cs_.argsort().argsort()
+        self.scores_: Any = self.cv_scores_.transpose(2, 0, 1)[:, :, ranks]
+        by_fold = list(zip(*paths, strict=True))
+        n_iters = np.array([[path.n_iters for path in fold] for fold in by_fold])
+        self.n_iter_ = np.maximum(n_iters[:, :, ranks], min(self.max_iter, 1))
+        self._models_ = [
+            path.models[rank] for fold in by_fold for path in fold for rank in ranks
+        ]
+        if self.use_legacy_attributes:
+            self.scores_ = legacy_by_class(self, self.scores_, by_output=False)
+            self.n_iter_ = legacy_axes(self, self.n_iter_)[None]
+            self.C_ = np.full(len(self.coef_), self.C_)
+            self.l1_ratio_ = np.full(len(self.coef_), self.l1_ratio_)
+
+    @property
+    def coefs_paths_(self) -> Any:
+        """Every fit's coefficients. They are kept sparse until asked for."""
+        check_is_fitted(self)
+        n_outputs, n_features = self.coef_.shape
+        shape = (len(self._models_), n_outputs, n_features + 1)
+        require_memory(
+            8.0 * np.prod(shape, dtype=float), "coefs_paths_", "Use fewer Cs or folds."
+        )
+        table = np.zeros(shape, self.coef_.dtype)
+        for place, model in zip(table, self._models_, strict=True):
+            place[:] = as_table(model, shape[1:])
+        n_ratios, n_cs, n_folds = self.cv_scores_.shape
+        table = table.reshape(n_folds, n_ratios, n_cs, *shape[1:])
+        table = table[..., : n_features + bool(self.fit_intercept)]
+        legacy = isinstance(self.scores_, dict)
+        return legacy_by_class(self, table, by_output=True) if legacy else table
+
+    def score(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        **score_params: Any,
+    ) -> float:
+        """Return the score that ``scoring`` names: accuracy by default.
+
+        With metadata routing enabled, the scorer gets what it requests.
+        """
+        routes = get_config()["enable_metadata_routing"]
+        if score_params and not routes:
+            raise ValueError(
+                f"score got {sorted(score_params)}, which need "
+                "sklearn.set_config(enable_metadata_routing=True)."
+            )
+        if self.scoring is None and not score_params:
+            return float(super().score(X, y, sample_weight))
+        X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
+        if sample_weight is not None:
+            score_params["sample_weight"] = sample_weight
+        if routes:
+            score_params = process_routing(self, "score", **score_params).scorer.score
+        return float(scorer_for(self, self.scoring)(self, X, y, **score_params))
