@@ -44,7 +44,7 @@ def generate(gigabytes: float) -> tuple[da.Array, da.Array]:
 
 
 @contextlib.contextmanager
-def cluster(n_workers: int) -> Iterator[None]:
+def cluster(n_workers: int, memory_limit: int = 0) -> Iterator[None]:
     with (
         LocalCluster(
             n_workers=n_workers,
@@ -52,7 +52,7 @@ def cluster(n_workers: int) -> Iterator[None]:
             host="127.0.0.1",
             dashboard_address=None,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-            memory_limit=0,
+            memory_limit=memory_limit,
         ) as local,
         Client(local),
     ):

@@ -4,6 +4,7 @@ from ._estimators.adaptive import AdaptiveBCDLasso, AdaptiveBCDLogisticRegressio
 from ._estimators.arbc import ARBCLasso, ARBCLogisticRegression
 from ._estimators.avrbcd import AVRBCDLasso, AVRBCDLogisticRegression
 from ._estimators.federated import AccFedDRClassifier, AccFedDRRegressor
+from ._estimators.glm import PoissonRegressor
 from ._estimators.group_models import GroupLasso, GroupLogisticRegression
 from ._estimators.inertial import InertialBCDLasso, InertialBCDLogisticRegression
 from ._estimators.models import (
@@ -11,7 +12,6 @@ from ._estimators.models import (
     HuberElasticNet,
     Lasso,
     LogisticRegression,
-    PoissonRegressor,
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
 from ._neural.estimators import VRCCDMLPClassifier, VRCCDMLPRegressor

@@ -16,13 +16,13 @@ from scipy import sparse
 from ._base.types import Solver
 from ._core import Array, cache_folder
 from ._estimators.federated import AccFedDRClassifier, AccFedDRRegressor
+from ._estimators.glm import PoissonRegressor
 from ._estimators.group_models import GroupLasso, GroupLogisticRegression
 from ._estimators.models import (
     ElasticNet,
     HuberElasticNet,
     Lasso,
     LogisticRegression,
-    PoissonRegressor,
 )
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
 from ._selection.cv import LassoCV

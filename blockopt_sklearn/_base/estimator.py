@@ -4,11 +4,13 @@ import contextlib
 from collections.abc import Iterator
 from typing import Any, ClassVar
 
+import numpy as np
 from joblib import effective_n_jobs
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from .._core import Workers, single_threaded_blas
+from .._core import Array, Workers, single_threaded_blas
+from .._distributed.partitions import is_dask, map_partitions
 from . import rules
 from .bases import BaseEstimator, CallbackSupportMixin
 from .parameters import REQUIRED, Parameter, check_parameters, parameter, settings
@@ -51,9 +53,15 @@ class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _checked_for_prediction(self, X: Any) -> Any:
+    def _margins_of(self, X: Any) -> Array:
+        raise NotImplementedError
+
+    def _margins(self, X: Any) -> Array:
+        """Check X and return its margins; from Dask, only those come here."""
         self._require_fitted()
-        return check_features(self, X, reset=False, fitting=False)
+        if is_dask(X):
+            return np.concatenate(map_partitions(self._margins, X))
+        return self._margins_of(check_features(self, X, reset=False, fitting=False))
 
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():

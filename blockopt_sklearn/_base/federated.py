@@ -8,11 +8,10 @@ from typing import Any, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import clone, is_classifier
+from sklearn.base import is_classifier
 
 from .._core import (
     Array,
-    Loss,
     Model,
     Moments,
     Result,
@@ -22,9 +21,10 @@ from .._core import (
     even_spans,
     require_memory,
 )
-from .._distributed.client import Client, Setup
+from .._distributed.answers import Setup, Weighting, pool
+from .._distributed.client import Client
 from .._distributed.dask_transport import DaskTransport
-from .._distributed.fit import FederatedFit, pool
+from .._distributed.fit import FederatedFit
 from .._distributed.partitions import is_dask, map_rows
 from .._distributed.server import AccFedDR, Federation
 from .._distributed.transport import LocalTransport, Transport
@@ -34,29 +34,12 @@ from .linear import LinearModel
 from .parameters import parameter, settings
 from .reporting import Reporter
 from .settings import OMEGA, STEP_FRACTION, WeakRidgePenalty
+from .spread import blank, make_shard, one_loss
 from .types import Features
 
 #: Fewer rows to a client cost more rounds than its thread saves.
 _ROWS_PER_CLIENT = 2000
 _MOST_AUTO_CLIENTS = 8
-
-
-def _make_client(model: Any, X: Any, y: Any, weights: Any) -> Client:
-    """Check one client's data. Its labels are left for the server to number."""
-    X = validation.check_matrix(X, model)
-    n_rows = X.shape[0]
-    if is_classifier(model):
-        classes, numbers = validation.check_labels(model, y, n_rows)
-        y = classes[numbers]
-    else:
-        y = validation.check_real_target(model, y, n_rows)
-    if weights is not None:
-        weights = validation.check_weights(weights, n_rows, "sample_weight")
-    return Client(Training(X, y, weights))
-
-
-def _one_loss(model: Any, number: int, y: Array, weights: Array) -> Loss:
-    return model._losses(y, weights)[number]
 
 
 @settings
@@ -156,7 +139,9 @@ class Federated(WeakRidgePenalty, LinearModel):
             parts = [slice(*span) for span in even_spans(n_rows, count)]
         if is_classifier(self):
             data = Training(data.X, self.classes_[data.y], data.sample_weight)
-        return LocalTransport([Client(data.rows(part)) for part in parts], workers)
+        return LocalTransport(
+            [Client(data.rows(part), is_classifier(self)) for part in parts], workers
+        )
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
@@ -175,7 +160,7 @@ class Federated(WeakRidgePenalty, LinearModel):
                 validation.require_target(self, y)
                 validation.check_column_layout(self, X, reset)
                 transport = DaskTransport(
-                    X, y, sample_weight, partial(_make_client, self._blank())
+                    X, y, sample_weight, partial(make_shard, Client, blank(self))
                 )
                 dtype = transport.dtype
             else:
@@ -198,11 +183,9 @@ class Federated(WeakRidgePenalty, LinearModel):
     def _solver_name(self) -> str:
         return "accfeddr"
 
-    def _blank(self) -> Any:
-        """Return the settings alone, to send to the clients."""
-        blank = clone(self).set_params(penalty_weights=None, random_state=None)
-        blank.__dict__.pop("_skl_callbacks", None)
-        return blank
+    @property
+    def _dask_obstacle(self) -> str | None:
+        return f"A path or search of {type(self).__name__}"
 
     def _solve(
         self,
@@ -244,23 +227,19 @@ class Federated(WeakRidgePenalty, LinearModel):
     ) -> Callable[[float], list[Result]]:
         """Survey the clients; return a function that fits one alpha after another."""
         classes, factors = self._agree_on_classes(transport)
-        answers = transport.ask_all("summary", classes, factors)
+        weighting = Weighting(classes, factors)
+        answers = transport.ask_all("summary", weighting)
         members = [
             number for number, answer in enumerate(answers) if answer is not None
         ]
-        if not members:
+        if (pooled := pool(answers)) is None:
             raise ValueError(
                 "Every sample_weight is zero; at least one must be non-zero."
             )
-        pooled, shares = pool([answers[number] for number in members])
+        shares = np.array([answers[number].mass for number in members]) / pooled.mass
         shift, scale = pooled.normalisation(bool(self.fit_intercept))
-        penalty = self._penalty(shift.size)[0]
-        if self.standardize:
-            penalty = penalty.standardised(pooled.variance)
+        penalty = self._scaled_penalty(shift.size, lambda: pooled.variance)[0]
         penalty = penalty.on_design(scale, bool(self.fit_intercept))
-        blank = self._blank()
-        if classes is not None:
-            blank.classes_ = classes
         n_outputs = self._n_outputs(form)
         require_memory(
             56.0 * len(members) * n_outputs * shift.size,
@@ -271,9 +250,8 @@ class Federated(WeakRidgePenalty, LinearModel):
         fits = []
         for number in range(count):
             setup = Setup(
-                partial(_one_loss, blank, number),
-                classes,
-                factors,
+                partial(one_loss, blank(self), number),
+                weighting,
                 bool(self.fit_intercept),
                 shift,
                 scale,

@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -30,7 +31,7 @@ from .._core import (
     solve_alpha,
     solve_path,
 )
-from .._distributed.partitions import gathered
+from .._distributed.partitions import gathered, is_dask
 from . import validation
 from .bases import with_callbacks
 from .estimator import Estimator
@@ -40,6 +41,7 @@ from .parameters import settings
 from .prediction import Classifier
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
 from .settings import WARM_START, LinearSettings
+from .spread import Spread
 from .types import Features
 
 FIT_ATTRIBUTES = """
@@ -81,8 +83,7 @@ class LinearPredictor(Estimator):
     coef_: Array
     intercept_: Any
 
-    def _margins(self, X: Any) -> Array:
-        X = self._checked_for_prediction(X)
+    def _margins_of(self, X: Any) -> Array:
         coef = validation.dense(self.coef_)
         coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
         return X @ coef.T + getattr(self, "intercept_", 0.0)
@@ -193,6 +194,12 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         return type(self._method()).__name__.lower()
 
     @property
+    def _dask_obstacle(self) -> str | None:
+        """What keeps a fit from running on partitions, if anything does."""
+        name = self._solver_name
+        return None if name == "auto" else f"The {name} solver of {type(self).__name__}"
+
+    @property
     def penalty(self) -> Any:
         """The kind of penalty. It tells ``SelectFromModel`` to keep the support."""
         return penalty_name(self._l1_share)
@@ -209,11 +216,14 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         offset: Any = None,
         *,
         reset: bool = True,
+        n_folds: int = 1,
     ) -> Training:
         """Check the data. Unless ``reset``, it must match what was seen before."""
-        X, y, sample_weight, offset = gathered(
-            X, y=y, sample_weight=sample_weight, offset=offset
-        )
+        columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        if is_dask(X):
+            if not (obstacle := self._dask_obstacle):
+                return Spread.of(self, X, columns, reset, n_folds)
+            X, y, sample_weight, offset = gathered(obstacle, X, **columns)
         try:
             X = validation.check_features(self, X, reset=reset)
         except ValueError as error:
@@ -241,19 +251,34 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         )
         return data
 
-    def _problems(self, data: Training, matrix: Matrix) -> tuple[list[Problem], float]:
+    def _total_weight(self, data: Training) -> float:
+        if isinstance(data, Spread):
+            return data.weighted(self)[0].mass
+        return float(self._row_weights(data).sum())
+
+    def _scaled_penalty(
+        self, n_features: int, variances: Callable[[], Array]
+    ) -> tuple[Penalty, Array | None]:
+        penalty, order = self._penalty(n_features)
+        if self.standardize:
+            penalty = penalty.standardised(
+                variances() if order is None else variances()[order]
+            )
+        return penalty, order
+
+    def _problems(
+        self, data: Training, workers: Workers | None = None
+    ) -> tuple[list[Problem], float]:
         """Return the problems to solve, and the total weight of the rows."""
-        weights = self._row_weights(data)
+        penalty_for = partial(self._scaled_penalty, data.n_features)
+        if isinstance(data, Spread):
+            return data.problems(self, penalty_for), self._total_weight(data)
+        matrix, weights = Matrix.wrap(data.X, workers), self._row_weights(data)
         total = float(weights.sum())
         if not total > 0:
             raise ValueError("Every training row has weight zero.")
         weights = weights / total
-        penalty, order = self._penalty(matrix.n_columns)
-        if self.standardize:
-            variance = matrix.moments(weights)[1]
-            penalty = penalty.standardised(
-                variance if order is None else variance[order]
-            )
+        penalty, order = penalty_for(lambda: matrix.moments(weights)[1])
         problems = [
             Problem(matrix, loss, penalty, bool(self.fit_intercept), data.offset, order)
             for loss in self._losses(data.y, weights)
@@ -264,9 +289,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         """Return falling strengths: those given, or so many from alpha_max down."""
         if self._unpenalised:
             raise ValueError("A path needs a penalty, but penalty is None.")
-        return alpha_grid(
-            lambda: self._problems(data, Matrix.wrap(data.X))[0], alphas, eps
-        )
+        return alpha_grid(lambda: self._problems(data)[0], alphas, eps)
 
     def _options(
         self, rng: np.random.Generator | None, observer: Observer | None = None
@@ -286,7 +309,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         method, options = self._method(), self._options(rng)
         paths = [
             solve_path(problem, alphas, method, options, moments=moments)
-            for problem in self._problems(data, Matrix.wrap(data.X, workers))[0]
+            for problem in self._problems(data, workers)[0]
         ]
         return zip(*(paths if len(paths) == 1 else map(singly, paths)), strict=True)
 
@@ -321,10 +344,12 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
-        with self._fitting() as workers:
-            data = self._prepare(
+        with (
+            self._fitting() as workers,
+            self._prepare(
                 X, y, sample_weight, reset=not self._continues, **extra
-            )
+            ) as data,
+        ):
             reporter = Reporter(
                 self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
             )
@@ -343,7 +368,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         previous: Model | None,
         moments: Moments | None = None,
     ) -> list[Result]:
-        problems, total = self._problems(data, Matrix.wrap(data.X, workers))
+        problems, total = self._problems(data, workers)
         rng, results = self._rng(), []
         for number, problem in enumerate(problems):
             rows = slice(number, number + problem.loss.n_outputs)

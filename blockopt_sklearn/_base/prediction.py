@@ -103,17 +103,17 @@ def explained_share(error: float, null_error: float) -> float:
 
 
 def _spread(weights: Any, y: Any) -> Any:
-    return _weights(weights, len(y)) if np.isscalar(weights) else weights
+    return row_weights(weights, len(y)) if np.isscalar(weights) else weights
 
 
-def _weights(weights: Any, n_rows: int) -> Array:
+def row_weights(weights: Any, n_rows: int) -> Array:
     return validation.check_weights(
         1 if weights is None else weights, n_rows, "sample_weight"
     )
 
 
 def _count_hits(model: Any, X: Any, y: Any, weights: Any) -> tuple[float, float]:
-    weights = _weights(weights, len(y))
+    weights = row_weights(weights, len(y))
     return weights @ (model.predict(X) == np.ravel(y)), weights.sum()
 
 
@@ -121,7 +121,7 @@ def _squares(
     model: Any, X: Any, y: Any, weights: Any
 ) -> tuple[float, Array, Array, Array]:
     """Return the weight, and each target's mean and sums of squares."""
-    weights = _weights(weights, len(y))
+    weights = row_weights(weights, len(y))
     mass = weights.sum()
     y = validation.check_real_target(model, y, len(y), True).reshape(len(y), -1)
     mean, errors = weights @ y / (mass or 1), y - model.predict(X).reshape(y.shape)

@@ -39,7 +39,9 @@ def fit_chunk(
     """Advance a VR-CCD estimator on one chunk."""
     with model._fitting() as workers:
         first = not model.__sklearn_is_fitted__()
-        X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
+        X, y, sample_weight = gathered(
+            "partial_fit", X, y=y, sample_weight=sample_weight
+        )
         X = validation.check_features(model, X, reset=first)
         n_rows, n_features = X.shape
         model.n_features_in_ = n_features

@@ -41,7 +41,8 @@ class LinearRegressor(RegressionPredictor, LinearModel):
         return validation.check_real_target(self, y, n_rows, self._multi_output)
 
     def _losses(self, y: Array, weights: Array) -> list[Loss]:
-        return [self._make_loss(column, weights) for column in y.reshape(len(y), -1).T]
+        columns = [y] if y.ndim == 1 else y.T
+        return [self._make_loss(column, weights) for column in columns]
 
     def _coefficients(
         self, coef: Array, intercept: Array, data: Training

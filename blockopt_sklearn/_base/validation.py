@@ -163,6 +163,10 @@ def check_column_layout(model: Any, X: Any, reset: bool) -> None:
     """Record or compare the columns of a lazy collection, without computing it."""
     if X.ndim != 2:
         raise ValueError(f"Expected a 2D X, got {X.ndim} dimension(s).")
+    if np.isnan(X.shape[1]):
+        raise ValueError(
+            "X has an unknown number of columns; call compute_chunk_sizes()."
+        )
     sample = np.empty((1, X.shape[1]))
     if hasattr(X, "columns"):
         import pandas

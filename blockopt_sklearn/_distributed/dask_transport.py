@@ -12,11 +12,10 @@ from typing import Any
 import numpy as np
 
 from .client import Client
-from .partitions import partition_tasks, row_blocks, sound_results
+from .partitions import active_cluster, partition_tasks, row_blocks, sound_results
 from .transport import Request, Transport
 
 _PATIENCE = 2.0  # seconds, before looking for lost workers
-_LOCAL = ("threads", "threading", "sync", "synchronous", "single-threaded")
 
 
 class _Question:
@@ -54,7 +53,7 @@ class DaskTransport(Transport):
     def __init__(
         self, X: Any, y: Any, weights: Any, make: Callable[..., Client]
     ) -> None:
-        self._tasks = partition_tasks(make, X, y=y, sample_weight=weights)
+        self._tasks = partition_tasks(make, X, y=y, sample_weight=weights, offset=None)
         self._exits = contextlib.ExitStack()
         self.cluster: Any = None
         self.clients: dict[int, Any] = {}
@@ -77,11 +76,10 @@ class DaskTransport(Transport):
     def _place(self, X: Any) -> None:
         import dask
 
+        self.cluster = active_cluster()
         with contextlib.suppress(ImportError, ValueError):
-            from distributed import get_client, worker_client
+            from distributed import worker_client
 
-            if dask.config.get("scheduler", None) not in _LOCAL:
-                self.cluster = get_client()
             # Inside a task, give up its thread, which the clients may need.
             self._exits.enter_context(worker_client())
         if self.cluster is None:

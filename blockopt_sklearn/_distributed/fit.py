@@ -11,10 +11,10 @@ from scipy.optimize import brentq
 from .._core.certificate.dual_points import MOST_FREE_COEFFICIENTS
 from .._core.certificate.optimality import Residual
 from .._core.linalg.design import ChangeOfVariables
-from .._core.linalg.matrix import CONSTANT
 from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
 from .._core.methods.first_order.yardstick import Yardstick
-from .._core.penalties.proximal import level_outputs
+from .._core.penalties.proximal import level_outputs, penalty_value
+from .._core.problem.hessian import Coordinates
 from .._core.problem.result import (
     Check,
     Model,
@@ -27,8 +27,8 @@ from .._core.problem.result import (
 from .._core.runtime.jit import Array
 from .._core.solve.origin import NARROW
 from .._core.solve.stopping import Evidence, StoppingRule, sizes_of
-from .client import Measures, Summary
-from .evidence import Inquiry, pooled_measures
+from .answers import Measures, Summary
+from .evidence import Inquiry, moving_mask
 from .server import AccFedDR, Federation, Server
 
 #: Sweeps over the clients between checks, which cost about three; and the share of the
@@ -46,30 +46,6 @@ _FIRST_BETA = 10
 _LOWER = 0.99
 
 
-def pool(summaries: list[Summary]) -> tuple[Summary, Array]:
-    """Return the summary of all the rows, and each client's share of the weight."""
-    masses = np.array([summary.mass for summary in summaries])
-    shares = masses / masses.sum()
-    means = np.array([summary.mean for summary in summaries])
-    mean = means[0] + shares @ (means - means[0])
-    variance = shares @ (
-        np.array([summary.variance for summary in summaries]) + (means - mean) ** 2
-    )
-    variance[variance <= CONSTANT * mean**2] = 0.0
-    targets = np.concatenate([summary.targets for summary in summaries])
-    weights = np.concatenate(
-        [
-            share * summary.target_weights
-            for share, summary in zip(shares, summaries, strict=True)
-        ]
-    )
-    sparse = any(summary.sparse for summary in summaries)
-    n_rows = sum(summary.n_rows for summary in summaries)
-    return Summary(
-        masses.sum(), mean, variance, targets, weights, sparse, n_rows
-    ), shares
-
-
 class FederatedFit:
     """Solves the problem for one alpha after another, each from the last solution."""
 
@@ -81,7 +57,7 @@ class FederatedFit:
             setup.shift.size, setup.intercept, setup.shift, setup.scale
         )
         # The clients' class totals, or means and ranges, stand in for their targets.
-        self.loss = loss = setup.make_loss(pooled.targets, pooled.target_weights)
+        self.loss = loss = pooled.stand_in(setup)
         intercept = np.zeros(loss.n_outputs)
         if setup.intercept:
             robust = loss.of_residual and not loss.quadratic
@@ -105,8 +81,7 @@ class FederatedFit:
         self.coef = self.variables.from_original(start[0], start[1] - setup.level)
 
     def _constant_loss(self, intercept: Array) -> Measures:
-        answers = self.federation.ask("constant_loss", intercept)
-        return pooled_measures(self.federation, answers)
+        return self.federation.ask("constant_loss", intercept)
 
     def _slope(self, intercept: float) -> float:
         return float(self._constant_loss(np.array([intercept])).gradient[0])
@@ -194,8 +169,8 @@ class _Referee:
         server, rule, coef = self.server, self.rule, self.server.model()
         if server.u.shape[1] > 1:  # joint classes
             level_outputs(server.federation.penalty, coef)
-        inquiry = self._inquiry = Inquiry(server.federation, coef, self.has_gap)
-        sizes, gain = inquiry.sizes, self.objective - inquiry.objective
+        inquiry = self._inquiry = self._inquire(coef)
+        sizes, gain = inquiry.sizes, self.objective - inquiry.sizes.objective
         gap = self._gap(gain) if self.has_gap else math.nan
         evidence = Evidence(
             server.federation.penalty, coef, server.federation.setup.intercept, sizes,
@@ -203,7 +178,7 @@ class _Referee:
         )  # fmt: skip
         test = rule.test(evidence, stuck=abs(gain) <= rule.noise(sizes))
         if gain >= -rule.noise(sizes) or not (test.fails and self.has_gap):
-            self.coef, self.objective, self.gap = coef, inquiry.objective, gap
+            self.coef, self.objective, self.gap = coef, inquiry.sizes.objective, gap
             self.test = test
         if gain > rule.noise(sizes) or test.ratio < _LOWER * self._lowest_error:
             self.last_progress = server.rounds
@@ -211,22 +186,32 @@ class _Referee:
         self._trail.append((server.rounds, coef))
         while self._trail[1:] and self._trail[1][0] <= _DRIFT_SINCE * server.rounds:
             del self._trail[0]
-        return inquiry.measures.separated
+        return not inquiry.measures.overlap
+
+    def _inquire(self, coef: Array) -> Inquiry:
+        federation, penalty = self.server.federation, self.server.federation.penalty
+        moving = Coordinates.of(moving_mask(penalty, coef, self.has_gap))
+        measures = federation.ask("measure", coef, moving)
+        sizes = sizes_of(
+            float(measures.value) + penalty_value(penalty, coef), measures.means,
+            federation.n_rows, float(np.linalg.norm(coef)), federation.setup.off_centre,
+        )  # fmt: skip
+        return Inquiry(federation.ask, penalty, coef, measures, sizes)
 
     def _gap(self, gain: float) -> float:
         inquiry, rule = self._inquiry, self.rule
-        known = max(inquiry.objective - self._lower_bound, 0.0)
+        known = max(inquiry.sizes.objective - self._lower_bound, 0.0)
         gap = min(inquiry.gap(polished=False), known)
         lags = self.smooth and rule.gap_lags(inquiry.sizes, gap, gain)
         if lags and self._yardstick.may_polish(self.server.rounds):
             gap = min(gap, inquiry.gap(polished=True))
-        bound = inquiry.objective - gap - rule.noise(inquiry.sizes)
+        bound = inquiry.sizes.objective - gap - rule.noise(inquiry.sizes)
         self._lower_bound = max(self._lower_bound, bound)
         return gap
 
     def _residual(self, floor: float) -> Residual:
         residual = self._inquiry.residual(floor)
-        if self.smooth or self._inquiry.objective == 0:
+        if self.smooth or self._inquiry.sizes.objective == 0:
             return residual
         # A kinked loss reports the clients' duals, which fit once all agree.
         apart = max(self.server.disagreement - floor, 0.0)

@@ -5,7 +5,9 @@ its rows differently each time. So their graphs are merged as they are, since op
 each on its own would split the tasks that they share.
 """
 
+import contextlib
 import uuid
+import warnings
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
@@ -16,6 +18,12 @@ from scipy import sparse
 
 #: The keys of the shuffles whose order depends on which task finishes first.
 _UNORDERED = ("diskshuffle-", "shuffle-barrier-")
+_LOCAL = ("threads", "threading", "sync", "synchronous", "single-threaded")
+WHAT_RUNS = (
+    'The estimators with solver="auto" and a smooth loss that is a sum over rows run '
+    "on Dask, such as Lasso and LogisticRegression, with their paths and searches; so "
+    "do fits of AccFedDRClassifier and AccFedDRRegressor."
+)
 
 
 class Fault(NamedTuple):
@@ -53,6 +61,23 @@ def _shuffles(block: Any) -> set[str]:
     return {name for name in map(str, names) if name.startswith(_UNORDERED)}
 
 
+def is_shuffled(X: Any) -> bool:
+    """Tell whether a partition's rows may come in another order each time."""
+    return bool(_shuffles(row_blocks(X)[0]))
+
+
+def active_cluster() -> Any:
+    """Return the client that Dask would compute on, if it would use one."""
+    import dask
+
+    with contextlib.suppress(ImportError, ValueError):
+        from distributed import get_client
+
+        if dask.config.get("scheduler", None) not in _LOCAL:
+            return get_client()
+    return None
+
+
 def _rows(values: Any, first: int, last: int) -> Any:
     return getattr(values, "iloc", values)[first:last]
 
@@ -69,7 +94,7 @@ def _joined(pieces: list[Any]) -> Any:
     )
 
 
-def _task(function: Callable[..., Any], name: str) -> Any:
+def opaque_task(function: Callable[..., Any], name: str) -> Any:
     import dask
 
     return dask.delayed(function, name=f"{name}-{uuid.uuid4().hex}", pure=False)
@@ -97,7 +122,7 @@ def _aligned(values: Any, name: str, X: Any, blocks: list[Any]) -> list[Any]:
             dask.delayed(_rows(values, *span), pure=False, traverse=False)
             for span in pairwise(edges)
         ]
-    cut, join = _task(_rows, "rows"), _task(_joined, "join")
+    cut, join = opaque_task(_rows, "rows"), opaque_task(_joined, "join")
     return [
         join(
             [
@@ -163,7 +188,7 @@ def partition_tasks(function: Callable[..., Any], X: Any, **columns: Any) -> lis
         != (_shuffles(row_blocks(values)[0]) if is_dask(values) else set())
         for name, values in columns.items()
     }
-    task = _task(partial(_on_partition, function, doubted), "partition")
+    task = opaque_task(partial(_on_partition, function, doubted), "partition")
     return [
         task(*parts) for parts in zip(range(len(blocks)), blocks, *pieces, strict=True)
     ]
@@ -186,11 +211,26 @@ def map_partitions(function: Callable[..., Any], X: Any, **columns: Any) -> list
     return sound_results(dask.compute(*partition_tasks(function, X, **columns)))
 
 
-def gathered(X: Any, **columns: Any) -> tuple[Any, ...]:
-    """Return X and the columns in memory, with their rows still paired."""
-    lazy = {name: values for name, values in columns.items() if is_dask(values)}
-    if not (lazy and is_dask(X)):
+def over_rows(function: Callable[..., Any], X: Any, **columns: Any) -> list[Any]:
+    """Return ``function(X, *columns)`` of each partition; X in memory is just one."""
+    if is_dask(X):
+        return map_partitions(function, X, **columns)
+    return [function(X, *columns.values())]
+
+
+def gathered(obstacle: str, X: Any, **columns: Any) -> tuple[Any, ...]:
+    """Return X and the columns in memory, still paired; warn if X was not.
+
+    ``obstacle`` is what cannot run on Dask. Released programs rely on this fallback.
+    """
+    if not is_dask(X):
         return X, *columns.values()
+    warnings.warn(
+        f"{obstacle} cannot run on Dask, so all of X is being gathered into this "
+        f"process. {WHAT_RUNS} To gather on purpose, call compute() first.",
+        stacklevel=4,
+    )
+    lazy = {name: values for name, values in columns.items() if is_dask(values)}
     parts = zip(*map_partitions(lambda *parts: parts, X, **lazy), strict=True)
     X, *rest = (_joined(list(pieces)) for pieces in parts)
     return X, *(columns | dict(zip(lazy, rest, strict=True))).values()
@@ -201,7 +241,7 @@ def map_rows(function: Callable[[Any], Any], X: Any, sample: Any) -> Any:
     import dask.array
 
     tasks = partition_tasks(function, X)
-    unwrap = _task(partial(_rows_or_raise, sample[:0]), "predict")
+    unwrap = opaque_task(partial(_rows_or_raise, sample[:0]), "predict")
     pieces = [
         dask.array.from_delayed(unwrap(task), (size, *sample.shape[1:]), sample.dtype)
         for task, size in zip(

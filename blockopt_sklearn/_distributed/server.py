@@ -13,8 +13,7 @@ from .._core.methods.arbc import momentum_schedule
 from .._core.penalties.penalty import Penalty
 from .._core.penalties.proximal import prox
 from .._core.runtime.jit import Array
-from .._core.solve.origin import NARROW
-from .client import Setup
+from .answers import Setup, mean_of
 from .transport import Transport
 
 #: Local solves are this exact beside the last moves, and at first beside beta's root.
@@ -47,16 +46,10 @@ class Federation:
     penalty: Penalty
     n_rows: int
 
-    @property
-    def off_centre(self) -> float:
-        """As ``Design.off_centre``; the clients move far columns next to zero."""
-        shifts = np.abs(self.setup.shift * self.setup.scale)
-        return float(shifts[shifts < 1 / NARROW].max(initial=0.0))
-
-    def ask(self, question: str, *arguments: Any) -> list[Any]:
-        return self.transport.ask(
-            question, [(number, (self.setup, *arguments)) for number in self.members]
-        )
+    def ask(self, question: str, *arguments: Any) -> Any:
+        """Return the weighted mean of the members' answers."""
+        requests = [(number, (self.setup, *arguments)) for number in self.members]
+        return mean_of(self.shares, self.transport.ask(question, requests))
 
     def mean(self, values: Any) -> Any:
         return np.tensordot(self.shares, np.array(values), axes=1)

@@ -66,8 +66,8 @@ class Perceptron(NetworkSettings, Estimator):
         self._require_fitted()
         return np.linalg.norm(self.coefs_[0], axis=1)
 
-    def _margins(self, X: Any) -> Array:
-        values = self._checked_for_prediction(X)
+    def _margins_of(self, X: Any) -> Array:
+        values = X
         network = Network(self.activation, "identity")  # the output is left as margins
         for weights, bias in zip(self.coefs_[:-1], self.intercepts_, strict=False):
             values = network.hidden(values, weights, bias)
@@ -98,7 +98,9 @@ class Perceptron(NetworkSettings, Estimator):
             reset = not (
                 self.__sklearn_is_fitted__() and (streaming or self.warm_start)
             )
-            X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
+            X, y, sample_weight = gathered(
+                "A network", X, y=y, sample_weight=sample_weight
+            )
             checked = validation.check_features(self, X, reset=reset)
             checked = (
                 checked.tocsr()

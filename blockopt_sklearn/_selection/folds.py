@@ -1,15 +1,15 @@
 """The folds of a search, and the path on one of them."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._base.linear import LinearModel
+from .._base.spread import Spread
 from .._core import Array, Matrix, Model, Moments, Stretch, Training, Workers, is_tall
 from .path import Walk
-from .scoring import FoldScorer
 
 #: Pooling may add this many entries for each value of X.
 _MOST_POOLED = 16
@@ -23,12 +23,21 @@ class Fold(NamedTuple):
     #: Of the training rows and the held-out ones, where those stand in for the rows.
     moments: tuple[Moments, Moments] | None = None
 
+    #: On partitions, which deal their own rows to the folds, its number.
+    number: int = 0
+
     def training(self, data: Training) -> Training:
+        if isinstance(data, Spread):
+            return replace(data, held_out=self.number)
         if self.moments is None:
             return data.rows(self.train)
         weights = data.weights.copy()  # the rows will hardly be read, so are not copied
         weights[self.test] = 0.0
         return replace(data, sample_weight=weights)
+
+
+#: Returns a function that scores a model's stretches on a fold's held-out rows.
+Scorer = Callable[[Fold, LinearModel], Callable[[Stretch], Array]]
 
 
 def make_folds(
@@ -90,14 +99,20 @@ class FoldPath:
         self.models: list[KeptModel] = []
 
     def trace(
-        self, model: LinearModel, grid: Array, fold: Fold, scorer: FoldScorer, rng: Any
+        self,
+        model: LinearModel,
+        grid: Array,
+        data: Training,
+        fold: Fold,
+        scorer: Scorer,
+        rng: Any,
     ) -> Iterator[None]:
         """Fit and score, and yield often enough for threads to take turns."""
-        training = fold.training(scorer.data)
-        trained, held_out = fold.moments or (None, None)
-        walk, score = Walk(model, training), scorer.on(fold.test, model, held_out)
+        training = fold.training(data)
+        trained = fold.moments[0] if fold.moments else None
+        walk, score = Walk(model, training), scorer(fold, model)
         if self._per_weight:
-            grid = grid / model._row_weights(training).sum()
+            grid = grid / model._total_weight(training)
         for stretch in walk.along(grid, Workers(), rng, trained):
             self.scores += score(stretch).tolist()
             self.n_iters += stretch.n_iters.tolist()

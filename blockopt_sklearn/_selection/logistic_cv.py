@@ -19,11 +19,11 @@ from .._base.compat import (
 )
 from .._base.linear import CLASSES_ATTRIBUTE, LinearModel, LinearPredictor
 from .._base.parameters import estimator, parameter
-from .._base.prediction import Classifier
+from .._base.prediction import Classifier, row_weights
 from .._base.settings import CLASS_WEIGHT, LinearSettings
 from .._base.types import ClassWeight, Features, Scoring
 from .._core import Array, Training, Workers, require_memory
-from .._distributed.partitions import gathered
+from .._distributed.partitions import gathered, is_dask, map_partitions
 from .._estimators.models import LogisticRegression
 from .folds import Fold, FoldPath, as_table, mean_model
 from .scoring import choose, scorer_for
@@ -226,9 +226,19 @@ class LogisticRegressionCV(
             )
         if self.scoring is None and not score_params:
             return float(super().score(X, y, sample_weight))
-        X, y, sample_weight = gathered(X, y=y, sample_weight=sample_weight)
+        if is_dask(X) and self.scoring in ("accuracy", "neg_log_loss") and not routes:
+            parts = map_partitions(self._weighed_score, X, y=y, weights=sample_weight)
+            masses, scores = np.transpose(parts)
+            return float(masses @ scores / masses.sum())
+        X, y, sample_weight = gathered(
+            f"A score by {self.scoring!r}", X, y=y, sample_weight=sample_weight
+        )
         if sample_weight is not None:
             score_params["sample_weight"] = sample_weight
         if routes:
             score_params = process_routing(self, "score", **score_params).scorer.score
         return float(scorer_for(self, self.scoring)(self, X, y, **score_params))
+
+    def _weighed_score(self, X: Any, y: Any, weights: Any) -> tuple[float, float]:
+        weights = row_weights(weights, len(y))
+        return weights.sum(), self.score(X, y, weights) if weights.any() else 0.0

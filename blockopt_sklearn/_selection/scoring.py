@@ -14,7 +14,8 @@ from sklearn.metrics import check_scoring
 
 from .._base.linear import LinearModel, singly
 from .._base.validation import check_vector
-from .._core import Array, Matrix, Moments, Stretch, Training
+from .._core import Array, Matrix, Stretch, Training
+from .folds import Fold
 from .metrics import path_metric
 
 MSE = "neg_mean_squared_error"
@@ -51,6 +52,10 @@ def scorer_for(model: Any, scoring: Any) -> Any:
     return scorer
 
 
+def named_scoring(scoring: Any, model: LinearModel) -> Any:
+    return scoring or ("accuracy" if is_classifier(model) else "r2")
+
+
 class FoldScorer:
     """Scores models on held-out rows."""
 
@@ -64,9 +69,7 @@ class FoldScorer:
     ) -> None:
         self.data, self.labels, self.params = data, labels, dict(params)
         self.scorer, self.config = scorer_for(template, scoring), get_config()
-        self.scoring = scoring
-        if scoring is None:
-            self.scoring = "accuracy" if is_classifier(template) else "r2"
+        self.scoring = named_scoring(scoring, template)
         unrouted = (
             "sample_weight" in params and not self.config["enable_metadata_routing"]
         )
@@ -75,13 +78,12 @@ class FoldScorer:
             warnings.warn(
                 f"The scoring {scoring!r} does not support sample_weight, so the "
                 "held-out rows are scored without it.",
-                stacklevel=5,
+                stacklevel=6,
             )
 
-    def on(
-        self, rows: Array, model: LinearModel, moments: Moments | None
-    ) -> Callable[[Stretch], Array]:
-        """Return a function that scores a stretch on some rows; NaN if none count."""
+    def __call__(self, fold: Fold, model: LinearModel) -> Callable[[Stretch], Array]:
+        """Return a function that scores a stretch on a fold; NaN if no row counts."""
+        rows, moments = fold.test, fold.moments[1] if fold.moments else None
         n_rows, held_out = len(self.labels), cache(lambda: self.data.rows(rows))
         params = {
             name: np.asarray(value)[rows]
@@ -118,16 +120,18 @@ class FoldScorer:
                 return -errors
             if metric is None:
                 return np.array(list(map(by_scorer, singly([stretch]))))
-            count = max(_MOST_MARGINS // (rows.size * stretch.coefs.shape[1]), 1)
-            parts = (
-                stretch.part(first, first + count)
-                for first in range(0, stretch.size, count)
-            )
-            return np.concatenate(
-                [metric(_margins(part, held_out())) for part in parts]
-            )
+            return path_scores(metric, stretch, held_out())
 
         return score
+
+
+def path_scores(
+    metric: Callable[[Array], Array], stretch: Stretch, test: Training
+) -> Array:
+    count = max(_MOST_MARGINS // (len(test.y) * stretch.coefs.shape[1]), 1)
+    starts = range(0, stretch.size, count)
+    parts = (stretch.part(first, first + count) for first in starts)
+    return np.concatenate([metric(_margins(part, test)) for part in parts])
 
 
 def _margins(stretch: Stretch, test: Training) -> Array:

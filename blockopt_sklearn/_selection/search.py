@@ -2,7 +2,7 @@
 
 import copy
 import warnings
-from itertools import product
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
 
@@ -26,11 +26,13 @@ from .._base.linear import FIT_ATTRIBUTES, LinearModel, penalty_name
 from .._base.parameters import check_parameters, parameter, settings
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.settings import N_JOBS
+from .._base.spread import Spread
 from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
-from .._distributed.partitions import gathered
-from .folds import Fold, FoldPath, make_folds, mean_model
-from .scoring import MSE, FoldScorer, choose, still_improving
+from .._distributed.partitions import gathered, is_dask
+from .folds import Fold, FoldPath, Scorer, make_folds, mean_model
+from .scoring import MSE, FoldScorer, choose, named_scoring, still_improving
+from .spread_scoring import search_obstacle, spread_scorer
 
 L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
 ALPHAS_PARAMETER = parameter(
@@ -58,6 +60,13 @@ SEARCH_ATTRIBUTES = (
         The position of the chosen penalty in ``cv_alphas_``.
 """
 )
+_USUAL_FOLDS = 5
+#: The parameters of ``fit`` that belong to the model, and not to a splitter or scorer.
+_OF_THE_MODEL = ("offset",)
+_OF_THE_BEST = (
+    "n_features_in_", "feature_names_in_", "classes_", "coef_", "intercept_", "n_iter_",
+    "objective_", "dual_gap_", "converged_", "history_", "solver_",
+)  # fmt: skip
 
 
 @settings
@@ -165,96 +174,97 @@ class PathSearch(Estimator):
         with self._fitting() as workers:
             template = self._template()
             check_parameters(template)
-            X, y, sample_weight, *values = gathered(
-                X, y=y, sample_weight=sample_weight, **params
-            )
-            params = dict(zip(params, values, strict=True))
-            offset = params.pop("offset", None)
-            extra = {} if offset is None else {"offset": offset}
+            if is_dask(X) and (obstacle := self._dask_obstacle(template, params)):
+                X, y, sample_weight, *values = gathered(
+                    obstacle, X, y=y, sample_weight=sample_weight, **params
+                )
+                params = dict(zip(params, values, strict=True))
+            extra = {name: params.pop(name, None) for name in _OF_THE_MODEL}
+            extra = {name: value for name, value in extra.items() if value is not None}
             template._check_fit_params(extra)
-            data = template._prepare(X, y, sample_weight, **extra)
-            split_params, score_params = self._route(data.sample_weight, params)
-            labels = template.classes_[data.y] if is_classifier(template) else data.y
-            splitter = check_cv(self.cv, labels, classifier=is_classifier(template))
-            splits = list(
-                splitter.split(
-                    X if hasattr(X, "shape") else data.X, labels, **split_params
-                )
-            )
-            ratios = self._l1_ratios()
-            models = [copy.copy(template) for _ in range(np.size(ratios))]
-            for model, ratio in zip(models, np.ravel(ratios), strict=True):
-                model.l1_ratio = float(ratio)
-            grids = np.array([self._grid(model, data) for model in models])
-            reporter = Reporter(self, self.verbose, len(models) * len(splits), X=X, y=y)
-            scorer = FoldScorer(self._scoring(), template, data, labels, score_params)
-            folds = make_folds(template, data, splits, workers)
-            flat = self._run(folds, models, grids, scorer, workers, reporter)
-            paths = [
-                flat[first : first + len(folds)]
-                for first in range(0, len(flat), len(folds))
-            ]
-            scores = np.array(
-                [[path.scores for path in row] for row in paths]
-            ).transpose(0, 2, 1)
-            choice = choose(scores, self.one_standard_error)
-            best = self._best_model(
-                models, grids, paths, choice, data, folds[0], workers
-            )
-            for name in (
-                "n_features_in_",
-                "feature_names_in_",
-                "classes_",
-                "coef_",
-                "intercept_",
-                "n_iter_",
-                "objective_",
-                "dual_gap_",
-                "converged_",
-                "history_",
-                "solver_",
-            ):
-                self.__dict__.pop(name, None)
-                if hasattr(best, name):
-                    setattr(self, name, getattr(best, name))
-            self.l1_ratio_: Any = best._l1_share
-            self.cv_alphas_: Array = grids / (
-                best._row_weights(data).sum() if self._per_weight else 1.0
-            )
-            self.cv_scores_, self.best_index_ = scores, choice
-            self.alpha_ = float(self.cv_alphas_[choice])
-            chosen = f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
-            self._adopt(best, paths, grids, choice)
-            reporter.finish(chosen)
-            if self._own_grid and still_improving(scores[choice[0]], grids[choice[0]]):
-                warnings.warn(
-                    f"The best score of {type(self).__name__} is at the weak end of "
-                    f"its grid, and still improving. {self._how_to_extend}",
-                    stacklevel=4,
-                )
-            failures = [result for path in flat for result in path.failures]
-            warn_if_unconverged(self, failures, sum(path.n_fits for path in flat))
+            n_folds = int(self.cv) if isinstance(self.cv, Integral) else _USUAL_FOLDS
+            with template._prepare(
+                X, y, sample_weight, n_folds=n_folds, **extra
+            ) as data:
+                folds, scorer = self._folds(template, X, data, params, workers)
+                self._search(template, data, folds, scorer, workers, X=X, y=y)
 
-    def _run(
+    def _dask_obstacle(self, model: LinearModel, params: dict[str, Any]) -> str | None:
+        others = {name: params[name] for name in params.keys() - set(_OF_THE_MODEL)}
+        scoring = named_scoring(self._scoring(), model)
+        return search_obstacle(model, self.cv, scoring, others)
+
+    def _folds(
         self,
-        folds: list[Fold],
-        models: list[LinearModel],
-        grids: Array,
-        scorer: FoldScorer,
+        model: LinearModel,
+        X: Any,
+        data: Training,
+        params: dict[str, Any],
         workers: Workers,
-        reporter: Reporter,
-    ) -> list[FoldPath]:
-        """Trace every path on every fold, on threads."""
-        jobs = list(product(zip(models, grids, strict=True), folds))
-        paths = [FoldPath(self._per_weight, self._keeps_models) for _ in jobs]
+    ) -> tuple[list[Fold], Scorer]:
+        if isinstance(data, Spread):
+            none, scoring = np.empty(0), named_scoring(self._scoring(), model)
+            folds = [Fold(none, none, None, k) for k in range(data.folding.n_folds)]
+            return folds, partial(spread_scorer, data, scoring)
+        split_params, score_params = self._route(data.sample_weight, params)
+        labels = model.classes_[data.y] if is_classifier(model) else data.y
+        splitter = check_cv(self.cv, labels, classifier=is_classifier(model))
+        rows = X if hasattr(X, "shape") else data.X
+        splits = list(splitter.split(rows, labels, **split_params))
+        scorer = FoldScorer(self._scoring(), model, data, labels, score_params)
+        return make_folds(model, data, splits, workers), scorer
+
+    def _search(
+        self,
+        template: LinearModel,
+        data: Training,
+        folds: list[Fold],
+        scorer: Scorer,
+        workers: Workers,
+        **given: Any,
+    ) -> None:
+        ratios = np.ravel(self._l1_ratios()).astype(float).tolist()
+        models = [copy.copy(template) for _ in ratios]
+        for model, ratio in zip(models, ratios, strict=True):
+            model.l1_ratio = ratio
+        grids = np.array([self._grid(model, data) for model in models])
+        reporter = Reporter(self, self.verbose, len(models) * len(folds), **given)
+        paths = [
+            [FoldPath(self._per_weight, self._keeps_models) for _ in folds]
+            for _ in models
+        ]
         # Seeds are drawn here, so that the order in which threads run does not matter.
         traces = [
-            path.trace(model, grid, fold, scorer, model._rng())
-            for ((model, grid), fold), path in zip(jobs, paths, strict=True)
+            path.trace(model, grid, data, fold, scorer, model._rng())
+            for model, grid, row in zip(models, grids, paths, strict=True)
+            for fold, path in zip(folds, row, strict=True)
         ]
         for done, _ in enumerate(workers.exhaust(traces), 1):
-            reporter.step(f"path {done} of {len(jobs)}")
-        return paths
+            reporter.step(f"path {done} of {len(traces)}")
+        scores = np.array([[path.scores for path in row] for row in paths])
+        self.cv_scores_ = scores = scores.transpose(0, 2, 1)
+        self.best_index_ = choice = choose(scores, self.one_standard_error)
+        best = self._best_model(models, grids, paths, choice, data, folds[0], workers)
+        for name in _OF_THE_BEST:
+            self.__dict__.pop(name, None)
+            if hasattr(best, name):
+                setattr(self, name, getattr(best, name))
+        total = best._total_weight(data) if self._per_weight else 1.0
+        self.cv_alphas_: Array = grids / total
+        self.l1_ratio_: Any = best._l1_share
+        self.alpha_ = float(self.cv_alphas_[choice])
+        chosen = f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
+        self._adopt(best, paths, grids, choice)
+        reporter.finish(chosen)
+        if self._own_grid and still_improving(scores[choice[0]], grids[choice[0]]):
+            warnings.warn(
+                f"The best score of {type(self).__name__} is at the weak end of "
+                f"its grid, and still improving. {self._how_to_extend}",
+                stacklevel=5,
+            )
+        flat = [path for row in paths for path in row]
+        failures = [result for path in flat for result in path.failures]
+        warn_if_unconverged(self, failures, sum(path.n_fits for path in flat))
 
     def _best_model(
         self,
@@ -269,7 +279,7 @@ class PathSearch(Estimator):
         """Refit on all the rows, from the mean of any kept models of the folds."""
         model = models[choice[0]]
         nearby = [path.models[choice[1]] for path in paths[choice[0]] if path.models]
-        total = 1.0 if self._per_weight else float(model._row_weights(data).sum())
+        total = 1.0 if self._per_weight else model._total_weight(data)
         model.__dict__.update(model._parameters_for(float(grids[choice]), total))
         shape, silent = (model._n_outputs(data), data.n_features), Reporter(None, 0)
         start = mean_model(nearby, *shape) if nearby else None

@@ -11,7 +11,7 @@ import joblib
 import numpy as np
 import pandas as pd
 import pytest
-from distributed import Client, KilledWorker, LocalCluster, futures_of, wait
+from distributed import KilledWorker, futures_of, wait
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn.model_selection import GridSearchCV
@@ -21,32 +21,12 @@ from blockopt_sklearn._distributed import dask_transport
 from blockopt_sklearn._distributed.server import Server
 from blockopt_sklearn._distributed.transport import LocalTransport
 from tests.catalogue import NAMES, build, make_data
+from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
 from tests.reference import assert_optimal
-
-X, Y = make_data(blockopt.LogisticRegression(), n_rows=200, n_classes=3)
-COLUMNS = list("abcdef")
-NO_CLUSTER = {"scheduler": "threads", "dataframe.shuffle.method": "disk"}
 
 
 def classifier(**settings):
     return build("AccFedDRClassifier", tol=1e-9, **settings)
-
-
-@pytest.fixture(scope="module")
-def cluster():
-    options = {
-        "n_workers": 2,
-        "threads_per_worker": 1,
-        "host": "127.0.0.1",
-        "dashboard_address": None,
-    }
-    with (
-        LocalCluster(
-            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"}, **options
-        ) as local,
-        Client(local) as client,
-    ):
-        yield client
 
 
 @pytest.mark.parametrize(
@@ -172,28 +152,6 @@ def test_searches_on_the_dask_backend(cluster):
     )
 
 
-def sites():
-    return pd.DataFrame(X, columns=COLUMNS).assign(
-        y=X[:, 0] + Y, weight=np.arange(200) % 3, site=np.arange(200) % 7
-    )
-
-
-def from_parquet(frame, folder):
-    for number in range(12):
-        frame[number::12].to_parquet(folder / f"{number}.parquet", index=False)
-    return dd.read_parquet(folder)
-
-
-LAZY_FRAMES = {
-    "shuffle": lambda frame, _: dd.from_pandas(frame, 8).shuffle("site"),
-    "set_index": lambda frame, _: dd.from_pandas(frame, 8).set_index("site"),
-    "merge": lambda frame, _: dd.from_pandas(frame, 8).merge(
-        dd.from_pandas(pd.DataFrame({"site": range(7), "size": 1}), 3), broadcast=False
-    ),
-    "parquet": from_parquet,
-}
-
-
 @pytest.mark.parametrize("source", LAZY_FRAMES)
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_rows_stay_paired(source, on_cluster, tmp_path, request):
@@ -209,6 +167,7 @@ def test_rows_stay_paired(source, on_cluster, tmp_path, request):
     assert_allclose(score, model.score(frame[COLUMNS], frame.y, frame.weight))
 
 
+@pytest.mark.filterwarnings("ignore:.*cannot run on Dask")
 @pytest.mark.parametrize("name", [name for name in NAMES if "MLP" not in name])
 def test_every_estimator_pairs_shuffled_rows(name):
     model = build(name, tol=1e-8, cv=2, alphas=[0.05], Cs=[1.0])

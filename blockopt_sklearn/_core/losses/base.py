@@ -51,6 +51,8 @@ class Loss:
     #: Whether only the differences between the outputs' margins matter. A row's Hessian
     #: is then diag(c) - c c' / weight, for its ``curvature`` c.
     contrasts: ClassVar[bool] = False
+    #: Whether it takes several targets at once, a row of ``targets`` for each.
+    joint_targets: ClassVar[bool] = False
     #: Whether it depends on the residual alone, so that the targets may be shifted.
     of_residual: ClassVar[bool] = False
     #: Whether a margin is the logarithm of the prediction.

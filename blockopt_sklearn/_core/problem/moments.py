@@ -56,7 +56,7 @@ class Moments(NamedTuple):
     def pooled(cls, parts: Sequence["Moments"]) -> "Moments":
         """Return the moments of several sets of rows together. Nothing cancels."""
         masses, means, covariances = map(np.array, zip(*parts, strict=True))
-        shares, origin = masses / masses.sum(), means[masses.argmax()]
+        shares, origin = masses / (masses.sum() or 1.0), means[masses.argmax()]
         mean = origin + shares @ (means - origin)
         covariance = np.tensordot(shares, covariances, 1)
         covariance += (shares * (means - mean).T) @ (means - mean)

@@ -58,7 +58,13 @@ class Subproblem:
         return replace(point, coef=coef, objective=objective)
 
     def with_penalty(self, penalty: Penalty) -> "Subproblem":
-        return Subproblem(self.design, self.loss, penalty, self.offset)
+        return type(self)(self.design, self.loss, penalty, self.offset)
+
+    def centred(self, point: Point) -> Point:
+        """Return a point of least squares with the best intercept."""
+        coef, shift = point.coef.copy(), point.terms.slopes.sum()
+        coef[:, -1] -= shift
+        return self.at(coef, point.margins - shift)
 
     def gradient(self, point: Point) -> Array:
         """Return the gradient of the loss."""

@@ -6,10 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
+from ..linalg.design import Design
 from ..linalg.matrix import Matrix
 from ..losses.base import Loss, Terms
 from ..penalties.penalty import Penalty
 from ..runtime.jit import Array
+from .point import Subproblem
 from .result import Check, Model, Options, Stretch
 
 
@@ -41,6 +43,15 @@ class Problem:
     def null_gradient(self) -> Array:
         """The gradient there, in the penalty's order of columns."""
         return self.tdot(self.featureless[1].slopes)
+
+    @property
+    def mean_offset(self) -> float:
+        """The mean size of the offsets."""
+        offset = self.offset
+        return 0.0 if offset is None else float(self.loss.weights @ np.abs(offset))
+
+    def on_design(self, design: Design, penalty: Penalty) -> Subproblem:
+        return Subproblem(design, self.loss, penalty, self.offset)
 
     def terms_at(self, model: Model) -> Terms:
         return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])

@@ -31,7 +31,7 @@ class Training:
     def dtype(self) -> Any:
         return self.X.dtype
 
-    def rows(self, index: Array) -> "Training":
+    def rows(self, index: Array | slice) -> "Training":
         parts = (self.X, self.y, self.sample_weight, self.offset)
         X, y, weights, offset = (
             None if part is None else part[index] for part in parts

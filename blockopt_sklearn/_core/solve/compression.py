@@ -3,12 +3,13 @@
 Along a path this makes every alpha cost the same whatever the number of rows.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from ..linalg.cholesky import factorise
 from ..linalg.matrix import Matrix
+from ..losses.squared import Squared
 from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
 from ..problem.result import Stretch
@@ -63,9 +64,8 @@ def compress(problem: Problem, moments: Moments) -> Compressed | None:
     # The last row is what no feature explains, which keeps the objective's value.
     rows = np.zeros((live.size, mean.size))
     rows[:, live] = np.triu(factor) * (norms * live.size**0.5)
-    loss = type(problem.loss)(rows[:, -1], np.full(live.size, 1 / live.size))
-    small = replace(
-        problem, matrix=Matrix.wrap(rows[:, :-1]), loss=loss, intercept=False
-    )
+    loss = Squared(rows[:, -1], np.full(live.size, 1 / live.size))
+    matrix = Matrix.wrap(rows[:, :-1])
+    small = Problem(matrix, loss, problem.penalty, False, order=problem.order)
     mean = mean * problem.intercept
     return Compressed(small, mean[:-1], float(mean[-1]), jitter)

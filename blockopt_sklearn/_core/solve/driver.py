@@ -48,10 +48,11 @@ class Driver:
         method: Method,
         options: Options,
         start: Model | None = None,
+        judge: type[Judge] = Judge,
     ) -> None:
         self.problem, self.options, self._start = problem, options, start
         self.pace = method.pace(problem, options)
-        self.judge = Judge(problem, options.tol, self.pace)
+        self.judge = judge(problem, options.tol, self.pace)
         self.state: State | None = None
         self._solved: list[Solution] = []
 

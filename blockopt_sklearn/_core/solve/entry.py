@@ -1,7 +1,11 @@
-"""The one way into the core: a fit, a path, and where a path should start."""
+"""The one way into the core: a fit, a path, and where a path should start.
+
+A kind of problem whose rows are held elsewhere registers its own form of these.
+"""
 
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import singledispatch
 
 import numpy as np
 
@@ -45,6 +49,7 @@ def solve_alpha(
     return stretch.last(problem.matrix.n_columns)
 
 
+@singledispatch
 def solve_path(
     problem: Problem,
     alphas: Array,
@@ -63,9 +68,7 @@ def solve_path(
         small = compress(
             problem, moments or Moments.of(matrix, loss.targets, loss.weights)
         )
-        for stretch in (
-            _solve_compressed(small, alphas, options, start) if small else ()
-        ):
+        for stretch in solve_compressed(small, alphas, options, start) if small else ():
             alphas, start = alphas[stretch.size :], stretch.model(-1, matrix.n_columns)
             yield near.outward(stretch)
     many_sets = is_path or matrix.n_values * loss.n_outputs <= SMALL_FIT
@@ -102,9 +105,10 @@ def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
     return last.model(-1, matrix.n_columns)
 
 
-def _solve_compressed(
+def solve_compressed(
     small: Compressed, alphas: Array, options: Options, start: Model | None
 ) -> Iterator[Stretch]:
+    """Yield the results for as long as the compressed problem can be trusted."""
     inner = small.options(options)
     for stretch in _solve(small.problem, alphas, Auto(), inner, small.inward(start)):
         trusted = small.trusted(stretch, alphas, options.tol)
@@ -137,6 +141,7 @@ def _solve(
             log = None
 
 
+@singledispatch
 def alpha_max(problem: Problem) -> float:
     """Return the least alpha at which every penalised coefficient is zero."""
     problem = near_zero(problem).problem
@@ -157,6 +162,7 @@ def alpha_max(problem: Problem) -> float:
     return float(scores.max()) * (1 + 1e-13)  # a hair more, so that nothing enters
 
 
+@singledispatch
 def ridge_scale(problem: Problem) -> float:
     """Return the ridge's alpha that would halve a typical coefficient."""
     loss, penalty = problem.loss, problem.penalty

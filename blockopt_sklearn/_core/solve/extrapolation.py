@@ -48,7 +48,5 @@ def extrapolate_path(
         coef[:, features] *= coef[:, features] * last.coef[:, features] > 0
     trial = sub.at(coef)
     if sub.design.intercept and sub.loss.quadratic:
-        shift = trial.terms.slopes.sum()
-        coef[:, -1] -= shift
-        trial = sub.at(coef, trial.margins - shift)
+        trial = sub.centred(trial)
     return trial if trial.objective < last.objective else last

@@ -66,8 +66,7 @@ class Judge:
     def __init__(self, problem: Problem, tol: float, pace: Pace) -> None:
         self.problem, self.pace, loss = problem, pace, problem.loss
         self.null_intercept, self.null = problem.featureless
-        offset = problem.offset
-        self._offset = 0.0 if offset is None else float(loss.weights @ np.abs(offset))
+        self._offset = problem.mean_offset
         self.rule = StoppingRule.of(tol, loss, self.null, type(pace))
         #: The scores at alpha = 1 of the units outside the working set.
         self.scores: Array | None = None
@@ -134,13 +133,17 @@ class Judge:
             if state.working.complete:
                 self._raise_lower_bound(state, state.gap)
                 state.gap = min(state.gap, self.known_gap(state))
+        state.test = self._test(state, state.gap, gain)
+        return state
+
+    def _test(self, state: State, gap: float, gain: float) -> Test:
+        sub, point = state.sub, state.point
         evidence = Evidence(
-            sub.penalty, point.coef, sub.design.intercept, state.sizes, state.gap,
+            sub.penalty, point.coef, sub.design.intercept, state.sizes, gap,
             state.residual, partial(self.pace.distance, sub, point),
             sub.design.scale is not None, sub.design.norms,
         )  # fmt: skip
-        state.test = rule.test(evidence, stuck=gain == 0)
-        return state
+        return self.rule.test(evidence, stuck=gain == 0)
 
     def _try_dual(self, state: State, dual: DualPoint | None) -> None:
         if dual is None:

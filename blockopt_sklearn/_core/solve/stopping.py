@@ -113,7 +113,7 @@ class StoppingRule(NamedTuple):
     def of(
         cls, tol: float, loss: Loss, null: Terms, pace: type[Pace]
     ) -> "StoppingRule":
-        slopes = math.sqrt(np.vdot(null.slopes * loss.inverse_weights, null.slopes))
+        slopes = math.sqrt(loss.means(null)[0])
         return cls(
             tol, pace.slack * accuracy_for(tol), null.value, slopes, loss.saturated(),
             loss.negligible, pace.lagging,

@@ -46,7 +46,7 @@ class WorkingSet:
     def subproblem(self, alpha: float, design: Design) -> Subproblem:
         """Return the subproblem on a design of these columns."""
         penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
-        return Subproblem(design, self.problem.loss, penalty, self.problem.offset)
+        return self.problem.on_design(design, penalty)
 
     def scatter(self, weights: Array) -> Array:
         """Return coefficients on the working set as ones for every feature."""

@@ -23,14 +23,28 @@ def newton_direction(
     """Return the direction, its products, and their share of a whole one's cost."""
     ridge = sub.penalty.ridge
     multiply, share = hessian_product(sub.design, sub.loss, point.terms, curvature)
+    most = _MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS
     residual = -(sub.gradient(point) + ridge * point.coef)
+    step, count = conjugate_gradients(
+        multiply, ridge, residual, precondition, reduction, most
+    )
+    return step, count, share
+
+
+def conjugate_gradients(
+    multiply: Callable[[Array], Array],
+    ridge: Array,
+    residual: Array,
+    precondition: Callable[[Array], Array],
+    reduction: float,
+    most: int,
+) -> tuple[Array, int]:
+    """Cut ``residual``, in place; return the step, and the products that it took."""
     step = np.zeros_like(residual)
     direction = precondition(residual)
     size = float(np.vdot(residual, direction))
     goal, count = size * reduction**2, 0
-    while size > goal and count < (
-        _MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS
-    ):
+    while size > goal and count < most:
         count += 1
         product = multiply(direction)
         product += ridge * direction
@@ -43,4 +57,4 @@ def newton_direction(
         size, last_size = float(np.vdot(residual, scaled)), size
         direction *= size / last_size
         direction += scaled
-    return step, count, share
+    return step, count

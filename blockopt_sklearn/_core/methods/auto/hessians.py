@@ -7,7 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...linalg.design import Design
 from ...linalg.gram import gram_cost
+from ...losses.base import Loss
 from ...problem.hessian import Coordinates, loss_hessian
 from ...problem.point import Point, Subproblem
 from ...runtime.jit import Array, kernel, unsigned
@@ -103,13 +105,7 @@ class Hessians:
         self, sub: Subproblem, curvature: Array, mask: Array, n_rows: float
     ) -> Hessian:
         design, loss, chosen = sub.design, sub.loss, Coordinates.of(mask)
-        factors = None
-        if n_rows < _LARGEST_SAMPLE * design.n_rows:
-            factors = loss.row_curvature(curvature) * design.row_norms
-            if design.source.by_rows and not design.source.dense:
-                # A row costs the square of its length.
-                factors /= np.diff(design.source.lines.starts) + 1
-            thin(factors, n_rows / max(float(factors.sum()), 1e-300))
+        factors = sample_factors(design, loss, curvature, n_rows)
         work = min(n_rows, design.n_rows) * chosen.columns.size**2 / len(mask)
         rough = work > _ROUGH_FROM and self.sample < _MOST_GROWTH * _FIRST_SAMPLE
         rough = rough and design.source.dense
@@ -128,6 +124,20 @@ class Hessians:
                 pair = np.stack((change / np.sqrt(true), image / np.sqrt(modelled)))
                 hessian.matrix += pair.T @ (pair * [[1.0], [-1.0]])
         hessian.coef, hessian.gradient = coef, gradient
+
+
+def sample_factors(
+    design: Design, loss: Loss, curvature: Array, n_rows: float
+) -> Array | None:
+    """Return the weights of a sample of about so many rows; None to take them all."""
+    if not n_rows < _LARGEST_SAMPLE * design.n_rows:
+        return None
+    factors = loss.row_curvature(curvature) * design.row_norms
+    if design.source.by_rows and not design.source.dense:
+        # A row costs the square of its length.
+        factors /= np.diff(design.source.lines.starts) + 1
+    thin(factors, n_rows / max(float(factors.sum()), 1e-300))
+    return factors
 
 
 @kernel

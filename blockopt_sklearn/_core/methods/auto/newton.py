@@ -58,6 +58,28 @@ def next_damping(damping: float, length: float) -> float:
     return min(max(_STIFFEN * damping, _WARY_DAMPING), 1.0)
 
 
+def candidates(sub: Subproblem, point: Point, nearness: float) -> Array:
+    """Mask the coefficients in use, and those with a score above ``nearness``."""
+    coef, penalty, gradient = point.coef, sub.penalty, sub.gradient(point)
+    if not penalty.sparsifies:
+        return np.ones(coef.shape, bool)
+    if penalty.group > 0:
+        units = penalty.units_with(used_columns(coef)) | (penalty.unit_weights == 0)
+        units |= scores_of(penalty, gradient) > nearness
+        return np.tile(np.repeat(units, np.diff(penalty.bounds)), (len(coef), 1))
+    limit = penalty.l1 * penalty.weights * penalty.scale
+    mask = (coef != 0) | (limit == 0)
+    excess = np.where(mask, -1.0, np.abs(gradient) - nearness * limit)
+    if count := penalty.n_positive:
+        excess[:, :count][gradient[:, :count] > 0] = -1.0
+    # Far from the optimum most violators never enter; the worst go first.
+    room = max(ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
+    least = 0.0
+    if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
+        least = float(np.partition(excess, -room, axis=None)[-room])
+    return mask | (excess >= least)
+
+
 class Experience:
     """What has been worked out about a design, and is kept along a path."""
 
@@ -123,28 +145,6 @@ class NewtonRun:
         self.strictness = next_strictness(self.strictness, progress)
         return sub.levelled(point)
 
-    def _candidates(self, point: Point, nearness: float) -> Array:
-        """Mask the coefficients in use, and those with a score above ``nearness``."""
-        sub, coef = self.sub, point.coef
-        penalty, gradient = sub.penalty, sub.gradient(point)
-        if not penalty.sparsifies:
-            return np.ones(coef.shape, bool)
-        if penalty.group > 0:
-            units = penalty.units_with(used_columns(coef)) | (penalty.unit_weights == 0)
-            units |= scores_of(penalty, gradient) > nearness
-            return np.tile(np.repeat(units, np.diff(penalty.bounds)), (len(coef), 1))
-        limit = penalty.l1 * penalty.weights * penalty.scale
-        mask = (coef != 0) | (limit == 0)
-        excess = np.where(mask, -1.0, np.abs(gradient) - nearness * limit)
-        if count := penalty.n_positive:
-            excess[:, :count][gradient[:, :count] > 0] = -1.0
-        # Far from the optimum most violators never enter; the worst go first.
-        room = max(ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
-        least = 0.0
-        if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
-            least = float(np.partition(excess, -room, axis=None)[-room])
-        return mask | (excess >= least)
-
     def _prefers_gram(self, size: int) -> bool:
         costs, sweeps = self.experience.costs, self.experience.sweeps
         kept = self.quadratic and self.hessians.kept is not None
@@ -155,19 +155,19 @@ class NewtonRun:
     ) -> tuple[Array, Array]:
         """Return the step to the model's minimum, and its margins."""
         sub, design = self.sub, self.sub.design
-        gradient, mask = sub.gradient(point), self._candidates(point, NEAR)
+        gradient, mask = sub.gradient(point), candidates(sub, point, NEAR)
         step = np.zeros_like(point.coef)
         if not mask.any():
             return step, np.zeros_like(point.margins)
         on_gram = self._prefers_gram(int(np.count_nonzero(mask)))
         if not on_gram and self.experience.wasted:
-            fewer, experience = self._candidates(point, _VERY_NEAR), self.experience
+            fewer, experience = candidates(sub, point, _VERY_NEAR), self.experience
             on_gram = is_last_resort(
                 experience.costs, int(fewer.sum()), experience.wasted
             )
             mask = fewer if on_gram else mask
         if on_gram:
-            needed = mask if mask.all() else self._candidates(point, 1.0) & mask
+            needed = mask if mask.all() else candidates(sub, point, 1.0) & mask
             hessian = self.hessians.covering(sub, point, curvature, needed, mask)
             chosen = hessian.chosen
             coef, penalty = point.coef[chosen], sub.penalty.flattened(chosen.columns)

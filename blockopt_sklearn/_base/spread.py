@@ -1,0 +1,165 @@
+"""Training data that stays in Dask partitions."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from sklearn.base import clone, is_classifier
+
+from .._core import Array, Loss, Moments, Problem, Training
+from .._distributed import solve  # noqa: F401 (it registers its problems with the core)
+from .._distributed.answers import Folding, Summary, Weighting, merge_surveys, pool
+from .._distributed.pooled import PooledProblem
+from .._distributed.shard import Shard
+from .._distributed.table import Table
+from . import validation
+
+#: The most entries of the moments that a partition returns: 100 MB.
+_MOST_MOMENTS = 12_500_000
+
+
+def blank(model: Any) -> Any:
+    """Return the settings alone, to send to the partitions."""
+    settings = clone(model).set_params(penalty_weights=None, random_state=None)
+    settings.__dict__.pop("_skl_callbacks", None)
+    for name in ("classes_", "_multi_output"):
+        if name in vars(model):
+            setattr(settings, name, getattr(model, name))
+    return settings
+
+
+def make_shard(
+    kind: type[Shard], model: Any, X: Any, y: Any, weights: Any, offset: Any
+) -> Any:
+    """Check one partition. Its labels are left for the caller to number."""
+    X = validation.check_matrix(X, model)
+    n_rows, labelled = X.shape[0], is_classifier(model)
+    if labelled:
+        classes, numbers = validation.check_labels(model, y, n_rows)
+        y = classes[numbers]
+    else:
+        y = model._check_target(y, n_rows, True)
+    if weights is not None:
+        weights = validation.check_weights(weights, n_rows, "sample_weight")
+    if offset is not None:
+        offset = validation.check_vector(offset, n_rows, "offset")
+    return kind(Training(X, y, weights, offset), labelled)
+
+
+def one_loss(model: Any, number: int, y: Array, weights: Array) -> Loss:
+    return model._losses(y, weights)[number]
+
+
+@dataclass(frozen=True)
+class Spread(Training):
+    """Its X and y have no rows, and tell only of their kinds and widths."""
+
+    table: Any = None
+    n_rows: int = 0
+    folding: Any = None
+    #: The fold whose rows are left out, if any.
+    held_out: int | None = None
+    #: For least squares, the moments of each target on each fold.
+    moments: list[list[Moments]] | None = None
+    #: By fold left out, and by whether class weights count. All the folds share it.
+    summaries: dict[tuple[int | None, bool], Any] = field(default_factory=dict)
+
+    @classmethod
+    def of(
+        cls, model: Any, X: Any, columns: dict[str, Any], reset: bool, n_folds: int
+    ) -> "Spread":
+        """Check and survey the partitions, in one pass."""
+        validation.require_target(model, columns["y"])
+        validation.check_column_layout(model, X, reset)
+        table = Table(partial(make_shard, Shard, blank(model)), X, **columns)
+        folding, loss = Folding(n_folds, table.shuffled), model._loss
+        n_targets = np.prod(getattr(columns["y"], "shape", ())[1:])
+        by_moments = (
+            loss.quadratic
+            and not loss.joint_targets
+            and columns["offset"] is None
+            and n_targets * n_folds * X.shape[1] ** 2 <= _MOST_MOMENTS
+        )
+        survey = table.ask(
+            merge_surveys, "survey", folding if by_moments else None, loss.piecewise
+        )
+        if survey is None:
+            raise ValueError("Every partition of X is empty.")
+        if survey.n_rows < n_folds:
+            raise ValueError(
+                f"X has {survey.n_rows} rows, too few for {n_folds} folds."
+            )
+        if is_classifier(model):
+            model._adopt_classes(survey.y, reset)
+        table.n_bytes = survey.n_bytes
+        return cls(
+            survey.X, survey.y[:0], table=table, n_rows=survey.n_rows, folding=folding,
+            moments=survey.moments, summaries={(None, False): survey.summary},
+        )  # fmt: skip
+
+    def __exit__(self, *error: object) -> None:
+        self.table.close()
+
+    def _trained_moments(self) -> list[Moments]:
+        return [
+            Moments.pooled([m for fold, m in enumerate(folds) if fold != self.held_out])
+            for folds in self.moments or ()
+        ]
+
+    def _summary(self, weighting: Weighting, robust: bool) -> Summary:
+        key = self.held_out, weighting.class_factors is not None
+        if self.moments:
+            self.summaries[key] = self._summary_of_moments()
+        elif key not in self.summaries:
+            self.summaries[key] = self.table.ask(pool, "summary", weighting, robust)
+        if self.summaries[key] is None:
+            raise ValueError(
+                "Every training row has weight zero; at least one sample_weight must "
+                "be non-zero."
+            )
+        return self.summaries[key]
+
+    def _summary_of_moments(self) -> Summary | None:
+        moments = self._trained_moments()
+        mass, mean, covariance = moments[0]
+        targets = np.array([part.mean[-1] for part in moments])
+        summary = Summary(
+            mass, mean[:-1], np.maximum(covariance.diagonal()[:-1], 0.0),
+            targets.reshape(1, *self.y.shape[1:]), np.ones(1), sparse.issparse(self.X),
+            self.n_rows,
+        )  # fmt: skip
+        return summary if mass else None
+
+    def weighted(self, model: Any) -> tuple[Summary, Weighting]:
+        """Return the summary of the training rows, and how they are weighted."""
+        held_out = None if self.held_out is None else (self.folding, self.held_out)
+        weighting = Weighting(getattr(model, "classes_", None), None, held_out)
+        summary = self._summary(weighting, model._loss.piecewise)
+        if getattr(model, "class_weight", None) is None:
+            return summary, weighting
+        numbers = np.searchsorted(model.classes_, summary.targets)
+        weights = summary.mass * summary.target_weights
+        masses = np.bincount(numbers, weights, model.classes_.size)
+        factors = validation.class_factors(model.class_weight, model.classes_, masses)
+        validation.require_some_weight(masses * factors)
+        weighting = weighting._replace(class_factors=factors)
+        return self._summary(weighting, False), weighting
+
+    def problems(self, model: Any, penalty_for: Callable[..., Any]) -> list[Problem]:
+        """Return the problems to solve; ``penalty_for`` may ask for the variances."""
+        (summary, weighting), settings = self.weighted(model), blank(model)
+        penalty, moments = (
+            penalty_for(lambda: summary.variance),
+            self._trained_moments(),
+        )
+        return [
+            PooledProblem.of(
+                self.table, summary, weighting, partial(one_loss, settings, number),
+                penalty, bool(model.fit_intercept),
+                moments[number] if moments else None,
+            )
+            for number in range(len(model._losses(self.y, np.empty(0))))
+        ]  # fmt: skip

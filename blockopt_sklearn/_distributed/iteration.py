@@ -1,0 +1,72 @@
+"""A Newton step whose Hessian is too large to send: each product with it is a pass."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from .._core.methods.auto.conjugate_gradient import MOST_PRODUCTS, conjugate_gradients
+from .._core.methods.auto.preconditioner import diagonal_inverse
+from .._core.penalties.penalty import Penalty
+from .._core.penalties.proximal import prox
+from .._core.problem.point import Point, Subproblem
+from .._core.runtime.jit import Array
+
+#: The metric is raised this far beyond any curvature that a move has shown.
+_MARGIN = 1.2
+
+
+def iterated_step(
+    sub: Subproblem, point: Point, damping: float, reduction: float
+) -> tuple[Array, float]:
+    """Return a step that cuts the model's error, and the curvature along it."""
+    loss: Any = sub.loss
+    multiply = partial(loss.ask, "bend", point.coef, damping)
+    penalty, gradient, ridge = sub.penalty, sub.gradient(point), sub.penalty.ridge
+    _, slope, curvature = loss.means(point.terms)
+    curvature += damping * slope + 1e-300
+    if penalty.smooth:
+        pull = -(gradient + ridge * point.coef)
+        left, precondition = pull.copy(), diagonal_inverse(sub, np.array([[curvature]]))
+        step, _ = conjugate_gradients(
+            multiply, ridge, left, precondition, reduction, MOST_PRODUCTS
+        )
+        bent = pull - left
+    else:
+        step, bent = _accelerated(
+            multiply, penalty, point.coef, gradient, curvature, reduction
+        )
+        bent += ridge * step
+    bend = float(np.vdot(bent, step))
+    return step, bend / float(np.vdot(step, step)) if bend > 0 else math.inf
+
+
+def _accelerated(
+    multiply: Callable[[Array], Array],
+    penalty: Penalty,
+    coef: Array,
+    gradient: Array,
+    metric: float,
+    reduction: float,
+) -> tuple[Array, Array]:
+    """Return a step by restarted proximal momentum, and the Hessian times it."""
+    now = before = np.zeros((2, *coef.shape))
+    age, goal = 0, None
+    for _ in range(MOST_PRODUCTS):
+        ahead = now + age / (age + 3) * (now - before)
+        target = coef + ahead[0] - (gradient + ahead[1]) / metric
+        prox(penalty, target, 0, penalty.n_units, 1 / metric)
+        new = np.stack((target - coef, multiply(target - coef)))
+        move, bent = new - ahead
+        square, bend = float(np.vdot(move, move)), float(np.vdot(move, bent))
+        if bend > metric * square > 0:
+            metric = _MARGIN * bend / square
+            continue
+        age = 0 if np.vdot(move, new[0] - now[0]) < 0 else age + 1
+        now, before, size = new, now, metric * math.sqrt(square)
+        goal = reduction * size if goal is None else goal
+        if size <= goal:
+            break
+    return now[0], now[1]

@@ -1,0 +1,195 @@
+"""A problem whose rows are in partitions, in the form that the core's driver takes.
+
+Where the core holds a point's margins and terms, this holds the pooled ``Measures``.
+"""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from .._core.certificate.dual_points import MOST_FREE_COEFFICIENTS
+from .._core.linalg.design import ChangeOfVariables, Design
+from .._core.linalg.gram import BLAS_SPEED
+from .._core.losses.base import Loss
+from .._core.methods.auto.newton import COLD_DAMPING
+from .._core.penalties.penalty import Penalty
+from .._core.penalties.proximal import penalty_value
+from .._core.problem.hessian import Coordinates
+from .._core.problem.moments import Moments
+from .._core.problem.point import Point, Subproblem
+from .._core.problem.problem import Problem
+from .._core.runtime.jit import Array
+from .answers import Measures, Request, Setup, Summary, Weighting
+from .evidence import moving_mask
+from .table import Table
+
+#: Up to this many coefficients, every Hessian is on them all: 2 MB from a partition.
+FEW = 500
+#: A dense Hessian is built from as many rows as cost about one product with X, but at
+#: least from these, and these for each coefficient. Fewer cost passes.
+_FEWEST_ROWS, _ROWS_PER_COEFFICIENT = 100_000, 100
+
+
+class Columns(NamedTuple):
+    """What the caller knows of the matrix."""
+
+    n_rows: int
+    mean: Array
+    variance: Array
+    dense: bool
+
+    @property
+    def n_columns(self) -> int:
+        return self.mean.size
+
+    @property
+    def n_values(self) -> int:
+        return self.n_rows * self.n_columns
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        return self.mean, self.variance
+
+    def take(self, order: Array) -> "Columns":
+        return self._replace(mean=self.mean[order], variance=self.variance[order])
+
+
+class PooledLoss:
+    """The loss on all the rows. It has the properties of a stand-in on a few."""
+
+    def __init__(
+        self, table: Table, setup: Setup, stand_in: Loss, matrix: Columns
+    ) -> None:
+        self.table, self.setup, self._stand_in = table, setup, stand_in
+        self.design: Any = ChangeOfVariables(
+            matrix.n_columns, setup.intercept, setup.shift, setup.scale
+        )
+        vars(self.design).update(
+            n_rows=matrix.n_rows, norms=None, off_centre=setup.off_centre
+        )
+        #: Whether Hessians may come from a sample.
+        self.samples = matrix.dense and not stand_in.quadratic
+        #: What the next measures are to include, and what the last ones were.
+        self.request: Request | None = None
+        self.last: tuple[Array, Request | None, Measures] | None = None
+        #: These come with the first measures.
+        self._saturated, self.mean_residual = np.nan, np.nan
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._stand_in, name)
+
+    def ask(self, question: str, *arguments: Any) -> Any:
+        return self.table.mean("weighed", question, self.setup, *arguments)
+
+    def plan(self, mask: Array | None, damping: float) -> None:
+        """Have the next passes return a Hessian on these coefficients, or none."""
+        self.request = None
+        if mask is not None and (size := int(mask.sum())):
+            fewest = max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * size)
+            share = max(fewest / self.design.n_rows, 1 / (2 + size / BLAS_SPEED))
+            self.request = Request(
+                Coordinates.of(mask), damping, share if self.samples else 1.0
+            )
+
+    def measure(self, penalty: Penalty, coef: Array, again: bool = False) -> Measures:
+        """Make a pass, unless the last one was at this point."""
+        if self.last and not again and np.array_equal(coef, self.last[0]):
+            return self.last[2]
+        few_free = (penalty.weights == 0).sum() * len(coef) <= MOST_FREE_COEFFICIENTS
+        moving = Coordinates.of(moving_mask(penalty, coef, bool(few_free)))
+        if self.last is None:
+            measures, self._saturated, self.mean_residual = self.ask(
+                "opening", coef, moving, self.request
+            )
+        else:
+            measures = self.ask("measure", coef, moving, self.request)
+        self.last = coef.copy(), self.request, measures
+        return measures
+
+    def saturated(self) -> float:
+        return float(self._saturated)
+
+    def means(self, measures: Measures) -> tuple[float, float, float]:
+        return measures.means
+
+    def separates(self, measures: Measures) -> bool:
+        return not measures.overlap
+
+    def typical_curvature(self, null: Measures, intercept: bool) -> float:
+        robust = self.of_residual and self.mean_residual > 0
+        return null.means[1] / self.mean_residual if robust else null.means[2]
+
+
+class PooledSubproblem(Subproblem):
+    loss: Any
+
+    def at(self, coef: Array, margins: Any = None) -> Point:
+        measures = self.loss.measure(self.penalty, coef) if margins is None else margins
+        objective = float(measures.value) + penalty_value(self.penalty, coef)
+        return Point(coef, measures, measures, objective, measures.gradient)
+
+    def centred(self, point: Point) -> Point:
+        return point  # it would cost a pass
+
+
+@dataclass(frozen=True)
+class PooledProblem(Problem):
+    matrix: Any
+    loss: Any
+    #: The intercepts to start from, less ``Setup.level``; and whether they are best.
+    constant: Any = None
+    exact: bool = True
+    offset_size: float = 0.0
+    #: For least squares: all that is needed, unless rounding would spoil it.
+    moments: Moments | None = None
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        summary: Summary,
+        weighting: Weighting,
+        make_loss: Callable[[Array, Array], Loss],
+        penalty: tuple[Penalty, Array | None],
+        intercept: bool,
+        moments: Moments | None,
+    ) -> "PooledProblem":
+        matrix = Columns(
+            summary.n_rows, summary.mean, summary.variance, not summary.sparse
+        )
+        order = penalty[1]
+        shift, scale = (
+            part if order is None else part[order]
+            for part in summary.normalisation(intercept)
+        )
+        setup = Setup(
+            make_loss, weighting, intercept, shift, scale, uuid.uuid4().int, 0.0, order
+        )
+        stand_in = summary.stand_in(setup)
+        constant = (stand_in.best_constant(None) - summary.offsets[0]) * intercept
+        if stand_in.of_residual and constant.size == 1:
+            setup, constant = replace(setup, level=float(constant[0])), np.zeros(1)
+        exact = not (intercept and (summary.offsets[1] or stand_in.piecewise))
+        return cls(
+            matrix, PooledLoss(table, setup, stand_in, matrix), penalty[0], intercept,
+            None, order, constant, exact, summary.offsets[1], moments,
+        )  # fmt: skip
+
+    @cached_property
+    def featureless(self) -> tuple[Array, Any]:
+        loss, design = self.loss, self.loss.design
+        zeros = np.zeros((loss.n_outputs, design.n_features))
+        coef = design.from_original(zeros, self.constant)
+        loss.plan(np.ones(coef.shape, bool) if coef.size <= FEW else None, COLD_DAMPING)
+        penalty = self.penalty.on_design(design.scale, self.intercept)
+        return self.constant, loss.measure(penalty, coef)
+
+    @property
+    def mean_offset(self) -> float:
+        return self.offset_size
+
+    def on_design(self, design: Design, penalty: Penalty) -> Subproblem:
+        return PooledSubproblem(design, self.loss, penalty)

@@ -1,0 +1,85 @@
+"""The core's entry points, for a problem whose rows are in partitions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from .._core.methods.base import Method
+from .._core.penalties.conjugate import scores_of
+from .._core.problem.moments import Moments
+from .._core.problem.problem import Restated
+from .._core.problem.result import Model, Options, Stretch
+from .._core.runtime.jit import Array
+from .._core.solve import entry
+from .._core.solve.compression import Compressed, compress
+from .._core.solve.driver import Driver
+from .newton import PooledJudge, PooledNewton
+from .pooled import PooledProblem
+
+#: An L1 penalty this many times the first alpha_max surely lets nothing in. The model
+#: of the free features is then fitted to this tol.
+_PROHIBITIVE, _NULL_TOL = 1e6, 1e-14
+
+
+def _compressed(problem: PooledProblem) -> Compressed | None:
+    return problem.moments and compress(problem, problem.moments)  # type: ignore[return-value]
+
+
+def _driver(problem: PooledProblem, options: Options, start: Model | None) -> Driver:
+    _ = problem.featureless  # the driver reads what comes with it
+    options = replace(options, working_set=False)  # every pass scores every feature
+    return Driver(problem, PooledNewton(), options, start, PooledJudge)
+
+
+@entry.solve_path.register
+def _solve_path(
+    problem: PooledProblem,
+    alphas: Array,
+    method: Method,
+    options: Options,
+    start: Model | None = None,
+    moments: Moments | None = None,
+) -> Iterator[Stretch]:
+    small = _compressed(problem)
+    for stretch in (
+        entry.solve_compressed(small, alphas, options, start) if small else ()
+    ):
+        alphas = alphas[stretch.size :]
+        start = stretch.model(-1, problem.matrix.n_columns)
+        yield stretch
+    if alphas.size:
+        near = Restated(problem, None, problem.loss.setup.level)
+        driver = _driver(problem, near.options(options), near.inward(start))
+        for alpha in alphas.tolist():
+            yield near.outward(Stretch.of(driver.solve(alpha)))
+
+
+def _null_scores(problem: PooledProblem) -> Array:
+    """Return the scores where only the unpenalised coefficients are fitted."""
+    design, measures = problem.loss.design, problem.featureless[1]
+    penalty = problem.penalty.on_design(design.scale, problem.intercept)
+    if not (problem.exact and problem.penalty.weights.all()):
+        lasso = problem.penalty._replace(l1=1.0, l2=0.0, group=0.0)
+        top = scores_of(
+            lasso.on_design(design.scale, problem.intercept), measures.gradient
+        ).max()
+        driver = _driver(replace(problem, penalty=lasso), Options(_NULL_TOL, 100), None)
+        driver.solve(_PROHIBITIVE * top or 1.0)
+        assert driver.state is not None
+        measures = driver.state.point.terms
+    return scores_of(penalty, measures.gradient)
+
+
+@entry.alpha_max.register
+def _alpha_max(problem: PooledProblem) -> float:
+    if small := _compressed(problem):
+        return entry.alpha_max(small.problem)
+    # The margin is for the sums, which round differently in each pass.
+    return float(np.max(_null_scores(problem))) * (1 + 1e-9)
+
+
+@entry.ridge_scale.register
+def _ridge_scale(problem: PooledProblem) -> float:
+    small = _compressed(problem)
+    return entry.ridge_scale.dispatch(object)(small.problem if small else problem)

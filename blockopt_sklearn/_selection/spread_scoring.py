@@ -1,0 +1,86 @@
+"""Scoring a path on held-out rows that stay in their partitions."""
+
+from collections.abc import Callable
+from functools import partial
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from sklearn.base import is_classifier
+
+from .._base.linear import LinearModel
+from .._base.spread import Spread, blank
+from .._core import Array, Stretch, Training
+from .folds import Fold
+from .metrics import path_metric
+from .scoring import MSE, path_scores
+
+_OF_SQUARES = MSE, "neg_root_mean_squared_error", "r2"
+
+
+def _poolable(model: LinearModel) -> tuple[str, ...]:
+    """Return the scores that follow from means over the rows."""
+    if is_classifier(model):
+        return "accuracy", "neg_log_loss"
+    own = (model._fold_scoring,) if model._fold_scoring else ()
+    return *_OF_SQUARES, "neg_mean_absolute_error", *own
+
+
+def search_obstacle(
+    model: LinearModel, cv: Any, scoring: Any, params: dict[str, Any]
+) -> str | None:
+    """Return what keeps a search from running on partitions, if anything does."""
+    if not (cv is None or isinstance(cv, Integral)) or params:
+        return "A search with a splitter or metadata, in place of a number of folds,"
+    if not (isinstance(scoring, str) and scoring in _poolable(model)):
+        return f"A search scored by {scoring!r}, and not by one of {_poolable(model)},"
+    return model._dask_obstacle
+
+
+def _measure(
+    model: LinearModel, scoring: str, stretch: Stretch, rows: Training
+) -> tuple[Array, ...]:
+    y, weights = rows.y, rows.weights
+    if is_classifier(model):
+        y = np.searchsorted(model.classes_, y)
+    if scoring not in _OF_SQUARES:
+        metric = path_metric(scoring, model, y, weights)
+        assert metric is not None
+        return (path_scores(metric, stretch, rows),)
+    # Taken about the prediction for no features, the targets' moments do not cancel.
+    targets, shares = y.reshape(len(y), -1).T, weights / weights.sum()
+    origin = 0.0 if model._loss.log_link else stretch.intercepts[0, :, None]
+
+    def squares(margins: Array) -> Array:
+        fit = np.exp(np.clip(margins, -700, 700)) if model._loss.log_link else margins
+        return np.square(fit - targets) @ shares
+
+    moments = ((targets - origin) ** power @ shares for power in (1, 2))
+    return path_scores(squares, stretch, rows), *moments
+
+
+def spread_scorer(
+    data: Spread, scoring: str, fold: Fold, model: LinearModel
+) -> Callable[[Stretch], Array]:
+    """Return a function that scores a stretch on a fold; NaN if no row counts."""
+    moments = [folds[fold.number] for folds in data.moments or ()]
+
+    def score(stretch: Stretch) -> Array:
+        errors = None
+        if len(moments) == 1 and scoring in _OF_SQUARES and moments[0].mass:
+            errors = moments[0].mean_squared_errors(stretch)
+        if errors is not None:
+            errors, variances = errors[:, None], moments[0].covariance[-1, -1]
+        else:
+            measure = partial(_measure, blank(model), scoring, stretch)
+            means = data.table.mean("held_out", data.folding, fold.number, measure)
+            if means is None or scoring not in _OF_SQUARES:
+                return np.full(stretch.size, np.nan) if means is None else means[0]
+            errors, variances = means[0], means[2] - means[1] ** 2
+        if scoring == "r2":
+            with np.errstate(all="ignore"):
+                shares = np.where(variances > 0, 1 - errors / variances, errors == 0)
+            return shares.mean(axis=1)
+        return -(errors if scoring == MSE else np.sqrt(errors)).mean(axis=1)
+
+    return score
