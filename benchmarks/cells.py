@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.special import logsumexp
 from sklearn import datasets
 
 from .common import load
+from .losses import best_constant, martingale_residuals, row_losses
 
 
 @dataclass(frozen=True)
@@ -27,6 +27,8 @@ class Cell:
     group_size: int = 0
     #: Whether alpha is 1 / n_rows, as in ``LogisticRegression()``.
     unit_C: bool = False
+    #: The Tweedie power, or the quantile.
+    parameter: float = 0.0
 
 
 STD, HALF, PIXELS = ("std",), ("half",), ("pixels",)
@@ -67,7 +69,16 @@ SECOND = {
     "path-california": Cell("california", STD, "squared", divisor=1000, path=True),
     "path-bikeshare": Cell("bikeshare", STD, "squared", divisor=1000, path=True),
 }
-RACE = FIRST | SECOND
+MODELS = {
+    "cox-dlbcl": Cell("dlbcl_survival", STD, "cox", divisor=10, path=True),
+    "cox-support": Cell("support2", STD, "cox", divisor=1000, path=True),
+    "tweedie-bemtpl": Cell(
+        "bemtpl97", (), "tweedie", 1e-3, l1_ratio=0.5, parameter=1.5
+    ),
+    "multitask-oes": Cell("oes10", STD, "tasks", divisor=100),
+    "quantile-california": Cell("california", STD, "quantile", 1e-3, parameter=0.9),
+}
+RACE = FIRST | SECOND | MODELS
 QUICK = {
     "lasso-diabetes": Cell("diabetes", (), "squared", divisor=1000),
     "l1log-cancer": Cell("breast_cancer", (), "logistic", divisor=100, intercept=False),
@@ -86,6 +97,7 @@ class Task:
     y: np.ndarray
     alphas: np.ndarray
     alpha_max: float
+    weights: np.ndarray | None = None
 
     @property
     def alpha(self) -> float:
@@ -104,6 +116,7 @@ class Task:
             self,
             X=X,
             y=self.y[rows],
+            weights=None if self.weights is None else self.weights[rows],
             alphas=self.alphas[:3] if self.cell.path else self.alphas,
         )
 
@@ -116,43 +129,29 @@ class Task:
         return np.array([self.objective(*triple) for triple in triples])
 
     def objective(self, coef: Any, intercept: Any, alpha: float) -> float:
-        cell, y = self.cell, self.y
+        cell = self.cell
         coef = np.asarray(coef, dtype=float).reshape(-1, self.X.shape[1])
         margins = self.X @ coef.T + np.ravel(intercept)
-        m = margins[:, 0]
-        if cell.loss == "multinomial":
-            losses = (
-                logsumexp(margins, axis=1) - margins[np.arange(y.size), y.astype(int)]
-            )
-        elif cell.loss == "logistic":
-            losses = np.logaddexp(0, -y * m)
-        else:
-            losses = np.exp(m) - y * m if cell.loss == "poisson" else (y - m) ** 2 / 2
+        losses = row_losses(cell.loss, self.y, margins, cell.parameter)
         size = cell.group_size or 1
         norm = np.sqrt(size) * np.linalg.norm(coef.reshape(-1, size), axis=1).sum()
+        norm = np.linalg.norm(coef, axis=0).sum() if cell.loss == "tasks" else norm
         ridge = (coef**2).sum() / 2
-        return losses.mean() + alpha * (
+        return np.average(losses, weights=self.weights) + alpha * (
             cell.l1_ratio * norm + (1 - cell.l1_ratio) * ridge
         )
 
     def null_objective(self) -> float:
-        cell, y = self.cell, self.y
-        if cell.loss == "multinomial":
-            best = np.log(np.bincount(y.astype(int)))
-        elif cell.loss == "logistic":
-            best = np.log([(y > 0).sum() / (y < 0).sum()])
-        else:
-            best = (
-                np.log([y.mean()]) if cell.loss == "poisson" else np.array([y.mean()])
-            )
+        cell = self.cell
+        best = best_constant(cell.loss, self.y, self.weights, cell.parameter)
         return self.objective(
             np.zeros((best.size, self.X.shape[1])), best * cell.intercept, 0.0
         )
 
 
 def select(names: list[str] | None, cells: dict[str, Any]) -> dict[str, Any]:
-    """Return the entries that start with one of the names; "first" and "second" too."""
-    sets = {"first": FIRST, "second": SECOND}
+    """Return the entries that start with one of the names; or of a set of cells."""
+    sets = {"first": FIRST, "second": SECOND, "models": MODELS}
     starts = tuple(start for name in names or [""] for start in sets.get(name, [name]))
     return {name: cell for name, cell in cells.items() if name.startswith(starts)}
 
@@ -171,18 +170,27 @@ def make_task(cell: Cell, folder: Path | None) -> Task:
         _bundled(cell.data) if folder is None else load(folder, cell.data, cell.steps)
     )
     X = X if sparse.issparse(X) else np.ascontiguousarray(X)
-    targets = y[:, None]
-    if cell.loss == "logistic":
+    targets, weights = y[:, None], None
+    if cell.loss == "cox":
+        y = np.column_stack((y, np.load(folder / f"{cell.data}.npz")["event"]))
+        targets = martingale_residuals(y)[:, None]
+    elif cell.loss == "tweedie":
+        weights = np.load(folder / f"{cell.data}.npz")["weight"]
+    elif cell.loss == "tasks":
+        targets = y = (y - y.mean(axis=0)) / y.std(axis=0)
+    elif cell.loss == "logistic":
         y = np.where(y == y.max(), 1.0, -1.0)
         targets = y[:, None] / 2
     elif cell.loss == "multinomial":
         y = np.unique(y, return_inverse=True)[1].astype(float)
         targets = np.eye(int(y.max()) + 1)[y.astype(int)]
-    gradient = X.T @ (targets - cell.intercept * targets.mean(axis=0)) / y.size
+    gradient = X.T @ (targets - cell.intercept * targets.mean(axis=0)) / len(y)
+    if cell.loss == "tasks":
+        gradient = np.linalg.norm(gradient, axis=1)
     size = cell.group_size or 1
     pull = np.linalg.norm(gradient.reshape(-1, size), axis=1).max() / np.sqrt(size)
     alpha_max = pull / max(cell.l1_ratio, 1e-3)
     alpha = alpha_max / cell.divisor if cell.divisor else cell.alpha
     alpha = 1 / y.size if cell.unit_C else alpha
     alphas = np.geomspace(alpha_max, alpha, 100) if cell.path else np.array([alpha])
-    return Task(cell, X, y, alphas, alpha_max)
+    return Task(cell, X, y, alphas, alpha_max, weights)

@@ -3,6 +3,7 @@
 Peers are imported inside their functions, so that a missing one is just left out.
 """
 
+import importlib
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -30,7 +31,8 @@ class Entrant:
 
 
 def _fitted(model: Any, task: Task, X: Any = None) -> Fit:
-    model.fit(task.X if X is None else X, task.y)
+    weights = {} if task.weights is None else {"sample_weight": task.weights}
+    model.fit(task.X if X is None else X, task.y, **weights)
     return model.coef_, model.intercept_
 
 
@@ -63,7 +65,16 @@ def our_model(task: Task, **settings: Any) -> Any:
         return blockopt.GroupLasso(task.alpha, groups=cell.group_size, **settings)
     if cell.loss in ("logistic", "multinomial"):
         return blockopt.LogisticRegression(C=task.C, **settings)
-    kind = blockopt.PoissonRegressor if cell.loss == "poisson" else blockopt.ElasticNet
+    if cell.loss == "cox":
+        return blockopt.CoxRegression(task.alpha, ties="breslow", **settings)
+    if cell.loss == "tweedie":
+        return blockopt.TweedieRegressor(task.alpha, power=cell.parameter, **settings)
+    if cell.loss == "quantile":
+        return blockopt.QuantileRegressor(
+            task.alpha, quantile=cell.parameter, **settings
+        )
+    kinds = {"poisson": "PoissonRegressor", "tasks": "MultiTaskLasso"}
+    kind = getattr(blockopt, kinds.get(cell.loss, "ElasticNet"))
     return kind(task.alpha, **settings)
 
 
@@ -173,7 +184,9 @@ def _adelie(task: Task, tol: float) -> Fit:
     import adelie
 
     cell, y, X = task.cell, task.y, _by_columns(task.X)
-    if cell.loss == "logistic":
+    if cell.loss == "cox":
+        glm = adelie.glm.cox(np.full(len(y), -1.0), *y.T.copy(), tie_method="breslow")
+    elif cell.loss == "logistic":
         glm = adelie.glm.binomial((y > 0).astype(float))
     else:
         glm = (adelie.glm.poisson if cell.loss == "poisson" else adelie.glm.gaussian)(y)
@@ -206,10 +219,9 @@ def _glum(task: Task, tol: float) -> Fit:
     import glum
 
     cell = task.cell
+    families = {"squared": "normal", "logistic": "binomial", "poisson": "poisson"}
     model = glum.GeneralizedLinearRegressor(
-        family={"squared": "normal", "logistic": "binomial", "poisson": "poisson"}[
-            cell.loss
-        ],
+        family=families.get(cell.loss) or glum.TweedieDistribution(cell.parameter),
         alpha=list(task.alphas) if cell.path else task.alpha,
         alpha_search=cell.path,
         l1_ratio=cell.l1_ratio,
@@ -217,7 +229,8 @@ def _glum(task: Task, tol: float) -> Fit:
         gradient_tol=tol,
         max_iter=1000,
     )
-    model.fit(task.X, (task.y > 0).astype(float) if cell.loss == "logistic" else task.y)
+    y = (task.y > 0).astype(float) if cell.loss == "logistic" else task.y
+    model.fit(task.X, y, sample_weight=task.weights)
     return (
         (model.coef_path_, model.intercept_path_)
         if cell.path
@@ -248,6 +261,40 @@ def _cyanure(task: Task, tol: float) -> Fit:
     coef = np.asarray(model.coef_)
     wide = coef.ndim == 2 and coef.shape[0] == task.X.shape[1]
     return coef.T if wide else coef, model.intercept_ if cell.intercept else 0.0
+
+
+def _multi_task(task: Task, tol: float, module: str) -> Fit:
+    if module == "celer":  # its class does not run under this scikit-learn
+        from celer.homotopy import mtl_path
+
+        X = _by_columns(task.X)  # both X and y are centred already
+        return mtl_path(X, task.y, alphas=task.alphas, tol=tol, max_iter=1000)[1][
+            ..., 0
+        ], 0.0
+    kind = importlib.import_module(module).MultiTaskLasso
+    most = MANY if module.startswith("sklearn") else 1000
+    return _fitted(kind(task.alpha, tol=tol, max_iter=most), task, _by_columns(task.X))
+
+
+def _linear_program(task: Task, tol: float, solver: str) -> Fit:
+    model = linear_model.QuantileRegressor(
+        quantile=task.cell.parameter, alpha=task.alpha, solver=solver
+    )
+    return _fitted(model, task)
+
+
+def _sksurv(task: Task, tol: float) -> Fit:
+    from sksurv.linear_model import CoxnetSurvivalAnalysis
+    from sksurv.util import Surv
+
+    model = CoxnetSurvivalAnalysis(
+        alphas=task.alphas, l1_ratio=1.0, tol=tol, max_iter=MANY
+    )
+    coefs = model.fit(task.X, Surv.from_arrays(task.y[:, 1] > 0, task.y[:, 0])).coef_.T
+    # It ends a path that has stopped gaining; its last model stands for the rest.
+    return coefs[
+        np.minimum(np.arange(task.alphas.size), len(coefs) - 1)
+    ], 0 * task.alphas
 
 
 def _plain(task: Task, *losses: str) -> bool:
@@ -281,6 +328,7 @@ def _narrow(task: Task) -> bool:
     return task.X.shape[1] < 2000
 
 
+_USUAL = "squared", "logistic", "poisson"
 OURS = "blockopt"
 NAMED = {
     f"{OURS}-{solver}": Entrant(
@@ -308,7 +356,7 @@ PEERS = {
     "skglm": Entrant(
         "skglm",
         _skglm,
-        lambda t: t.cell.loss != "multinomial" and t.cell.l1_ratio > 0,
+        lambda t: t.cell.loss in _USUAL and t.cell.l1_ratio > 0,
         1e-2,
     ),
     "celer": Entrant(
@@ -317,7 +365,9 @@ PEERS = {
         lambda t: t.cell.loss == "squared" or (_liblinear(t) and not _ridge(t)),
     ),
     # adelie's multinomial penalty groups the classes, which is another problem.
-    "adelie": Entrant("adelie", _adelie, lambda t: t.cell.loss != "multinomial", 1e-5),
+    "adelie": Entrant(
+        "adelie", _adelie, lambda t: t.cell.loss in (*_USUAL, "cox"), 1e-5
+    ),
     "glmnet": Entrant(
         "glmnet",
         _glmnet,
@@ -327,12 +377,27 @@ PEERS = {
     "glum": Entrant(
         "glum",
         _glum,
-        lambda t: _plain(t, "squared", "logistic", "poisson") and _narrow(t),
+        lambda t: _plain(t, *_USUAL, "tweedie") and _narrow(t),
     ),
     "cyanure": Entrant(
         "cyanure",
         _cyanure,
         lambda t: _plain(t, "squared", "logistic", "multinomial") and not t.cell.path,
     ),
+    "scikit-survival": Entrant("sksurv", _sksurv, lambda t: _plain(t, "cox"), 1e-4),
+    **{
+        f"{module.partition('.')[0]}-tasks": Entrant(
+            module, partial(_multi_task, module=module), lambda t: _plain(t, "tasks")
+        )
+        for module in ("sklearn.linear_model", "celer", "skglm")
+    },
+    **{
+        solver: Entrant(
+            "sklearn",
+            partial(_linear_program, solver=solver),
+            lambda t: _plain(t, "quantile"),
+        )
+        for solver in ("highs", "highs-ipm")
+    },
 }
 ENTRANTS = {OURS: Entrant("blockopt_sklearn", _ours, lambda t: True), **NAMED, **PEERS}

@@ -130,7 +130,7 @@ def main() -> None:
     options.add_argument(
         "--cells",
         nargs="+",
-        help="names or prefixes; 'first' or 'second' for 15 cells",
+        help="names or prefixes; or the sets 'first', 'second' and 'models'",
     )
     options.add_argument(
         "--entrants", nargs="+", choices=ENTRANTS, default=[OURS, *PEERS]

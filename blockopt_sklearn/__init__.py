@@ -3,8 +3,9 @@
 from ._estimators.adaptive import AdaptiveBCDLasso, AdaptiveBCDLogisticRegression
 from ._estimators.arbc import ARBCLasso, ARBCLogisticRegression
 from ._estimators.avrbcd import AVRBCDLasso, AVRBCDLogisticRegression
+from ._estimators.cox import CoxRegression
 from ._estimators.federated import AccFedDRClassifier, AccFedDRRegressor
-from ._estimators.glm import PoissonRegressor
+from ._estimators.glm import GammaRegressor, PoissonRegressor, TweedieRegressor
 from ._estimators.group_models import GroupLasso, GroupLogisticRegression
 from ._estimators.inertial import InertialBCDLasso, InertialBCDLogisticRegression
 from ._estimators.models import (
@@ -12,10 +13,18 @@ from ._estimators.models import (
     HuberElasticNet,
     Lasso,
     LogisticRegression,
+    QuantileRegressor,
 )
+from ._estimators.multi_task import MultiTaskElasticNet, MultiTaskLasso
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
 from ._neural.estimators import VRCCDMLPClassifier, VRCCDMLPRegressor
-from ._selection.cv import ElasticNetCV, LassoCV, PathCV
+from ._selection.cv import (
+    ElasticNetCV,
+    LassoCV,
+    MultiTaskElasticNetCV,
+    MultiTaskLassoCV,
+    PathCV,
+)
 from ._selection.logistic_cv import LogisticRegressionCV
 from ._selection.path import RegularizationPath, regularization_path
 
@@ -30,8 +39,10 @@ __all__ = [
     "AccFedDRRegressor",
     "AdaptiveBCDLasso",
     "AdaptiveBCDLogisticRegression",
+    "CoxRegression",
     "ElasticNet",
     "ElasticNetCV",
+    "GammaRegressor",
     "GroupLasso",
     "GroupLogisticRegression",
     "HuberElasticNet",
@@ -41,9 +52,15 @@ __all__ = [
     "LassoCV",
     "LogisticRegression",
     "LogisticRegressionCV",
+    "MultiTaskElasticNet",
+    "MultiTaskElasticNetCV",
+    "MultiTaskLasso",
+    "MultiTaskLassoCV",
     "PathCV",
     "PoissonRegressor",
+    "QuantileRegressor",
     "RegularizationPath",
+    "TweedieRegressor",
     "VRCCDClassifier",
     "VRCCDMLPClassifier",
     "VRCCDMLPRegressor",

@@ -15,21 +15,26 @@ from scipy import sparse
 
 from ._base.types import Solver
 from ._core import Array, cache_folder
+from ._estimators.cox import CoxRegression
 from ._estimators.federated import AccFedDRClassifier, AccFedDRRegressor
-from ._estimators.glm import PoissonRegressor
+from ._estimators.glm import PoissonRegressor, TweedieRegressor
 from ._estimators.group_models import GroupLasso, GroupLogisticRegression
 from ._estimators.models import (
     ElasticNet,
     HuberElasticNet,
     Lasso,
     LogisticRegression,
+    QuantileRegressor,
 )
+from ._estimators.multi_task import MultiTaskLasso
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
 from ._selection.cv import LassoCV
 from ._selection.logistic_cv import LogisticRegressionCV
 
 #: A fit, as an estimator, the rows and columns of its data, and its classes.
 _Fit = tuple[Any, tuple[int, int], int]
+#: In place of the classes: y has a positive column and a binary one.
+_TWO_COLUMNS = -1
 
 
 def _default_fits() -> Iterator[_Fit]:
@@ -42,8 +47,13 @@ def _default_fits() -> Iterator[_Fit]:
         PoissonRegressor(),
         HuberElasticNet(0.1),
         GroupLasso(0.1, groups=2),
+        QuantileRegressor(0.01),
+        *(TweedieRegressor(power=power) for power in (-1, 1.5, 3)),
     ):
         yield model, small, 0
+    yield CoxRegression(), small, _TWO_COLUMNS
+    for shape in (small, wide):
+        yield MultiTaskLasso(0.01, max_iter=8), shape, _TWO_COLUMNS
     for n_classes in (2, 3):
         yield GroupLogisticRegression(groups=2), small, n_classes
         yield LogisticRegressionCV(Cs=3, l1_ratios=[0, 1]), small, n_classes
@@ -84,8 +94,10 @@ def _data(shape: tuple[int, int], n_classes: int, is_sparse: bool) -> tuple[Any,
     X = rng.normal(size=shape) * (
         rng.random(shape) < (30 / shape[1] if is_sparse else 1)
     )
-    signal = X[:, :40] @ rng.normal(size=(min(shape[1], 40), n_classes or 1))
-    y = signal.argmax(axis=1) if n_classes else np.abs(signal[:, 0])
+    signal = X[:, :40] @ rng.normal(size=(min(shape[1], 40), max(n_classes, 1)))
+    y = signal.argmax(axis=1) if n_classes > 0 else 0.1 + np.abs(signal[:, 0])
+    if n_classes == _TWO_COLUMNS:
+        y = np.column_stack((y, rng.random(y.size) < 0.7))
     return sparse.csr_array(X) if is_sparse else X, y
 
 

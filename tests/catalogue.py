@@ -14,6 +14,8 @@ NAMES = [
 NETWORKS = [name for name in NAMES if "MLP" in name]
 SEARCHES = [name for name in NAMES if name.endswith("CV")]
 LINEAR = [name for name in NAMES if name not in NETWORKS + SEARCHES]
+MULTI_TASK = [name for name in NAMES if name.startswith("MultiTask")]
+LOG_LINKS = ["PoissonRegressor", "GammaRegressor", "TweedieRegressor"]
 SOLVERS = ["auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"]
 
 
@@ -37,6 +39,7 @@ def build(name, **settings):
         "eps": 0.05,
         "Cs": [0.1, 1.0],
         "cv": 3,
+        "power": 1.5,
     }
     if name in NETWORKS:
         wanted = {"random_state": 0, "hidden_layer_sizes": (4,), "max_iter": 5}
@@ -61,6 +64,15 @@ def make_data(model, n_rows=60, n_features=6, n_classes=2, seed=0, density=0.7):
         return X, signal.argsort().argsort() * n_classes // n_rows
     if isinstance(model, blockopt.PoissonRegressor):
         return X, rng.poisson(np.exp(signal / 3)).astype(float)
+    name = type(model).__name__
+    if name in LOG_LINKS:
+        zeros = (rng.random(n_rows) < 0.3) & (1 <= getattr(model, "power", 2) < 2)
+        return X, rng.gamma(2, np.exp(signal / 3)) * ~zeros
+    if name == "CoxRegression":
+        times = np.ceil(20 * rng.exponential(np.exp(-signal / 2)))
+        return X, np.column_stack([np.minimum(times, 60), rng.random(n_rows) < 0.8])
+    if name in MULTI_TASK:
+        return X, np.outer(signal, [1, -0.5, 0.3]) + rng.normal(2, 0.3, (n_rows, 3))
     return X, signal + 2
 
 

@@ -9,6 +9,7 @@ from scipy.sparse.linalg import LinearOperator, cg
 from scipy.special import expit, softmax
 
 LARGEST_FACTOR = 3000
+POWERS = {"tweedie": 1.5, "gamma": 2.0}
 
 
 class Unverified(Exception):
@@ -55,6 +56,13 @@ class Objective:
             return self.weights * np.where(own, -others, shares), shares
         if self.loss == "logistic":
             slopes, bend = -y * expit(-y * m), expit(m) * expit(-m)
+        elif self.loss in POWERS:
+            power = POWERS[self.loss]
+            rising, falling = np.exp((2 - power) * m), y * np.exp((1 - power) * m)
+            slopes, bend = (
+                rising - falling,
+                (2 - power) * rising + (power - 1) * falling,
+            )
         elif self.loss == "poisson":
             slopes, bend = np.exp(m) - y, np.exp(m)
         else:

@@ -6,7 +6,7 @@ from sklearn.base import is_classifier
 
 import blockopt_sklearn as blockopt
 
-from .exact import Objective
+from .exact import POWERS, Objective
 
 KINDS = {
     "dominant": ("squared", "huber"),
@@ -16,6 +16,8 @@ KINDS = {
     "scales": ("squared", "huber", "logistic", "multinomial", "poisson"),
     "correlated": ("squared", "huber", "logistic", "multinomial", "poisson"),
 }
+#: These losses get the same kinds as Poisson's.
+AMOUNTS = ("tweedie", "gamma")
 SHAPES = [(200, 3), (150, 20), (1000, 60), (500, 200), (60, 400), (150, 2000)]
 
 
@@ -42,10 +44,13 @@ def _target(kind, loss, X, rng):
             return np.where(ranks > n_rows * rng.uniform(0.3, 0.9), 1.0, -1.0)
         return ranks * 3 // n_rows
     signal = signal[:, 0]
-    if loss == "poisson":
+    if loss in ("poisson", *AMOUNTS):
         rates = np.exp(signal / signal.std() / 2) * (
             1 + 1e5 * X[:, 0] * (kind == "groups")
         )
+        if loss in AMOUNTS:
+            zeros = (rng.random(n_rows) < 0.6) * (loss == "tweedie")
+            return rng.gamma(2, rates) * 10 ** rng.uniform(-3, 6) * ~zeros.astype(bool)
         return rng.poisson(rates).astype(float)
     y = signal + rng.normal(size=n_rows)
     if kind in ("dominant", "groups"):
@@ -69,6 +74,8 @@ def hard_problem(kind, loss, shape, seed):
     if loss in ("logistic", "multinomial"):
         alpha /= 100 if kind == "separable" else 3
         model = blockopt.LogisticRegression(C=1 / (alpha * weights.sum()))
+    elif loss in AMOUNTS:
+        model = blockopt.TweedieRegressor(alpha, power=POWERS[loss])
     else:
         kinds = {"squared": blockopt.ElasticNet, "huber": blockopt.HuberElasticNet}
         model = kinds.get(loss, blockopt.PoissonRegressor)(alpha)

@@ -1,7 +1,7 @@
 """scikit-learn's own arguments and methods, for the classes that share its names."""
 
 import warnings
-from typing import Any, Literal, Self
+from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -21,6 +21,13 @@ THEIR_SOLVER = choice(
     "auto", f'{SOLVER.text} scikit-learn\'s own names for solvers all mean "auto".'
 )
 GLMSolver = Literal[Solver, "lbfgs", "newton-cholesky"]
+ProgramSolver = Literal[
+    "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex"
+]
+ONLY_AUTO = choice(
+    "auto", 'Only "auto" can fit this loss. Any names from scikit-learn mean the same.'
+)
+SOLVER_OPTIONS = parameter(None, rules.instance("dict", dict) | rules.NONE, _NO_EFFECT)
 _PENALTY = parameter(
     "deprecated",
     rules.one_of("deprecated", "l1", "l2", "elasticnet", "none") | rules.NONE,
@@ -64,11 +71,11 @@ class LikeTheirDescent(AnyIterations):
     copy_X: bool = parameter(True, rules.BOOL, f"{_NO_EFFECT} X is never changed.")
     selection: Literal["cyclic", "random"] = choice("cyclic", _NO_EFFECT)
 
-    @classmethod
-    def _path_model(cls, l1_ratio: float | None, **settings: Any) -> Any:
-        """Return the estimator whose path is asked for."""
-        ratio = 0.5 if l1_ratio is None else l1_ratio
-        return cls(**settings | {"l1_ratio": ratio})
+    _path_l1_ratio: ClassVar[float] = 0.5
+
+    @staticmethod
+    def _path_class(several_targets: bool) -> Any:
+        raise NotImplementedError
 
     @classmethod
     def path(
@@ -96,12 +103,15 @@ class LikeTheirDescent(AnyIterations):
         -------
         alphas : ndarray of shape (n_alphas,)
         coefs : ndarray of shape (n_features, n_alphas)
+            Columns of y are fitted jointly, and give a further first axis.
         dual_gaps : ndarray of shape (n_alphas,)
         n_iters : list of int, if ``return_n_iter``
         """
         for name in ("precompute", "Xy", "check_input"):
             params.pop(name, None)
-        model = cls._path_model(l1_ratio, fit_intercept=False, **params)
+        ratio = cls._path_l1_ratio if l1_ratio is None else l1_ratio
+        kind = cls._path_class(np.ndim(y) == 2)
+        model = kind(l1_ratio=ratio, fit_intercept=False, **params)
         with (
             model._fitting() as workers,
             model._prepare(X, y, sample_weight) as data,

@@ -239,7 +239,7 @@ class Federated(WeakRidgePenalty, LinearModel):
         shares = np.array([answers[number].mass for number in members]) / pooled.mass
         shift, scale = pooled.normalisation(bool(self.fit_intercept))
         penalty = self._scaled_penalty(shift.size, lambda: pooled.variance)[0]
-        penalty = penalty.on_design(scale, bool(self.fit_intercept))
+        box, penalty = penalty.box, penalty.on_design(scale, bool(self.fit_intercept))
         n_outputs = self._n_outputs(form)
         require_memory(
             56.0 * len(members) * n_outputs * shift.size,
@@ -265,6 +265,7 @@ class Federated(WeakRidgePenalty, LinearModel):
                         transport, members, shares, setup, penalty, pooled.n_rows
                     ),
                     pooled,
+                    box,
                     begin,
                 )
             )

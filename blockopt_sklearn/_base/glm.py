@@ -10,10 +10,10 @@ from sklearn.utils import Tags
 from .._core import Array
 from .._distributed.partitions import over_rows
 from .compat import THEIR_SOLVER, AnyIterations, GLMSolver
+from .groups import MaybeGrouped
 from .parameters import settings
 from .prediction import explained_share, row_weights
 from .settings import ElasticNetPenalty
-from .solvers import ByModel
 from .tasks import LinearRegressor
 from .types import Features
 from .validation import check_vector
@@ -37,7 +37,7 @@ def half_deviances(y: Array, means: Array, power: float) -> Array:
 
 
 @settings
-class GLM(AnyIterations, ElasticNetPenalty, ByModel, LinearRegressor):
+class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     l1_ratio = 0.0
     solver: GLMSolver = THEIR_SOLVER  # type: ignore[assignment]
 
@@ -45,6 +45,19 @@ class GLM(AnyIterations, ElasticNetPenalty, ByModel, LinearRegressor):
     def _power(self) -> float:
         """The variance goes with this power of the mean."""
         raise NotImplementedError
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        y, name = super()._check_target(y, n_rows, reset), type(self).__name__
+        if self._power > 0 and y.min() < 0:
+            raise ValueError(
+                f"y has negative values, but {name} needs non-negative ones."
+            )
+        if self._power >= 2 and y.min() == 0:
+            raise ValueError(
+                f"y has zeros, but {name} needs positive values. A TweedieRegressor "
+                "with a power between 1 and 2 takes zeros."
+            )
+        return y
 
     def fit(
         self,
@@ -126,5 +139,5 @@ class GLM(AnyIterations, ElasticNetPenalty, ByModel, LinearRegressor):
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()
-        tags.target_tags.positive_only = self._power > 0
+        tags.target_tags.positive_only = getattr(self, "power", 1) != 0
         return tags

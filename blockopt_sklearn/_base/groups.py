@@ -1,11 +1,17 @@
-"""From the ways users name groups to runs of adjacent columns."""
+"""The group penalty: from the ways users name groups to runs of adjacent columns."""
 
+from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
-from .._core import Array
+from .._core import Array, Penalty, make_penalty
+from . import rules
+from .bounds import parse_bounds
+from .linear import LinearModel
+from .parameters import parameter, settings
+from .solvers import ByModel
 
 
 def parse_groups(
@@ -70,3 +76,47 @@ def _labels_from_lists(
     rest = labels < 0
     labels[rest] = len(groups) + np.arange(rest.sum())
     return labels
+
+
+@settings
+class Grouped(ByModel, LinearModel):
+    groups: int | Sequence[Any] | Array | None = parameter(
+        1,
+        rules.integer(1) | rules.ARRAY | rules.NONE,
+        "Features that enter together: a size, for runs of adjacent ones; a label for "
+        "each feature; or a list of lists of indices or column names. penalty_weights "
+        "follow the sorted labels, or the lists. A feature in no list is a group of "
+        "its own, after the others.",
+    )
+    sparse_ratio: float = parameter(
+        0.0, rules.FRACTION, "The share of plain L1, which makes zeros within a group."
+    )
+
+    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
+        if self.groups is None:
+            return super()._penalty(n_features)
+        box = parse_bounds(self, n_features)
+        sizes, order = parse_groups(
+            self.groups, n_features, getattr(self, "feature_names_in_", None)
+        )
+        # With lists, the features in none of them may be left without a weight.
+        count, groups = sizes.size, cast(Any, self.groups)
+        listed = not np.isscalar(groups) and np.ndim(next(iter(groups))) > 0
+        if listed and np.shape(cast(Any, self.penalty_weights)) == (len(groups),):
+            count = len(groups)
+        weights = self._penalty_weights(count)
+        penalty = make_penalty(
+            n_features,
+            self._l1_share,
+            sizes=sizes,
+            sparse_ratio=float(self.sparse_ratio),
+            weights=None
+            if weights is None
+            else np.append(weights, np.ones(sizes.size - count)),
+            box=box if order is None or not box.size else box.take(order, axis=1),
+        )
+        return penalty, order
+
+
+class MaybeGrouped(Grouped):
+    groups = None

@@ -31,9 +31,10 @@ from .._core import (
     solve_alpha,
     solve_path,
 )
-from .._distributed.partitions import gathered, is_dask
+from .._distributed.partitions import WHAT_RUNS, gathered, is_dask
 from . import validation
 from .bases import with_callbacks
+from .bounds import parse_bounds
 from .estimator import Estimator
 from .export import to_sklearn
 from .grid import alpha_grid
@@ -67,6 +68,8 @@ FIT_ATTRIBUTES = """
     feature_names_in_ : ndarray of str
         The column names, if X had any.
 """
+#: As ``_fold_scoring``: minus the model's own loss on the held-out rows.
+OWN_LOSS = "the model's own loss"
 ITERATIONS_ATTRIBUTE = """\
     n_iter_ : int or ndarray
         The iterations run.
@@ -109,6 +112,8 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     _default_loss: ClassVar[str]
     #: What searches compare folds by, if the estimator's own score will not do.
     _fold_scoring: ClassVar[str | None] = None
+    #: Whether ``objective_`` is measured from the saturated model's.
+    _reports_deviance: ClassVar[bool] = False
     l1_ratio: Any
     _strength: Callable[[float], float]
     _parameters_for: Callable[[float, float], dict[str, float]]
@@ -142,6 +147,10 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         """Return the loss of each problem that is solved on its own."""
         raise NotImplementedError
 
+    def _losses_on(self, y: Array, weights: Array) -> list[Loss]:
+        """Return the losses, from weights that need not sum to one."""
+        return self._losses(y, weights / weights.sum())
+
     def _coefficients(
         self, coef: Array, intercept: Array, data: Training
     ) -> dict[str, Any]:
@@ -152,6 +161,10 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         """Choose among equivalent models. Any first axis is for several of them."""
         return coef, intercept
 
+    def _labels(self, data: Training) -> Array:
+        """Return y as a splitter or a scorer expects it."""
+        return data.y
+
     def _row_weights(self, data: Training) -> Array:
         return data.weights
 
@@ -161,9 +174,8 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
         """Return the penalty at alpha = 1, and the order of its columns."""
         weights = self._penalty_weights(n_features)
-        return make_penalty(
-            n_features, self._l1_share, weights=weights, positive=self.positive
-        ), None
+        box = parse_bounds(self, n_features)
+        return make_penalty(n_features, self._l1_share, weights=weights, box=box), None
 
     def _penalty_weights(self, size: int) -> Array | None:
         if self.penalty_weights is None:
@@ -220,8 +232,14 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     ) -> Training:
         """Check the data. Unless ``reset``, it must match what was seen before."""
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        obstacle = self._dask_obstacle  # this also refuses a solver that cannot run
         if is_dask(X):
-            if not (obstacle := self._dask_obstacle):
+            if not obstacle and (self._loss.kinked or self._loss.coupled):
+                raise ValueError(
+                    f"{type(self).__name__} cannot run on Dask; call compute() on the "
+                    f"data first. {WHAT_RUNS}"
+                )
+            if not obstacle:
                 return Spread.of(self, X, columns, reset, n_folds)
             X, y, sample_weight, offset = gathered(obstacle, X, **columns)
         try:
@@ -277,11 +295,13 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         total = float(weights.sum())
         if not total > 0:
             raise ValueError("Every training row has weight zero.")
-        weights = weights / total
-        penalty, order = penalty_for(lambda: matrix.moments(weights)[1])
+        penalty, order = penalty_for(lambda: matrix.moments(weights / total)[1])
+        intercept = bool(self.fit_intercept)
         problems = [
-            Problem(matrix, loss, penalty, bool(self.fit_intercept), data.offset, order)
-            for loss in self._losses(data.y, weights)
+            Problem(
+                matrix, loss, penalty, intercept or loss.coupled, data.offset, order
+            )
+            for loss in self._losses_on(data.y, weights)
         ]
         return problems, total
 
@@ -319,7 +339,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         accepted = [
             name
             for name in inspect.signature(self.fit).parameters
-            if name in ("sample_weight", "offset")
+            if name in ("sample_weight", "offset", "strata")
         ]
         if unknown := sorted(set(fit_params) - set(accepted)):
             raise ValueError(
@@ -375,9 +395,12 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
             start = None if previous is None else (previous[0][rows], previous[1][rows])
             observer = self._observer(reporter, data, whole=len(problems) == 1)
             alpha, options = self._strength(total), self._options(rng, observer)
-            results.append(
-                solve_alpha(problem, alpha, self._method(), options, start, moments)
+            result = solve_alpha(
+                problem, alpha, self._method(), options, start, moments
             )
+            if self._reports_deviance and not problem.loss.quadratic:
+                result = result.less(problem.loss.saturated())
+            results.append(result)
         return results
 
     def _observer(

@@ -8,6 +8,7 @@ from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
+from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core import Array, Check, Result, Status
@@ -95,6 +96,12 @@ def warn_if_unconverged(model: Any, results: Sequence[Result], n_fits: int = 0) 
     name = type(model).__name__
     if (n_fits := n_fits or len(results)) > 1:
         name += f" ({len(failed)} of {n_fits} fits)"
+    if worst.status is Status.SEPARATED and not is_classifier(model):
+        warn_convergence(
+            f"{name} stopped at a perfect ordering of the events: without a penalty "
+            "there is then no finite optimum. Add a penalty."
+        )
+        return
     if worst.status is Status.SEPARATED:
         warn_convergence(
             f"{name} stopped at a perfect separation of the classes: with separable "

@@ -1,5 +1,6 @@
 """Parameters that several families of estimators have in common."""
 
+from collections.abc import Mapping
 from typing import Literal
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from . import rules
 from .parameters import choice, leading, parameter, settings
-from .types import Seed
+from .types import Bounds, Seed
 
 ALPHA = parameter(1.0, rules.real(0), "The strength of the penalty; 0 for none.")
 L1_RATIO = parameter(
@@ -69,6 +70,12 @@ SAMPLING = choice(
     "cycle",
     "Draw the coin and the batch once per cycle (VRO-CCD) or for each block (VR-CCD).",
 )
+_BOUNDS = (
+    rules.real(-np.inf, np.inf, "[]")
+    | rules.ARRAY
+    | rules.instance("dict", Mapping)
+    | rules.NONE
+)
 CLASS_LOSS_TEXT = (
     "The loss. Classes are fitted one against the rest, except with log_loss, which "
     "is multinomial."
@@ -87,6 +94,13 @@ class LinearSettings:
         "stays in the units of X.",
     )
     positive: bool = parameter(False, rules.BOOL, "Allow no negative coefficient.")
+    lower_bounds: Bounds = parameter(
+        None,
+        _BOUNDS,
+        "The least value of each coefficient, in the units of coef_: one for all, one "
+        "for each feature, or some by column name. They may exclude zero.",
+    )
+    upper_bounds: Bounds = parameter(None, _BOUNDS, "The largest values, likewise.")
     penalty_weights: ArrayLike | None = parameter(
         None,
         rules.ARRAY | rules.NONE,

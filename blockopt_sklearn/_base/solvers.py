@@ -26,6 +26,12 @@ class ByModel:
     )
 
     def _method(self) -> Method:
+        loss = self._loss  # type: ignore[attr-defined]
+        if (loss.kinked or loss.coupled) and self.solver in ("ccd", *_METHODS):
+            raise ValueError(
+                f"solver={self.solver!r} needs a smooth loss that is a sum over rows, "
+                f'which that of {type(self).__name__} is not. Use solver="auto".'
+            )
         if self.solver == "ccd":
             return CCD(block_count(self.n_blocks), self.metric == "backtracking")
         if self.solver not in _METHODS:  # "auto", or one of scikit-learn's names

@@ -23,7 +23,8 @@ _MOST_MOMENTS = 12_500_000
 
 def blank(model: Any) -> Any:
     """Return the settings alone, to send to the partitions."""
-    settings = clone(model).set_params(penalty_weights=None, random_state=None)
+    unneeded = "penalty_weights", "lower_bounds", "upper_bounds", "random_state"
+    settings = clone(model).set_params(**dict.fromkeys(unneeded))
     settings.__dict__.pop("_skl_callbacks", None)
     for name in ("classes_", "_multi_output"):
         if name in vars(model):

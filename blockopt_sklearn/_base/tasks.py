@@ -8,6 +8,7 @@ from sklearn.utils import Tags
 
 from .._core import Array, Loss, Result, Training
 from . import validation
+from .bounds import parse_bounds
 from .linear import (
     CLASSES_ATTRIBUTE,
     FIT_ATTRIBUTES,
@@ -81,6 +82,9 @@ class LinearClassifier(Classifier, LinearModel):
         self._adopt_classes(classes, reset)
         return numbers
 
+    def _labels(self, data: Training) -> Array:
+        return self.classes_[data.y]
+
     def _n_outputs(self, data: Training) -> int:
         return 1 if self.classes_.size == 2 else self.classes_.size
 
@@ -98,7 +102,7 @@ class LinearClassifier(Classifier, LinearModel):
             # What is not penalised is only determined up to a shift of every class.
             intercept = intercept - intercept.mean(axis=-1, keepdims=True)
             free = self._unpenalised or getattr(self, "C", 1) == np.inf
-            if free and not self.positive:
+            if free and not parse_bounds(self, self.n_features_in_).size:
                 coef = coef - coef.mean(axis=-2, keepdims=True)
         return coef, intercept
 

@@ -17,6 +17,7 @@ class SparseMatrix(Protocol):
 Features: TypeAlias = ArrayLike | SparseMatrix
 Seed: TypeAlias = int | np.random.RandomState | np.random.Generator | None
 ClassWeight: TypeAlias = Mapping[Any, float] | Literal["balanced"] | None
+Bounds: TypeAlias = ArrayLike | Mapping[str, float] | None
 Scoring: TypeAlias = str | Callable[..., float] | None
 Sampling: TypeAlias = Literal["cycle", "block"]
 Solver: TypeAlias = Literal[

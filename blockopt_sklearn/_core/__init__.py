@@ -6,6 +6,8 @@ The estimators use only these names: to state a problem, choose a method, and so
 from .linalg.matrix import Matrix
 from .losses import LOSSES
 from .losses.base import Loss
+from .losses.cox import Cox
+from .losses.tweedie import tweedie_loss
 from .methods.adaptive import Adaptive
 from .methods.arbc import ARBC, momentum_schedule
 from .methods.auto import Auto
@@ -14,7 +16,7 @@ from .methods.base import Method
 from .methods.ccd import CCD
 from .methods.inertial import Inertial
 from .methods.vrccd import VRCCD
-from .penalties.penalty import Penalty, make_penalty
+from .penalties.penalty import NO_BOX, Penalty, make_penalty
 from .problem.moments import Moments, is_tall
 from .problem.problem import Problem
 from .problem.result import Check, Model, Observer, Options, Result, Status, Stretch

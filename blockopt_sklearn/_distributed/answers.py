@@ -45,7 +45,7 @@ class Setup:
     scale: Array
     key: int
     #: What is taken off the targets, if they are far from zero.
-    level: float = 0.0
+    level: float | Array = 0.0
     order: Array | None = None
 
     @property

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 
 from .._core.certificate.gap import best_gap
-from .._core.certificate.optimality import Residual, residual_of
+from .._core.certificate.optimality import Residual, less_multipliers, residual_of
 from .._core.methods.auto.model import gram_minimum
 from .._core.methods.auto.newton import MEASURING
+from .._core.penalties.box import at_bounds, held
 from .._core.penalties.conjugate import penalty_conjugates
 from .._core.penalties.penalty import Penalty, used_columns
 from .._core.penalties.proximal import penalty_value
@@ -27,9 +28,7 @@ Ask = Callable[..., Any]
 
 def moving_mask(penalty: Penalty, coef: Array, has_gap: bool) -> Array:
     """Mask the coefficients to which a dual point must be made orthogonal."""
-    moving = np.tile((penalty.weights == 0) & has_gap, (len(coef), 1))
-    moving[:, : penalty.n_positive] &= coef[:, : penalty.n_positive] > 0
-    return moving
+    return (penalty.weights == 0) & has_gap & ~at_bounds(penalty.box, coef)
 
 
 class Inquiry:
@@ -73,7 +72,7 @@ class Inquiry:
             step[free] = -solve_semidefinite(self.measures.dual_hessian, gradient[free])
         if step.any():
             gradient, excess = self.ask("dual_gradient", coef, step)
-        breach = np.where(moving, np.abs(gradient), -gradient)
+        breach = np.abs(gradient) * ~held(self.penalty.box, coef, gradient)
         if (breach[:, self.penalty.weights == 0] > 1e-11 * self.sizes.mean_slope).any():
             return math.inf
         return self._gap(
@@ -90,7 +89,7 @@ class Inquiry:
     ) -> float:
         penalty, coef, sizes = self.penalty, self.coef, self.sizes
         residual = residual_of(penalty, coef, gradient, sizes.sum_share * sizes.slopes)
-        gradient = residual.ideal + residual.values
+        gradient = less_multipliers(penalty, coef, residual.ideal + residual.values)
         return best_gap(
             loss_gap,
             penalty_value(penalty, coef),

@@ -13,8 +13,10 @@ from .._core.certificate.optimality import Residual
 from .._core.linalg.design import ChangeOfVariables
 from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
 from .._core.methods.first_order.yardstick import Yardstick
+from .._core.penalties.box import can_grow
 from .._core.penalties.proximal import level_outputs, penalty_value
 from .._core.problem.hessian import Coordinates
+from .._core.problem.point import model_within
 from .._core.problem.result import (
     Check,
     Model,
@@ -50,9 +52,9 @@ class FederatedFit:
     """Solves the problem for one alpha after another, each from the last solution."""
 
     def __init__(
-        self, federation: Federation, pooled: Summary, start: Model | None
+        self, federation: Federation, pooled: Summary, box: Array, start: Model | None
     ) -> None:
-        self.federation, setup = federation, federation.setup
+        self.federation, self.box, setup = federation, box, federation.setup
         self.variables = ChangeOfVariables(
             setup.shift.size, setup.intercept, setup.shift, setup.scale
         )
@@ -117,11 +119,14 @@ class FederatedFit:
             options.tol, NAMED_SLACK * accuracy_for(options.tol), self.null.objective,
             self.null.slopes, 0.0, self.loss.negligible, NAMED_LAGGING,
         )  # fmt: skip
+        if penalty.forces:  # the featureless model is then out of reach
+            rule = rule._replace(null_objective=math.inf)
         referee = _Referee(server, rule, smooth=not self.loss.kinked)
         period = math.ceil(len(server.u) / server.n_drawn)
         history, sent = list[Check](), list[int]()
         while True:
             separated = referee.check() and penalty.is_zero
+            separated = separated and can_grow(penalty.box, referee.coef)
             self.coef, passes = referee.coef, server.n_solves / len(server.u)
             seconds = time.perf_counter() - clock
             history.append(
@@ -147,7 +152,7 @@ class FederatedFit:
         )  # fmt: skip
 
     def _model(self) -> Model:
-        coef, intercept = self.variables.to_original(self.coef)
+        coef, intercept = model_within(self.box, self.variables, self.coef)
         return coef, intercept + self.federation.setup.level
 
 

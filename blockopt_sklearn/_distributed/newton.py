@@ -27,6 +27,7 @@ from .._core.methods.auto.newton import (
     next_damping,
 )
 from .._core.methods.base import Pace, Step
+from .._core.penalties.box import confined
 from .._core.penalties.penalty import Penalty, used_columns
 from .._core.penalties.proximal import penalty_value
 from .._core.problem.point import Point, Subproblem
@@ -74,6 +75,8 @@ class _PooledPace(Pace):
         if coef.size <= FEW:
             return np.ones(coef.shape, bool)
         mask, used = candidates(sub, point, NEAR), int(np.count_nonzero(coef))
+        if penalty.box.size and not penalty.group:  # some cannot move at all
+            mask &= penalty.box[0] < penalty.box[1]
         room = min(2 * used + FEW, LARGEST_GRAM)
         if mask.sum() > room and penalty.sparsifies and used + FEW <= room:
             # Far from the optimum most violators never enter; the worst go first.
@@ -142,7 +145,7 @@ class _PooledPace(Pace):
             if length == 1 and not loss.piecewise:
                 damping = LEAST_DAMPING
             loss.plan(mask, damping)
-            trial = sub.at(point.coef + length * step)
+            trial = sub.at(confined(sub.penalty.box, point.coef + length * step))
             change = trial.objective - point.objective
             if abs(change) <= BLURRED * (abs(point.objective) + reach):
                 change = (

@@ -170,8 +170,8 @@ class PooledProblem(Problem):
         )
         stand_in = summary.stand_in(setup)
         constant = (stand_in.best_constant(None) - summary.offsets[0]) * intercept
-        if stand_in.of_residual and constant.size == 1:
-            setup, constant = replace(setup, level=float(constant[0])), np.zeros(1)
+        if stand_in.of_residual:
+            setup, constant = replace(setup, level=constant), np.zeros(constant.size)
         exact = not (intercept and (summary.offsets[1] or stand_in.piecewise))
         return cls(
             matrix, PooledLoss(table, setup, stand_in, matrix), penalty[0], intercept,

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from .._core.methods.base import Method
+from .._core.penalties.box import pinned
 from .._core.penalties.conjugate import scores_of
 from .._core.problem.moments import Moments
 from .._core.problem.problem import Restated
@@ -16,10 +17,6 @@ from .._core.solve.compression import Compressed, compress
 from .._core.solve.driver import Driver
 from .newton import PooledJudge, PooledNewton
 from .pooled import PooledProblem
-
-#: An L1 penalty this many times the first alpha_max surely lets nothing in. The model
-#: of the free features is then fitted to this tol.
-_PROHIBITIVE, _NULL_TOL = 1e6, 1e-14
 
 
 def _compressed(problem: PooledProblem) -> Compressed | None:
@@ -59,13 +56,10 @@ def _null_scores(problem: PooledProblem) -> Array:
     """Return the scores where only the unpenalised coefficients are fitted."""
     design, measures = problem.loss.design, problem.featureless[1]
     penalty = problem.penalty.on_design(design.scale, problem.intercept)
-    if not (problem.exact and problem.penalty.weights.all()):
-        lasso = problem.penalty._replace(l1=1.0, l2=0.0, group=0.0)
-        top = scores_of(
-            lasso.on_design(design.scale, problem.intercept), measures.gradient
-        ).max()
-        driver = _driver(replace(problem, penalty=lasso), Options(_NULL_TOL, 100), None)
-        driver.solve(_PROHIBITIVE * top or 1.0)
+    if penalty.forces or not (problem.exact and problem.penalty.weights.all()):
+        null = replace(problem, penalty=pinned(problem.penalty))
+        driver = _driver(null, Options(tol=0.0, max_iter=100), None)
+        driver.solve(0.0)
         assert driver.state is not None
         measures = driver.state.point.terms
     return scores_of(penalty, measures.gradient)

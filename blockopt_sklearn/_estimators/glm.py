@@ -1,10 +1,14 @@
 """Generalised linear models."""
 
-from typing import Any
+from typing import Literal
 
+import numpy as np
+
+from .._base import rules
 from .._base.glm import GLM
-from .._base.parameters import estimator
-from .._core import Array
+from .._base.linear import OWN_LOSS
+from .._base.parameters import choice, estimator, parameter
+from .._core import Loss, tweedie_loss
 
 
 @estimator
@@ -32,10 +36,77 @@ class PoissonRegressor(GLM):
     _fold_scoring = "neg_mean_poisson_deviance"  # D^2 needs an event in every fold
     _power = 1.0
 
-    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
-        counts = super()._check_target(y, n_rows, reset)
-        if counts.min() < 0:
+
+@estimator
+class GammaRegressor(GLM):
+    """Regression for positive amounts, with a log link and an elastic-net penalty.
+
+    With weights s and means ``u_i = exp(x_i w + b + offset_i)``, it minimises::
+
+        sum_i s_i (y_i / u_i - log(y_i / u_i) - 1) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import GammaRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = GammaRegressor(0.001, l1_ratio=1.0).fit(X, y)
+    >>> model.converged_, round(model.score(X, y), 1)
+    (True, 0.4)
+    """
+
+    _default_loss = "tweedie"
+    _fold_scoring = OWN_LOSS
+    _reports_deviance = True
+    _power = 2.0
+
+
+@estimator
+class TweedieRegressor(GLM):
+    """Regression whose variance goes with a power of the mean, such as of claims.
+
+    With weights s, and means u_i that are the inverse link of ``x_i w + b + offset_i``,
+    it minimises::
+
+        sum_i s_i deviance(y_i, u_i) / 2 / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    That is convex for power 0 with the identity link, and from 1 to 2 with the log
+    link. Otherwise there is no duality gap, and the fit is a stationary point.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import TweedieRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = TweedieRegressor(0.01, power=1.5, l1_ratio=0.5).fit(X, y * (y > 50))
+    >>> model.converged_, bool(model.dual_gap_ < 1e-3)
+    (True, True)
+    """
+
+    power: float = parameter(
+        0.0,
+        rules.real(-np.inf, ends="()"),
+        "0 is least squares, 1 Poisson and 2 Gamma. Between 1 and 2, y may be zero.",
+    )
+    link: Literal["auto", "identity", "log"] = choice(
+        "auto", 'The link; "auto" is the logarithm for a positive power.'
+    )
+
+    _fold_scoring = OWN_LOSS
+    _reports_deviance = True
+
+    @property
+    def _power(self) -> float:
+        return float(self.power)
+
+    @property
+    def _loss(self) -> type[Loss]:
+        logarithm = self.link == "log" or (self.link == "auto" and self.power > 0)
+        if self.power and not (logarithm or self.fit_intercept):
             raise ValueError(
-                "y has negative values, but Poisson counts must be non-negative."
+                "With the identity link and a nonzero power every mean must be "
+                'positive, which needs fit_intercept=True. Or pass link="log".'
             )
-        return counts
+        return tweedie_loss(self._power, logarithm)

@@ -1,59 +1,13 @@
 """Estimators that keep or drop whole groups of features."""
 
-from collections.abc import Sequence
-from typing import Any, cast
-
-import numpy as np
-
-from .._base import rules
-from .._base.groups import parse_groups
-from .._base.linear import LinearModel
-from .._base.parameters import estimator, parameter, settings
+from .._base.groups import Grouped
+from .._base.parameters import estimator
 from .._base.settings import ElasticNetPenalty, InversePenalty
-from .._base.solvers import ByModel
 from .._base.tasks import LinearClassifier, LinearRegressor
-from .._core import Array, Penalty, make_penalty
-
-
-@settings
-class _Grouped(ByModel, LinearModel):
-    groups: int | Sequence[Any] | Array = parameter(
-        1,
-        rules.integer(1) | rules.ARRAY,
-        "A size, for runs of adjacent features; a label for each feature; or a list "
-        "of lists of indices or column "
-        "names. penalty_weights follow the sorted labels, or the lists. A feature in "
-        "no list is a group of its own, after the others.",
-    )
-    sparse_ratio: float = parameter(
-        0.0, rules.FRACTION, "The share of plain L1, which makes zeros within a group."
-    )
-
-    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
-        sizes, order = parse_groups(
-            self.groups, n_features, getattr(self, "feature_names_in_", None)
-        )
-        # With lists, the features in none of them may be left without a weight.
-        count, groups = sizes.size, cast(Any, self.groups)
-        listed = not np.isscalar(groups) and np.ndim(next(iter(groups))) > 0
-        if listed and np.shape(cast(Any, self.penalty_weights)) == (len(groups),):
-            count = len(groups)
-        weights = self._penalty_weights(count)
-        penalty = make_penalty(
-            n_features,
-            self._l1_share,
-            sizes=sizes,
-            sparse_ratio=float(self.sparse_ratio),
-            weights=None
-            if weights is None
-            else np.append(weights, np.ones(sizes.size - count)),
-            positive=self.positive,
-        )
-        return penalty, order
 
 
 @estimator
-class GroupLasso(ElasticNetPenalty, _Grouped, LinearRegressor):
+class GroupLasso(ElasticNetPenalty, Grouped, LinearRegressor):
     """Least squares with a penalty that selects groups of features.
 
     With weights s, it minimises::
@@ -76,7 +30,7 @@ class GroupLasso(ElasticNetPenalty, _Grouped, LinearRegressor):
 
 
 @estimator
-class GroupLogisticRegression(InversePenalty, _Grouped, LinearClassifier):
+class GroupLogisticRegression(InversePenalty, Grouped, LinearClassifier):
     """Logistic regression with a penalty that selects groups of features.
 
     With weights s, it minimises the logistic (for three or more classes, multinomial)

@@ -1,17 +1,38 @@
 """Estimators named after their model, with a choice of solver."""
 
+from typing import Any, Literal
+
+from sklearn.utils import Tags
+
+from .._base import rules
 from .._base.compat import (
+    ONLY_AUTO,
+    SOLVER_OPTIONS,
+    AnyIterations,
     LikeTheirLasso,
     LikeTheirLogistic,
+    ProgramSolver,
 )
-from .._base.parameters import estimator
+from .._base.groups import MaybeGrouped
+from .._base.linear import OWN_LOSS
+from .._base.parameters import estimator, parameter
 from .._base.settings import EPSILON, ElasticNetPenalty, InversePenalty
 from .._base.solvers import ByModel
 from .._base.tasks import LinearClassifier, LinearRegressor
+from .._base.types import Solver
+from .multi_task import MultiTaskElasticNet
+
+
+class _LeastSquares(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
+    _multi_output = True
+
+    @staticmethod
+    def _path_class(several_targets: bool) -> Any:
+        return MultiTaskElasticNet if several_targets else ElasticNet
 
 
 @estimator
-class Lasso(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
+class Lasso(_LeastSquares):
     """Least squares with an L1 penalty. Columns of y are fitted one by one.
 
     With weights s, it minimises::
@@ -29,11 +50,9 @@ class Lasso(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
     (True, [2, 3, 8])
     """
 
-    _multi_output = True
-
 
 @estimator
-class ElasticNet(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
+class ElasticNet(_LeastSquares):
     """Least squares with L1 and L2 penalties. Columns of y are fitted one by one.
 
     With weights s, it minimises::
@@ -52,8 +71,6 @@ class ElasticNet(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
     """
 
     l1_ratio = 0.5
-
-    _multi_output = True
 
 
 @estimator
@@ -104,3 +121,37 @@ class HuberElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
     epsilon: float = EPSILON
 
     _default_loss = "huber"
+
+
+@estimator
+class QuantileRegressor(
+    AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor
+):
+    """Regression for a quantile of y, with an elastic-net penalty.
+
+    With weights s, residuals ``r_i = y_i - x_i w - b`` and q = quantile, it minimises::
+
+        sum_i s_i max(q r_i, (q - 1) r_i) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import QuantileRegressor
+    >>> X, y = load_diabetes(return_X_y=True)
+    >>> model = QuantileRegressor(0.001, quantile=0.9).fit(X, y)
+    >>> model.converged_, round(float((y < model.predict(X)).mean()), 1)
+    (True, 0.9)
+    """
+
+    quantile: float = parameter(0.5, rules.OPEN_FRACTION, "The level to predict.")
+    solver: Literal[Solver, ProgramSolver] = ONLY_AUTO  # type: ignore[assignment]
+    solver_options: dict[str, Any] | None = SOLVER_OPTIONS
+
+    _default_loss = "quantile"
+    _fold_scoring = OWN_LOSS
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.regressor_tags.poor_score = True  # the default alpha leaves little
+        return tags

@@ -12,7 +12,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from .._base import rules
 from .._base.bases import BaseEstimator, MetaEstimatorMixin
-from .._base.compat import LikeTheirLassoSearch
+from .._base.compat import LikeTheirDescent, LikeTheirLassoSearch
 from .._base.linear import (
     ITERATIONS_ATTRIBUTE,
     LinearModel,
@@ -23,6 +23,7 @@ from .._base.tasks import RegressionPredictor
 from .._base.types import Features, Scoring, Solver
 from .._core import Array, Training
 from .._estimators.models import ElasticNet
+from .._estimators.multi_task import MultiTaskElasticNet
 from .folds import FoldPath
 from .path import check_path_estimator
 from .search import (
@@ -34,6 +35,9 @@ from .search import (
     PathSearch,
 )
 
+_SHARES = parameter(
+    0.5, L1_RATIOS, "The share of L1 in the penalty, or several to try."
+)
 _ESTIMATOR = parameter(
     REQUIRED,
     rules.Rule("estimator", lambda value: True),
@@ -92,8 +96,9 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
 """
     )
 
-    # An offset is part of the model, so it is routed here unless that is turned off.
-    __metadata_request__fit = __metadata_request__score = {"offset": True}  # noqa: RUF012
+    # These are part of the model, so they are routed here unless that is turned off.
+    __metadata_request__fit = {"offset": True, "strata": True}  # noqa: RUF012
+    __metadata_request__score = __metadata_request__fit
     __metadata_request__predict = {"offset": True}  # noqa: RUF012
 
     def _template(self) -> LinearModel:
@@ -138,6 +143,13 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
         """Return the refitted estimator as a plain scikit-learn one."""
         return self._best().to_sklearn()
 
+    @_estimator_has("predict_survival_function")
+    def predict_survival_function(
+        self, X: Features, times: ArrayLike, **params: Any
+    ) -> Array:
+        """Return the refitted Cox model's survival curves."""
+        return self._best().predict_survival_function(X, times, **params)
+
     @_estimator_has("decision_function")
     def decision_function(self, X: Features) -> Array:
         """Return the refitted classifier's margins."""
@@ -159,7 +171,7 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
 
 @settings
 class _SquaredErrorSearch(
-    LikeTheirLassoSearch, LinearSettings, RegressionPredictor, _AlphaSearch
+    LikeTheirDescent, LinearSettings, RegressionPredictor, _AlphaSearch
 ):
     solver: Solver = SOLVER
 
@@ -179,12 +191,7 @@ class _SquaredErrorSearch(
         template._multi_output = False
         return template
 
-    @classmethod
-    def _path_model(cls, l1_ratio: float | None, **settings: Any) -> Any:
-        default = cls()._l1_ratios()
-        return ElasticNet._path_model(
-            default if l1_ratio is None else l1_ratio, **settings
-        )
+    _path_class = staticmethod(ElasticNet._path_class)
 
     def _l1_ratios(self) -> Any:
         return getattr(self, "l1_ratio", 1.0)
@@ -202,7 +209,7 @@ class _SquaredErrorSearch(
 
 
 @estimator
-class LassoCV(_SquaredErrorSearch):
+class LassoCV(LikeTheirLassoSearch, _SquaredErrorSearch):
     """The lasso, with alpha chosen by cross-validated mean squared error.
 
     With weights s, each fit minimises::
@@ -218,9 +225,11 @@ class LassoCV(_SquaredErrorSearch):
     0.0038
     """
 
+    _path_l1_ratio = 1.0
+
 
 @estimator
-class ElasticNetCV(_SquaredErrorSearch):
+class ElasticNetCV(LikeTheirLassoSearch, _SquaredErrorSearch):
     """The elastic net, with its penalty chosen by cross-validated mean squared error.
 
     With weights s, each fit minimises::
@@ -237,6 +246,58 @@ class ElasticNetCV(_SquaredErrorSearch):
     1.0
     """
 
-    l1_ratio: ArrayLike = parameter(
-        0.5, L1_RATIOS, "The share of L1 in the penalty, or several to try."
-    )
+    l1_ratio: ArrayLike = _SHARES
+
+
+class _MultiTaskSearch(_SquaredErrorSearch):
+    def _template(self) -> LinearModel:
+        return self._with_shared_settings(MultiTaskElasticNet)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.multi_output, tags.target_tags.single_output = True, False
+        return tags
+
+
+@estimator
+class MultiTaskLassoCV(_MultiTaskSearch):
+    """The multi-task lasso, tuned by cross-validated mean squared error.
+
+    With weights s, and w_j the coefficients of feature j, each fit minimises::
+
+        sum_i s_i |y_i - W x_i - b|^2 / 2 / sum_i s_i
+        + alpha * sum_j |w_j|
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_regression
+    >>> from blockopt_sklearn import MultiTaskLassoCV
+    >>> X, y = make_regression(n_features=20, n_targets=3, noise=50.0, random_state=0)
+    >>> search = MultiTaskLassoCV(eps=1e-4, alphas=20).fit(X, y)
+    >>> search.coef_.shape, search.mse_path_.shape
+    ((3, 20), (20, 5))
+    """
+
+    _path_l1_ratio = 1.0
+
+
+@estimator
+class MultiTaskElasticNetCV(_MultiTaskSearch):
+    """The multi-task elastic net, tuned by cross-validated mean squared error.
+
+    With weights s, and w_j the coefficients of feature j, each fit minimises::
+
+        sum_i s_i |y_i - W x_i - b|^2 / 2 / sum_i s_i
+        + alpha * sum_j (l1_ratio * |w_j| + (1 - l1_ratio) / 2 * |w_j|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import make_regression
+    >>> from blockopt_sklearn import MultiTaskElasticNetCV
+    >>> X, y = make_regression(n_features=20, n_targets=3, noise=50.0, random_state=0)
+    >>> search = MultiTaskElasticNetCV(eps=1e-4, alphas=20).fit(X, y)
+    >>> search.coef_.shape, search.mse_path_.shape
+    ((3, 20), (20, 5))
+    """
+
+    l1_ratio: ArrayLike = _SHARES

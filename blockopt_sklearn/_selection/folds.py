@@ -50,7 +50,8 @@ def make_folds(
     rows = np.arange(len(data.y))
     folds = [Fold(rows[train], rows[test]) for train, test in splits]
     least_squares = model._loss.quadratic and model._solver_name == "auto"
-    if not (least_squares and data.y.ndim == 1 and _is_partition(folds, rows.size)):
+    plain = data.y.ndim == 1 and data.offset is None
+    if not (least_squares and plain and _is_partition(folds, rows.size)):
         return folds
     matrix = Matrix.wrap(data.X)
     # Each fold pools all the others, and every part holds a matrix of its own.

@@ -11,9 +11,9 @@ import numpy as np
 from scipy.special import xlogy
 from sklearn.base import is_classifier
 
-from .._base.linear import LinearModel
+from .._base.linear import OWN_LOSS, LinearModel
 from .._base.prediction import has_probabilities
-from .._core import Array
+from .._core import Array, Loss, Training
 
 
 def _accuracy(y: Array, weights: Array, margins: Array) -> Array:
@@ -60,14 +60,38 @@ _OF_PREDICTIONS: dict[str, Callable[[Array, Array, Array], Array]] = {
 }
 
 
+def _values(loss: Loss, margins: Array) -> Array:
+    return np.array([loss.evaluate(each).value for each in margins])
+
+
+def likelihood_gained(
+    model: LinearModel, data: Training, train: Array, test: Array
+) -> Callable[[Array], Array]:
+    """Return what the held-out rows add to the log-likelihood, for each unit of weight.
+
+    It takes the margins of all the rows (Verweij and van Houwelingen, 1993).
+    """
+
+    def total(rows: Array) -> Callable[[Array], Array]:
+        weights = data.weights * np.bincount(rows, minlength=len(data.y))
+        loss = model._losses_on(data.y, weights)[0]
+        return lambda margins: weights.sum() * _values(loss, margins)
+
+    trained, both = total(train), total(np.concatenate((train, test)))
+    return lambda margins: (trained(margins) - both(margins)) / data.weights[test].sum()
+
+
 def path_metric(
     scoring: Any, model: LinearModel, y: Array, weights: Array
 ) -> Callable[[Array], Array] | None:
     """Return a function from margins to scores; None leaves it to scikit-learn."""
-    if not isinstance(scoring, str):
+    if not isinstance(scoring, str) or model._loss.coupled:
         return None
     weights, counted = weights / weights.sum(), y[weights > 0]
     varies = (counted != counted[0]).any(axis=0).all()
+    if scoring == OWN_LOSS:
+        loss, factor = model._losses(y, weights)[0], 1 + model._reports_deviance
+        return lambda margins: factor * (loss.saturated() - _values(loss, margins))
     if is_classifier(model):
         if scoring == "neg_log_loss" and has_probabilities(model):
             return partial(

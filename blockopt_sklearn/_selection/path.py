@@ -148,7 +148,7 @@ def regularization_path(
         The ratio of the grid's last alpha to its first. A ridge's grid starts where it
         shrinks a typical coefficient a thousandfold, and reaches that much further.
     **fit_params
-        ``sample_weight``, and ``offset`` for Poisson.
+        ``sample_weight``, and the model's ``offset`` or ``strata``.
 
     Returns
     -------

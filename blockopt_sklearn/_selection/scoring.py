@@ -12,11 +12,11 @@ from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 
-from .._base.linear import LinearModel, singly
+from .._base.linear import OWN_LOSS, LinearModel, singly
 from .._base.validation import check_vector
 from .._core import Array, Matrix, Stretch, Training
 from .folds import Fold
-from .metrics import path_metric
+from .metrics import likelihood_gained, path_metric
 
 MSE = "neg_mean_squared_error"
 #: The margins that are scored at once: more would leave the cache.
@@ -68,8 +68,10 @@ class FoldScorer:
         params: dict[str, Any],
     ) -> None:
         self.data, self.labels, self.params = data, labels, dict(params)
-        self.scorer, self.config = scorer_for(template, scoring), get_config()
-        self.scoring = named_scoring(scoring, template)
+        self.scoring, self.config = named_scoring(scoring, template), get_config()
+        if self.scoring == OWN_LOSS:
+            return
+        self.scorer = scorer_for(template, scoring)
         unrouted = (
             "sample_weight" in params and not self.config["enable_metadata_routing"]
         )
@@ -96,6 +98,9 @@ class FoldScorer:
         )
         if not weights.any():
             return lambda stretch: np.full(stretch.size, np.nan)
+        if self.scoring == OWN_LOSS and model._loss.coupled:
+            gained = likelihood_gained(model, self.data, fold.train, rows)
+            return lambda stretch: path_scores(gained, stretch, self.data)
         metric = path_metric(self.scoring, model, self.data.y[rows], weights)
         pooled = self.scoring == MSE and (
             "sample_weight" in params or self.data.sample_weight is None

@@ -44,7 +44,8 @@ EPS_PARAMETER = parameter(1e-3, EPS, "The ratio of the grid's last alpha to its 
 SCORING = parameter(
     None,
     rules.instance("str", str) | rules.CALLABLE | rules.NONE,
-    "A scikit-learn scorer; by default accuracy, R^2, or minus the Poisson deviance.",
+    "A scikit-learn scorer. By default accuracy or R^2; for the other models minus "
+    "their deviance, minus the pinball loss, or the partial likelihood.",
 )
 
 SEARCH_ATTRIBUTES = (
@@ -62,7 +63,7 @@ SEARCH_ATTRIBUTES = (
 )
 _USUAL_FOLDS = 5
 #: The parameters of ``fit`` that belong to the model, and not to a splitter or scorer.
-_OF_THE_MODEL = ("offset",)
+_OF_THE_MODEL = "offset", "strata"
 _OF_THE_BEST = (
     "n_features_in_", "feature_names_in_", "classes_", "coef_", "intercept_", "n_iter_",
     "objective_", "dual_gap_", "converged_", "history_", "solver_",
@@ -159,8 +160,8 @@ class PathSearch(Estimator):
         sample_weight : array-like of shape (n_samples,), default=None
             Used in the grid, the fits and the scores.
         **params
-            ``groups`` for the splitter and ``offset`` for Poisson. With metadata
-            routing enabled, whatever the splitter and the scorer request.
+            ``groups`` for the splitter, and the model's ``offset`` or ``strata``. With
+            metadata routing enabled, whatever the splitter and the scorer request.
 
         Returns
         -------
@@ -190,6 +191,8 @@ class PathSearch(Estimator):
                 self._search(template, data, folds, scorer, workers, X=X, y=y)
 
     def _dask_obstacle(self, model: LinearModel, params: dict[str, Any]) -> str | None:
+        if model._loss.kinked or model._loss.coupled:
+            return model._dask_obstacle  # those that never gathered will refuse
         others = {name: params[name] for name in params.keys() - set(_OF_THE_MODEL)}
         scoring = named_scoring(self._scoring(), model)
         return search_obstacle(model, self.cv, scoring, others)
@@ -207,7 +210,7 @@ class PathSearch(Estimator):
             folds = [Fold(none, none, None, k) for k in range(data.folding.n_folds)]
             return folds, partial(spread_scorer, data, scoring)
         split_params, score_params = self._route(data.sample_weight, params)
-        labels = model.classes_[data.y] if is_classifier(model) else data.y
+        labels = model._labels(data)
         splitter = check_cv(self.cv, labels, classifier=is_classifier(model))
         rows = X if hasattr(X, "shape") else data.X
         splits = list(splitter.split(rows, labels, **split_params))

@@ -19,6 +19,7 @@ import blockopt_sklearn as blockopt
 from blockopt_sklearn._base.reporting import Reporter
 from tests.catalogue import (
     LINEAR,
+    LOG_LINKS,
     NAMES,
     NETWORKS,
     SEARCHES,
@@ -147,7 +148,7 @@ def sparse_input_is_never_densified(model, fitted, X, y):
     getattr(model, "estimator", model).set_params(tol=1e-2)
     model.fit(matrix[:60], y)  # compiles
     tracemalloc.start()
-    model.fit(matrix, np.tile(y, 40))
+    model.fit(matrix, np.concatenate([y] * 40))
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 2400 * 20_000
@@ -182,10 +183,10 @@ def degenerate_columns_and_rows(model, fitted, X, y):
     assert np.isfinite(outputs(model.fit(sparse.csr_array(X.shape), y), X)).all()
 
 
-@kind([name for name in CONVEX if name not in CLASSIFIERS])
+@kind([name for name in CONVEX if name not in (*CLASSIFIERS, "CoxRegression")])
 def constant_target(model, fitted, X, y):
-    for value in (0.0, 3.3):
-        model.fit(X, np.full(len(y), value))
+    for value in (3.3,) if isinstance(model, blockopt.GammaRegressor) else (0.0, 3.3):
+        model.fit(X, np.full(y.shape, value))
         assert model.converged_
         assert not model.coef_.any()
         assert_allclose(model.predict(X), value, atol=1e-12)
@@ -206,18 +207,21 @@ def alpha_max(model, fitted, X, y):
         assert model.coef_.any() != empty
 
 
-@kind([name for name in LINEAR if name not in ("PoissonRegressor",)])
+@kind(LINEAR)
 def extreme_scales(model, fitted, X, y):
     expected = outputs(model.set_params(l1_ratio=1.0).fit(X, y), X)
+    name = type(model).__name__
+    fixed_units = is_classifier(model) or name in (*LOG_LINKS, "CoxRegression")
     for scale in (1e-6, 1e6):
-        other, y_scale = clone(model), 1.0 if is_classifier(model) else scale
+        other, y_scale = clone(model), 1.0 if fixed_units else scale
         if hasattr(model, "epsilon"):
             other.set_params(epsilon=model.epsilon * scale)
+        slopes = 1.0 if name == "QuantileRegressor" else y_scale
         other.set_params(
             **(
                 {"C": model.C / scale}
                 if hasattr(model, "C")
-                else {"alpha": model.alpha * scale * y_scale}
+                else {"alpha": model.alpha * scale * slopes}
             )
         )
         assert_allclose(
@@ -232,11 +236,10 @@ def columns_of_very_different_scales(model, fitted, X, y):
     scaled = (X + 1000) * 10.0 ** np.array([-6, -3, 0, 3, 6, 0])
     assert clone(model).set_params(tol=1e-4).fit(scaled, y).converged_
     model.set_params(standardize=True, tol=1e-10)
-    assert_allclose(
-        outputs(clone(model).fit(scaled, y), scaled),
-        outputs(model.fit(X, y), X),
-        atol=1e-3,
-    )
+    change = outputs(clone(model).fit(scaled, y), scaled) - outputs(model.fit(X, y), X)
+    if isinstance(model, blockopt.CoxRegression):  # no intercept takes up the shift
+        change -= change.mean()
+    assert_allclose(change, 0, atol=1e-3)
 
 
 def _no_penalty(model):
@@ -275,10 +278,7 @@ def float32(model, fitted, X, y):
 
 @kind(LINEAR)
 def one_iteration_or_no_tolerance(model, fitted, X, y):
-    if (
-        getattr(model, "solver", "") == "auto"
-        and model._default_loss == "squared_error"
-    ):
+    if getattr(model, "solver", "") == "auto" and model._loss.quadratic:
         model.set_params(solver="ccd")  # one Newton step would be exact
     with pytest.warns(ConvergenceWarning, match=r"gap is \d.*max_iter"):
         model.set_params(max_iter=1, tol=1e-30).fit(X + np.pi * X[:, :1], y)
@@ -294,9 +294,11 @@ def one_iteration_or_no_tolerance(model, fitted, X, y):
 @kind(LINEAR)
 def integer_weights_repeat_rows(model, fitted, X, y):
     counts = np.arange(len(y)) % 4
+    if hasattr(model, "ties"):  # repeats are ties, which Efron's way spreads out
+        model.set_params(ties="breslow")
     assert_same(
         clone(model).fit(X, y, counts),
-        model.fit(X.repeat(counts, 0), y.repeat(counts)),
+        model.fit(X.repeat(counts, 0), y.repeat(counts, 0)),
         X,
     )
     assert_array_equal(counts, np.arange(len(y)) % 4)
@@ -347,7 +349,7 @@ def warm_start_after_a_change(model, fitted, X, y):
             model.fit(X, y + 1)
 
 
-@kind(["PoissonRegressor"])
+@kind(["PoissonRegressor", "TweedieRegressor"])
 def large_features_and_zero_counts(model, fitted, X, y):
     assert model.fit(X * 3000 + 5000, y * (X[:, 0] > 0)).converged_
 
@@ -381,7 +383,8 @@ def bad_values(model, fitted, X, y):
 @kind(NAMES)
 def bad_parameters(model, fitted, X, y):
     for name in model.get_params(deep=False).keys() - {"estimator"}:
-        for value in ("nonsense", -2.5, np.nan):
+        signed = name in ("lower_bounds", "upper_bounds", "power")
+        for value in ("nonsense", np.nan) if signed else ("nonsense", -2.5, np.nan):
             with pytest.raises(ValueError, match=name):
                 clone(model).set_params(**{name: value}).fit(X, y)
 

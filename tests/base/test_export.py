@@ -30,7 +30,7 @@ def assert_same_predictions(model, X):
 
 
 @pytest.mark.filterwarnings("error:X (has|does not have valid) feature names")
-@pytest.mark.parametrize("name", LINEAR + SEARCHES)
+@pytest.mark.parametrize("name", sorted({*LINEAR, *SEARCHES} - {"CoxRegression"}))
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_it_predicts_the_same(name, n_classes):
     model = build(name, tol=1e-4)
@@ -79,6 +79,7 @@ def test_a_namesake_keeps_the_penalty(model, kind):
         ("Lasso", 0),
         ("GroupLasso", 0),
         ("PoissonRegressor", 0),
+        ("TweedieRegressor", 0),
     ],
 )
 def test_onnxruntime_gives_our_predictions(name, n_classes):

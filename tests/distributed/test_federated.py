@@ -2,6 +2,7 @@
 
 import os
 import pickle
+import re
 import signal
 
 import dask
@@ -168,7 +169,10 @@ def test_rows_stay_paired(source, on_cluster, tmp_path, request):
 
 
 @pytest.mark.filterwarnings("ignore:.*cannot run on Dask")
-@pytest.mark.parametrize("name", [name for name in NAMES if "MLP" not in name])
+@pytest.mark.parametrize(
+    "name",
+    [name for name in NAMES if not re.match("Cox|Quantile|MultiTask|.*MLP", name)],
+)
 def test_every_estimator_pairs_shuffled_rows(name):
     model = build(name, tol=1e-8, cv=2, alphas=[0.05], Cs=[1.0])
     frame = sites().assign(y=make_data(model, n_rows=200)[1])

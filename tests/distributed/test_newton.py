@@ -21,6 +21,7 @@ from sklearn.model_selection import GroupKFold, PredefinedSplit
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._distributed import newton, pooled, table
 from tests.catalogue import make_data
+from tests.core.solve.test_optimum import BOX
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
 from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, hard_problem
@@ -70,6 +71,9 @@ MODELS = {
     "positive": blockopt.LogisticRegression(C=0.3, l1_ratio=0.5, positive=True),
     "huber": blockopt.HuberElasticNet(0.02, epsilon=0.3),
     "poisson": blockopt.PoissonRegressor(0.02, l1_ratio=0.5),
+    "tweedie": blockopt.TweedieRegressor(0.02, power=1.5, l1_ratio=1),
+    "tasks": blockopt.MultiTaskLasso(0.1),
+    "box": blockopt.GammaRegressor(0.02, l1_ratio=1, **BOX),
     "groups": blockopt.GroupLasso(0.1, groups=[[0, 3], [5, 1]], standardize=True),
     "logistic groups": blockopt.GroupLogisticRegression(
         C=0.1, l1_ratio=1, groups=[2, 0, 1, 0, 1, 2]
@@ -83,7 +87,7 @@ def test_fits_and_paths_equal_those_in_memory(name, layout):
     model = clone(MODELS[name])
     X, y = make_data(model, n_rows=200, n_classes=2 + (layout is np.asarray))
     extra = {"sample_weight": WEIGHTS}
-    if name == "poisson":
+    if name in ("poisson", "tweedie"):
         extra["offset"] = np.sin(np.arange(200))
     lazy = {key: da.from_array(values, 77) for key, values in extra.items()}
     rows, twin = lazily(X, layout), clone(model).fit(X, y, **extra)
@@ -186,6 +190,8 @@ SEARCHES = {
     ),
     "accuracy": blockopt.LogisticRegressionCV(Cs=[0.3], refit=False),
     "r2": blockopt.PathCV(blockopt.HuberElasticNet(), alphas=2, eps=0.1),
+    "tasks": blockopt.MultiTaskLassoCV(alphas=2),
+    "own loss": blockopt.PathCV(blockopt.GammaRegressor(), alphas=[0.1]),
     "deviance": blockopt.PathCV(blockopt.PoissonRegressor(l1_ratio=1), alphas=2),
 }
 

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import spearmanr
 from sklearn.calibration import CalibratedClassifierCV
 from sklearn.compose import make_column_transformer
 from sklearn.feature_selection import RFE, SelectFromModel
@@ -37,7 +38,8 @@ def test_meta_estimators(name):
         (OneHotEncoder(), ["kind"]), remainder=StandardScaler()
     )
     predicted = cross_val_predict(make_pipeline(columns, model), frame, y, cv=2)
-    assert np.corrcoef(predicted, y)[0, 1] > 0.2
+    target = -y[:, 0] if name == "CoxRegression" else y
+    assert spearmanr(predicted.ravel(), target.ravel())[0] > 0.2
     for selector in (
         RFE(model, n_features_to_select=3),
         SelectFromModel(model, threshold=0, max_features=3),
@@ -63,9 +65,17 @@ def test_grid_search_over_solvers_on_memory_mapped_data():
     assert np.ptp(search.fit(X, y).cv_results_["mean_test_score"]) < 1e-5
 
 
-def test_the_quick_start(capsys):
-    runpy.run_path(str(ROOT / "docs/examples/quickstart.py"), run_name="__main__")
-    assert "predicts the same: True" in capsys.readouterr().out
+@pytest.mark.parametrize(
+    ("name", "finding"),
+    [
+        ("quickstart", "predicts the same: True"),
+        ("insurance", r"'age': 0\.9.*'past_claims': 1\.[1-4]"),
+        ("survival", r"markers: \[0, 1\]\nConcordance: 0\.[78]"),
+    ],
+)
+def test_the_example_programs(name, finding, capsys):
+    runpy.run_path(str(ROOT / f"docs/examples/{name}.py"), run_name="__main__")
+    assert re.search(finding, capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)

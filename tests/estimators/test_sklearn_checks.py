@@ -1,9 +1,12 @@
+import numpy as np
 import pytest
 from sklearn import datasets
 from sklearn.base import clone, is_classifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
-from tests.catalogue import LINEAR, NAMES, NETWORKS, SEARCHES, default
+import blockopt_sklearn as blockopt
+from blockopt_sklearn._base.validation import check_real_target
+from tests.catalogue import LINEAR, MULTI_TASK, NAMES, NETWORKS, SEARCHES, default
 
 WEIGHT_CHECKS = (
     "check_sample_weight_equivalence_on_dense_data",
@@ -20,8 +23,23 @@ def expected_failures(model):
     )
 
 
+class CoxOnOneColumn(blockopt.CoxRegression):
+    """The checks pass one column, so this takes it for the order of the events."""
+
+    def _check_target(self, y, n_rows, reset):
+        times = np.exp(np.tanh(check_real_target(self, y, n_rows) / 100))
+        return np.column_stack([times, np.ones(n_rows)])
+
+    def score(self, X, y, sample_weight=None):
+        return super().score(X, self._check_target(y, len(np.asarray(y)), False))
+
+
 @parametrize_with_checks(
-    [default(name) for name in NAMES], expected_failed_checks=expected_failures
+    [
+        CoxOnOneColumn(ties="breslow") if "Cox" in name else default(name)
+        for name in NAMES
+    ],
+    expected_failed_checks=expected_failures,
 )
 def test_common_checks(estimator, check):
     samples_rows = type(estimator).__name__.startswith(("VRCCD", "AVRBCD"))
@@ -38,4 +56,6 @@ def test_defaults_converge_on_unscaled_data(name, data):
     X, y = getattr(datasets, f"load_{data}")(return_X_y=True, **options)
     if data == "diabetes" and is_classifier(model):
         y = y > 140
-    assert model.fit(X, y).converged_
+    if name in ("CoxRegression", *MULTI_TASK):
+        y = np.column_stack([y, np.arange(len(y)) % 3 > 0])
+    assert model.fit(X, y + 1 if name == "GammaRegressor" else y).converged_

@@ -252,7 +252,8 @@ def test_select_from_model_keeps_the_support(name):
     model = build(name, tol=1e-4, alpha=0.03, l1_ratio=1.0, l1_ratios=[1.0])
     X, y = make_data(model, n_features=12)
     selector = SelectFromModel(model).fit(X, y)
-    assert_array_equal(selector.get_support(), selector.estimator_.coef_.ravel() != 0)
+    used = np.atleast_2d(selector.estimator_.coef_).any(axis=0)
+    assert_array_equal(selector.get_support(), used)
 
 
 def test_the_ways_to_name_groups_agree():

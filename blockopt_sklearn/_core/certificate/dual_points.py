@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..losses.base import Loss
+from ..penalties.box import at_bounds, held
 from ..problem.hessian import Coordinates, loss_hessian, solve_semidefinite
 from ..problem.point import Point, Subproblem
 from ..runtime.jit import Array
@@ -17,7 +18,7 @@ from .optimality import residual_of
 
 #: Making the dual point orthogonal to more coefficients than this costs too much.
 MOST_FREE_COEFFICIENTS = 2000
-#: Each correction may free more of the coefficients that positivity held.
+#: Each correction may free more of the coefficients that bounds held.
 _MOST_CORRECTIONS = 5
 #: A product below this share of the dual point's size is rounding.
 _ORTHOGONAL = 1e-12
@@ -69,13 +70,14 @@ def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
 def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint | None:
     """Move a dual point until the free columns do not pull; None if that fails."""
     design, loss, free = sub.design, sub.loss, sub.free_columns
-    # A free coefficient held at zero by positivity needs only a gradient >= 0.
-    one_sided = (point.coef[:, free] == 0) & (free < sub.penalty.n_positive)
+    # One that is at a bound may push against it.
+    box, coef = sub.penalty.box, point.coef
+    one_sided = at_bounds(box, coef)[:, free]
     tolerance = _ORTHOGONAL * np.abs(start.rows).sum()
     dual, moving = start, np.zeros(point.coef.shape, bool)
     for _ in range(_MOST_CORRECTIONS):
-        pulls = dual.gradient[:, free]
-        breach = np.where(one_sided, -pulls, np.abs(pulls)) > tolerance
+        breach = np.abs(dual.gradient[:, free]) > tolerance
+        breach &= ~held(box, coef, dual.gradient)[:, free]
         if not breach.any():
             return dual
         moving[:, free] |= breach | ~one_sided

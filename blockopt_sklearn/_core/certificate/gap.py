@@ -8,6 +8,7 @@ import numpy as np
 from ..penalties.proximal import penalty_value
 from ..problem.point import Point, Subproblem
 from .dual_points import DualPoint
+from .optimality import less_multipliers
 
 
 def best_gap(
@@ -43,7 +44,11 @@ def duality_gap(
     return best_gap(
         lambda factor: loss.fenchel_gap(point.margins, value, factor * dual.rows),
         penalty_value(sub.penalty, point.coef),
-        float(np.vdot(dual.gradient, point.coef)),
+        float(
+            np.vdot(
+                less_multipliers(sub.penalty, point.coef, dual.gradient), point.coef
+            )
+        ),
         *conjugates,
         loss.dual_excess(dual.rows),
     )

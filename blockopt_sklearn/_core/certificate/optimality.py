@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..penalties.box import held, pull_at_zero
 from ..penalties.penalty import Penalty
 from ..runtime.jit import Array, cold_kernel, inline, kernel, unsigned
 from ..runtime.views import flat
@@ -27,14 +28,36 @@ def residual_of(
     penalty: Penalty, coef: Array, gradient: Array, floor: float
 ) -> Residual:
     """Return the residual, with ``floor`` taken off the size of every value."""
-    values, ideal = np.empty(coef.shape), np.empty(coef.shape)
     coef, gradient = np.ascontiguousarray(coef), np.ascontiguousarray(gradient)
-    write_ideal(penalty, coef, gradient, values, ideal)
-    if penalty.group > 0:
-        _add_groups(penalty, coef, gradient, values, ideal)
+    values, ideal = _pulls_and_ideal(penalty, coef, gradient)
+    if penalty.box.size:
+        ideal = np.where(held(penalty.box, coef, gradient - ideal), gradient, ideal)
     return Residual(
         values, ideal, *write_residual(coef, gradient, floor, values, ideal)
     )
+
+
+def less_multipliers(penalty: Penalty, coef: Array, gradient: Array) -> Array:
+    """Return the gradient without the part that bounds away from zero take up.
+
+    With those multipliers, the gap is that of the problem without these bounds.
+    """
+    if not penalty.box.size:
+        return gradient
+    coef, gradient = np.ascontiguousarray(coef), np.ascontiguousarray(gradient)
+    ideal = _pulls_and_ideal(penalty, coef, gradient)[1]
+    taken = held(penalty.box, coef, gradient - ideal) & (coef != 0)
+    return np.where(taken, ideal, gradient)
+
+
+def _pulls_and_ideal(
+    penalty: Penalty, coef: Array, gradient: Array
+) -> tuple[Array, Array]:
+    pulls, ideal = np.empty(coef.shape), np.empty(coef.shape)
+    write_ideal(penalty, coef, gradient, pulls, ideal)
+    if penalty.group > 0:
+        _add_groups(penalty, coef, gradient, pulls, ideal)
+    return pulls, ideal
 
 
 @cold_kernel
@@ -43,12 +66,13 @@ def write_ideal(
 ) -> None:
     """Write the elastic net's pulls, and the nearest gradient that they would hold."""
     weights, scale = penalty.weights, penalty.scale
-    n_positive = unsigned(penalty.n_positive)
     for k in range(coef.shape[0]):
         for j in range(unsigned(coef.shape[1])):
             slope, value = weights[j] * scale[j], coef[k, j]
             l1, ridge = penalty.l1 * slope, penalty.l2 * slope * scale[j] * value
-            at_zero = min(max(gradient[k, j], -l1), math.inf if j < n_positive else l1)
+            at_zero = gradient[k, j]
+            if pull_at_zero(penalty, j, at_zero) > l1:
+                at_zero = math.copysign(l1, at_zero)
             ideal[k, j] = -math.copysign(l1, value) - ridge if value else at_zero
             pulls[k, j] = l1
 

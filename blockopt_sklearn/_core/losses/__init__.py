@@ -2,6 +2,7 @@
 
 from . import (
     cauchy,
+    cox,
     hinge,
     huber,
     logistic,
@@ -9,5 +10,7 @@ from . import (
     quantile,
     sigmoid,
     squared,
+    tasks,
+    tweedie,
 )
 from .base import LOSSES

@@ -4,10 +4,12 @@ Weights sum to one. *Slopes*, *curvature* and *dual* values are per row and incl
 the weight. Binary targets are -1 and +1; multinomial targets are class numbers.
 """
 
+from collections.abc import Iterator
 from typing import ClassVar, NamedTuple
 
 import numpy as np
 
+from ..linalg.lines import Lines
 from ..runtime.jit import Array
 from ..runtime.routines import Routine
 from .rows import DUAL, TERMS, Rows, run_loss
@@ -51,6 +53,10 @@ class Loss:
     #: Whether only the differences between the outputs' margins matter. A row's Hessian
     #: is then diag(c) - c c' / weight, for its ``curvature`` c.
     contrasts: ClassVar[bool] = False
+    #: Whether a row's terms depend on other rows; see :meth:`coupling`.
+    coupled: ClassVar[bool] = False
+    #: For a kinked loss, the smooth one whose slope takes a unit of margin to cross.
+    envelope: ClassVar[type["Loss"] | None] = None
     #: Whether it takes several targets at once, a row of ``targets`` for each.
     joint_targets: ClassVar[bool] = False
     #: Whether it depends on the residual alone, so that the targets may be shifted.
@@ -65,9 +71,10 @@ class Loss:
     def __init__(
         self, targets: Array, weights: Array, parameter: float = 0.0, n_outputs: int = 1
     ) -> None:
-        self.targets, self.weights = np.array(targets, dtype=np.float64), weights
+        self.targets, self.weights = np.array(targets, np.float64, order="C"), weights
         self.parameter, self.n_outputs = float(parameter), n_outputs
-        self.rows = Rows(self.routine.address, self.parameter, self.targets, weights)
+        table = self.targets.ravel()
+        self.rows = Rows(self.routine.address, self.parameter, table, weights)
         self.inverse_weights = 1.0 / np.where(weights > _TINY, weights, np.inf)
 
     @property
@@ -94,11 +101,15 @@ class Loss:
 
     def _run(self, task: int, margins: Array, first: Array, second: Array) -> float:
         margins = np.ascontiguousarray(margins)
-        return run_loss(self.rows, task, self.targets.size, margins, first, second)
+        return run_loss(self.rows, task, self.weights.size, margins, first, second)
 
     def times_curvature(self, curvature: Array, margins: Array) -> Array:
         """Apply the Hessian in the margins to a change of margins."""
         return curvature * margins
+
+    def coupling(self, rows: Lines, curvature: Array) -> Iterator[Array]:
+        """Yield the matrices F whose F'F are taken off ``A' diag(curvature) A``."""
+        raise NotImplementedError
 
     def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
         """Return the curvature for a Newton step; ``damping`` is from 0 to 1."""

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from typing import NamedTuple
 
-from ..runtime.jit import Array, inline, kernel, signed
+from ..runtime.jit import Array, inline, kernel, signed, unsigned
 from ..runtime.routines import Routine, call
 
 #: TERMS writes slopes to ``first`` and curvature to ``second``, and returns the loss.
@@ -81,3 +81,13 @@ def run_loss(
 def loss_slopes(rows: Rows, count: int, margins: Array, slopes: Array) -> None:
     """Write the weighted slopes of the first ``count`` rows."""
     run_loss(rows, signed(ONLY_SLOPES), signed(count), margins, slopes, slopes)
+
+
+@inline
+def copy_target(rows: Rows, row: int, batch: Rows, place: int) -> None:
+    """Copy a row's target into a batch; or its targets, if it has several."""
+    source, out = unsigned(row), unsigned(place)
+    while source < unsigned(rows.targets.size):
+        batch.targets[out] = rows.targets[source]
+        source += unsigned(rows.weights.size)
+        out += unsigned(batch.weights.size)

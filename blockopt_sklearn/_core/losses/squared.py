@@ -30,7 +30,9 @@ class Squared(Loss, name="squared_error"):
     quadratic = of_residual = True
 
     def best_constant(self, offset: Array | None) -> Array:
-        return np.array([self._mean()])
+        return np.array(
+            [self._mean() - (0 if offset is None else self.weights @ offset)]
+        )
 
     def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
         return terms.curvature

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg.design import Design
 from ..linalg.lines import Lines, line_dot, seek, span_add
-from ..losses.rows import Rows, loss_slopes
+from ..losses.rows import Rows, copy_target, loss_slopes
 from ..penalties.conjugate import scores_of
 from ..penalties.penalty import Penalty, used_columns
 from ..penalties.proximal import prox
@@ -100,9 +100,7 @@ class _Partitioned:
         )
         self.order, self.wait = sub.penalty.columns_of(units), 0
         features = self.order[: design.n_features]
-        penalty = sub.penalty.restrict(units)._replace(
-            n_positive=sub.penalty.n_positive
-        )
+        penalty = sub.penalty.restrict(units)
         shift, scale = (part[features] for part in design.transform)
         moved = Design(design.source.take(features), design.intercept, shift, scale)
         inner = Subproblem(moved, sub.loss, penalty, sub.offset)
@@ -289,7 +287,7 @@ def _steps(
 ) -> None:
     z, xi, base = iterate.z, iterate.xi, iterate.base
     margins, slopes, fade = scratch[0], scratch[1], iterate.fade[0]
-    n_outputs, size, first = z.shape[0], batch.targets.size, 0
+    n_outputs, size, first = z.shape[0], batch.weights.size, 0
     for block in order:
         fade *= epoch.a1
         if fade < _FADED:
@@ -303,7 +301,8 @@ def _steps(
         low, high = blocks.columns[block], blocks.columns[block + 1]
         rows, first = draws[first : first + size], first + size
         for q, row in enumerate(rows):
-            batch.targets[q], batch.weights[q] = loss.targets[row], epoch.weights[row]
+            copy_target(loss, row, batch, q)
+            batch.weights[q] = epoch.weights[row]
             for k in range(n_outputs):
                 margin = line_dot(lines, row, base[k]) + offsets[row]
                 margins[k, q] = margin + fade * line_dot(lines, row, xi[k])

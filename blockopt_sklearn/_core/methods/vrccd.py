@@ -7,7 +7,7 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from ..linalg.lines import Lines, line_dot, seek, span_add, span_dot
-from ..losses.rows import Rows, loss_slopes
+from ..losses.rows import Rows, copy_target, loss_slopes
 from ..penalties.penalty import Penalty
 from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
@@ -192,7 +192,8 @@ def _load_batch(
     size = offsets.size if everything else size
     for q in range(size):
         row = q if everything else draws.rows[first + q]
-        batch.rows[q], batch.loss.targets[q] = row, loss.targets[row]
+        batch.rows[q] = row
+        copy_target(loss, row, batch.loss, q)
         drawn = draws.weights[signed(draws.large[turn]), row] / size
         batch.loss.weights[q] = loss.weights[row] if everything else drawn
         batch.spans[1, q] = (

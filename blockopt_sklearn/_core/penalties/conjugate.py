@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from ..runtime.jit import Array, cold_kernel, inline, kernel, unsigned
+from .box import pull_at_zero
 from .penalty import Penalty
 from .proximal import MOST_ROOT_STEPS
 
 
 @inline
 def _pull(penalty: Penalty, gradient: float, j: int) -> float:
-    """Return how hard the loss pulls a coefficient at zero in an allowed direction."""
-    pull = -gradient if j < penalty.n_positive else abs(gradient)
+    pull = pull_at_zero(penalty, j, gradient)
     return pull / penalty.scale[j] if pull > 0.0 else 0.0
 
 
@@ -37,8 +37,7 @@ def feature_scores(penalty: Penalty, gradient: Array, scores: Array) -> None:
     for k in range(gradient.shape[0]):
         for j in range(unsigned(scores.size)):
             limit = penalty.l1 * penalty.weights[j] * penalty.scale[j]
-            slope = gradient[k, j]
-            pull = -slope if j < unsigned(penalty.n_positive) else abs(slope)
+            pull = pull_at_zero(penalty, j, gradient[k, j])
             score = pull / limit
             score = score if (limit > 0.0) & (pull > 0.0) else 0.0
             scores[j] = score if k == 0 or score > scores[j] else scores[j]

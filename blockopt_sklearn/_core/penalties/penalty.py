@@ -1,4 +1,4 @@
-"""The one penalty: a weighted elastic net, with optional groups and positivity.
+"""The one penalty: a weighted elastic net, with optional groups and bounds.
 
 With v = scale * w, for a coefficient matrix w that has a row for each output,
 
@@ -26,8 +26,8 @@ class Penalty(NamedTuple):
     #: Unit u covers the columns from ``bounds[u]`` to ``bounds[u + 1]``.
     bounds: Array
     unit_weights: Array
-    #: This many leading columns may not be negative.
-    n_positive: int
+    #: The lower and upper bounds of each column; it has no columns if there are none.
+    box: Array
 
     @property
     def n_units(self) -> int:
@@ -53,7 +53,12 @@ class Penalty(NamedTuple):
 
     @property
     def smooth(self) -> bool:
-        return not (self.sparsifies or self.n_positive)
+        return not (self.sparsifies or self.box.size)
+
+    @property
+    def forces(self) -> bool:
+        """Whether some bounds exclude zero."""
+        return bool(self.box.size and (np.clip(0.0, *self.box) != 0).any())
 
     @property
     def ridge(self) -> Array:
@@ -105,25 +110,33 @@ class Penalty(NamedTuple):
             scale=self.scale[columns],
             bounds=bounds,
             unit_weights=unit_weights,
-            n_positive=int(columns.searchsorted(self.n_positive)),
+            box=self.box.take(columns, axis=1) if self.box.size else self.box,
         )
 
     def on_design(self, scale: Array | None, intercept: bool) -> "Penalty":
         """Return the penalty on scaled columns, followed by a free intercept."""
         weights, bounds, unit_weights = self.weights, self.bounds, self.unit_weights
         # A column of scale zero has no gradient, so any positive factor will do.
-        scale = self.scale if scale is None else self.scale * (scale + (scale == 0))
+        factors = 1.0 if scale is None else scale + (scale == 0)
+        scale = self.scale if scale is None else self.scale * factors
+        box = self.box / factors if self.box.size else self.box
         if intercept:
             weights = np.concatenate((weights, _ZERO))
             scale = np.concatenate((scale, _ONE))
             bounds = np.concatenate((bounds, bounds[-1:] + 1))
             unit_weights = np.concatenate((unit_weights, _ZERO))
+            box = np.hstack((box, [[-np.inf], [np.inf]])) if box.size else box
         return self._replace(
-            weights=weights, scale=scale, bounds=bounds, unit_weights=unit_weights
+            weights=weights,
+            scale=scale,
+            bounds=bounds,
+            unit_weights=unit_weights,
+            box=box,
         )
 
 
 _ZERO, _ONE = np.zeros(1), np.ones(1)
+NO_BOX = np.empty((2, 0))
 
 
 def used_columns(coef: Array) -> Array:
@@ -138,19 +151,19 @@ def make_penalty(
     sizes: Array | None = None,
     sparse_ratio: float = 0.0,
     weights: Array | None = None,
-    positive: bool = False,
+    box: Array = NO_BOX,
 ) -> Penalty:
     """Return the penalty for alpha = 1. ``weights`` go by unit, as ``sizes`` do."""
     ones = np.ones(n_features)
-    l1, l2, n_positive = float(l1_ratio), 1.0 - l1_ratio, n_features if positive else 0
+    l1, l2 = float(l1_ratio), 1.0 - l1_ratio
     if sizes is None:
         weights = ones if weights is None else weights
         bounds = np.arange(n_features + 1, dtype=np.int64)
-        return Penalty(l1, l2, 0.0, weights, ones, bounds, weights, n_positive)
+        return Penalty(l1, l2, 0.0, weights, ones, bounds, weights, box)
     weights = np.ones(sizes.size) if weights is None else weights
     bounds = np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
     return Penalty(
         l1=l1 * sparse_ratio, l2=l2, group=l1 * (1.0 - sparse_ratio),
         weights=np.repeat(weights, sizes), scale=ones, bounds=bounds,
-        unit_weights=weights * np.sqrt(sizes), n_positive=n_positive,
+        unit_weights=weights * np.sqrt(sizes), box=box,
     )  # fmt: skip

@@ -10,6 +10,9 @@ from ..linalg.lines import Lines, index_at
 from ..losses.base import Loss
 from ..runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
 
+#: Where a coupled loss is flat its terms cancel, so this share of one is kept.
+_CANCELLED = 1e-10
+
 
 class Coordinates(NamedTuple):
     """An index into a coefficient matrix, ordered by column and then by output."""
@@ -38,7 +41,13 @@ def loss_hessian(
     dtype = np.float32 if rough else np.float64
     if not loss.contrasts:
         weights = curvature[0] if factors is None else curvature[0] * factors
-        return gram(design, weights, chosen.columns, dtype)
+        if loss.coupled:
+            return _coupled_hessian(design, loss, curvature, chosen.columns)
+        if loss.n_outputs == 1:
+            return gram(design, weights, chosen.columns, dtype)
+        columns, places = np.unique(chosen.columns, return_inverse=True)
+        same = chosen.outputs == chosen.outputs[:, None]
+        return gram(design, weights, columns, dtype)[np.ix_(places, places)] * same
     shares = curvature * loss.inverse_weights
     curvature = curvature if factors is None else curvature * factors
     variances = np.maximum(curvature * (1.0 - shares), 0.0)
@@ -60,6 +69,20 @@ def loss_hessian(
             lines, part, by_row, starts, chosen.outputs, places, work, hessian
         )
     return hessian + np.triu(hessian, 1).T
+
+
+def _coupled_hessian(
+    design: Design, loss: Loss, curvature: Array, columns: Array
+) -> Array:
+    # The last column holds the sums that make up the term for a shift of all margins.
+    extended = np.union1d(columns, design.n_features)
+    whole, size = gram(design, curvature[0], extended), columns.size
+    sums = whole[-1, :size] / np.sqrt(whole[-1, -1] or 1.0)
+    hessian = whole[:size, :size] * (1 + _CANCELLED) + np.outer(sums, sums)
+    for factor in loss.coupling(design.rows, curvature):
+        factor = factor if size == design.n_columns else factor.take(columns, axis=1)
+        hessian -= factor.T @ factor
+    return hessian
 
 
 @kernel

@@ -5,8 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from ..linalg.design import Design
+from ..linalg.design import ChangeOfVariables, Design
 from ..losses.base import Loss, Terms
+from ..penalties.box import confined
 from ..penalties.penalty import Penalty
 from ..penalties.proximal import level_outputs, penalty_value
 from ..runtime.jit import Array
@@ -62,9 +63,9 @@ class Subproblem:
 
     def centred(self, point: Point) -> Point:
         """Return a point of least squares with the best intercept."""
-        coef, shift = point.coef.copy(), point.terms.slopes.sum()
+        coef, shift = point.coef.copy(), point.terms.slopes.sum(axis=1)
         coef[:, -1] -= shift
-        return self.at(coef, point.margins - shift)
+        return self.at(coef, point.margins - shift[:, None])
 
     def gradient(self, point: Point) -> Array:
         """Return the gradient of the loss."""
@@ -80,3 +81,15 @@ class Subproblem:
     def free_columns(self) -> Array:
         """The columns that the penalty leaves out, the intercept among them."""
         return (self.penalty.weights == 0).nonzero()[0]
+
+
+def model_within(
+    box: Array, variables: ChangeOfVariables, coef: Array
+) -> tuple[Array, Array]:
+    """Return the coefficients and intercepts on X, exactly within their bounds."""
+    weights, intercepts = variables.to_original(coef)
+    if not box.size or variables.shift is None:
+        return weights, intercepts
+    # Besides rounding, this gives a constant column the value that its bounds force.
+    inside = confined(box, weights)
+    return inside, intercepts - (inside - weights) @ variables.shift

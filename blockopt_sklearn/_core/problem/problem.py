@@ -73,7 +73,7 @@ class Restated:
 
     problem: Problem
     origin: Array | None = None
-    level: float = 0.0
+    level: float | Array = 0.0
 
     def _shift(
         self, coef: Array, columns: Array | slice = slice(None)
@@ -99,7 +99,7 @@ class Restated:
         return replace(options, observer=observe)
 
     def outward(self, stretch: Stretch) -> Stretch:
-        if self.origin is None and not self.level:
+        if self.origin is None and not np.any(self.level):
             return stretch
         shift = self._shift(stretch.coefs, stretch.columns)
         return stretch._replace(intercepts=stretch.intercepts + shift)

@@ -107,6 +107,11 @@ class Result(NamedTuple):
     #: Further columns of the history.
     extra: dict[str, Array] | None = None
 
+    def less(self, constant: float) -> "Result":
+        """Return the result for the objective less a constant."""
+        history = [c._replace(objective=c.objective - constant) for c in self.history]
+        return self._replace(objective=self.objective - constant, history=history)
+
 
 class Stretch(NamedTuple):
     """The results at consecutive alphas. Only the last may have failed to converge."""

@@ -10,6 +10,7 @@ import math
 import numpy as np
 
 from ..methods.base import Method
+from ..penalties.box import can_grow, confined
 from ..penalties.conjugate import scores_of
 from ..penalties.penalty import used_columns
 from ..problem.point import Point
@@ -117,9 +118,15 @@ class Driver:
         return best if best.test is not UNTESTED else judge.certify(best), gained
 
     def _separated(self, state: State) -> bool:
-        loss = self.problem.loss
-        at_risk = self.judge.unpenalised and loss.needs_overlap
-        return at_risk and loss.separates(state.point.margins)
+        """Tell whether scaling the model up would lower the objective for ever."""
+        loss, point = self.problem.loss, state.point
+        if not (
+            loss.needs_overlap
+            and (self.judge.unpenalised or self.judge.free_units.size)
+        ):
+            return False
+        free = point.objective == point.terms.value and loss.separates(point.margins)
+        return free and can_grow(state.sub.penalty.box, point.coef)
 
     def _first_state(self) -> State:
         problem, judge, last = self.problem, self.judge, self.state
@@ -138,7 +145,10 @@ class Driver:
         start = self._start if last is None else last.model()
         if start is not None:
             state = self._enter(self._support(start[0], restricts), start, None)
-            if state.point.objective <= judge.null.value or not self.options.max_iter:
+            if (
+                state.point.objective <= judge.rule.null_objective
+                or not self.options.max_iter
+            ):
                 return judge.certify(state)
         zeros = np.zeros((problem.loss.n_outputs, problem.matrix.n_columns))
         null = zeros, judge.null_intercept
@@ -149,11 +159,12 @@ class Driver:
 
     def _support(self, coef: Array, restricts: bool) -> WorkingSet:
         """Return the smallest working set that holds some coefficients."""
-        problem, used = self.problem, used_columns(coef)
+        problem, penalty, used = self.problem, self.problem.penalty, used_columns(coef)
         if not restricts:
             return WorkingSet(problem, None)
         used = used if problem.order is None else used[problem.order]
-        units = problem.penalty.units_with(used).nonzero()[0]
+        used = used | (np.clip(0.0, *penalty.box) != 0) if penalty.box.size else used
+        units = penalty.units_with(used).nonzero()[0]
         return WorkingSet(problem, np.union1d(units, self.judge.free_units))
 
     def _enter(self, working: WorkingSet, model: Model, last: Point | None) -> State:
@@ -162,8 +173,7 @@ class Driver:
         design = self.pace.design(working.source, working.penalty.times(alpha), last)
         sub = working.subproblem(alpha, design)
         coef = sub.design.from_original(model[0][:, working.columns], model[1])
-        features = coef[:, : sub.penalty.n_positive]
-        np.maximum(features, 0.0, out=features)
+        coef = confined(sub.penalty.box, coef)
         point = sub.at(coef, None if last is None else last.margins)
         return self.judge.state(working, sub, point)
 

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..methods.auto import Auto
 from ..methods.base import Method
+from ..penalties.box import pinned
 from ..penalties.conjugate import scores_of
 from ..problem.moments import Moments, is_tall
 from ..problem.problem import Problem, Restated
@@ -18,6 +19,7 @@ from ..problem.result import Model, Options, Result, Stretch
 from ..runtime.jit import Array
 from .compression import Compressed, compress
 from .driver import Driver
+from .kinks import KinkDriver
 from .origin import is_near_zero, near_zero
 from .runs import SMALL_FIT, Runs, suits_runs
 from .working_set import WorkingSet, worth_restricting
@@ -64,7 +66,8 @@ def solve_path(
     problem, start, options = near.problem, near.inward(start), near.options(options)
     matrix, loss, is_path = problem.matrix, problem.loss, alphas.size > _SHORT_PATH
     pays = is_path or moments or matrix.n_columns <= _FEW_FEATURES
-    if pays and isinstance(method, Auto) and loss.quadratic and is_tall(matrix):
+    plain = loss.quadratic and not loss.joint_targets and problem.offset is None
+    if pays and plain and isinstance(method, Auto) and is_tall(matrix):
         small = compress(
             problem, moments or Moments.of(matrix, loss.targets, loss.weights)
         )
@@ -91,7 +94,7 @@ def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
     From zero, far more features would enter than the rows can determine.
     """
     matrix, count = problem.matrix, problem.matrix.n_columns * problem.loss.n_outputs
-    if not (
+    if problem.loss.kinked or not (
         alpha > 0 and problem.penalty.sparsifies and count > max(matrix.n_rows, _MANY)
     ):
         return None
@@ -135,26 +138,33 @@ def _solve(
             yield stretch
         start, log = runs.model, runs.log if alphas.size and alphas[0] > 0 else None
     if alphas.size:
-        driver = Driver(problem, method, options, start)
+        driver = _driver(problem, method, options, start)
         for alpha in alphas.tolist():
             yield Stretch.of(driver.solve(alpha, log))
             log = None
 
 
+def _driver(
+    problem: Problem, method: Method, options: Options, start: Model | None
+) -> Driver | KinkDriver:
+    if problem.loss.kinked:
+        return KinkDriver(problem, options, start)
+    return Driver(problem, method, options, start)
+
+
 @singledispatch
 def alpha_max(problem: Problem) -> float:
-    """Return the least alpha at which every penalised coefficient is zero."""
+    """Return the least alpha that holds the penalised coefficients nearest to zero."""
     problem = near_zero(problem).problem
-    free = (problem.penalty.unit_weights == 0).nonzero()[0]
-    if free.size == problem.penalty.n_units:
+    penalty, slopes = problem.penalty, problem.featureless[1].slopes
+    if not penalty.unit_weights.any():
         return 0.0
-    slopes = problem.featureless[1].slopes
-    if free.size:
-        working = WorkingSet(problem, free)
-        part = replace(
-            problem, matrix=working.source, penalty=working.penalty, order=None
-        )
-        driver = Driver(part, Auto(), Options(tol=0.0, max_iter=200))
+    if penalty.forces or not penalty.unit_weights.all():
+        null = replace(problem, penalty=pinned(penalty))
+        free = (penalty.weights == 0) | (null.penalty.box[0] != 0)
+        working = WorkingSet(null, penalty.units_with(free).nonzero()[0])
+        part = replace(null, matrix=working.source, penalty=working.penalty, order=None)
+        driver = _driver(part, Auto(), Options(tol=0.0, max_iter=200), None)
         driver.solve(0.0)
         assert driver.state is not None
         slopes = driver.state.point.terms.slopes

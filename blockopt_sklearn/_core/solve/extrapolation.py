@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from ..penalties.box import confined
 from ..problem.point import Point, Subproblem
 from ..runtime.jit import Array, shared
 from .working_set import WorkingSet
@@ -46,7 +47,7 @@ def extrapolate_path(
     features = slice(sub.design.n_features)
     if not sub.penalty.smooth:
         coef[:, features] *= coef[:, features] * last.coef[:, features] > 0
-    trial = sub.at(coef)
+    trial = sub.at(confined(sub.penalty.box, coef))
     if sub.design.intercept and sub.loss.quadratic:
         trial = sub.centred(trial)
     return trial if trial.objective < last.objective else last

@@ -13,11 +13,11 @@ from ..certificate.dual_points import (
     polished_dual_point,
 )
 from ..certificate.gap import duality_gap
-from ..certificate.optimality import Residual, residual_of
+from ..certificate.optimality import Residual, less_multipliers, residual_of
 from ..methods.base import Pace
 from ..penalties.conjugate import penalty_conjugates, scores_of
 from ..penalties.penalty import Penalty
-from ..problem.point import Point, Subproblem
+from ..problem.point import Point, Subproblem, model_within
 from ..problem.problem import Problem
 from ..problem.result import Model, Test
 from ..runtime.jit import Array
@@ -50,7 +50,8 @@ class State:
     last_residual: Residual | None = None
 
     def model(self) -> Model:
-        weights, intercept = self.sub.design.to_original(self.point.coef)
+        box = self.working.penalty.box
+        weights, intercept = model_within(box, self.sub.design, self.point.coef)
         return self.working.scatter(weights), intercept.copy()
 
     def residual(self, floor: float) -> Residual:
@@ -68,6 +69,8 @@ class Judge:
         self.null_intercept, self.null = problem.featureless
         self._offset = problem.mean_offset
         self.rule = StoppingRule.of(tol, loss, self.null, type(pace))
+        if problem.penalty.forces:  # the featureless model is then out of reach
+            self.rule = self.rule._replace(null_objective=math.inf)
         #: The scores at alpha = 1 of the units outside the working set.
         self.scores: Array | None = None
         self._scored: DualPoint | None = None
@@ -96,7 +99,8 @@ class Judge:
 
     def diverged(self, start: State, point: Point) -> bool:
         """Tell whether a point is worse than a start by all that there was to gain."""
-        room = self.null.value - self.rule.saturated + self.rule.noise(start.sizes)
+        worst = max(self.null.value, start.point.objective)
+        room = worst - self.rule.saturated + self.rule.noise(start.sizes)
         return not point.objective <= start.point.objective + room
 
     def gain(self, before: State, after: State) -> float:
@@ -148,7 +152,9 @@ class Judge:
     def _try_dual(self, state: State, dual: DualPoint | None) -> None:
         if dual is None:
             return
-        conjugates = penalty_conjugates(state.sub.penalty, dual.gradient)
+        penalty = state.sub.penalty
+        gradient = less_multipliers(penalty, state.point.coef, dual.gradient)
+        conjugates = penalty_conjugates(penalty, gradient)
         gap = duality_gap(state.sub, state.point, dual, conjugates)
         if state.dual is None or gap < state.gap:
             state.dual, state.conjugates = dual, conjugates

@@ -41,13 +41,16 @@ def near_zero(problem: Problem) -> Restated:
         return Restated(problem)
     rows = loss.weights.nonzero()[0]
     origin = column_origin(matrix, rows)
-    level = target_origin(loss.targets, rows) if loss.of_residual else 0.0
-    if origin is None and level == 0:
+    targets = np.atleast_2d(loss.targets) if loss.of_residual else ()
+    levels = [target_origin(row, rows) for row in targets]
+    if origin is None and not any(levels):
         return Restated(problem)
     if origin is not None:
         matrix = matrix.minus(origin)
-    if level:
-        loss = type(loss)(loss.targets - level, loss.weights, loss.parameter)
+    level = np.array(levels or [0.0])
+    if level.any():
+        moved = (loss.targets.T - level).T
+        loss = type(loss)(moved, loss.weights, loss.parameter, loss.n_outputs)
     return Restated(replace(problem, matrix=matrix, loss=loss), origin, level)
 
 

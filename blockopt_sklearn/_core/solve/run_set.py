@@ -27,6 +27,7 @@ from ..methods.auto.workspace import (
     Workspace,
     pass_cost,
 )
+from ..penalties.box import confined
 from ..problem.result import Model, Stretch
 from ..runtime.jit import INTERPRETED, WORK_PER_CALL, Array
 from .log import Log
@@ -88,7 +89,7 @@ class RunSet:
 
     def _inward(self, model: Model) -> Array:
         weights = model[0][:, self.working.columns]
-        weights = np.maximum(weights, 0.0) if self.sub.penalty.n_positive else weights
+        weights = confined(self.working.penalty.box, weights)
         return self.sub.design.from_original(weights, model[1])
 
     def _model(self) -> Model:

@@ -53,15 +53,24 @@ _MOST_SETS = 10
 def suits_runs(problem: Problem, n_alphas: int) -> bool:
     """Tell whether the compiled method can solve a problem, and is likely faster."""
     matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
-    plain = penalty.group == 0 and problem.order is None and penalty.weights.all()
-    if not (plain and loss.convex and not (loss.kinked or loss.piecewise)):
+    plain = bool(penalty.group == 0 and problem.order is None and penalty.weights.all())
+    # Bounds on signs need no multipliers in the gap.
+    plain = plain and not (
+        penalty.box.size and penalty.box[np.isfinite(penalty.box)].any()
+    )
+    if (
+        not (plain and loss.convex)
+        or loss.kinked
+        or loss.piecewise
+        or loss.joint_targets
+    ):
         return False
     if not penalty.sparsifies and matrix.n_columns * loss.n_outputs > ALWAYS_GRAM:
         return False
     values = matrix.n_values * loss.n_outputs
     if n_alphas < _LONG_PATH:
         # On tall data the time goes to Hessians, which the driver samples.
-        tall = not (loss.quadratic or worth_restricting(problem))
+        tall = not (loss.quadratic or loss.coupled or worth_restricting(problem))
         hessian = gram_cost(Design(matrix, False), matrix.n_columns) * values
         return values <= SMALL_FIT and not (
             tall

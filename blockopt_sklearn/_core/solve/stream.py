@@ -15,7 +15,7 @@ from ..linalg.design import Design, normalisation
 from ..linalg.matrix import Matrix
 from ..methods.first_order.pace import Context
 from ..methods.vrccd import VRCCD, VRCCDRun
-from ..problem.point import Subproblem
+from ..problem.point import Subproblem, model_within
 from ..problem.problem import Problem
 from ..problem.result import Check, Model, Result, Status, Test
 from ..runtime.jit import Array
@@ -96,8 +96,9 @@ def solve_chunk(
     point = sub.at(coef)
     if not math.isfinite(point.objective):
         raise ValueError("The step diverged on this chunk; lower step_scale.")
+    model = model_within(problem.penalty.box, design, point.coef)
     check = Check(1, point.objective, math.nan, run.passes, time.perf_counter() - clock)
     return Result(
-        *design.to_original(point.coef), Status.STOPPED, point.objective, math.nan,
+        *model, Status.STOPPED, point.objective, math.nan,
         Test("duality gap", math.nan, math.nan), 1, [check],
     )  # fmt: skip

@@ -12,18 +12,21 @@ from blockopt_sklearn._core import LOSSES
 from blockopt_sklearn._core.losses.logistic import Logistic
 from blockopt_sklearn._core.losses.multinomial import Multinomial
 from blockopt_sklearn._core.losses.poisson import Poisson
+from blockopt_sklearn._core.losses.tweedie import Tweedie
 
 EVERY_LOSS = pytest.mark.parametrize("kind", [*LOSSES.values(), Multinomial])
 
 
 def example(kind):
-    rng = np.random.default_rng(0)
-    n_outputs = 3 if kind.contrasts else 1
-    targets = rng.integers(3, size=20)
-    if not (kind.of_residual or kind.contrasts or kind is Poisson):
+    rng, parameter = np.random.default_rng(0), 0.7
+    n_outputs = 3 if kind.contrasts or kind.joint_targets else 1
+    targets = rng.integers(3, size=(3, 20) if kind.joint_targets else 20)
+    margins = rng.normal(size=(n_outputs, 20))
+    if issubclass(kind, Tweedie):
+        parameter, margins = 1.4, margins if kind.log_link else np.exp(margins)
+    elif not (kind.of_residual or kind.contrasts or kind is Poisson):
         targets = np.sign(targets - 0.5)
-    loss = kind(targets, rng.dirichlet(np.ones(20)), 0.7, n_outputs)
-    return loss, rng.normal(size=(n_outputs, 20))
+    return kind(targets, rng.dirichlet(np.ones(20)), parameter, n_outputs), margins
 
 
 @EVERY_LOSS
@@ -45,7 +48,15 @@ def test_the_fenchel_gap_is_the_bregman_divergence(kind):
     here, there = loss.evaluate(margins), loss.evaluate(margins + 1 / margins)
     divergence = here.value - there.value + np.vdot(there.slopes, 1 / margins)
     gap = loss.fenchel_gap(margins, here.value, there.slopes)
-    assert_allclose(gap, divergence if kind.convex else np.inf, rtol=1e-9)
+    if kind is Tweedie:  # it has only a bound, which is tight for a short move
+        near = loss.evaluate(margins + 1e-3 * np.cos(margins))
+        close = here.value - near.value + 1e-3 * np.vdot(near.slopes, np.cos(margins))
+        assert (
+            close <= loss.fenchel_gap(margins, here.value, near.slopes) <= 1.001 * close
+        )
+        assert gap >= divergence
+    else:
+        assert_allclose(gap, divergence if kind.convex else np.inf, rtol=1e-9)
 
 
 @given(st.floats(-690, 690))

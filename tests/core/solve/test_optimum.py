@@ -10,7 +10,7 @@ from sklearn import linear_model
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._core.methods.auto import costs, hessians
 from blockopt_sklearn._core.solve import entry
-from tests.catalogue import SOLVERS, build, make_data
+from tests.catalogue import LOG_LINKS, SOLVERS, build, make_data
 from tests.reference import assert_optimal
 
 LAYOUTS = pytest.mark.parametrize(
@@ -19,7 +19,22 @@ LAYOUTS = pytest.mark.parametrize(
 WEIGHTS = np.random.default_rng(1).integers(0, 4, 60) * np.linspace(0.5, 1.5, 60)
 GROUPS = [[0, 4], [2], [1, 3, 5]]
 FREE = [0, 1, 2, 0.5, 0, 1]
+BOX = {
+    "lower_bounds": [-np.inf, -0.2, 0, 0.1, -np.inf, -0.3],
+    "upper_bounds": [0.3, np.inf, np.inf, 0.7, 0, -0.3],
+}
 MODELS = {
+    "gamma": ("GammaRegressor", 0, {"l1_ratio": 1.0}),
+    "tweedie": ("TweedieRegressor", 0, {"groups": GROUPS, "power": 1.3}),
+    "tasks": (
+        "MultiTaskLasso",
+        0,
+        {"l1_ratio": 1.0, "alpha": 0.1, "penalty_weights": FREE},
+    ),
+    "tasks-box": ("MultiTaskElasticNet", 0, {"standardize": True, **BOX}),
+    "box": ("Lasso", 0, {"l1_ratio": 1.0, "penalty_weights": FREE, **BOX}),
+    "box-multinomial": ("LogisticRegression", 3, BOX),
+    "box-group": ("GroupLasso", 0, {"groups": GROUPS, "sparse_ratio": 0.3, **BOX}),
     "lasso": ("Lasso", 0, {"l1_ratio": 1.0}),
     "ridge": ("ElasticNet", 0, {"l1_ratio": 0.0, "fit_intercept": False}),
     "free-positive": ("ElasticNet", 0, {"penalty_weights": FREE, "positive": True}),
@@ -54,7 +69,7 @@ def check_model(key, layout, **settings):
     name, n_classes, own = MODELS[key]
     model = build(name, tol=1e-10, **own, **settings)
     X, y = make_data(model, n_classes=n_classes)
-    extra = {"offset": np.sin(np.arange(60.0))} if key == "poisson" else {}
+    extra = {"offset": np.sin(np.arange(60.0))} if name in LOG_LINKS else {}
     assert_optimal(model.fit(layout(X), y, WEIGHTS, **extra), X, y, WEIGHTS, **extra)
 
 

@@ -9,11 +9,20 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 from sklearn import datasets, linear_model
-from sklearn.base import clone, is_classifier
+from sklearn.base import clone, is_regressor
 from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
-from tests.catalogue import LINEAR, SOLVERS, build, default, make_data, outputs
+from tests.catalogue import (
+    LINEAR,
+    LOG_LINKS,
+    MULTI_TASK,
+    SOLVERS,
+    build,
+    default,
+    make_data,
+    outputs,
+)
 from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, federated, hard_problem
 
@@ -185,12 +194,13 @@ def test_timestamps_and_ids_take_a_few_steps(name, n_others, layout):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in LINEAR if not is_classifier(default(name))]
+    "name", [name for name in LINEAR if is_regressor(default(name))]
 )
 def test_a_shift_of_y_changes_nothing(name):
     X, y = datasets.load_diabetes(return_X_y=True)
     model = build(name, alpha=0.1, l1_ratio=1.0, tol=1e-11)
-    plain = clone(model).fit(X, y + 1e9 * (name == "PoissonRegressor"))
+    y = np.column_stack([y, y[::-1]]) if name in MULTI_TASK else y
+    plain = clone(model).fit(X, y + 1e9 * (name in LOG_LINKS))
     assert model.fit(X, y + 1e9).converged_
     assert model.n_iter_ <= 1.5 * plain.n_iter_
     assert_allclose(model.coef_, plain.coef_, atol=1e-3)

@@ -136,8 +136,9 @@ class _AutoPace(Pace):
         step = (point.coef - before.coef)[:, : sub.design.n_features]
         earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
         ridge = sub.penalty.least_ridge(sub.design.n_features)
+        quadratic = sub.loss.quadratic and not sub.penalty.group  # norms are curved
         return distance_left(
-            float(np.linalg.norm(step)), residual, earlier, sub.loss.quadratic,
+            float(np.linalg.norm(step)), residual, earlier, quadratic,
             self.newton.experience.flattest, ridge if sub.penalty.smooth else math.inf,
         )  # fmt: skip
 

@@ -12,6 +12,7 @@ from ...linalg.lines import (
     line_dot,
     weighted_line_add,
 )
+from ...penalties.box import limits_of, pull_at_zero
 from ...penalties.penalty import Penalty
 from ...penalties.proximal import level_outputs, penalty_value, with_strengths
 from ...problem.hessian import Coordinates, loss_hessian
@@ -66,7 +67,7 @@ _SMALL_HESSIAN = 6e5
 _FRESH, _STALE = 0.01, 0.3
 #: A step costs this many passes, besides its Hessian.
 STEP_PASSES = 4.0
-#: The rows of ``by_coordinate``.
+#: The first rows of ``by_coordinate``; the last two are for the bounds.
 _WEIGHTS, _SCALE, _ORIGIN, _GRADIENT, _DIAGONAL, _MINIMUM = range(6)
 
 
@@ -79,7 +80,7 @@ def _choose(
     for j in range(coef.shape[1]):
         limit = nearness * penalty.l1 * penalty.weights[j] * penalty.scale[j]
         for k in range(coef.shape[0]):
-            pull = -gradient[k, j] if j < penalty.n_positive else abs(gradient[k, j])
+            pull = pull_at_zero(penalty, j, gradient[k, j])
             if coef[k, j] != 0.0 or pull >= limit or nearness == 0.0:
                 chosen[0, size], chosen[1, size] = k, j
                 size += 1
@@ -155,7 +156,7 @@ def prepare_model(
     if not on_gram:
         return WANTS_SWEEPS
     now.work += gram_passes(costs, size)[0] * size * costs.column
-    if size * size * costs.column / 2 > _SMALL_HESSIAN:
+    if space.coupled or size * size * costs.column / 2 > _SMALL_HESSIAN:
         return WANTS_HESSIAN
     _write_hessian(
         space.columns, space.by_row, chosen, table(space.hessian, size, size)
@@ -173,7 +174,7 @@ def write_step(
         table(space.hessian, size, size),
         table(space.by_coordinate, 6, size),
     )
-    n_positive = 0
+    box = table(flat(space.by_coordinate[6:]), 2, size if penalty.box.shape[1] else 0)
     for c in range(size):
         k, j = chosen[0, c], chosen[1, c]
         vectors[_WEIGHTS, c], vectors[_SCALE, c] = penalty.weights[j], penalty.scale[j]
@@ -182,13 +183,14 @@ def write_step(
             hessian[c, c],
         )
         vectors[_GRADIENT, c] = by_column[GRADIENT, k, j]
-        n_positive += j < penalty.n_positive
+        if box.shape[1]:
+            box[0, c], box[1, c] = limits_of(penalty, j)
     weights, origin, minimum = vectors[_WEIGHTS], vectors[_ORIGIN], vectors[_MINIMUM]
     minimise_on_gram(
         Quadratic(origin, vectors[_GRADIENT], vectors[_DIAGONAL], hessian),
         Penalty(
             penalty.l1, penalty.l2, 0.0, weights, vectors[_SCALE], penalty.bounds,
-            weights, n_positive,
+            weights, box,
         ),
         None, factor, scratch, min(now.reduction, ON_GRAM), minimum,
     )  # fmt: skip
@@ -269,7 +271,7 @@ def take_step(
             break
         else:
             whole = objective
-            if before - objective > FAR * abs(before) and not penalty.n_positive:
+            if before - objective > FAR * abs(before) and not penalty.box.shape[1]:
                 length += _extra_length(by_row, by_column, inverse, penalty)
             if length == 1:
                 break

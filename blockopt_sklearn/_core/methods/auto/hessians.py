@@ -130,7 +130,7 @@ def sample_factors(
     design: Design, loss: Loss, curvature: Array, n_rows: float
 ) -> Array | None:
     """Return the weights of a sample of about so many rows; None to take them all."""
-    if not n_rows < _LARGEST_SAMPLE * design.n_rows:
+    if loss.coupled or not n_rows < _LARGEST_SAMPLE * design.n_rows:
         return None
     factors = loss.row_curvature(curvature) * design.row_norms
     if design.source.by_rows and not design.source.dense:

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ...penalties.box import confined
 from ...penalties.proximal import penalty_value
 from ...problem.point import Point, Subproblem
 from ...runtime.jit import Array, shared
@@ -26,7 +27,8 @@ def search_line(
     promised += float(np.vdot(sub.gradient(point), step))
     reach = float(np.vdot(np.abs(point.terms.slopes), np.abs(point.margins)))
     for _ in range(MOST_HALVINGS):
-        trial = sub.at(point.coef + length * step, point.margins + length * margins)
+        coef = confined(sub.penalty.box, point.coef + length * step)
+        trial = sub.at(coef, point.margins + length * margins)
         change = trial.objective - point.objective
         if abs(change) <= BLURRED * (abs(point.objective) + reach):
             # Outliers blur the loss, but not its slopes at the step's two ends.
@@ -58,7 +60,7 @@ def _go_further(sub: Subproblem, point: Point, step: Array, margins: Array) -> P
     if not (length := extra_length(slope, float(bend))):
         return point
     coef = point.coef + length * step
-    if coef[:, : sub.penalty.n_positive].min(initial=0.0) < 0:
+    if (box := sub.penalty.box).size and (np.clip(coef, *box) != coef).any():
         return point
     trial = sub.at(coef, point.margins + length * margins)
     return trial if trial.objective < point.objective else point

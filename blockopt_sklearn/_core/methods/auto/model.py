@@ -94,7 +94,7 @@ def minimise_on_gram(
     trail = table(scratch.trail, TRAIL_ROWS, 2 * out.size)
     _begin(model, trail)
     coef, state = parts_of(trail[0], out.size, signed(1))
-    smooth, goal = penalty.l1 + penalty.group == 0.0 and not penalty.n_positive, 0.0
+    smooth, goal = penalty.l1 + penalty.group == 0.0 and not penalty.box.shape[1], 0.0
     order = scratch.units[0, : penalty.unit_weights.size]
     if not (smooth or factor.counts[0]):
         goal = sweep(model, None, penalty, groups, order, coef, state) * reduction**2

@@ -4,6 +4,7 @@ from functools import cached_property
 
 import numpy as np
 
+from ...penalties.box import held
 from ...penalties.conjugate import scores_of
 from ...penalties.penalty import used_columns
 from ...penalties.proximal import penalty_value
@@ -17,6 +18,7 @@ from .hessians import Hessians
 from .line_search import search_line
 from .model import ON_GRAM, column_minimum, gram_minimum
 from .preconditioner import Preconditioner, product_cost
+from .tasks import TaskSweeps
 
 #: A model's error is cut to this share of what the fit needs, but within these bounds,
 #: since the model of a curved loss is itself inexact.
@@ -70,8 +72,8 @@ def candidates(sub: Subproblem, point: Point, nearness: float) -> Array:
     limit = penalty.l1 * penalty.weights * penalty.scale
     mask = (coef != 0) | (limit == 0)
     excess = np.where(mask, -1.0, np.abs(gradient) - nearness * limit)
-    if count := penalty.n_positive:
-        excess[:, :count][gradient[:, :count] > 0] = -1.0
+    if penalty.box.size:
+        excess[held(penalty.box, coef, gradient)] = -1.0
     # Far from the optimum most violators never enter; the worst go first.
     room = max(ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
     least = 0.0
@@ -102,6 +104,10 @@ class Experience:
         self.wasted = 0.0
         #: The least curvature along any step, while steps are found by iteration.
         self.flattest = np.inf
+
+    @cached_property
+    def tasks(self) -> TaskSweeps:
+        return TaskSweeps(self.design, self._sub.loss.weights)
 
     @cached_property
     def preconditioner(self) -> Preconditioner:
@@ -187,6 +193,11 @@ class NewtonRun:
             self._note_iteration(sweeps, curvature, step, margins)
             if preconditioner.by_class:  # as with a Gram matrix, nothing flat is missed
                 self.experience.flattest = np.inf
+            return step, margins
+        if sub.loss.joint_targets:
+            coef, sweeps = self.experience.tasks.minimum(sub, point, reduction)
+            margins = design.dot(step := coef - point.coef)
+            self._note_iteration(sweeps, curvature, step, margins)
             return step, margins
         if suits_classes(sub, mask, self.experience.sweeps):
             coef, count = class_minimum(sub, point, curvature, mask, reduction)

@@ -12,6 +12,7 @@ from ...linalg.cholesky import (
     factorise_corner,
     solve_factored,
 )
+from ...penalties.box import limits_of
 from ...penalties.penalty import Penalty
 from ...penalties.proximal import penalty_value
 from ...runtime.jit import Array, glue, inline, signed, unsigned
@@ -53,13 +54,19 @@ class Factor(NamedTuple):
 
 
 @inline
-def _is_signed(penalty: Penalty, c: int) -> bool:
-    return bool(penalty.l1 * penalty.weights[c] > 0.0 or c < penalty.n_positive)
+def _in_support(penalty: Penalty, coef: Array, c: int) -> bool:
+    low, high = limits_of(penalty, c)
+    kinked = penalty.l1 * penalty.weights[c] > 0.0 or penalty.group > 0.0
+    return bool(low < coef[c] < high and (coef[c] != 0.0 or not kinked))
 
 
 @inline
-def _in_support(penalty: Penalty, coef: Array, c: int) -> bool:
-    return bool(coef[c] != 0.0 or not (_is_signed(penalty, c) or penalty.group > 0.0))
+def _stop(penalty: Penalty, c: int, value: float, falls: bool) -> float:
+    """Return where a coefficient meets a bound, or the kink of the L1 penalty."""
+    low, high = limits_of(penalty, c)
+    if penalty.l1 * penalty.weights[c] > 0.0 and (value > 0.0) == falls:
+        low, high = max(low, 0.0), min(high, 0.0)
+    return low if falls else high
 
 
 @inline
@@ -99,7 +106,7 @@ def step_on_support(
                 out[b] = row[unsigned(members[b])]
             out[a] = _diagonal(model, penalty, members[a], jitter)
         if groups is not None:
-            _add_group_norms(penalty, members[:count], values, residual, factor.upper)
+            _add_group_norms(penalty, coef, members[:count], residual, factor.upper)
         if factorise_corner(factor.potrf, factor.upper, count, factor.counts[1:]):
             break
         jitter *= 100
@@ -114,18 +121,42 @@ def step_on_support(
         _move_to(model, members, before, values, coef, state)
         return arrived
     # The step is only as good as the group norms are quadratic.
+    dropped = _drop_group(penalty, members[:count], before, values)
     current = model_value(model, None, penalty, coef, state)
     current += 1e-15 * penalty_value(penalty, table(coef, 1, coef.size))
     copy_into(residual, before)
     for halvings in range(_MOST_HALVINGS + 1):
         _move_to(model, members, residual, values, coef, state)
         if model_value(model, None, penalty, coef, state) <= current:
-            break
+            return not dropped or halvings > 0
         copy_into(residual, values)
         for a in range(count):
             back = halvings == _MOST_HALVINGS - 1
             values[a] = before[a] if back else (values[a] + before[a]) / 2
     return True
+
+
+@inline
+def _drop_group(penalty: Penalty, support: Array, before: Array, values: Array) -> bool:
+    """End a step where it first turns a group around, and set that group to zero."""
+    first, length, low, high = 0, 1.0, 0, 0
+    for unit in range(0 if penalty.box.shape[1] else penalty.unit_weights.size):
+        last, square, kept = first, 0.0, 0.0
+        while last < support.size and support[last] < penalty.bounds[unit + 1]:
+            weighted = penalty.scale[support[last]] ** 2 * before[last]
+            square, kept = (
+                square + weighted * before[last],
+                kept + weighted * values[last],
+            )
+            last += 1
+        if penalty.unit_weights[unit] > 0.0 and square < length * (square - kept):
+            length, low, high = square / (square - kept), first, last
+        first = last
+    for a in range(values.size if high else 0):
+        values[a] = (
+            0.0 if low <= a < high else before[a] + length * (values[a] - before[a])
+        )
+    return high > 0
 
 
 @inline
@@ -201,23 +232,24 @@ def _write_residual(
 
 @inline
 def _add_group_norms(
-    penalty: Penalty, support: Array, values: Array, residual: Array, matrix: Array
+    penalty: Penalty, coef: Array, support: Array, residual: Array, matrix: Array
 ) -> None:
     """Add the first and second derivatives of each group's norm."""
     first, scale = 0, penalty.scale
     for unit in range(penalty.unit_weights.size):
         last, square = first, 1e-300
+        for c in range(penalty.bounds[unit], penalty.bounds[unit + 1]):
+            square += (scale[c] * coef[c]) ** 2
         while last < support.size and support[last] < penalty.bounds[unit + 1]:
-            square += (scale[support[last]] * values[last]) ** 2
             last += 1
         strength = penalty.group * penalty.unit_weights[unit] / np.sqrt(square)
         for a in range(first, last):
             stiffness = strength * scale[support[a]] ** 2
-            residual[a] += stiffness * values[a]
+            residual[a] += stiffness * coef[support[a]]
             matrix[a, a] += stiffness * (1.0 + 1e-12)
             for b in range(a, last):
-                normal = scale[support[b]] ** 2 * values[b] / square
-                matrix[a, b] -= stiffness * values[a] * normal
+                normal = scale[support[b]] ** 2 * coef[support[b]] / square
+                matrix[a, b] -= stiffness * coef[support[a]] * normal
         first = last
 
 
@@ -225,23 +257,28 @@ def _add_group_norms(
 def _descend(
     penalty: Penalty, factor: Factor, values: Array, residual: Array, step: Array
 ) -> bool:
-    """Step to the minimum, dropping each signed coefficient that reaches zero first."""
+    """Step to the minimum, dropping each coefficient that must stop on the way."""
     for _ in range(_FEWEST_DROPS + values.size // _MEMBERS_PER_DROP):
         copy_into(step, residual)
         solve_factored(factor.upper, step)
         length, blocker = 1.0, -1
         for a in range(values.size):
-            crosses = values[a] * step[a] > 0.0 and values[a] / step[a] < length
-            if crosses and _is_signed(penalty, factor.members[a]):
-                length, blocker = values[a] / step[a], a
+            way = values[a] - _stop(
+                penalty, factor.members[a], values[a], step[a] > 0.0
+            )
+            if step[a] != 0.0 and abs(way) < length * abs(step[a]):
+                length, blocker = way / step[a], a
         for a in range(values.size):
+            stop = _stop(penalty, factor.members[a], values[a], step[a] > 0.0)
             new = values[a] - length * step[a]
-            stops = new * values[a] <= 0.0 and _is_signed(penalty, factor.members[a])
-            values[a] = 0.0 if stops else new
+            if step[a] != 0.0:
+                values[a] = (
+                    stop if a == blocker or (new - stop) * step[a] < 0.0 else new
+                )
             residual[a] *= 1.0 - length
         if blocker < 0:
             return True
-        values[blocker] = residual[blocker] = 0.0
+        residual[blocker] = 0.0
         drop_variable(factor.upper, values.size, signed(blocker))
         factor.places[factor.members[blocker]] = -1
     return False

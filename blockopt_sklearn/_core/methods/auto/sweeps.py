@@ -11,6 +11,7 @@ from ...linalg.lines import (
     weighted_line_dot,
     weighted_line_square,
 )
+from ...penalties.box import clipped
 from ...penalties.penalty import Penalty
 from ...penalties.proximal import penalty_value, prox, shrink
 from ...runtime.jit import Array, glue, helper, inline, kernel, unsigned
@@ -103,9 +104,7 @@ def sweep(
         stiffness = model.diagonal[c] + penalty.l2 * weight * penalty.scale[c]
         pulled = model.diagonal[c] * coef[c] - _partial(model, columns, state, c)
         if stiffness > 0.0:
-            new = (
-                shrink(pulled, penalty.l1 * weight, c < penalty.n_positive) / stiffness
-            )
+            new = clipped(penalty, c, shrink(pulled, penalty.l1 * weight) / stiffness)
             if new != coef[c]:
                 progress += stiffness * (new - coef[c]) ** 2
                 _move(model, columns, state, c, new - coef[c])
@@ -163,12 +162,12 @@ def model_value(
     coef: Array,
     state: Array,
 ) -> float:
-    """Return the model with the penalty; infinity where positivity is broken."""
+    """Return the model with the penalty; infinity outside the bounds."""
     value = penalty_value(penalty, table(coef, 1, coef.size))
     for c in range(coef.size):
         slope = model.gradient[c] + (state[0, c] / 2 if columns is None else 0.0)
         value += slope * (coef[c] - model.origin[c])
-        if c < penalty.n_positive and coef[c] < 0.0:
+        if clipped(penalty, c, coef[c]) != coef[c]:
             return math.inf
     if columns is None:
         return value

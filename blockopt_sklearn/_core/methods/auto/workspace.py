@@ -50,12 +50,13 @@ class Workspace(NamedTuple):
     loss: Rows
     inverse_weights: Array
     quadratic: bool
+    coupled: bool
     intercept: bool
     off_centre: float
     costs: Costs
     by_row: Array
     by_column: Array
-    #: The outputs and columns of a model's coordinates, and six vectors on those.
+    #: The outputs and columns of a model's coordinates, and eight vectors on those.
     chosen: Array
     by_coordinate: Array
     hessian: Array
@@ -66,10 +67,10 @@ class Workspace(NamedTuple):
         size = loss.n_outputs * design.n_columns
         return cls(
             design.columns, loss.rows, loss.inverse_weights[None], loss.quadratic,
-            design.intercept, design.off_centre, costs,
+            loss.coupled, design.intercept, design.off_centre, costs,
             np.empty((8, loss.n_outputs, design.n_rows)),
             np.empty((8, loss.n_outputs, design.n_columns)),
-            np.empty((2, size), np.int64), np.empty((6, size)),
+            np.empty((2, size), np.int64), np.empty((8, size)),
             np.empty(min(size, costs.largest) ** 2),
         )  # fmt: skip
 

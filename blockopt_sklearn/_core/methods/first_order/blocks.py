@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...linalg.lines import Lines, line_add, line_dot, weighted_line_square
-from ...losses.rows import Rows, loss_slopes
+from ...losses.rows import Rows, copy_target, loss_slopes
 from ...problem.point import Subproblem
 from ...runtime.jit import Array, inline, kernel, unsigned
 from .sampling import empty_batch
@@ -52,7 +52,7 @@ def make_blocks(sub: Subproblem, n_blocks: int | None) -> Blocks:
 def make_margins(sub: Subproblem, values: Array, slopes: Array) -> Margins:
     """Copy margins and slopes for a kernel to work on."""
     rows = sub.loss.rows
-    batch = empty_batch(rows, rows.targets.size)
+    batch = empty_batch(rows, rows.weights.size)
     return Margins(
         rows, values.copy(), slopes.copy(), batch, *np.empty((2, *values.shape))
     )
@@ -175,7 +175,7 @@ def move_block(
     # Gathered side by side, the rows' slopes are computed with vector instructions.
     touched, batch = columns.indices[start:stop], margins.batch
     for q in range(unsigned(touched.size)):
-        batch.targets[q] = margins.rows.targets[touched[q]]
+        copy_target(margins.rows, touched[q], batch, q)
         batch.weights[q] = margins.rows.weights[touched[q]]
     for k in range(coef.shape[0]):
         for q in range(unsigned(touched.size)):

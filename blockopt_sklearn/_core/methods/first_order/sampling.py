@@ -41,7 +41,8 @@ class RowSampler:
 
 def empty_batch(rows: Rows, size: int) -> Rows:
     """Return room for the targets and weights of some rows."""
-    return rows._replace(targets=np.empty(size), weights=np.empty(size))
+    targets = np.empty(size * (rows.targets.size // rows.weights.size))
+    return rows._replace(targets=targets, weights=np.empty(size))
 
 
 @kernel

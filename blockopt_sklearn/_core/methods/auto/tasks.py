@@ -1,0 +1,109 @@
+"""Least squares on several targets, whose models all share one Gram matrix.
+
+A sweep moves each feature's coefficients together, exactly. Sweeps have Nesterov's
+momentum, and read either that matrix or the design's columns.
+"""
+
+import numpy as np
+
+from ...linalg.design import Design
+from ...linalg.gram import gram
+from ...linalg.lines import (
+    Lines,
+    dense_lines,
+    line_add,
+    line_dot,
+    weighted_line_add,
+    weighted_line_square,
+)
+from ...penalties.penalty import Penalty, used_columns
+from ...penalties.proximal import penalty_value, prox
+from ...problem.point import Point, Subproblem
+from ...runtime.jit import Array, kernel
+from .costs import LARGEST_GRAM
+
+#: More sweeps are better spent after a check, and a look at the working set.
+_MOST_SWEEPS = 300
+#: One sweep in so many visits every feature, and the others only those in use.
+_WHOLE_EVERY = 5
+
+
+class TaskSweeps:
+    """Minimises over all the coefficients of one design."""
+
+    def __init__(self, design: Design, weights: Array) -> None:
+        size = design.n_columns
+        self.on_gram = size <= min(LARGEST_GRAM, design.pass_cost / size * 2)
+        self.weights, self.columns = weights, np.arange(size)
+        if self.on_gram:
+            matrix = gram(design, weights, self.columns)
+            self.lines, self.diagonal = dense_lines(matrix), matrix.diagonal().copy()
+        else:
+            self.lines, self.diagonal = design.columns, np.empty(size)
+            _write_diagonal(self.lines, weights, self.diagonal)
+        self._inverse = np.divide(1, weights, np.zeros(weights.size), where=weights > 0)
+
+    def minimum(
+        self, sub: Subproblem, point: Point, reduction: float
+    ) -> tuple[Array, float]:
+        """Cut the size of a sweep's moves by a factor; count the sweeps."""
+        penalty, gradient = sub.penalty, sub.gradient(point)
+        # The coefficients, and beside them the Hessian or the design times their move.
+        last = [point.coef, np.zeros((len(gradient), self.lines.length))]
+        trial, space = [part.copy() for part in last], np.empty(gradient.shape)
+        value, goal, run, partial = penalty_value(penalty, point.coef), None, 0, 0
+        rng = np.random.default_rng(0)
+        for count in range(1, _MOST_SWEEPS + 1):
+            whole, (coef, state) = partial == 0, trial
+            order = self.columns if whole else used_columns(coef).nonzero()[0]
+            progress = _sweep(
+                self.lines, self.on_gram, self.weights, penalty, rng.permutation(order),
+                self.diagonal, gradient, coef, state, space,
+            )  # fmt: skip
+            move = coef - point.coef
+            bend = np.vdot(state, move if self.on_gram else state * self._inverse)
+            reached = np.vdot(gradient, move) + bend / 2 + penalty_value(penalty, coef)
+            if goal is None:
+                goal = max(progress * reduction**2, 1e-29 * np.vdot(coef, coef))
+            # Without momentum a sweep descends, whatever rounding says.
+            if not (run <= 1 or reached <= value):
+                trial, run = [part.copy() for part in last], 0
+                continue
+            if progress <= goal and whole:
+                return coef, count
+            partial = 0 if progress <= goal else (partial + 1) % _WHOLE_EVERY
+            share, before, last = run / (run + 3), last, trial
+            trial = [
+                new + share * (new - old) for new, old in zip(last, before, strict=True)
+            ]
+            value, run = reached, run + 1
+        return last[0], _MOST_SWEEPS
+
+
+@kernel
+def _write_diagonal(columns: Lines, weights: Array, out: Array) -> None:
+    for j in range(out.size):
+        out[j] = weighted_line_square(columns, j, weights)
+
+
+@kernel
+def _sweep(
+    lines: Lines, on_gram: bool, weights: Array, penalty: Penalty, order: Array,
+    diagonal: Array, gradient: Array, coef: Array, state: Array, target: Array,
+) -> float:  # fmt: skip
+    progress = 0.0
+    for j in order:
+        if not diagonal[j] > 0.0:
+            continue
+        for k in range(len(coef)):
+            bent = state[k, j] if on_gram else line_dot(lines, j, state[k])
+            target[k, j] = coef[k, j] - (gradient[k, j] + bent) / diagonal[j]
+        prox(penalty, target, j, j + 1, 1.0 / diagonal[j])
+        for k in range(len(coef)):
+            change, coef[k, j] = target[k, j] - coef[k, j], target[k, j]
+            progress += diagonal[j] * change * change
+            if change != 0.0 and on_gram:
+                line_add(lines, j, change, state[k])
+            elif change != 0.0:
+                weighted_line_add(lines, j, change, weights, state[k])
+    return progress

@@ -1,0 +1,180 @@
+"""A kinked loss under the default solver, by the method of multipliers.
+
+Each step solves a smooth problem, in which the kink is rounded over some width and each
+row's target is moved by its multiplier. The slopes there are the next multipliers, and
+a dual point of the true problem. The steps end exactly, long before the width is zero.
+"""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from ..linalg.design import Design
+from ..losses.base import Terms
+from ..methods.auto import Auto
+from ..methods.auto.newton import exact_step
+from ..methods.base import Pace, Step
+from ..penalties.box import confined
+from ..problem.point import Point, Subproblem
+from ..problem.problem import Problem
+from ..problem.result import Model, Options, Result, Status, Test
+from ..runtime.jit import Array
+from .driver import Driver
+from .judge import Judge, State
+from .log import Log
+from .stopping import distance_limit
+from .working_set import WorkingSet
+
+#: The first width, over a typical residual: from zero, and from another solution. A
+#: narrower one costs Newton steps, and a wider one steps of the multipliers.
+_COLD_WIDTH, _WARM_WIDTH = 1.0, 0.03
+#: The width once only rounding is left: a wider one would bring in other rows.
+_LAST_WIDTH = 1e-4
+#: The width's factor at each step, until the margins' rounding would show: at this
+#: share of them, for slopes of size one.
+_NARROWING, _LEAST_WIDTH = 0.1, 1e-10
+#: A miss below this share of the margins is their rounding.
+_ROUNDED = 1e-11
+#: The passes that the last correction of the multipliers may cost.
+_POLISH_PASSES = 200
+#: The smooth problems are solved to this share of tol, in at most so many steps.
+_INNER_TOL, _MOST_STEPS = 1e-4, 200
+#: The last move must be this share of the distance that the rule allows.
+_LAST_MOVE = 0.1
+#: Steps without a lower error after which the fit is given up.
+_PATIENCE = 10
+
+
+class _Measuring(Pace):
+    """Leaves the distance to the driver, and has every gap taken within rounding."""
+
+    lagging = math.inf
+
+    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+        return point.terms.slopes
+
+    def distance(
+        self, sub: Subproblem, point: Point, residual: float, limit: float
+    ) -> float:
+        return 0.0
+
+
+class KinkDriver:
+    """Solves one problem for one alpha after another, as ``Driver`` does."""
+
+    def __init__(self, problem: Problem, options: Options, start: Model | None) -> None:
+        self.problem, self.options, loss = problem, options, problem.loss
+        self.judge = Judge(problem, options.tol, _Measuring())
+        self.working = WorkingSet(problem, None)
+        self.design = Design.normalised(
+            self.working.source, problem.intercept, loss.weights
+        )
+        zeros = np.zeros((1, problem.matrix.n_columns))
+        self.model, self.is_warm = (
+            start or (zeros, self.judge.null_intercept),
+            bool(start),
+        )
+        #: Each row's slope, without its weight.
+        self.multipliers = np.zeros(loss.weights.size)
+        self.state: State | None = None
+        self._settled = False
+
+    def solve(self, alpha: float, log: Log | None = None) -> Result:
+        self.judge.begin(alpha)
+        log, sub = log or Log(self.options), self.working.subproblem(alpha, self.design)
+        state = self._tested(sub, None, 0.0)
+        noise = self._typical_residual(state.point)
+        width = noise * (_WARM_WIDTH if self.is_warm else _COLD_WIDTH)
+        idle, lowest = 0, math.inf
+        while True:
+            log.record(state.point.objective, state.gap, state.model)
+            idle = 0 if state.test.ratio < lowest else idle + 1
+            lowest, spent = min(lowest, state.test.ratio), not log.iterations_left
+            status = Status.of(False, state.test, log.stopped, spent, idle > _PATIENCE)
+            if status is not None:
+                break
+            before = self.multipliers
+            self._step(alpha, width, log)
+            miss = width * float(np.abs(self.multipliers - before).max())
+            state = self._tested(sub, state, miss)
+            width = self._next_width(width, state)
+        self.state, self.is_warm = state, True
+        return Result(
+            *state.model(), status, state.point.objective, state.gap, state.test,
+            log.n_iter, log.history,
+        )  # fmt: skip
+
+    def _next_width(self, width: float, state: State) -> float:
+        # A multiplier is rounded like a margin in units of the width. So once the rows
+        # at the kink are known, a wider step is more exact.
+        if self._settled:
+            return max(width, _LAST_WIDTH * self._typical_residual(state.point))
+        floor = _LEAST_WIDTH * state.sizes.margins / max(state.sizes.slopes, 1e-300)
+        wanted = _NARROWING * min(width, self._typical_residual(state.point))
+        return max(wanted, _NARROWING**3 * width, min(floor, width / _NARROWING))
+
+    def _typical_residual(self, point: Point) -> float:
+        """Return the median size of the residuals that are not zero."""
+        loss = self.problem.loss
+        sizes = np.abs(point.margins[0] - loss.targets)
+        order = np.argsort(sizes)
+        masses = np.cumsum((loss.weights * (sizes > 0))[order])
+        return float(sizes[order[np.argmax(masses >= 0.499 * masses[-1])]]) or 1.0
+
+    def _step(self, alpha: float, width: float, log: Log) -> None:
+        """Solve the smooth problem, in units of the width."""
+        problem, loss, penalty = self.problem, self.problem.loss, self.problem.penalty
+        assert loss.envelope is not None
+        targets = loss.targets / width - self.multipliers
+        smooth = replace(
+            problem,
+            loss=loss.envelope(targets, loss.weights, loss.parameter),
+            penalty=penalty._replace(l2=penalty.l2 * width, box=penalty.box / width),
+        )
+        most = min(log.iterations_left, _MOST_STEPS)
+        options = Options(_INNER_TOL * self.options.tol, most, self.options.working_set)
+        start = self.model[0] / width, self.model[1] / width
+        driver = Driver(smooth, Auto(), options, start)
+        result = driver.solve(alpha)
+        assert driver.state is not None
+        point = driver.state.point
+        self.model = result.coef * width, result.intercept * width
+        self.multipliers = point.terms.slopes[0] * loss.inverse_weights
+        self._at_kink, self._width = point.terms.curvature, width
+        log.count(Step(point, max(result.n_iter, 1), result.history[-1].passes), 1.0)
+
+    def _tested(self, sub: Subproblem, last: State | None, miss: float) -> State:
+        """Test the model. ``miss`` is how far the rows at the kink are from it."""
+        weights, judge = self.model[0][:, self.working.columns], self.judge
+        coef = sub.design.from_original(weights, self.model[1])
+        point = sub.at(confined(sub.penalty.box, coef))
+        noise = self._typical_residual(point)
+        size = float(np.linalg.norm(point.coef)) * (1 + sub.design.off_centre)
+        rounding = _ROUNDED * (size or noise)
+        self._settled = settled = last is not None and (
+            self._settled or miss <= rounding
+        )
+        if last is not None:
+            slopes = (self.multipliers * sub.loss.weights)[None]
+            point.terms = point.terms._replace(slopes=slopes)
+        if settled:
+            # A Newton step of the multipliers alone removes most of their rounding.
+            curvature = self._at_kink / (np.abs(point.margins).max() or noise)
+            point.terms = point.terms._replace(curvature=curvature)
+            slopes = exact_step(sub, point, _POLISH_PASSES)[1]
+            curvature = self._at_kink / self._width  # it sets the rule's floor
+            point.terms, point.gradient = (
+                Terms(point.terms.value, slopes, curvature),
+                None,
+            )
+        state = judge.state(self.working, sub, point)
+        judge.certify(state, gain=0.0 if settled else 1.0)
+        if last is None or state.test.fails:
+            return state
+        sizes, count = state.sizes, sub.design.n_features
+        sizes = sizes._replace(curvature=sizes.slopes / noise)
+        limit = _LAST_MOVE * distance_limit(judge.rule, sizes, point.coef, count)
+        move = max(float(np.linalg.norm(point.coef - last.point.coef)), miss)
+        state.test = Test("estimated error of the coefficients", move, limit + rounding)
+        return state

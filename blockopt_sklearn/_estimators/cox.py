@@ -1,0 +1,175 @@
+"""The proportional hazards model."""
+
+from dataclasses import replace
+from typing import Any, Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.utils import Tags
+
+from .._base import rules, survival
+from .._base.compat import ONLY_AUTO
+from .._base.groups import MaybeGrouped
+from .._base.linear import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE, OWN_LOSS
+from .._base.parameters import choice, estimator, parameter
+from .._base.prediction import row_weights
+from .._base.reporting import Reporter
+from .._base.settings import ElasticNetPenalty
+from .._base.types import Features, Solver
+from .._core import Array, Cox, Loss, Result, Training
+from .._distributed.partitions import gathered
+
+
+@estimator
+class CoxRegression(ElasticNetPenalty, MaybeGrouped):
+    """Cox's proportional hazards, with an elastic-net penalty.
+
+    With weights s, and R_i the rows of i's stratum that are at risk at its time, it
+    minimises (for Breslow's ties)::
+
+        sum_{events i} s_i (log(sum_{j in R_i} s_j exp(x_j w)) - x_i w) / sum_i s_i
+        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+
+    y is two columns (time, event), or scikit-survival's structured array.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from blockopt_sklearn import CoxRegression
+    >>> rng = np.random.default_rng(0)
+    >>> X = rng.normal(size=(300, 5))
+    >>> times = rng.exponential(np.exp(-X[:, 0]))
+    >>> y = np.column_stack([np.minimum(times, 2), times < 2])
+    >>> model = CoxRegression(0.1, l1_ratio=1.0).fit(X, y)
+    >>> model.coef_.nonzero()[0].tolist(), round(model.score(X, y), 1)
+    ([0], 0.7)
+    >>> model.predict_survival_function(X[:2], [0.5, 1.0, 1.5]).shape
+    (2, 3)
+    """
+
+    alpha = 0.01
+    l1_ratio = 0.5
+    ties: Literal["efron", "breslow"] = choice(
+        "efron",
+        "How events at one time are treated. Efron's way gives each of them their mean "
+        "weight, so an integer weight repeats a row only under Breslow's.",
+    )
+    solver: Solver = ONLY_AUTO
+    fit_intercept: bool = parameter(
+        True, rules.BOOL, "It has no effect: the baseline hazard takes that place."
+    )
+
+    _loss = Cox
+    _fold_scoring = OWN_LOSS
+    _attributes = (
+        FIT_ATTRIBUTES
+        + ITERATIONS_ATTRIBUTE
+        + """\
+    strata_ : ndarray or None
+        The labels of the strata, sorted.
+    baseline_ : dict of ndarray
+        Breslow's "log_cumulative_hazard" for x = 0, at the event "times". Each stratum
+        has its own run of them, from its entry in "starts".
+"""
+    )
+
+    def fit(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> Self:
+        """Fit the model. Each label in ``strata`` gets its own baseline hazard."""
+        self._fit(X, y, sample_weight, strata=strata)
+        return self
+
+    def predict(self, X: Features) -> Array:
+        """Return the log risk, ``X @ coef_``. The higher, the earlier the event."""
+        return self._margins(X)
+
+    def predict_survival_function(
+        self, X: Features, times: ArrayLike, strata: ArrayLike | None = None
+    ) -> Array:
+        """Return the chances of no event up to some times, by row and then by time."""
+        risks, times = self.predict(X), np.array(times, float, ndmin=1)
+        if times.ndim != 1 or not (times >= 0).all():
+            raise ValueError("times must be a list of non-negative numbers.")
+        if (strata is None) != (self.strata_ is None):
+            raise ValueError(
+                "strata must be passed if, and only if, fit was given some."
+            )
+        labels, numbers = survival.check_strata(strata, len(risks))
+        if labels is not None and self.strata_ is not None:
+            if unknown := set(labels.tolist()) - set(self.strata_.tolist()):
+                raise ValueError(
+                    f"strata has labels {sorted(unknown)} that fit did not see."
+                )
+            numbers = np.searchsorted(self.strata_, labels)[numbers]
+        return survival.survival_curves(self.baseline_, risks, numbers, times)
+
+    def score(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        strata: ArrayLike | None = None,
+    ) -> float:
+        """Return Harrell's concordance, within any strata; NaN if no pair compares."""
+        X, y, sample_weight, strata = gathered(
+            "Concordance", X, y=y, sample_weight=sample_weight, strata=strata
+        )
+        n_rows = len(risks := self.predict(X))
+        return survival.concordance(
+            survival.check_survival(self, y, n_rows),
+            survival.check_strata(strata, n_rows)[1],
+            row_weights(sample_weight, n_rows),
+            risks,
+        )
+
+    def to_sklearn(self) -> Any:
+        """Raise a ValueError: scikit-learn has no survival model."""
+        self._require_fitted()
+        raise ValueError(
+            "scikit-learn has no Cox model to convert to. The log risk is X @ coef_."
+        )
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        return survival.check_survival(self, y, n_rows)
+
+    def _prepare(self, *given: Any, strata: Any = None, **options: Any) -> Training:  # type: ignore[override]
+        data = super()._prepare(*given, **options)
+        if not data.weights @ data.y[:, 1] > 0:
+            raise ValueError("y has no events: every row with weight is censored.")
+        self.strata_, numbers = survival.check_strata(strata, len(data.y))
+        return replace(data, y=np.column_stack((data.y, numbers)))
+
+    def _labels(self, data: Training) -> Array:
+        return data.y[:, :2]
+
+    def _n_outputs(self, data: Training) -> int:
+        return 1
+
+    def _losses_on(self, y: Array, weights: Array) -> list[Loss]:
+        total = float(weights.sum())
+        return [Cox(y.T, weights / total, self.ties == "efron", total)]
+
+    def _centred(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
+        return coef, np.zeros_like(intercept)
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        return {"coef_": coef[0].astype(data.dtype), "intercept_": data.dtype.type(0)}
+
+    def _finish(
+        self, results: list[Result], data: Training, reporter: Reporter
+    ) -> None:
+        risks = data.X @ results[0].coef[0].astype(data.dtype)
+        self.baseline_ = survival.baseline_hazard(data.y, data.weights, risks)
+        super()._finish(results, data, reporter)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.required = True
+        return tags

@@ -1,0 +1,106 @@
+"""Least squares on several targets that share their features."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+from sklearn.utils import Tags
+
+from .._base.bounds import parse_bounds
+from .._base.compat import LikeTheirDescent
+from .._base.parameters import estimator
+from .._base.settings import ElasticNetPenalty
+from .._base.solvers import ByModel
+from .._base.tasks import LinearRegressor
+from .._core import Array, Loss, Penalty, Problem, Training, Workers, make_penalty
+
+
+class _MultiTask(LikeTheirDescent, ElasticNetPenalty, ByModel, LinearRegressor):
+    _default_loss = "squared_errors"
+    _multi_output = True
+
+    @staticmethod
+    def _path_class(several_targets: bool) -> Any:
+        return MultiTaskElasticNet
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        y = super()._check_target(y, n_rows, reset)
+        if y.ndim == 1:
+            raise ValueError(
+                "A multi-task model needs a column of y for each target. For one "
+                "target, use Lasso or ElasticNet, or their searches."
+            )
+        return y
+
+    def _losses(self, y: Array, weights: Array) -> list[Loss]:
+        return [self._loss(y.T, weights, n_outputs=y.shape[1])]
+
+    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
+        penalty = make_penalty(
+            n_features,
+            self._l1_share,
+            sizes=np.ones(n_features, np.int64),
+            weights=self._penalty_weights(n_features),
+            box=parse_bounds(self, n_features),
+        )
+        return penalty, None
+
+    def _problems(
+        self, data: Training, workers: Workers | None = None
+    ) -> tuple[list[Problem], float]:
+        (problem,), total = super()._problems(data, workers)
+        if problem.loss.n_outputs == 1:  # the norm is then L1, which is solved exactly
+            penalty = problem.penalty._replace(l1=problem.penalty.group, group=0.0)
+            problem = replace(problem, penalty=penalty)
+        return [problem], total
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        dtype = data.dtype
+        return {"coef_": coef.astype(dtype), "intercept_": intercept.astype(dtype)}
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.target_tags.single_output = False
+        return tags
+
+
+@estimator
+class MultiTaskLasso(_MultiTask):
+    """The lasso for several targets: a feature enters for all or none.
+
+    With weights s, and w_j the coefficients of feature j, it minimises::
+
+        sum_i s_i |y_i - W x_i - b|^2 / 2 / sum_i s_i
+        + alpha * sum_j (l1_ratio * |w_j| + (1 - l1_ratio) / 2 * |w_j|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_linnerud
+    >>> from blockopt_sklearn import MultiTaskLasso
+    >>> X, y = load_linnerud(return_X_y=True)
+    >>> MultiTaskLasso(20.0).fit(X, y).coef_.astype(bool).sum(axis=0).tolist()
+    [0, 3, 3]
+    """
+
+
+@estimator
+class MultiTaskElasticNet(_MultiTask):
+    """The elastic net for several targets: a feature enters for all or none.
+
+    With weights s, and w_j the coefficients of feature j, it minimises::
+
+        sum_i s_i |y_i - W x_i - b|^2 / 2 / sum_i s_i
+        + alpha * sum_j (l1_ratio * |w_j| + (1 - l1_ratio) / 2 * |w_j|^2)
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_linnerud
+    >>> from blockopt_sklearn import MultiTaskElasticNet
+    >>> X, y = load_linnerud(return_X_y=True)
+    >>> MultiTaskElasticNet(40.0).fit(X, y).coef_.astype(bool).sum(axis=0).tolist()
+    [0, 3, 3]
+    """
+
+    l1_ratio = 0.5

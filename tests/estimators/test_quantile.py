@@ -1,0 +1,107 @@
+"""Quantile regression against linear programming and cvxpy."""
+
+import dask.array as da
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+from sklearn import linear_model, metrics
+from sklearn.base import clone
+from sklearn.exceptions import ConvergenceWarning
+
+import blockopt_sklearn as blockopt
+from tests.catalogue import build, make_data
+from tests.core.solve.test_optimum import BOX, FREE, GROUPS, LAYOUTS, WEIGHTS
+from tests.reference import assert_optimal
+
+X, Y = make_data(blockopt.QuantileRegressor())
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from([(300, 3), (200, 20), (600, 60), (50, 300)]),
+    st.sampled_from([0.05, 0.5, 0.9]),
+    st.sampled_from([1e-4, 3e-3, 0.03]),
+    st.sampled_from([np.asarray, sparse.csc_array]),
+    st.sampled_from(range(1000)),
+)
+def test_the_defaults_find_the_linear_programs_vertex(
+    shape, quantile, alpha, layout, seed
+):
+    model = blockopt.QuantileRegressor(alpha, quantile=quantile)
+    X, y = make_data(model, *shape, seed=seed)
+    weights = np.random.default_rng(seed).uniform(0.5, 2, len(y)) * (
+        np.arange(len(y)) > 2
+    )
+    y[3:5], y = 10 ** (seed % 7), y + X[:, 0] * 10 ** (seed % 5)
+    theirs = linear_model.QuantileRegressor(alpha=alpha, quantile=quantile)
+    expected = theirs.fit(X, y, weights).coef_
+    model.fit(layout(X), y, weights)
+    assert_allclose(
+        model.coef_, expected, atol=1e-3 * np.linalg.norm(expected[1:]) + 1e-9
+    )
+    assert_array_equal(np.abs(model.coef_) > 1e-3, np.abs(expected) > 1e-3)
+    assert not model.coef_[expected == 0].any()
+
+
+@LAYOUTS
+@pytest.mark.parametrize(
+    "own",
+    [
+        {"l1_ratio": 0.0, "fit_intercept": False},
+        {"penalty_weights": FREE, "standardize": True, "quantile": 0.2},
+        {"groups": GROUPS, "l1_ratio": 1.0},
+        {"l1_ratio": 1.0, **BOX},
+        {"alpha": 0.0},
+    ],
+    ids=["ridge", "free", "groups", "box", "none"],
+)
+def test_the_optimum(own, layout):
+    model = build("QuantileRegressor", tol=1e-8, **own).fit(layout(X), Y, WEIGHTS)
+    assert_optimal(model, X, Y, WEIGHTS)
+
+
+@pytest.mark.parametrize("max_iter", [1, 5])
+def test_the_gap_is_a_bound(max_iter):
+    model = blockopt.QuantileRegressor(0.01, max_iter=max_iter)
+    with pytest.warns(ConvergenceWarning):
+        model.fit(X, Y)
+    best = clone(model).set_params(max_iter=1000).fit(X, Y)
+    assert 0 < model.objective_ - best.objective_ <= model.dual_gap_
+
+
+def test_targets_with_many_ties():
+    X, y = make_data(blockopt.Lasso(), n_rows=500)
+    X, y = np.round(X), np.maximum(np.round(y) - 2, 0)
+    path = blockopt.regularization_path(blockopt.QuantileRegressor(), X, y, alphas=5)
+    assert not path.coefs[0].any()
+    for alpha, coef, intercept in zip(
+        path.alphas, path.coefs, path.intercepts, strict=True
+    ):
+        theirs = linear_model.QuantileRegressor(alpha=alpha).fit(X, y)
+        ours, best = (
+            metrics.mean_pinball_loss(y, X @ w + b) + alpha * np.abs(w).sum()
+            for w, b in ((coef, intercept), (theirs.coef_, theirs.intercept_))
+        )
+        assert_allclose(ours, best, rtol=1e-6)
+
+
+def test_searches_compare_pinball_losses():
+    model = blockopt.QuantileRegressor(0.01, quantile=0.8)
+    search = blockopt.PathCV(model, alphas=[0.01], cv=2).fit(X, Y)
+    predicted = model.fit(X[30:], Y[30:]).predict(X[:30])
+    expected = metrics.mean_pinball_loss(Y[:30], predicted, alpha=0.8)
+    assert_allclose(-search.cv_scores_[0, 0, 0], expected, rtol=1e-5)
+
+
+def test_what_it_cannot_do():
+    with pytest.raises(ValueError, match="needs a smooth loss"):
+        blockopt.QuantileRegressor(solver="adaptive").fit(X, Y)
+    for model in (
+        blockopt.QuantileRegressor(),
+        blockopt.PathCV(blockopt.QuantileRegressor()),
+    ):
+        with pytest.raises(ValueError, match=r"cannot run on Dask.*AccFedDR"):
+            model.fit(da.from_array(X), Y)
