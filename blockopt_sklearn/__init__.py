@@ -27,8 +27,9 @@ from ._selection.cv import (
 )
 from ._selection.logistic_cv import LogisticRegressionCV
 from ._selection.path import RegularizationPath, regularization_path
+from ._selection.wrappers import Relaxed, Reweighted
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ARBCLasso",
@@ -60,6 +61,8 @@ __all__ = [
     "PoissonRegressor",
     "QuantileRegressor",
     "RegularizationPath",
+    "Relaxed",
+    "Reweighted",
     "TweedieRegressor",
     "VRCCDClassifier",
     "VRCCDMLPClassifier",

@@ -14,8 +14,14 @@ from ._base.types import Features
 from ._core import Array
 from ._selection.path import RegularizationPath, regularization_path
 from ._selection.scoring import scored_folds, standard_errors
+from .inference import Summary, summary
 
-__all__ = ["CVCurveDisplay", "CoefficientPathDisplay", "ConvergenceDisplay"]
+__all__ = [
+    "CVCurveDisplay",
+    "CoefficientIntervalDisplay",
+    "CoefficientPathDisplay",
+    "ConvergenceDisplay",
+]
 
 
 class _Display:
@@ -327,4 +333,92 @@ class ConvergenceDisplay(_Display):
             yscale="log",
         )
         ax.legend()
+        return self
+
+
+class CoefficientIntervalDisplay(_Display):
+    """Coefficients with their confidence intervals, from :func:`inference.summary`.
+
+    Parameters
+    ----------
+    summary : Summary
+
+    Attributes
+    ----------
+    ax_, figure_ : the matplotlib axes and figure
+    points_ : PathCollection
+    intervals_ : LineCollection
+        Those that exclude zero are coloured, and the others grey.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import Lasso
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> display = CoefficientIntervalDisplay.from_estimator(Lasso(0.0), X, y)
+    >>> len(display.intervals_.get_segments())
+    10
+    """
+
+    def __init__(self, *, summary: Summary) -> None:
+        self.summary = summary
+
+    @classmethod
+    def from_estimator(
+        cls,
+        estimator: BaseEstimator,
+        X: Features,
+        y: ArrayLike,
+        *,
+        max_features: int = 25,
+        intercept: bool = False,
+        ax: Any = None,
+        **summary_params: Any,
+    ) -> Self:
+        """Compute a :func:`inference.summary` with ``summary_params``, and plot it."""
+        table = summary(estimator, X, y, **summary_params)
+        return cls.from_summary(
+            table, max_features=max_features, intercept=intercept, ax=ax
+        )
+
+    @classmethod
+    def from_summary(
+        cls,
+        summary: Summary,
+        *,
+        max_features: int = 25,
+        intercept: bool = False,
+        ax: Any = None,
+    ) -> Self:
+        """Plot a summary."""
+        return cls(summary=summary).plot(
+            ax, max_features=max_features, intercept=intercept
+        )
+
+    def plot(
+        self, ax: Any = None, *, max_features: int = 25, intercept: bool = False
+    ) -> Self:
+        """Draw the ``max_features`` with the least p-values, in the table's order."""
+        if not rules.integer(1).accepts(max_features):
+            raise ValueError(f"max_features must be an int >= 1. Got {max_features!r}.")
+        table, ax = self.summary, self._use_axes(ax)
+        kept = [
+            intercept or name.split(": ")[-1] != "intercept" for name in table.names
+        ]
+        rows = np.flatnonzero(kept)
+        shown = np.sort(rows[np.argsort(-np.abs(table.statistic[rows]))[:max_features]])
+        lower, upper, places = (
+            table.lower[shown],
+            table.upper[shown],
+            np.arange(shown.size),
+        )
+        colours = np.where((lower > 0) | (upper < 0), "C0", "0.6")
+        ax.axvline(0, color="black", linewidth=0.8)
+        self.intervals_ = ax.hlines(places, lower, upper, colors=colours)
+        self.points_ = ax.scatter(table.coef[shown], places, c=colours, s=20, zorder=3)
+        ax.set_yticks(places, [table.names[row] for row in shown])
+        label = f"coefficient, with its {100 * table.level:g}% interval"
+        ax.set(xlabel=label, ylim=(shown.size - 0.5, -0.5))
+        if shown.size < rows.size:
+            ax.set_ylabel(f"the {shown.size} of {rows.size:,} with the least p-values")
         return self

@@ -13,18 +13,20 @@ NAMES = [
 ]
 NETWORKS = [name for name in NAMES if "MLP" in name]
 SEARCHES = [name for name in NAMES if name.endswith("CV")]
-LINEAR = [name for name in NAMES if name not in NETWORKS + SEARCHES]
+WRAPPERS = ["Relaxed", "Reweighted"]
+#: These take another estimator.
+OUTER = ["PathCV", *WRAPPERS]
+LINEAR = [name for name in NAMES if name not in NETWORKS + SEARCHES + WRAPPERS]
 MULTI_TASK = [name for name in NAMES if name.startswith("MultiTask")]
 LOG_LINKS = ["PoissonRegressor", "GammaRegressor", "TweedieRegressor"]
 SOLVERS = ["auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"]
 
 
 def default(name):
-    return (
-        blockopt.PathCV(blockopt.Lasso())
-        if name == "PathCV"
-        else getattr(blockopt, name)()
-    )
+    kind = getattr(blockopt, name)
+    if name in WRAPPERS:  # scikit-learn's checks cannot reach the inner alpha
+        return kind(blockopt.Lasso(0.05))
+    return kind(blockopt.Lasso()) if name in OUTER else kind()
 
 
 def build(name, **settings):

@@ -10,14 +10,14 @@ import pytest
 
 import blockopt_sklearn as blockopt
 
-from .catalogue import NAMES
+from .catalogue import NAMES, OUTER
 
 PACKAGE = Path(blockopt.__file__).parent
 CORE = "solve methods certificate problem losses penalties linalg runtime"
 #: From the top down. Each may import only itself and those after it.
 LAYERS = [
-    "precompile", "plotting", "operators", "torch", "_selection", "_estimators",
-    "_neural", "_base", "_distributed", "_core",
+    "precompile", "plotting", "operators", "torch", "inference", "_inference",
+    "_selection", "_estimators", "_neural", "_base", "_distributed", "_core",
     *(f"_core.{name}" for name in CORE.split()),
 ]  # fmt: skip
 FILES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
@@ -62,7 +62,7 @@ def test_mypy_catches_a_wrong_parameter(monkeypatch, tmp_path):
     right = [
         "Lasso(0.1, solver='ccd', tol=1e-3).fit([[1.0]], [1.0]).coef_.shape",
         "PathCV(b.LogisticRegression(C=2, class_weight='balanced'), alphas=[1], cv=3)",
-        *(f"{name}(verbose=1, random_state=0)" for name in NAMES if name != "PathCV"),
+        *(f"{name}(verbose=1, random_state=0)" for name in NAMES if name not in OUTER),
     ]
     wrong = [
         "Lasso(alpah=1)", "Lasso('strong')", "Lasso(1.0, 0.5)", "Lasso(solver='sag2')",

@@ -2,7 +2,7 @@
 
 import copy
 import uuid
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -12,10 +12,7 @@ from sklearn.base import is_classifier
 
 from .._core import (
     Array,
-    Model,
     Moments,
-    Result,
-    Stretch,
     Training,
     Workers,
     even_spans,
@@ -35,6 +32,7 @@ from .parameters import parameter, settings
 from .reporting import Reporter
 from .settings import OMEGA, STEP_FRACTION, WeakRidgePenalty
 from .spread import blank, make_shard, one_loss
+from .stages import Stages
 from .types import Features
 
 #: Fewer rows to a client cost more rounds than its thread saves.
@@ -173,8 +171,9 @@ class Federated(WeakRidgePenalty, LinearModel):
             form = Training(np.empty((0, 0), dtype), np.empty(0))
             try:
                 start = self._previous(self._n_outputs(form)) if not reset else None
-                solve = self._solver(transport, self._rng(), form, reporter, start)
-                results = solve(float(self.alpha))
+                solvers = self._federated(transport, self._rng(), form, reporter)
+                alpha, n_features = float(self.alpha), self.n_features_in_
+                results = self._results(solvers, alpha, start, n_features)
             finally:
                 transport.close()
             self._finish(results, form, reporter)
@@ -187,45 +186,26 @@ class Federated(WeakRidgePenalty, LinearModel):
     def _dask_obstacle(self) -> str | None:
         return f"A path or search of {type(self).__name__}"
 
-    def _solve(
+    def _stages(
         self,
         data: Training,
-        workers: Workers,
-        reporter: Reporter,
-        previous: Model | None,
-        moments: Moments | None = None,
-    ) -> list[Result]:
-        transport = self._local_transport(data, None, workers)
-        return self._solver(transport, self._rng(), data, reporter, previous)(
-            float(self.alpha)
-        )
-
-    def _path(
-        self,
-        data: Training,
-        alphas: Array,
         workers: Workers,
         rng: Any,
+        reporter: Reporter | None = None,
         moments: Moments | None = None,
-    ) -> Iterator[Sequence[Stretch]]:
+    ) -> tuple[Sequence[Stages], float]:
         transport = self._local_transport(data, None, workers)
-        solve = self._solver(transport, rng, data, Reporter(None, 0), None)
-        return (list(map(Stretch.of, solve(alpha))) for alpha in alphas.tolist())
+        return self._federated(transport, rng, data, reporter), self._total_weight(data)
 
     def _agree_on_classes(
         self, transport: Transport
     ) -> tuple[Array | None, Array | None]:
         return None, None
 
-    def _solver(
-        self,
-        transport: Transport,
-        rng: Any,
-        form: Training,
-        reporter: Reporter,
-        start: tuple[Array, Array] | None,
-    ) -> Callable[[float], list[Result]]:
-        """Survey the clients; return a function that fits one alpha after another."""
+    def _federated(
+        self, transport: Transport, rng: Any, form: Training, reporter: Reporter | None
+    ) -> Sequence[Stages]:
+        """Survey the clients, and return a solver for each problem."""
         classes, factors = self._agree_on_classes(transport)
         weighting = Weighting(classes, factors)
         answers = transport.ask_all("summary", weighting)
@@ -239,7 +219,6 @@ class Federated(WeakRidgePenalty, LinearModel):
         shares = np.array([answers[number].mass for number in members]) / pooled.mass
         shift, scale = pooled.normalisation(bool(self.fit_intercept))
         penalty = self._scaled_penalty(shift.size, lambda: pooled.variance)[0]
-        box, penalty = penalty.box, penalty.on_design(scale, bool(self.fit_intercept))
         n_outputs = self._n_outputs(form)
         require_memory(
             56.0 * len(members) * n_outputs * shift.size,
@@ -247,28 +226,6 @@ class Federated(WeakRidgePenalty, LinearModel):
             "Use fewer, larger partitions.",
         )
         count = 1 if self._loss.multiclass else n_outputs
-        fits = []
-        for number in range(count):
-            setup = Setup(
-                partial(one_loss, blank(self), number),
-                weighting,
-                bool(self.fit_intercept),
-                shift,
-                scale,
-                uuid.uuid4().int,
-            )
-            rows = slice(number, number + n_outputs // count)
-            begin = None if start is None else (start[0][rows], start[1][rows])
-            fits.append(
-                FederatedFit(
-                    Federation(
-                        transport, members, shares, setup, penalty, pooled.n_rows
-                    ),
-                    pooled,
-                    box,
-                    begin,
-                )
-            )
         method = AccFedDR(
             None if isinstance(self.beta, str) else float(self.beta),
             self.clients_per_round,
@@ -277,5 +234,17 @@ class Federated(WeakRidgePenalty, LinearModel):
             float(self.step_fraction),
             self.restart,
         )
-        options = self._options(rng, self._observer(reporter, form, whole=count == 1))
-        return lambda alpha: [fit.solve(method, alpha, options) for fit in fits]
+        observer = self._observer(reporter, form, whole=count == 1)
+        fits, intercept = [], bool(self.fit_intercept)
+        for number in range(count):
+            make_loss = partial(one_loss, blank(self), number)
+            setup = Setup(
+                make_loss, weighting, intercept, shift, scale, uuid.uuid4().int
+            )
+            federation = Federation(
+                transport, members, shares, setup, penalty, pooled.n_rows
+            )
+            fits.append(
+                FederatedFit(federation, pooled, method, self._options(rng, observer))
+            )
+        return fits

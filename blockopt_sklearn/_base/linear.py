@@ -28,8 +28,6 @@ from .._core import (
     Workers,
     make_penalty,
     require_memory,
-    solve_alpha,
-    solve_path,
 )
 from .._distributed.partitions import WHAT_RUNS, gathered, is_dask
 from . import validation
@@ -43,6 +41,7 @@ from .prediction import Classifier
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
 from .settings import WARM_START, LinearSettings
 from .spread import Spread
+from .stages import ProblemStages, Refinement, Stages
 from .types import Features
 
 FIT_ATTRIBUTES = """
@@ -114,6 +113,8 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
     _fold_scoring: ClassVar[str | None] = None
     #: Whether ``objective_`` is measured from the saturated model's.
     _reports_deviance: ClassVar[bool] = False
+    #: Set by a wrapper, on its own copy and for the length of a fit.
+    _refinement: Refinement | None = None
     l1_ratio: Any
     _strength: Callable[[float], float]
     _parameters_for: Callable[[float, float], dict[str, float]]
@@ -317,6 +318,23 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         working_set = bool(getattr(self, "working_set", True))
         return Options(float(self.tol), int(self.max_iter), working_set, observer, rng)
 
+    def _stages(
+        self,
+        data: Training,
+        workers: Workers,
+        rng: Any,
+        reporter: Reporter | None = None,
+        moments: Moments | None = None,
+    ) -> tuple[Sequence[Stages], float]:
+        """Return a solver for each problem, and the total weight of the rows."""
+        problems, total = self._problems(data, workers)
+        observer = self._observer(reporter, data, whole=len(problems) == 1)
+        method, options = self._method(), self._options(rng, observer)
+        return [
+            ProblemStages(problem, method, options, moments, self._reports_deviance)
+            for problem in problems
+        ], total
+
     def _path(
         self,
         data: Training,
@@ -326,10 +344,11 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         moments: Moments | None = None,
     ) -> Iterator[Sequence[Stretch]]:
         """Yield the results of each problem, at the same few alphas."""
-        method, options = self._method(), self._options(rng)
         paths = [
-            solve_path(problem, alphas, method, options, moments=moments)
-            for problem in self._problems(data, workers)[0]
+            self._refinement.path(stages, alphas, None)
+            if self._refinement
+            else stages.path(alphas)
+            for stages in self._stages(data, workers, rng, None, moments)[0]
         ]
         return zip(*(paths if len(paths) == 1 else map(singly, paths)), strict=True)
 
@@ -388,25 +407,33 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
         previous: Model | None,
         moments: Moments | None = None,
     ) -> list[Result]:
-        problems, total = self._problems(data, workers)
-        rng, results = self._rng(), []
-        for number, problem in enumerate(problems):
-            rows = slice(number, number + problem.loss.n_outputs)
+        solvers, total = self._stages(data, workers, self._rng(), reporter, moments)
+        return self._results(solvers, self._strength(total), previous, data.n_features)
+
+    def _results(
+        self,
+        solvers: Sequence[Stages],
+        alpha: float,
+        previous: Model | None,
+        n_features: int,
+    ) -> list[Result]:
+        results, several = [], len(solvers) > 1
+        for number, stages in enumerate(solvers):
+            rows = slice(number, number + 1) if several else slice(None)
             start = None if previous is None else (previous[0][rows], previous[1][rows])
-            observer = self._observer(reporter, data, whole=len(problems) == 1)
-            alpha, options = self._strength(total), self._options(rng, observer)
-            result = solve_alpha(
-                problem, alpha, self._method(), options, start, moments
-            )
-            if self._reports_deviance and not problem.loss.quadratic:
-                result = result.less(problem.loss.saturated())
-            results.append(result)
+            if self._refinement is None:
+                results.append(stages.solve(stages.penalty, alpha, start))
+            else:
+                (stretch,) = self._refinement.path(stages, np.array([alpha]), start)
+                results.append(stretch.last(n_features))
         return results
 
     def _observer(
-        self, reporter: Reporter, data: Training, whole: bool
+        self, reporter: Reporter | None, data: Training, whole: bool
     ) -> Observer | None:
         """Pass checks on to the reporter, with the model if it is the ``whole`` one."""
+        if reporter is None or not reporter.active:
+            return None
 
         def observe(check: Check, model: Callable[[], tuple[Array, Array]]) -> bool:
             return reporter.step(
@@ -414,7 +441,7 @@ class LinearModel(_WarmStart, LinearSettings, LinearPredictor):
                 (lambda: self._coefficients(*model(), data)) if whole else None,
             )
 
-        return observe if reporter.active else None
+        return observe
 
     def _finish(
         self, results: list[Result], data: Training, reporter: Reporter

@@ -16,10 +16,21 @@ from .methods.base import Method
 from .methods.ccd import CCD
 from .methods.inertial import Inertial
 from .methods.vrccd import VRCCD
+from .penalties.concave import Concavity, reweighted, unit_sizes
 from .penalties.penalty import NO_BOX, Penalty, make_penalty
 from .problem.moments import Moments, is_tall
 from .problem.problem import Problem
-from .problem.result import Check, Model, Observer, Options, Result, Status, Stretch
+from .problem.result import (
+    Check,
+    Model,
+    Observer,
+    Options,
+    Result,
+    Status,
+    Stretch,
+    Test,
+    accuracy_for,
+)
 from .problem.training import Training
 from .runtime.blas import single_threaded_blas
 from .runtime.jit import Array

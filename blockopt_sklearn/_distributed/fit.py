@@ -3,6 +3,7 @@
 import math
 import time
 import uuid
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -14,6 +15,8 @@ from .._core.linalg.design import ChangeOfVariables
 from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
 from .._core.methods.first_order.yardstick import Yardstick
 from .._core.penalties.box import can_grow
+from .._core.penalties.concave import Concavity
+from .._core.penalties.penalty import Penalty
 from .._core.penalties.proximal import level_outputs, penalty_value
 from .._core.problem.hessian import Coordinates
 from .._core.problem.point import model_within
@@ -23,6 +26,7 @@ from .._core.problem.result import (
     Options,
     Result,
     Status,
+    Stretch,
     Test,
     accuracy_for,
 )
@@ -49,12 +53,19 @@ _LOWER = 0.99
 
 
 class FederatedFit:
-    """Solves the problem for one alpha after another, each from the last solution."""
+    """Solves one problem, whose federation has the penalty on X at alpha = 1."""
+
+    order: Array | None = None
 
     def __init__(
-        self, federation: Federation, pooled: Summary, box: Array, start: Model | None
+        self,
+        federation: Federation,
+        pooled: Summary,
+        method: AccFedDR,
+        options: Options,
     ) -> None:
-        self.federation, self.box, setup = federation, box, federation.setup
+        self.federation, self.method, self.options = federation, method, options
+        self.penalty, setup = federation.penalty, federation.setup
         self.variables = ChangeOfVariables(
             setup.shift.size, setup.intercept, setup.shift, setup.scale
         )
@@ -79,8 +90,7 @@ class FederatedFit:
         ):
             setup = replace(setup, level=float(intercept[0]), key=uuid.uuid4().int)
             self.federation = replace(federation, setup=setup)
-        start = start or (np.zeros((loss.n_outputs, setup.shift.size)), intercept)
-        self.coef = self.variables.from_original(start[0], start[1] - setup.level)
+        self._featureless = np.zeros((loss.n_outputs, setup.shift.size)), intercept
 
     def _constant_loss(self, intercept: Array) -> Measures:
         return self.federation.ask("constant_loss", intercept)
@@ -109,8 +119,24 @@ class FederatedFit:
             beta /= 10
         return beta
 
-    def solve(self, method: AccFedDR, alpha: float, options: Options) -> Result:
-        penalty = self.federation.penalty.times(alpha)
+    def path(self, alphas: Array) -> Iterator[Stretch]:
+        start = None
+        for alpha in alphas.tolist():
+            result = self.solve(self.penalty, alpha, start)
+            start = result.coef, result.intercept
+            yield Stretch.of(result)
+
+    def follow(
+        self, concavity: Concavity, alphas: Array, start: Model
+    ) -> Iterator[Stretch]:
+        return iter(())  # there is no shortcut
+
+    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+        method, options, setup = self.method, self.options, self.federation.setup
+        coef, intercept = start or self._featureless
+        self.coef = self.variables.from_original(coef, intercept - setup.level)
+        self.box = penalty.box
+        penalty = penalty.times(alpha).on_design(setup.scale, setup.intercept)
         federation = replace(self.federation, penalty=penalty)
         clock = time.perf_counter()
         assert options.rng is not None

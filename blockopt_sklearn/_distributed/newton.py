@@ -32,7 +32,7 @@ from .._core.penalties.penalty import Penalty, used_columns
 from .._core.penalties.proximal import penalty_value
 from .._core.problem.point import Point, Subproblem
 from .._core.problem.problem import Problem
-from .._core.problem.result import Options
+from .._core.problem.result import Options, Test
 from .._core.runtime.jit import Array
 from .._core.solve.judge import Judge, State
 from .answers import Request
@@ -127,8 +127,12 @@ class _PooledPace(Pace):
         moved = np.linalg.norm((reached.coef - point.coef)[:, : sub.design.n_features])
         before = residual_of(sub.penalty, point.coef, sub.gradient(point), 0.0).norm
         self._last = float(moved), before, min(flattest, self._last[2])
-        passes, self._counted = loss.table.passes - self._counted, loss.table.passes
-        return Step(sub.levelled(reached), 1, passes)
+        return Step(sub.levelled(reached), 1, self.new_passes())
+
+    def new_passes(self) -> int:
+        """Return the passes over the table that have not been counted yet."""
+        counted, self._counted = self._counted, self.loss.table.passes
+        return self._counted - counted
 
     def _search(self, point: Point, step: Array) -> Point:
         """Try the whole step, and cut it by interpolation until it gains enough."""
@@ -178,6 +182,12 @@ class _PooledPace(Pace):
 
 class PooledJudge(Judge):
     """The gap costs passes, so it is asked for only when it could end a fit."""
+
+    pace: _PooledPace
+
+    def check_whole(self, state: State) -> tuple[Test, float, int]:
+        test, gap, _ = super().check_whole(state)
+        return test, gap, self.pace.new_passes()
 
     def certify(
         self, state: State, dual: DualPoint | None = None, gain: float = math.inf

@@ -45,7 +45,7 @@ def _solve_path(
         alphas = alphas[stretch.size :]
         start = stretch.model(-1, problem.matrix.n_columns)
         yield stretch
-    if alphas.size:
+    if alphas.size and not options.concavity:
         near = Restated(problem, None, problem.loss.setup.level)
         driver = _driver(problem, near.options(options), near.inward(start))
         for alpha in alphas.tolist():

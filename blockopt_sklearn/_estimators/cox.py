@@ -42,7 +42,7 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
     >>> y = np.column_stack([np.minimum(times, 2), times < 2])
     >>> model = CoxRegression(0.1, l1_ratio=1.0).fit(X, y)
     >>> model.coef_.nonzero()[0].tolist(), round(model.score(X, y), 1)
-    ([0], 0.7)
+    ([0], 0.8)
     >>> model.predict_survival_function(X[:2], [0.5, 1.0, 1.5]).shape
     (2, 3)
     """

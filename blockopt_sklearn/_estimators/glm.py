@@ -53,7 +53,7 @@ class GammaRegressor(GLM):
     >>> X, y = load_diabetes(return_X_y=True)
     >>> model = GammaRegressor(0.001, l1_ratio=1.0).fit(X, y)
     >>> model.converged_, round(model.score(X, y), 1)
-    (True, 0.4)
+    (True, 0.5)
     """
 
     _default_loss = "tweedie"

@@ -6,12 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import clone
-from sklearn.utils import Tags, get_tags
-from sklearn.utils.metaestimators import available_if
+from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
 from .._base import rules
-from .._base.bases import BaseEstimator, MetaEstimatorMixin
+from .._base.bases import BaseEstimator
 from .._base.compat import LikeTheirDescent, LikeTheirLassoSearch
 from .._base.linear import (
     ITERATIONS_ATTRIBUTE,
@@ -20,12 +19,12 @@ from .._base.linear import (
 from .._base.parameters import REQUIRED, estimator, leading, parameter, settings
 from .._base.settings import SOLVER, LinearSettings
 from .._base.tasks import RegressionPredictor
-from .._base.types import Features, Scoring, Solver
+from .._base.types import Scoring, Solver
 from .._core import Array, Training
 from .._estimators.models import ElasticNet
 from .._estimators.multi_task import MultiTaskElasticNet
+from .delegation import Delegating
 from .folds import FoldPath
-from .path import check_path_estimator
 from .search import (
     ALPHAS_PARAMETER,
     EPS_PARAMETER,
@@ -34,6 +33,7 @@ from .search import (
     SEARCH_ATTRIBUTES,
     PathSearch,
 )
+from .wrappers import Wrapper, path_model
 
 _SHARES = parameter(
     0.5, L1_RATIOS, "The share of L1 in the penalty, or several to try."
@@ -41,7 +41,8 @@ _SHARES = parameter(
 _ESTIMATOR = parameter(
     REQUIRED,
     rules.Rule("estimator", lambda value: True),
-    "A linear estimator of this package. Its alpha or C is ignored.",
+    "A linear estimator of this package, perhaps in Reweighted or Relaxed. Its alpha "
+    "or C is ignored.",
 )
 
 
@@ -56,12 +57,8 @@ class _AlphaSearch(PathSearch):
         return model._alphas(data, self.alphas, self.eps)
 
 
-def _estimator_has(name: str) -> Any:
-    return available_if(lambda search: hasattr(search.estimator, name))
-
-
 @estimator
-class PathCV(MetaEstimatorMixin, _AlphaSearch):
+class PathCV(Delegating, _AlphaSearch):
     """Choose the penalty of any linear estimator of this package by cross-validation.
 
     The estimator's objective is minimised along a path of ``alpha`` on each training
@@ -96,20 +93,14 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
 """
     )
 
-    # These are part of the model, so they are routed here unless that is turned off.
-    __metadata_request__fit = {"offset": True, "strata": True}  # noqa: RUF012
-    __metadata_request__score = __metadata_request__fit
-    __metadata_request__predict = {"offset": True}  # noqa: RUF012
-
     def _template(self) -> LinearModel:
-        check_path_estimator(self.estimator)
-        return clone(self.estimator).set_params(warm_start=False)
+        return path_model(self.estimator).set_params(warm_start=False)
 
     def _scoring(self) -> Any:
-        return self.scoring or getattr(self.estimator, "_fold_scoring", None)
+        return self.scoring or self._template()._fold_scoring
 
     def _l1_ratios(self) -> Any:
-        return self.estimator._l1_share if self.l1_ratio is None else self.l1_ratio
+        return self._template()._l1_share if self.l1_ratio is None else self.l1_ratio
 
     def _adopt(
         self,
@@ -118,55 +109,18 @@ class PathCV(MetaEstimatorMixin, _AlphaSearch):
         grids: Array,
         choice: tuple[int, int],
     ) -> None:
-        self.best_estimator_ = best
+        self.best_estimator_: Any = best
+        if isinstance(self.estimator, Wrapper):
+            wrapper = clone(self.estimator).set_params(estimator=clone(best))
+            self.best_estimator_ = wrapper._holding(best)
         self.alphas_ = grids[0] if len(grids) == 1 else grids
 
-    def _best(self) -> Any:
+    def _chosen(self) -> LinearModel:
+        return clone(self.best_estimator_)
+
+    def _fitted(self) -> Any:
         check_is_fitted(self)
         return self.best_estimator_
-
-    def predict(self, X: Features, **params: Any) -> Array:
-        """Predict with the refitted estimator."""
-        return self._best().predict(X, **params)
-
-    def score(
-        self,
-        X: Features,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        **params: Any,
-    ) -> float:
-        """Return the refitted estimator's own score."""
-        return self._best().score(X, y, sample_weight=sample_weight, **params)
-
-    def to_sklearn(self) -> Any:
-        """Return the refitted estimator as a plain scikit-learn one."""
-        return self._best().to_sklearn()
-
-    @_estimator_has("predict_survival_function")
-    def predict_survival_function(
-        self, X: Features, times: ArrayLike, **params: Any
-    ) -> Array:
-        """Return the refitted Cox model's survival curves."""
-        return self._best().predict_survival_function(X, times, **params)
-
-    @_estimator_has("decision_function")
-    def decision_function(self, X: Features) -> Array:
-        """Return the refitted classifier's margins."""
-        return self._best().decision_function(X)
-
-    @_estimator_has("predict_proba")
-    def predict_proba(self, X: Features) -> Array:
-        """Return the refitted classifier's probabilities."""
-        return self._best().predict_proba(X)
-
-    @_estimator_has("predict_log_proba")
-    def predict_log_proba(self, X: Features) -> Array:
-        """Return the logarithm of :meth:`predict_proba`."""
-        return self._best().predict_log_proba(X)
-
-    def __sklearn_tags__(self) -> Tags:
-        return get_tags(self.estimator)
 
 
 @settings

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy import sparse
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 
 from .._base.bases import with_callbacks
 from .._base.linear import LinearModel, singly, stack_results
@@ -23,6 +23,7 @@ from .._core import (
     Workers,
     require_memory,
 )
+from .wrappers import path_model
 
 _NO_DATA = np.empty(0)
 
@@ -63,14 +64,6 @@ class RegularizationPath:
 
 
 RegularizationPath.__module__ = "blockopt_sklearn"
-
-
-def check_path_estimator(estimator: Any) -> None:
-    if not isinstance(estimator, LinearModel):
-        raise ValueError(
-            "A path needs a linear estimator of blockopt_sklearn, such as Lasso or "
-            f"LogisticRegression, not {type(estimator).__name__}."
-        )
 
 
 class Walk:
@@ -138,7 +131,8 @@ def regularization_path(
     Parameters
     ----------
     estimator : linear estimator of this package
-        It is not changed. Everything but its ``alpha`` or ``C`` applies.
+        It may be in ``Reweighted`` or ``Relaxed``, and is not changed. Everything
+        but its ``alpha`` or ``C`` applies.
     X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
     y : array-like of shape (n_samples,)
     alphas : int or array-like, default=100
@@ -163,8 +157,7 @@ def regularization_path(
     >>> (path.coefs != 0).sum(axis=1).tolist()
     [0, 5, 8, 10]
     """
-    check_path_estimator(estimator)
-    model = clone(estimator)
+    model = path_model(estimator)
     model._check_fit_params(fit_params)
     return _trace(model, X, y, alphas, eps, fit_params)
 

@@ -30,6 +30,7 @@ from .._base.spread import Spread
 from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions import gathered, is_dask
+from .delegation import adopt_fit
 from .folds import Fold, FoldPath, Scorer, make_folds, mean_model
 from .scoring import MSE, FoldScorer, choose, named_scoring, still_improving
 from .spread_scoring import search_obstacle, spread_scorer
@@ -64,10 +65,6 @@ SEARCH_ATTRIBUTES = (
 _USUAL_FOLDS = 5
 #: The parameters of ``fit`` that belong to the model, and not to a splitter or scorer.
 _OF_THE_MODEL = "offset", "strata"
-_OF_THE_BEST = (
-    "n_features_in_", "feature_names_in_", "classes_", "coef_", "intercept_", "n_iter_",
-    "objective_", "dual_gap_", "converged_", "history_", "solver_",
-)  # fmt: skip
 
 
 @settings
@@ -124,6 +121,14 @@ class PathSearch(Estimator):
         names = kind._parameters.keys() & self._parameters.keys()
         names -= {"l1_ratio", "penalty", "verbose"}
         return kind(**{name: getattr(self, name) for name in names})
+
+    def _chosen(self) -> LinearModel:
+        """Return a new estimator with the chosen penalty."""
+        model = self._template()
+        ratio = float(np.ravel(self.l1_ratio_)[0])
+        if hasattr(self, "C_"):
+            return model.set_params(l1_ratio=ratio, C=float(np.ravel(self.C_)[0]))
+        return model.set_params(l1_ratio=ratio, alpha=self.alpha_)
 
     def _l1_ratios(self) -> Any:
         raise NotImplementedError
@@ -248,10 +253,7 @@ class PathSearch(Estimator):
         self.cv_scores_ = scores = scores.transpose(0, 2, 1)
         self.best_index_ = choice = choose(scores, self.one_standard_error)
         best = self._best_model(models, grids, paths, choice, data, folds[0], workers)
-        for name in _OF_THE_BEST:
-            self.__dict__.pop(name, None)
-            if hasattr(best, name):
-                setattr(self, name, getattr(best, name))
+        adopt_fit(self, best)
         total = best._total_weight(data) if self._per_weight else 1.0
         self.cv_alphas_: Array = grids / total
         self.l1_ratio_: Any = best._l1_share

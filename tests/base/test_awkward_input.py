@@ -23,13 +23,14 @@ from tests.catalogue import (
     NAMES,
     NETWORKS,
     SEARCHES,
+    WRAPPERS,
     build,
     default,
     make_data,
     outputs,
 )
 
-CONVEX = LINEAR + SEARCHES
+ANY_LINEAR = LINEAR + SEARCHES + WRAPPERS
 CLASSIFIERS = [name for name in NAMES if is_classifier(default(name))]
 KINDS = {}
 COLUMNS = list("abcdef")
@@ -124,7 +125,7 @@ def read_only_input(model, fitted, X, y):
         assert_same(model.fit(variant, y, weights), fitted, X)
 
 
-@kind(CONVEX)
+@kind(ANY_LINEAR)
 def sparse_standardize(model, fitted, X, y):
     getattr(model, "estimator", model).set_params(standardize=True)
     assert_same(clone(model).fit(sparse.csr_array(X), y), model.fit(X * 1.0, y), X)
@@ -183,7 +184,7 @@ def degenerate_columns_and_rows(model, fitted, X, y):
     assert np.isfinite(outputs(model.fit(sparse.csr_array(X.shape), y), X)).all()
 
 
-@kind([name for name in CONVEX if name not in (*CLASSIFIERS, "CoxRegression")])
+@kind([name for name in ANY_LINEAR if name not in (*CLASSIFIERS, "CoxRegression")])
 def constant_target(model, fitted, X, y):
     for value in (3.3,) if isinstance(model, blockopt.GammaRegressor) else (0.0, 3.3):
         model.fit(X, np.full(y.shape, value))

@@ -13,7 +13,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 
 import blockopt_sklearn as blockopt
-from tests.catalogue import LINEAR, SEARCHES, build, make_data, outputs
+from tests.catalogue import LINEAR, SEARCHES, WRAPPERS, build, make_data, outputs
 
 
 def assert_same_predictions(model, X):
@@ -30,7 +30,9 @@ def assert_same_predictions(model, X):
 
 
 @pytest.mark.filterwarnings("error:X (has|does not have valid) feature names")
-@pytest.mark.parametrize("name", sorted({*LINEAR, *SEARCHES} - {"CoxRegression"}))
+@pytest.mark.parametrize(
+    "name", sorted({*LINEAR, *SEARCHES, *WRAPPERS} - {"CoxRegression"})
+)
 @pytest.mark.parametrize("n_classes", [2, 3])
 def test_it_predicts_the_same(name, n_classes):
     model = build(name, tol=1e-4)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
 
+from ..penalties.concave import Concavity
 from ..runtime.jit import Array, shared
 
 
@@ -90,6 +91,9 @@ class Options:
     observer: Observer | None = None
     #: For the methods that draw.
     rng: np.random.Generator | None = None
+    #: If given, compiled runs reweight the penalty at every step, and seek stationary
+    #: points. A path then ends early, at the first alpha that they cannot solve.
+    concavity: Concavity | None = None
 
 
 class Result(NamedTuple):

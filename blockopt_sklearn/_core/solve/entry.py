@@ -131,13 +131,15 @@ def _solve(
 ) -> Iterator[Stretch]:
     """Solve in compiled runs while they serve, and go on with the driver."""
     log, penalised = None, alphas[alphas > 0]
-    if penalised.size and isinstance(method, Auto) and suits_runs(problem, alphas.size):
+    lasso = not problem.penalty.l2 and problem.loss.n_outputs == 1
+    compiled = isinstance(method, Auto) and (lasso or not options.concavity)
+    if penalised.size and compiled and suits_runs(problem, alphas.size):
         runs = Runs(problem, penalised, options, start)
         for stretch in runs:
             alphas = alphas[stretch.size :]
             yield stretch
         start, log = runs.model, runs.log if alphas.size and alphas[0] > 0 else None
-    if alphas.size:
+    if alphas.size and not options.concavity:
         driver = _driver(problem, method, options, start)
         for alpha in alphas.tolist():
             yield Stretch.of(driver.solve(alpha, log))

@@ -39,6 +39,7 @@ from ..methods.auto.workspace import (
     Workspace,
     correlate,
 )
+from ..penalties.concave import Concavity, write_weights
 from ..penalties.conjugate import feature_conjugate, feature_scores
 from ..penalties.penalty import Penalty
 from ..penalties.proximal import penalty_value, with_strengths
@@ -90,6 +91,7 @@ class Run(NamedTuple):
     roughness: float
     #: Whether every gap is wanted, and not only one that could end a fit.
     watched: bool
+    concavity: Concavity
     coefs: Array
     #: Empty if there is no feature outside the set.
     duals: Array
@@ -114,18 +116,28 @@ def advance(
     while now.index < run.last:
         alpha, place = run.alphas[now.index], now.index - run.first
         penalty = with_strengths(unit, alpha * unit.l1, alpha * unit.l2)
+        concave = run.concavity.gamma > 0.0
+        if concave and now.value < math.inf:
+            write_weights(penalty, run.concavity, space.by_column[COEF, 0])
+        # One step on a quadratic's Gram matrix is exact from anywhere.
+        exact = space.quadratic and now.size > 0 and not concave
         # The first point comes as a step from zero, which is sure to be taken.
         is_guess = now.value == math.inf or (
             not now.begun
             and _begin(
-                space.by_column, space.intercept, space.quadratic, now, run.alphas
+                space.by_column,
+                space.intercept,
+                space.quadratic,
+                exact,
+                now,
+                run.alphas,
             )
         )
         if not now.steps and penalty.l2 > 0.0:
             factor.counts[0] = 0
         if not (is_guess or now.asked):
             error, gap, residual, sizes = _test(
-                space, factor, scratch, now, penalty, rule, run.watched
+                space, factor, scratch, now, penalty, rule, run.watched, concave
             )
             _report(run.checks[now.steps], now, sizes.objective, gap)
             if error <= 1.0:
@@ -175,13 +187,17 @@ def _report(out: Array, now: Any, objective: float, gap: float) -> None:
 
 @glue
 def _begin(
-    by_column: Array, intercept: bool, quadratic: bool, now: Any, alphas: Array
+    by_column: Array,
+    intercept: bool,
+    quadratic: bool,
+    exact: bool,
+    now: Any,
+    alphas: Array,
 ) -> bool:
     """Start on an alpha, and tell whether a guess at its solution is to be tried."""
     now.begun, now.steps, now.idle, now.strictness = 1, 0, 0, 1.0
     now.lowest = now.moved = now.promised = now.gain = math.inf
-    # One step on a quadratic's Gram matrix is exact from anywhere.
-    guesses = now.streak >= 2 and not (quadratic and now.size)
+    guesses = now.streak >= 2 and not exact
     if guesses:
         older, newer, alpha = (
             alphas[now.index - 2],
@@ -205,6 +221,7 @@ def _test(
     penalty: Penalty,
     rule: StoppingRule,
     watched: bool,
+    concave: bool,
 ) -> tuple[float, float, float, Sizes]:
     """Return the error, the gap (or infinity), the residual's norm and the sizes."""
     by_column, coef = space.by_column, space.by_column[COEF]
@@ -225,7 +242,10 @@ def _test(
     error, gap = max(error, ratio_of(miss, limits[2])), math.inf
     # Sweeps go only as far as the error asks, so they need all of it.
     needed = error <= 1.0 or (space.quadratic and not now.size)
-    if needed or watched:
+    if concave:  # there is no gap, and the slopes score the other features
+        needed, gap = False, math.nan
+        copy_into(flat(space.by_row[DUALS]), flat(space.by_row[SLOPES]))
+    elif needed or watched:
         gap = min(
             _gap(space, factor, scratch, now, penalty, size),
             sizes.objective - rule.saturated,

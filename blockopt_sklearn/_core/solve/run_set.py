@@ -28,6 +28,7 @@ from ..methods.auto.workspace import (
     pass_cost,
 )
 from ..penalties.box import confined
+from ..penalties.concave import CONVEX
 from ..problem.result import Model, Stretch
 from ..runtime.jit import INTERPRETED, WORK_PER_CALL, Array
 from .log import Log
@@ -37,6 +38,8 @@ from .working_set import WorkingSet
 
 #: The driver takes over after this many steps at one alpha.
 _MOST_STEPS = 60
+#: Reweighting converges only linearly, and is far cheaper here than anywhere else.
+_MOST_REWEIGHTINGS = 1000
 
 
 class Batch(NamedTuple):
@@ -70,7 +73,10 @@ class RunSet:
         design = Design.normalised(
             working.source, working.problem.intercept, loss.weights
         )
-        self.sub = sub = working.subproblem(1.0, design)
+        sub = working.subproblem(1.0, design)
+        # The kernel may write to the weights.
+        weights = sub.penalty.weights.copy()
+        self.sub = sub = sub.with_penalty(sub.penalty._replace(weights=weights))
         self.space = space = Workspace.of(sub)
         size, n_outputs = space.chosen.shape[1], loss.n_outputs
         factor = Factor.empty(min(size, space.costs.largest))
@@ -101,11 +107,13 @@ class RunSet:
     ) -> Batch:
         """Solve the next ``count`` alphas, or stop once ``allowed`` work is done."""
         now, space, first = self.now, self.space, int(self.now["index"])
+        concavity = log.options.concavity
+        most_steps = _MOST_REWEIGHTINGS if concavity else _MOST_STEPS
         run = Run(
             alphas, first, first + count, roughness, log.options.observer is not None,
-            np.empty((count, *space.by_column.shape[1:])),
+            concavity or CONVEX, np.empty((count, *space.by_column.shape[1:])),
             np.empty((0 if self.working.complete else count, *space.by_row.shape[1:])),
-            np.empty((count, 4)), np.empty((_MOST_STEPS + 1, 4)),
+            np.empty((count, 4)), np.empty((most_steps + 1, 4)),
         )  # fmt: skip
         # Reaching a set's first point takes work too, and a step is to follow it.
         allowed += (
@@ -132,7 +140,7 @@ class RunSet:
         return Batch(stretch, run.duals[:count], n_finished, outcome == FAILED)
 
     def _advance(self, run: Run, log: Log, limit: float) -> int:
-        now, most_steps = self.now, min(_MOST_STEPS, log.options.max_iter)
+        now, most_steps = self.now, min(len(run.checks) - 1, log.options.max_iter)
         while True:
             until = min(limit, now["work"] + WORK_PER_CALL)
             if run.watched:

@@ -1,0 +1,1 @@
+"""Standard errors: classical ones, and those of the debiased lasso."""

@@ -1,0 +1,67 @@
+"""Each model's gradient and information at a fit, summed over its rows."""
+
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, softmax
+
+from .._core import Array
+from .sample import Sample, gram
+
+
+class Likelihood(NamedTuple):
+    gradient: Array
+    #: The Hessian, its expectation, and the sum of the squared scores.
+    observed: Array
+    expected: Array
+    squares: Array
+    #: Pearson's statistic, where a dispersion is estimated from it.
+    pearson: float = np.nan
+
+
+def _of_rows(
+    sample: Sample, slopes: Array, observed: Array, expected: Array
+) -> Likelihood:
+    A, weights = sample.A, sample.weights
+    return Likelihood(
+        A.T @ (weights * slopes),
+        gram(A, weights * observed),
+        gram(A, weights * expected),
+        gram(A, sample.score_weights * slopes**2),
+    )
+
+
+def tweedie(sample: Sample, coef: Array, power: float, log_link: bool) -> Likelihood:
+    margins = sample.A @ coef[0] + sample.offset
+    means = np.exp(margins) if log_link else margins
+    residuals, precisions = means - sample.y, means**-power
+    gains = means if log_link else 1.0  # the derivatives of the means
+    expected = precisions * gains**2
+    bend = (log_link - power) * residuals / means if power or log_link else 0.0
+    slopes = residuals * precisions * gains
+    terms = _of_rows(sample, slopes, expected * (1 + bend), expected)
+    return terms._replace(pearson=float(sample.weights @ (residuals**2 * precisions)))
+
+
+def logistic(sample: Sample, coef: Array) -> Likelihood:
+    margins, signs = sample.A @ coef[0], 2 * sample.y - 1
+    variances = expit(margins) * expit(-margins)
+    return _of_rows(sample, -signs * expit(-signs * margins), variances, variances)
+
+
+def multinomial(sample: Sample, coef: Array) -> Likelihood:
+    """``coef`` has each class's contrast with the first."""
+    A, count = sample.A, len(coef)
+    chances = softmax(np.pad(A @ coef.T, ((0, 0), (1, 0))), axis=1)[:, 1:].T
+    slopes = chances - (sample.y == np.arange(1, count + 1)[:, None])
+    blocks = np.empty((2, count, A.shape[1], count, A.shape[1]))
+    for k, m in product(range(count), repeat=2):
+        blocks[0, k, :, m] = gram(
+            A, sample.weights * chances[k] * ((k == m) - chances[m])
+        )
+        blocks[1, k, :, m] = gram(A, sample.score_weights * slopes[k] * slopes[m])
+    hessian, squares = blocks.reshape(2, coef.size, coef.size)
+    return Likelihood(
+        ((sample.weights * slopes) @ A).ravel(), hessian, hessian, squares
+    )

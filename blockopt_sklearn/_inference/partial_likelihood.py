@@ -1,0 +1,84 @@
+"""Cox's information, and Lin and Wei's score residuals (1989)."""
+
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from .._core import Array
+from .likelihoods import Likelihood
+from .sample import Sample, gram
+
+
+def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
+    """The sample's y has the columns time, event and stratum."""
+    margins, strata = sample.A @ coef[0], sample.y[:, 2]
+    order = np.argsort(strata, kind="stable")
+    parts = (
+        _stratum(
+            sample.A[rows], sample.y[rows], margins[rows], sample.weights[rows],
+            sample.score_weights[rows], efron,
+        )
+        for rows in np.split(order, np.diff(strata[order]).nonzero()[0] + 1)
+        if sample.y[rows, 1].any()
+    )  # fmt: skip
+    gradient, hessian, squares = next(parts)
+    for part in parts:
+        gradient, hessian, squares = map(np.add, (gradient, hessian, squares), part)
+    return Likelihood(gradient, hessian, hessian, squares)
+
+
+def _sums(groups: Array, count: int, factors: Array, values: Any) -> Array:
+    """Return the sum of ``factors * values`` over the rows of each group."""
+    shape = count, groups.size
+    sums = sparse.csr_array((factors, (groups, np.arange(groups.size))), shape) @ values
+    return sums.toarray() if sparse.issparse(sums) else sums
+
+
+def _stratum(
+    A: Any, y: Array, margins: Array, weights: Array, score_weights: Array, efron: bool
+) -> tuple[Array, Array, Array]:
+    dies, risks = y[:, 1] > 0, np.exp(margins - (margins.max() + margins.min()) / 2)
+    times, counts = np.unique(y[dies, 0], return_counts=True)
+    # Group g + 1 holds the rows whose last risk set is that of event time g.
+    groups, size = np.searchsorted(times, y[:, 0], side="right"), times.size + 1
+    ones = np.ones((len(y), 1))
+    (mass, totals), (own_mass, own_totals) = (
+        [
+            _sums(groups, size, weights * risks * kept, values)[1:]
+            for values in (ones, A)
+        ]
+        for kept in (True, dies)
+    )
+    mass, totals = (part[::-1].cumsum(axis=0)[::-1] for part in (mass, totals))
+    # A step is one of Efron's sub-times, at which a share of the tied rows is gone.
+    counts = counts if efron else np.ones_like(counts)
+    steps = np.repeat(np.arange(times.size), counts)
+    gone = (np.arange(steps.size) - (counts.cumsum() - counts)[steps]) / counts[steps]
+    deaths = (np.bincount(groups, weights * dies)[1:] / counts)[steps]
+    at_risk = mass[steps, 0] - gone * own_mass[steps, 0]
+    means = (totals[steps] - gone[:, None] * own_totals[steps]) / at_risk[:, None]
+    hazards = deaths / at_risk
+
+    def exposures(values: Array) -> Array:
+        """Return the hazards times values: by group if censored, then if not."""
+        whole = _sums(steps + 1, size, hazards, values).cumsum(axis=0)
+        return np.vstack(
+            (whole, whole - _sums(steps + 1, size, hazards * gone, values))
+        )
+
+    kinds = groups + size * dies
+    expected = risks * exposures(np.ones((steps.size, 1)))[kinds, 0]
+    hessian = gram(A, weights * expected) - gram(means, deaths)
+    # A row's score is its own values, less two vectors that its kind decides.
+    own_means = _sums(steps + 1 + size, 2 * size, 1 / counts[steps], means)
+    vectors = np.vstack((exposures(means), own_means))
+    places = np.tile(np.arange(len(y)), 2), np.append(kinds, kinds + 2 * size)
+    factors = sparse.csr_array(
+        (np.append(risks, -1.0 * dies), places), (len(y), 4 * size)
+    )
+    slopes, weighted = expected - dies, factors.multiply(score_weights[:, None]).T
+    cross = vectors.T @ (weighted.multiply(slopes) @ A)
+    squares = gram(A, score_weights * slopes**2) - cross - cross.T
+    squares += vectors.T @ (weighted @ factors @ vectors)
+    return A.T @ (weights * slopes), hessian, squares

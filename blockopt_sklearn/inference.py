@@ -1,0 +1,269 @@
+"""Standard errors, p-values and confidence intervals, where they are valid."""
+
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import stats
+from sklearn.base import BaseEstimator, clone, is_classifier
+
+from ._base import rules
+from ._base.bounds import parse_bounds
+from ._base.linear import LinearModel
+from ._base.types import Features
+from ._core import LOSSES, Array, Auto, Options, Status, Training, Workers, solve_alpha
+from ._distributed.partitions import is_dask
+from ._estimators.glm import PoissonRegressor
+from ._inference import likelihoods
+from ._inference.classical import Estimates, classical
+from ._inference.debiased import debiased
+from ._inference.partial_likelihood import partial_likelihood
+from ._inference.sample import Sample
+from ._selection.search import PathSearch
+from ._selection.wrappers import Wrapper
+
+__all__ = ["Summary", "summary"]
+
+_RULES = {
+    "level": rules.OPEN_FRACTION,
+    "cov": rules.one_of("model", "robust"),
+    "weighting": rules.one_of("auto", "frequency", "precision"),
+}
+_COLUMNS = "coef", "std_err", "statistic", "p_value", "lower", "upper"
+_WHAT_WORKS = (
+    "summary takes an unpenalised least-squares, logistic, Poisson, Gamma, Tweedie or "
+    "Cox model, or a least-squares or binary logistic one with a pure L1 penalty."
+)
+#: The tol of the refit, since a table is read to many digits; and its steps, at most.
+_TOL, _MOST_STEPS = 1e-14, 500
+#: A longer table prints only its ends.
+_MOST_PRINTED = 60
+
+
+@dataclass(frozen=True, repr=False)
+class Summary:
+    """A table of coefficients, with the intercept first. It prints as one.
+
+    Attributes
+    ----------
+    names : list of str
+    coef, std_err, statistic, p_value : ndarray
+        The test is two-sided, of a zero coefficient.
+    lower, upper : ndarray
+        The confidence intervals, each valid on its own.
+    level : float
+    method : str
+        How the table was made.
+
+    Examples
+    --------
+    >>> from blockopt_sklearn import Lasso
+    >>> table = summary(Lasso(0.0), [[0], [1], [2], [3]], [0, 2, 3, 6])
+    >>> table.names, table.p_value.round(3).tolist()
+    (['intercept', 'x0'], [0.859, 0.019])
+    """
+
+    names: list[str]
+    coef: Array
+    std_err: Array
+    statistic: Array
+    p_value: Array
+    lower: Array
+    upper: Array
+    level: float
+    method: str
+
+    def to_frame(self) -> Any:
+        """Return the table as a pandas DataFrame."""
+        import pandas
+
+        return pandas.DataFrame(
+            {name: getattr(self, name) for name in _COLUMNS}, self.names
+        )
+
+    def __repr__(self) -> str:
+        width = max(map(len, self.names))
+        columns = [getattr(self, name) for name in _COLUMNS]
+        lines = [
+            name.ljust(width) + "".join(f"{value:12.4g}" for value in row)
+            for name, *row in zip(self.names, *columns, strict=True)
+        ]
+        if len(lines) > _MOST_PRINTED:
+            lines[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = ["..."]
+        header = " " * width + "".join(name.rjust(12) for name in _COLUMNS)
+        return "\n".join(
+            [f"{self.method}; {100 * self.level:g}% intervals", header, *lines]
+        )
+
+
+def summary(
+    model: BaseEstimator,
+    X: Features,
+    y: ArrayLike,
+    *,
+    level: float = 0.95,
+    cov: Literal["model", "robust"] = "model",
+    weighting: Literal["auto", "frequency", "precision"] = "auto",
+    **fit_params: Any,
+) -> Summary:
+    """Return a model's coefficients with their standard errors, tests and intervals.
+
+    Without a penalty this is the classical table. With a pure L1 penalty on least
+    squares or two classes it is the debiased lasso, which assumes that few
+    coefficients are large, and that each column is well explained by few others.
+    Any other model is refused: its p-values would not be valid.
+
+    Parameters
+    ----------
+    model : estimator
+        A linear estimator of this package, or a search, fitted or not. A copy is fitted
+        to X and y, at the penalty that a search has chosen.
+    X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+    y : array-like
+    level : float, default=0.95
+        The confidence of the intervals.
+    cov : {"model", "robust"}, default="model"
+        "robust" is the sandwich, which does not trust the model's variance.
+    weighting : {"auto", "frequency", "precision"}, default="auto"
+        Whether a weight counts repeats of its row, or tells how precise the row is, as
+        an exposure does. "auto" takes whole numbers for counts.
+    **fit_params
+        ``sample_weight``, and the model's ``offset`` or ``strata``.
+
+    Returns
+    -------
+    Summary
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_diabetes
+    >>> from blockopt_sklearn import Lasso
+    >>> X, y = load_diabetes(return_X_y=True, as_frame=True)
+    >>> table = summary(Lasso(0.0), X, y).to_frame()
+    >>> table.index[table.p_value < 0.001].tolist()
+    ['intercept', 'sex', 'bmi', 'bp', 's5']
+    """
+    for name, value in (("level", level), ("cov", cov), ("weighting", weighting)):
+        if not _RULES[name].accepts(value):
+            raise ValueError(
+                f"{name} must be {_RULES[name].text}. Got {value!r} instead."
+            )
+    if is_dask(X):
+        raise ValueError(
+            "summary cannot run on Dask; call compute() on the data first."
+        )
+    linear = _linear_model(model, X, y, fit_params)
+    linear._check_fit_params(fit_params)
+    with linear._fitting() as workers, linear._prepare(X, y, **fit_params) as data:
+        whole = not (data.weights % 1).any()
+        counted = weighting == "frequency" or (weighting == "auto" and whole)
+        estimates, method = _estimates(linear, data, workers, cov == "robust", counted)
+    if data.sample_weight is not None:
+        method += f", {'frequency' if counted else 'precision'} weights"
+    names, coef, errors, df = estimates
+    law = stats.t(df) if df < np.inf else stats.norm()
+    with np.errstate(divide="ignore", invalid="ignore"):  # a fit may be exact
+        statistic, reach = coef / errors, law.isf((1 - level) / 2) * errors
+    return Summary(
+        names, coef, errors, statistic, 2 * law.sf(np.abs(statistic)), coef - reach,
+        coef + reach, level, method,
+    )  # fmt: skip
+
+
+def _linear_model(
+    model: Any, X: Any, y: Any, fit_params: dict[str, Any]
+) -> LinearModel:
+    """Return an unfitted copy of a model, or of the one that a search has chosen."""
+    inner = getattr(model, "estimator", model)
+    if isinstance(model, Wrapper) or isinstance(inner, Wrapper):
+        raise ValueError(
+            "A reweighted or relaxed fit has chosen its features from the data, so it "
+            "has no valid p-values. Summarise the lasso inside it, which is debiased."
+        )
+    if isinstance(model, PathSearch):
+        if not model.__sklearn_is_fitted__():
+            model = clone(model).fit(X, y, **fit_params)
+        return model._chosen()
+    if not isinstance(model, LinearModel):
+        raise ValueError(f"{_WHAT_WORKS} Got {type(model).__name__} instead.")
+    return clone(model)
+
+
+def _is_penalised(model: LinearModel, data: Training) -> bool:
+    """Tell whether a model has a penalty; raise an error if it has no valid table."""
+    loss, name = model._loss, type(model).__name__
+    plain = loss.quadratic or loss is LOSSES["log_loss"]
+    if not (plain or loss.coupled or hasattr(model, "_power")) or loss.joint_targets:
+        raise ValueError(f"{_WHAT_WORKS} {name} has another loss.")
+    if not loss.coupled and data.y.ndim > 1:
+        raise ValueError("summary takes one target at a time, as a 1D y.")
+    if parse_bounds(model, data.n_features).size:
+        raise ValueError("Bounds on the coefficients leave no valid p-values.")
+    if getattr(model, "class_weight", None) is not None:
+        raise ValueError(
+            "class_weight changes what is estimated, and the errors would be wrong. "
+            'Pass sample_weight instead, with cov="robust" and weighting="precision".'
+        )
+    penalty = model._penalty(data.n_features)[0].times(
+        model._strength(data.weights.sum())
+    )
+    if penalty.is_zero:
+        return False
+    if penalty.l2 or penalty.group or not plain or model._n_outputs(data) > 1:
+        raise ValueError(
+            f"This penalised {name} has no valid p-values. {_WHAT_WORKS} For no "
+            f"penalty, pass {'C=np.inf' if hasattr(model, 'C') else 'alpha=0'}."
+        )
+    return True
+
+
+def _estimates(
+    model: Any, data: Training, workers: Workers, robust: bool, counted: bool
+) -> tuple[Estimates, str]:
+    penalised, loss = _is_penalised(model, data), model._loss
+    numbered = [f"x{j}" for j in range(data.n_features)]
+    names = list(getattr(model, "feature_names_in_", numbered))
+    sample = Sample.of(data, names, bool(model.fit_intercept or loss.coupled), counted)
+    plain = None if penalised else sample.checked_gram()
+    # Whatever the model's own solver is, the default one finds its optimum soonest.
+    (problem,), total = model._problems(data, workers)
+    options = Options(_TOL, _MOST_STEPS)
+    fit = solve_alpha(problem, model._strength(total), Auto(), options, None)
+    coef = sample.inward(fit.coef, fit.intercept)
+    if plain is None:
+        estimates = debiased(sample, coef[0], is_classifier(model), robust)
+    else:
+        estimates = _classical(model, sample, plain, coef, robust)
+    if fit.status is not Status.CONVERGED:
+        raise ValueError(
+            f"The fit ended with the {fit.test.name} at {fit.test.value:.1e}, so its "
+            "table would not be right. Look for separation or nearly collinear columns."
+        )
+    method = "Debiased lasso" if penalised else "Unpenalised fit"
+    return estimates, f"{method}, {'robust' if robust else 'model-based'} errors"
+
+
+def _classical(
+    model: Any, sample: Sample, plain: Array, coef: Array, robust: bool
+) -> Estimates:
+    loss, names, dispersed = model._loss, sample.names, False
+    likelihood: Any = likelihoods.logistic
+    if loss.coupled:  # the column of ones has served to find the collinear ones
+        sample = replace(sample, A=sample.A[:, 1:], intercept=False)
+        plain, coef, names = plain[1:, 1:], coef[:, 1:], names[1:]
+        likelihood = partial(partial_likelihood, efron=model.ties == "efron")
+    elif len(coef) > 1:
+        likelihood, coef = likelihoods.multinomial, coef[1:] - coef[0]
+        names = [f"{label}: {name}" for label in model.classes_[1:] for name in names]
+    elif not is_classifier(model):
+        power = getattr(model, "_power", 0.0)
+        likelihood = partial(likelihoods.tweedie, power=power, log_link=loss.log_link)
+        dispersed = not isinstance(model, PoissonRegressor)
+    estimates = classical(
+        sample, plain, coef, likelihood, names, robust=robust, dispersed=dispersed,
+        may_diverge=loss.needs_overlap or (loss.log_link and not sample.y.all()),
+    )  # fmt: skip
+    # Student's law is exact for least squares, and the normal one is usual elsewhere.
+    return estimates if loss.quadratic and not robust else estimates._replace(df=np.inf)
