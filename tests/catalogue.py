@@ -68,8 +68,8 @@ def make_data(model, n_rows=60, n_features=6, n_classes=2, seed=0, density=0.7):
         return X, rng.poisson(np.exp(signal / 3)).astype(float)
     name = type(model).__name__
     if name in LOG_LINKS:
-        zeros = (rng.random(n_rows) < 0.3) & (1 <= getattr(model, "power", 2) < 2)
-        return X, rng.gamma(2, np.exp(signal / 3)) * ~zeros
+        zeros = (rng.random(n_rows) < 0.15) & (1 <= getattr(model, "power", 2) < 2)
+        return X, rng.gamma(4, np.exp(signal / 2) / 2) * ~zeros
     if name == "CoxRegression":
         times = np.ceil(20 * rng.exponential(np.exp(-signal / 2)))
         return X, np.column_stack([np.minimum(times, 60), rng.random(n_rows) < 0.8])

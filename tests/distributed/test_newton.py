@@ -321,10 +321,18 @@ def test_mishaps_on_the_workers(cluster, monkeypatch, mishap):
     cluster.wait_for_workers(2)
 
 
-def test_an_interrupt_leaves_no_task(cluster, monkeypatch):
-    main = threading.main_thread().ident
-    if threading.get_ident() != main:
+@pytest.fixture
+def ctrl_c():
+    """Heed SIGINT, which a process started in the background ignores."""
+    if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread can be interrupted")
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, before)
+
+
+def test_an_interrupt_leaves_no_task(cluster, monkeypatch, ctrl_c):
+    main = threading.main_thread().ident
     timer = threading.Timer(0.005, signal.pthread_kill, (main, signal.SIGINT))
     during_the_fourth_pass(monkeypatch, timer.start)
     model = blockopt.LogisticRegression(tol=1e-12)

@@ -42,9 +42,11 @@ class CoxOnOneColumn(blockopt.CoxRegression):
     expected_failed_checks=expected_failures,
 )
 def test_common_checks(estimator, check):
-    samples_rows = type(estimator).__name__.startswith(("VRCCD", "AVRBCD"))
-    if samples_rows and getattr(check, "func", check).__name__ in WEIGHT_CHECKS:
+    name, asked = type(estimator).__name__, getattr(check, "func", check).__name__
+    if name.startswith(("VRCCD", "AVRBCD")) and asked in WEIGHT_CHECKS:
         estimator = clone(estimator).set_params(tol=1e-14)
+    if name == "LogisticRegressionCV" and asked == "check_sparsify_coefficients":
+        estimator = clone(estimator).set_params(cv=3)  # its classes have three rows
     check(estimator)
 
 

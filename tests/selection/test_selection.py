@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn import plotting, regularization_path
-from tests.catalogue import LINEAR, NAMES, SEARCHES, SOLVERS, build, make_data
+from tests.catalogue import LINEAR, NAMES, SEARCHES, SOLVERS, WRAPPERS, build, make_data
 
 WEIGHTS = np.arange(60) % 4
 
@@ -296,7 +296,8 @@ def test_bad_counts_offsets_and_estimators():
 def test_verbose_prints_progress(name, capsys):
     model = build(name, verbose=2)
     model.fit(*make_data(model))
-    assert capsys.readouterr().out.count(f"[{name}]") >= 3
+    speaker = "Lasso" if name in WRAPPERS else name  # the fits are the inner model's
+    assert capsys.readouterr().out.count(f"[{speaker}]") >= 3
 
 
 @pytest.mark.parametrize(

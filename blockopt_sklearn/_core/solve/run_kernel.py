@@ -120,7 +120,7 @@ def advance(
         if concave and now.value < math.inf:
             write_weights(penalty, run.concavity, space.by_column[COEF, 0])
         # One step on a quadratic's Gram matrix is exact from anywhere.
-        exact = space.quadratic and now.size > 0 and not concave
+        exact = space.quadratic and now.n_chosen > 0 and not concave
         # The first point comes as a step from zero, which is sure to be taken.
         is_guess = now.value == math.inf or (
             not now.begun
@@ -166,7 +166,7 @@ def advance(
             now.earlier = residual
             if outcome != TAKEN:
                 return outcome
-        if now.size and not is_guess:
+        if now.n_chosen and not is_guess:
             write_step(space, factor, scratch, now, penalty)
         now.asked = 0
         if not (take_step(space, now, penalty, now.noise, is_guess) or is_guess):
@@ -241,7 +241,7 @@ def _test(
     error = max(ratio_of(largest, limits[0]), ratio_of(entering, limits[1]))
     error, gap = max(error, ratio_of(miss, limits[2])), math.inf
     # Sweeps go only as far as the error asks, so they need all of it.
-    needed = error <= 1.0 or (space.quadratic and not now.size)
+    needed = error <= 1.0 or (space.quadratic and not now.n_chosen)
     if concave:  # there is no gap, and the slopes score the other features
         needed, gap = False, math.nan
         copy_into(flat(space.by_row[DUALS]), flat(space.by_row[SLOPES]))
@@ -308,7 +308,7 @@ def _gap(
         math.inf,
         flat(by_row[TRIAL]),
     )
-    for by_ridge in range(penalty.l1 == 0.0, 1 + (penalty.l2 > 0.0)):
+    for by_ridge in range(0 if penalty.l1 else 1, 2 if penalty.l2 else 1):
         share = 1.0 if by_ridge else 1.0 / max(top, 1.0)
         combine(trial, duals, share - 1.0, duals)
         conjugate = feature_conjugate(penalty, gradient) if by_ridge else 0.0

@@ -89,7 +89,7 @@ class RunSet:
         layers[STEP] = layers[BEFORE] = self._inward(start)
         if before is not start:
             layers[BEFORE] = self._inward(before)
-        self.now["size"] = self.now["idle"] = 0
+        self.now["n_chosen"] = self.now["idle"] = 0
         for name in ("value", "moved", "flattest", "lowest", "promised"):
             self.now[name] = math.inf
 

@@ -224,7 +224,7 @@ def _tempered_norm(coef: Array, n_features: int, noise: float) -> float:
     square, count, low, high = 0.0, 0, math.inf, 0.0
     for k in range(coef.shape[0]):
         square += dot(coef[k, :n_features], coef[k, :n_features])
-    if square <= (_MOST_SIGNAL * noise) ** 2:
+    if math.sqrt(square) <= _MOST_SIGNAL * noise:
         return math.sqrt(square)
     for k in range(coef.shape[0]):
         for value in coef[k, :n_features]:

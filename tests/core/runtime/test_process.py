@@ -63,9 +63,13 @@ for data in (X, scipy.sparse.csr_array(X), scipy.sparse.csc_array(X)):
     for model in (
         b.Lasso(0.1), b.GroupLasso(0.1, groups=2), b.PoissonRegressor(),
         b.HuberElasticNet(0.1), b.LogisticRegression(l1_ratio=0.5), b.LassoCV(alphas=6),
-        b.AccFedDRClassifier(0.5, loss="hinge"),
+        b.AccFedDRClassifier(0.5, loss="hinge"), b.TweedieRegressor(power=1.5),
+        b.QuantileRegressor(alpha=0.01), b.Reweighted(b.Lasso(0.1)),
+        b.Lasso(0.1, lower_bounds=0.05),
     ):
         print(model.fit(data, y).objective_)
+    for model in (b.CoxRegression(0.1), b.MultiTaskLasso(0.1)):
+        print(model.fit(data, np.column_stack([y, X[:, 1] > 0])).objective_)
 """
     slow, compiled = (
         start(

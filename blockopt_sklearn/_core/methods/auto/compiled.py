@@ -129,8 +129,8 @@ def _keeps_hessian(costs: Costs, now: Any, residual: float) -> bool:
     if now.moved < math.inf:
         left = max(residual / now.earlier, _FRESH)
         now.debt += 1 - math.log(left) / math.log(_FRESH) if left < _STALE else math.inf
-    build, factor = gram_passes(costs, now.size)
-    price = (build + factor) * now.size * costs.column
+    build, factor = gram_passes(costs, now.n_chosen)
+    price = (build + factor) * now.n_chosen * costs.column
     return bool(now.debt * STEP_PASSES * pass_cost(costs) < price)
 
 
@@ -140,8 +140,10 @@ def prepare_model(
 ) -> int:
     """See to a Hessian for the next step, or else ask Python for help."""
     costs, by_column, chosen = space.costs, space.by_column, space.chosen
-    keeps = now.size > 0 and (space.quadratic or _keeps_hessian(costs, now, residual))
-    if keeps and _covers(by_column[RESIDUAL], chosen, now.size):
+    keeps = now.n_chosen > 0 and (
+        space.quadratic or _keeps_hessian(costs, now, residual)
+    )
+    if keeps and _covers(by_column[RESIDUAL], chosen, now.n_chosen):
         return TAKEN
     # A quadratic's Hessian is on the whole set, so that it serves every alpha.
     size, on_path = costs.n_outputs * costs.n_columns, now.streak > 0
@@ -152,7 +154,7 @@ def prepare_model(
     on_gram = on_gram or (
         not space.quadratic and prefers_gram(costs, size, now.sweeps, on_path)
     )
-    now.size, now.asked, now.debt, factor.counts[0] = size * on_gram, size, 0.0, 0
+    now.n_chosen, now.asked, now.debt, factor.counts[0] = size * on_gram, size, 0.0, 0
     if not on_gram:
         return WANTS_SWEEPS
     now.work += gram_passes(costs, size)[0] * size * costs.column
@@ -169,7 +171,7 @@ def write_step(
     space: Workspace, factor: Factor, scratch: Scratch, now: Any, penalty: Penalty
 ) -> None:
     """Write the step to the minimum of the model with the Hessian at hand."""
-    by_column, chosen, size = space.by_column, space.chosen, now.size
+    by_column, chosen, size = space.by_column, space.chosen, now.n_chosen
     hessian, vectors = (
         table(space.hessian, size, size),
         table(space.by_coordinate, 6, size),
@@ -245,7 +247,7 @@ def take_step(
     coef, step = by_column[COEF], flat(by_column[STEP])
     copy_into(flat(by_column[START]), flat(coef))
     multiply(space.columns, by_column[STEP], by_row[CHANGE])
-    if not (now.size or is_guess):
+    if not (now.n_chosen or is_guess):
         ridge = 2 * penalty_value(
             with_strengths(penalty, 0.0, penalty.l2), by_column[STEP]
         )

@@ -34,7 +34,7 @@ PROGRESS = np.dtype(
         ("moved", np.float64), ("promised", np.float64), ("gain", np.float64),
         ("earlier", np.float64), ("noise", np.float64),
         # The coordinates of the Hessian, or zero; the steps that its age has cost.
-        ("size", np.int64), ("debt", np.float64),
+        ("n_chosen", np.int64), ("debt", np.float64),
         # A step that Python is to find: its coordinates, and the error it may leave.
         ("asked", np.int64), ("reduction", np.float64),
         # As in ``NewtonRun`` and ``Experience``.

@@ -128,12 +128,11 @@ class _FirstOrderPace(Pace):
         if not (penalty.l2 and source.n_columns):
             return design
         ridge = penalty.ridge * design.transform[1] ** 2 / weights.sum()
-        share = (
-            _WIDE_SHARE if penalty.smooth and source.n_columns > source.n_rows else 1.0
-        )
+        n_rows = _distinct_rows(source, weights) if penalty.smooth else math.inf
+        share = _WIDE_SHARE if source.n_columns > n_rows else 1.0
         norms = 1 / np.sqrt(np.where(ridge > 0, share + ridge, 1.0))
         if share < 1:  # so that the intercept's curvature is among the others'
-            norms /= max(norms.max(), math.sqrt(np.square(norms).sum() / source.n_rows))
+            norms /= max(norms.max(), math.sqrt(np.square(norms).sum() / n_rows))
         return design.shrunk(np.where(ridge > 0, norms, 1.0))
 
     def begin_fit(self) -> None:
@@ -213,6 +212,14 @@ class _FirstOrderPace(Pace):
             return float(np.linalg.norm(step[:, : sub.design.n_features]))
 
         return self.yardstick.distance(self.epochs, residual, limit, measure)
+
+
+def _distinct_rows(source: Matrix, weights: Array) -> int:
+    """Count the rows that add to the rank: a repeat, or a weight of zero, does not."""
+    prints = source.dot(np.random.default_rng(0).random((1, source.n_columns)))[0]
+    fractions, exponents = np.frexp(prints[weights > 0])
+    # Equal rows may be summed in different orders, so the last digits go.
+    return np.unique(np.ldexp(fractions.round(10), exponents)).size
 
 
 def proximal_point(sub: Subproblem, point: Point, step: float) -> Point:
