@@ -32,8 +32,16 @@ class _Verbose:
 
 class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
     _parameters: ClassVar[dict[str, Parameter]]
+    _parameter_names: ClassVar[tuple[str, ...]]
     _attributes: ClassVar[str]
     n_features_in_: int
+
+    @classmethod
+    def _get_param_names(cls) -> list[str]:
+        # Reading the signature for every clone would be a fifth of a small path's time.
+        if "_parameter_names" not in vars(cls):
+            cls._parameter_names = tuple(super()._get_param_names())  # type: ignore[misc]
+        return list(cls._parameter_names)
 
     @contextlib.contextmanager
     def _fitting(self) -> Iterator[Workers]:

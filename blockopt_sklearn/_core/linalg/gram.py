@@ -18,6 +18,8 @@ BLAS_SPEED = 24
 SCATTER_COST = 4
 #: Rows are multiplied in strips of this many values: more leave the cache.
 _STRIP_VALUES = 400_000
+#: Narrow strips gain nothing from more rows, and their memory would have to be mapped.
+_STRIP_ROWS = 4096
 #: A thread's part must be worth its start, and its own copy of each entry.
 _WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 4e7, 80, 8
 #: Centring after the product loses two digits at this shift, in norms of the column.
@@ -147,7 +149,7 @@ def _dense_gram(
     shift, scale = design.transform
     shift, scale = shift[features], scale[features]
     features = features.astype(np.uint32)
-    height = max(_STRIP_VALUES // columns.size, 4 * columns.size)
+    height = max(min(_STRIP_VALUES // columns.size, _STRIP_ROWS), 4 * columns.size)
     buffer = np.empty((min(height, rows.size), columns.size), dtype)
     # Weights near one keep float32 away from underflow.
     largest = weights.max()

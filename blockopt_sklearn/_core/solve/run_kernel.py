@@ -58,6 +58,7 @@ from ..runtime.views import flat, table
 from .extrapolation import trend_reach
 from .stopping import (
     LOWER,
+    UNMEASURED,
     Sizes,
     StoppingRule,
     distance_bound,
@@ -264,6 +265,7 @@ def _test(
             )
             distance = min(distance, left)
         error = ratio_of(distance, distance_limit(rule, sizes, coef, n_features))
+        error = error if now.moved < math.inf else min(error, UNMEASURED)
     return error if sizes.objective < math.inf else math.inf, gap, norm, sizes
 
 

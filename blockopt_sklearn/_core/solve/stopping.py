@@ -36,6 +36,9 @@ _ENTERING, _INTERCEPT, _DISTANCE = 10.0, 0.1, 5.0
 _MOST_SIGNAL = 10.0
 #: Bisections that find their median, within a few percent.
 _BISECTIONS = 10
+#: The error of a point whose distance no step has measured yet. Its bound is so loose
+#: that the next step, if asked to cut that, would be solved far too exactly.
+UNMEASURED = 10.0
 #: Curvature, beside the mean, below which a direction is taken to be flat.
 _FLAT = 1e-8
 
@@ -163,7 +166,9 @@ class StoppingRule(NamedTuple):
             distance = distance_bound(self, sizes, residual.norm, gap, ridge)
             distance = distance if evidence.normalised else math.inf
         if distance > limit:
-            distance = min(distance, evidence.distance(residual.norm, limit))
+            estimate = evidence.distance(residual.norm, limit)
+            unmeasured = estimate == math.inf and limit > 0
+            distance = min(distance, UNMEASURED * limit if unmeasured else estimate)
         return Test("estimated error of the coefficients", distance, limit)
 
 
