@@ -71,7 +71,7 @@ class AdaptiveRun:
         self.coef = point.coef - method.first_step * gradient
         prox(sub.penalty, self.coef, 0, sub.penalty.n_units, float(method.first_step))
         self.point = sub.at(self.coef.copy())
-        self.passes = 1.0
+        self.passes, self.share = 1.0, 0.5 / context.caution
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, method = self.sub, self.method
@@ -82,7 +82,7 @@ class AdaptiveRun:
         ):
             _visit_blocks(
                 sub.design.columns, sub.penalty, self.blocks, order, method.inner_steps,
-                self.memory, self.coef, margins, scratch,
+                self.share, self.memory, self.coef, margins, scratch,
             )  # fmt: skip
         self.passes += epochs * method.inner_steps
         self.point = sub.at(self.coef.copy())
@@ -96,6 +96,7 @@ def _visit_blocks(
     blocks: Blocks,
     order: Array,
     inner_steps: int,
+    share: float,
     memory: _Memory,
     coef: Array,
     margins: Margins,
@@ -121,7 +122,7 @@ def _visit_blocks(
             if distance > 1e-28 * size and change > 0.0:
                 step = min(
                     last * math.sqrt(1.0 + memory.ratio[block]),
-                    0.5 * math.sqrt(distance / change),
+                    share * math.sqrt(distance / change),
                 )
             step = max(step, memory.floor[block])
             if step != last:

@@ -22,6 +22,7 @@ from .driver import Driver
 from .kinks import KinkDriver
 from .origin import is_near_zero, near_zero
 from .runs import SMALL_FIT, Runs, suits_runs
+from .wide import InSpan
 from .working_set import WorkingSet, worth_restricting
 
 #: On more alphas than this, a copy by columns and any number of moments pay.
@@ -139,6 +140,11 @@ def _solve(
             alphas = alphas[stretch.size :]
             yield stretch
         start, log = runs.model, runs.log if alphas.size and alphas[0] > 0 else None
+    named = not isinstance(method, Auto) and penalised.size
+    if named and (span := InSpan.of(problem, options)):
+        for result in span.path(penalised, method, options, start):
+            alphas, start = alphas[1:], (result.coef, result.intercept)
+            yield Stretch.of(result)
     if alphas.size and not options.concavity:
         driver = _driver(problem, method, options, start)
         for alpha in alphas.tolist():

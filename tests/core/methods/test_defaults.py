@@ -31,7 +31,7 @@ def test_the_adaptive_rule_sets_the_steps(name, monkeypatch):
         monkeypatch,
         adaptive,
         "_visit_blocks",
-        lambda *call: (call[5].step / call[5].floor).max(),
+        lambda *call: (call[6].step / call[6].floor).max(),
     )
     adaptive_epochs = model.fit(X / X.std(axis=0), y).n_iter_
     assert np.mean(np.array(ratios) > 1) > 0.5

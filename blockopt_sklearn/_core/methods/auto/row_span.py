@@ -69,8 +69,9 @@ class RowSpan:
             Matrix.wrap(columns), design.intercept, sub.loss.weights
         )
         weights = np.append(np.ones(rank), ridge[self.heavy])
-        penalty = make_penalty(weights.size, 0.0, weights=weights)
-        penalty = penalty.on_design(small.scale, small.intercept)
+        #: The ridge on the new columns, at strength 1.
+        self.penalty = make_penalty(weights.size, 0.0, weights=weights)
+        penalty = self.penalty.on_design(small.scale, small.intercept)
         self.small = Subproblem(small, sub.loss, penalty, sub.offset)
         self.experience = Experience(self.small)
 

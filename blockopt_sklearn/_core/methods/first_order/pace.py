@@ -18,6 +18,7 @@ from ...problem.result import Options
 from ...runtime.jit import Array
 from ..auto.newton import exact_step
 from ..base import Pace, Step
+from .flats import Flats, flats_price
 from .yardstick import Yardstick
 
 #: The named methods promise coefficients ten times less exact than the default's, and
@@ -38,6 +39,9 @@ _MOST_EPOCHS, _OF_ROUND, _OF_FIT = 25, 4, 16
 #: Local curvature may grow in a round, so it is raised by this factor and by the
 #: second share of its mean. More shortens the steps, and less fails rounds.
 _HEADROOM, _LEAST_CURVATURE = 1.3, 0.1
+#: That share holds back columns whose rows are all well fitted. A round that is slow
+#: but sound divides it by the first number, down to the second.
+_EASING, _MOST_EASED = 4.0, 0.003
 #: Columns are scaled afresh once the curvature has changed by this share, and a round
 #: ends early for the second.
 _DRIFT, _LARGE_DRIFT = 0.3, 1.0
@@ -105,6 +109,7 @@ class _FirstOrderPace(Pace):
         self.local = options.working_set or self.loss.smoothness == math.inf
         self.restart = _RESTART if self.local or method.restarts else 0.0
         self.caution, self.null = 1.0, problem.featureless
+        self.least, self.overdue = _LEAST_CURVATURE, False
         self.shown: Point | None = None
 
     def _row_curvature(self, margins: Array, terms: Terms) -> Array:
@@ -114,7 +119,7 @@ class _FirstOrderPace(Pace):
         if not self.local:
             return bound
         local = loss.local_smoothness(margins, terms)
-        floor = max(_LEAST_CURVATURE * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
+        floor = max(self.least * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
         return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
 
     def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
@@ -138,11 +143,15 @@ class _FirstOrderPace(Pace):
     def begin_fit(self) -> None:
         self.epochs, self.passes, self.shown = 0, 0.0, None
         self.yardstick = Yardstick()
+        self.flats: Flats | None = None
         self._probe: tuple[Point, Array, Array] | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
         self.first = self.epochs
-        if point is self.shown and (run := self.method.resume(self.run, self.point)):
+        if self.flats and self.flats.sub is not sub:
+            self.flats = None
+        goes_on = point is self.shown and not (self.flats and self.flats.basis.size)
+        if goes_on and (run := self.method.resume(self.run, self.point)):
             self.run = run
             return
         self.curvature = self._row_curvature(point.margins, point.terms)
@@ -166,10 +175,16 @@ class _FirstOrderPace(Pace):
             self.point = self.run.advance(self.point, epochs)
         passes, self.counted = self.run.passes - self.counted, self.run.passes
         self.epochs, self.passes = self.epochs + epochs, self.passes + passes
-        overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
-        self.shown = self.sub.levelled(self.point)
-        last = (overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
+        self.overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
+        self.shown = self._levelled(self.point)
+        last = (self.overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
         return Step(self.shown, epochs, passes, last)
+
+    def _levelled(self, point: Point) -> Point:
+        """Remove from a point what changes no prediction and only adds penalty."""
+        if self.flats is None and self.passes >= flats_price(self.sub):
+            self.flats = Flats.of(self.sub)
+        return self.sub.levelled(self.flats.levelled(point) if self.flats else point)
 
     def _drift(self) -> float:
         """Return the change of the curvature in this round, as a share of it."""
@@ -181,6 +196,9 @@ class _FirstOrderPace(Pace):
     def end_round(self, failed: bool) -> None:
         caution = self.caution * 2 if failed else max(1, self.caution * _RECOVERY)
         self.rescales = (self.local and failed) or self._drift() > _DRIFT
+        slow = self.overdue and self.local and not (failed or self.loss.quadratic)
+        if slow and self.least > _MOST_EASED:
+            self.least, self.rescales = max(self.least / _EASING, _MOST_EASED), True
         self.shown = self.shown if caution == self.caution else None
         self.caution = caution
 

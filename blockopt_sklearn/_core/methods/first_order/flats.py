@@ -1,0 +1,50 @@
+"""Directions in which collinear columns change no prediction.
+
+Only the ridge pulls along them, so a first-order method would crawl there.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...linalg.gram import BLAS_SPEED, gram, gram_cost
+from ...problem.point import Point, Subproblem
+from ...runtime.jit import Array
+
+#: A direction is flat below this share of the largest curvature: rounding's size.
+_FLAT = 1e-13
+#: An eigendecomposition takes about this many multiplications for each cubed column.
+_EIGEN_WORK = 30
+
+
+def flats_price(sub: Subproblem) -> float:
+    """Estimate the passes that finding them costs; infinite where they cannot help."""
+    design, penalty, count = sub.design, sub.penalty, sub.design.n_columns
+    if not (penalty.l2 and penalty.smooth and count**2 <= design.n_values):
+        return np.inf
+    eigen = _EIGEN_WORK * count**3 / BLAS_SPEED / design.n_values
+    return gram_cost(design, count) + eigen
+
+
+@dataclass
+class Flats:
+    sub: Subproblem
+    #: The flat directions, as columns.
+    basis: Array
+    #: Maps coefficients to their excess in each of those.
+    excess: Array
+
+    @classmethod
+    def of(cls, sub: Subproblem) -> "Flats":
+        columns = np.arange(sub.design.n_columns)
+        values, vectors = np.linalg.eigh(gram(sub.design, sub.loss.weights, columns))
+        basis = vectors[:, values <= _FLAT * values[-1]]
+        roots = np.sqrt(sub.penalty.ridge)
+        return cls(sub, basis, (np.linalg.pinv(basis * roots[:, None]) * roots).T)
+
+    def levelled(self, point: Point) -> Point:
+        """Return the point that predicts the same with the least ridge."""
+        if not (self.basis.size and np.isfinite(point.objective)):
+            return point
+        moved = self.sub.at(point.coef - point.coef @ self.excess @ self.basis.T)
+        return moved if moved.objective <= point.objective else point
