@@ -10,6 +10,7 @@ from sklearn.utils.metadata_routing import UNUSED
 
 from .._core import Array
 from . import rules
+from .linear import singly
 from .parameters import choice, leading, parameter, settings
 from .reporting import warn_if_unconverged
 from .settings import L1_RATIO, SOLVER
@@ -117,11 +118,8 @@ class LikeTheirDescent(AnyIterations):
             model._prepare(X, y, sample_weight) as data,
         ):
             grid = model._alphas(data, n_alphas if alphas is None else alphas, eps)
-            results = [
-                stretch.part(index, index + 1).last(data.n_features)
-                for (stretch,) in model._path(data, grid, workers, model._rng())
-                for index in range(stretch.size)
-            ]
+            path = (part for (part,) in model._path(data, grid, workers, model._rng()))
+            results = [part.last(data.n_features) for part in singly(path)]
         warn_if_unconverged(model, results)
         coefs = np.stack([result.coef for result in results], -1).astype(data.dtype)
         gaps = np.array([result.gap for result in results])

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from .._base.linear import singly
 from .._base.stages import Stages
 from .._core import (
     Array,
@@ -114,11 +115,7 @@ class _TwoFits:
         if alphas.size == 1:
             firsts = iter([stages.solve(stages.penalty, float(alphas[0]), start)])
         else:
-            firsts = (
-                stretch.part(index, index + 1).last(n_features)
-                for stretch in stages.path(alphas)
-                for index in range(stretch.size)
-            )
+            firsts = (part.last(n_features) for part in singly(stages.path(alphas)))
         for alpha, first in zip(alphas.tolist(), firsts, strict=True):
             yield Stretch.of(self._second(stages, alpha, first))
 

@@ -12,7 +12,7 @@ from .sweeps import Columns, Quadratic, model_value, sweep
 #: The rows of a trail: the iterate, the last point that descended, and the one before.
 TRAIL_ROWS = 3
 #: One sweep in so many visits every unit, and the others only those in use.
-_WHOLE_EVERY = 5
+WHOLE_EVERY = 5
 
 
 @inline
@@ -46,7 +46,7 @@ def sweep_with_momentum(
     )
     sweeps, run, partial, seed = 0.0, 0, 0, 1
     while sweeps < most_sweeps:
-        whole = partial == _WHOLE_EVERY - 1
+        whole = partial == WHOLE_EVERY - 1
         count = _list_units(penalty, groups, coef, whole, order)
         for a in range(count if sweeps >= cyclic_sweeps else 0):
             seed = next_draw(seed)
@@ -55,13 +55,13 @@ def sweep_with_momentum(
         settled = (
             sweep(model, columns, penalty, groups, order[:count], coef, state) <= goal
         )
-        sweeps += max(count / n_units, 1 / _WHOLE_EVERY)
+        sweeps += max(count / n_units, 1 / WHOLE_EVERY)
         reached = model_value(model, columns, penalty, coef, state)
         # Without momentum a sweep descends, whatever rounding says.
         descends = run <= 1 or reached <= value
         if descends and settled and whole:
             return sweeps
-        partial = _WHOLE_EVERY - 1 if settled else 0 if whole else partial + 1
+        partial = WHOLE_EVERY - 1 if settled else 0 if whole else partial + 1
         if descends:
             value, last, before = reached, before, last
             _extrapolate(iterate, last, before, run / (run + 3))

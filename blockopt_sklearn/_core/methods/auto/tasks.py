@@ -21,11 +21,10 @@ from ...penalties.proximal import penalty_value, prox
 from ...problem.point import Point, Subproblem
 from ...runtime.jit import Array, kernel
 from .costs import LARGEST_GRAM
+from .momentum import WHOLE_EVERY
 
 #: More sweeps are better spent after a check, and a look at the working set.
 _MOST_SWEEPS = 300
-#: One sweep in so many visits every feature, and the others only those in use.
-_WHOLE_EVERY = 5
 
 
 class TaskSweeps:
@@ -71,7 +70,7 @@ class TaskSweeps:
                 continue
             if progress <= goal and whole:
                 return coef, count
-            partial = 0 if progress <= goal else (partial + 1) % _WHOLE_EVERY
+            partial = 0 if progress <= goal else (partial + 1) % WHOLE_EVERY
             share, before, last = run / (run + 3), last, trial
             trial = [
                 new + share * (new - old) for new, old in zip(last, before, strict=True)

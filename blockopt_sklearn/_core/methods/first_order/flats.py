@@ -15,12 +15,15 @@ from ...runtime.jit import Array
 _FLAT = 1e-13
 #: An eigendecomposition takes about this many multiplications for each cubed column.
 _EIGEN_WORK = 30
+#: Up to this many columns, their Gram matrix may take more memory than they do.
+_FEW = 500
 
 
 def flats_price(sub: Subproblem) -> float:
     """Estimate the passes that finding them costs; infinite where they cannot help."""
     design, penalty, count = sub.design, sub.penalty, sub.design.n_columns
-    if not (penalty.l2 and penalty.smooth and count**2 <= design.n_values):
+    affordable = count <= _FEW or count**2 <= design.n_values
+    if not (penalty.l2 and penalty.smooth and affordable):
         return np.inf
     eigen = _EIGEN_WORK * count**3 / BLAS_SPEED / design.n_values
     return gram_cost(design, count) + eigen
