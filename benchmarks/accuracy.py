@@ -25,7 +25,7 @@ COUNTS = ("bikeshare", "randhie", "bemtpl97")
 #: Sets whose own task is another; they are fitted by least squares on y's first column.
 OTHERS = ("mice_snp", "oes10", "dlbcl_survival", "support2")
 #: The optimum of a large multinomial fit takes hours to verify, so these sets' classes
-#: are merged into two; the first is also fitted on its own classes.
+#: are merged into two.
 MERGED = ("fashion_mnist_10k", "cifar10_3k", "mnist", "sector", "news20_bigram")
 #: With L1, alpha is alpha_max over these. A ridge has 1 / n times the second pair.
 DIVISORS, RIDGES = {"strong": 5, "weak": 200}, {"strong": 100, "weak": 0.1}
@@ -38,7 +38,6 @@ def tasks() -> Iterator[tuple[str, str]]:
     yield from ((name, "poisson") for name in COUNTS)
     for name in (*DENSE_CLASSES, *SPARSE_CLASSES, "mnist"):
         yield name, "logistic" if name in MERGED else "classes"
-    yield MERGED[0], "classes"
 
 
 def prepare(folder: Path, name: str, loss: str, form: str) -> tuple[Any, Any, str]:

@@ -21,7 +21,7 @@ from .common import parser, timed
 from .entrants import ENTRANTS, NAMED, OURS, PEERS, Entrant
 from .race_report import report
 
-ACCURACY = 1e-6
+ACCURACY, DEFAULT_TOL = 1e-6, 1e-4
 Outcome = dict[str, Any]
 
 
@@ -102,7 +102,16 @@ def run_cell(
             and _suboptimality(values, lowest, task.null_objective()) > ACCURACY
         ):
             outcomes[name] = {"note": "inaccurate"}
+    if OURS in outcomes:
+        outcomes[OURS]["default"] = _time_at_default(task)
     return outcomes
+
+
+def _time_at_default(task: Task) -> float:
+    times: list[float] = []
+    while len(times) < 5 and sum(times) < 4:
+        times.append(timed(ENTRANTS[OURS].fit, task, DEFAULT_TOL)[0])
+    return min(times)
 
 
 def _starting_tolerances(
