@@ -1,7 +1,7 @@
 """scikit-learn's own arguments and methods, for the classes that share its names."""
 
 import warnings
-from typing import Any, ClassVar, Literal, Self
+from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -17,6 +17,7 @@ from .settings import L1_RATIO, SOLVER
 from .types import Features, Solver
 from .validation import dense
 
+_Class = TypeVar("_Class", bound=type)
 _NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
 THEIR_SOLVER = choice(
     "auto", f'{SOLVER.text} scikit-learn\'s own names for solvers all mean "auto".'
@@ -166,6 +167,10 @@ class LikeTheirLogisticSearch(AnyIterations):
         f"{_NO_EFFECT} Unlike liblinear's, the intercept is never penalised.",
     )
 
+    def get_params(self, deep: bool = True) -> dict[str, Any]:
+        """Return the parameters, as they were given."""
+        return super().get_params(deep) | {"penalty": vars(self)["penalty"]}  # type: ignore[misc]
+
     def sparsify(self: Any) -> Any:
         """Hold ``coef_`` as a CSR matrix, and return the estimator."""
         self._require_fitted()
@@ -187,7 +192,7 @@ class LikeTheirLogistic(LikeTheirLogisticSearch):
 
     @property
     def _l1_share(self) -> float:
-        return float(l1_share(self.penalty, self.l1_ratio))
+        return float(l1_share(vars(self)["penalty"], self.l1_ratio))
 
     @property
     def _unpenalised(self) -> bool:
@@ -197,6 +202,25 @@ class LikeTheirLogistic(LikeTheirLogisticSearch):
         if self._unpenalised and self.C not in (1, np.inf):
             warnings.warn(f"penalty=None ignores C={self.C}.", stacklevel=6)
         return 0.0 if self._unpenalised else 1.0 / (float(self.C) * total_weight)
+
+
+def owns_up_to_l1(kind: _Class) -> _Class:
+    """Have ``penalty`` read "l1" on a fit that ``l1_ratio`` has made pure L1.
+
+    Before scikit-learn 1.8, only that tells ``SelectFromModel`` to keep the support.
+    """
+
+    def read(model: Any) -> Any:
+        state = vars(model)
+        ratio = state.get("l1_ratio_", state.get("l1_ratio"))
+        pure = "coef_" in state and np.all(ratio == 1)
+        return "l1" if pure and state["penalty"] == "deprecated" else state["penalty"]
+
+    def write(model: Any, value: Any) -> None:
+        vars(model)["penalty"] = value
+
+    kind.penalty = property(read, write)  # type: ignore[attr-defined]
+    return kind
 
 
 def legacy_by_class(search: Any, table: Array, by_output: bool) -> dict[Any, Array]:

@@ -12,6 +12,7 @@ from .._base.compat import (
     LikeTheirLasso,
     LikeTheirLogistic,
     ProgramSolver,
+    owns_up_to_l1,
 )
 from .._base.groups import MaybeGrouped
 from .._base.linear import OWN_LOSS
@@ -73,6 +74,7 @@ class ElasticNet(_LeastSquares):
     l1_ratio = 0.5
 
 
+@owns_up_to_l1
 @estimator
 class LogisticRegression(LikeTheirLogistic, InversePenalty, ByModel, LinearClassifier):  # type: ignore[misc]
     """Logistic regression with an elastic-net penalty.

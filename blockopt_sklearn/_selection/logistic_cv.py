@@ -16,6 +16,7 @@ from .._base.compat import (
     l1_share,
     legacy_axes,
     legacy_by_class,
+    owns_up_to_l1,
 )
 from .._base.linear import CLASSES_ATTRIBUTE, LinearModel, LinearPredictor
 from .._base.parameters import estimator, parameter
@@ -30,6 +31,7 @@ from .scoring import choose, scorer_for
 from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
 
 
+@owns_up_to_l1
 @estimator
 class LogisticRegressionCV(
     LikeTheirLogisticSearch, LinearSettings, Classifier, LinearPredictor, PathSearch
@@ -109,7 +111,7 @@ class LogisticRegressionCV(
     def _l1_ratios(self) -> Any:
         if self.penalty in (None, "none"):
             raise ValueError("A search for C needs a penalty, but penalty is None.")
-        return l1_share(self.penalty, self.l1_ratios, "l1_ratios")
+        return l1_share(vars(self)["penalty"], self.l1_ratios, "l1_ratios")
 
     def _values_of_C(self) -> Array:
         return (

@@ -40,12 +40,11 @@ def scorer_for(model: Any, scoring: Any) -> Any:
     """Return a scorer that can score probabilities on rows that lack a class."""
     scorer = check_scoring(model, scoring)
     on_labels = getattr(scorer, "_response_method", "predict") == "predict"
-    if on_labels or not (
-        hasattr(scorer, "_kwargs") and _metric_takes(scorer, "labels")
-    ):
+    if on_labels or not hasattr(scorer, "_kwargs") or not is_classifier(model):
         return scorer
-    scorer = copy.copy(scorer)
-    known = {"labels": model.classes_}
+    scorer, known = copy.copy(scorer), {}
+    if _metric_takes(scorer, "labels"):
+        known["labels"] = model.classes_
     if model.classes_.size == 2 and _metric_takes(scorer, "pos_label"):
         known["pos_label"] = model.classes_[1]
     scorer._kwargs = known | scorer._kwargs

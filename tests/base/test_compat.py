@@ -232,3 +232,11 @@ def test_released_models_get_the_new_defaults(name):
     )
     assert repr(model) == repr(fresh)
     assert model.solver_ == fresh.fit(*make_data(fresh)).solver_
+
+
+def test_a_pure_l1_fit_says_so_and_keeps_its_parameters():
+    model = blockopt.LogisticRegression(l1_ratio=1.0)
+    assert model.penalty == "deprecated"
+    assert model.fit(X, Y).penalty == "l1"
+    assert model.get_params()["penalty"] == "deprecated"
+    assert model.set_params(l1_ratio=0.5).fit(X, Y).penalty == "deprecated"

@@ -25,12 +25,16 @@ class _Unoptimised(_Library):
 
     attributes: tuple[str, ...] = ()
 
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._final_module.data_layout
+    def add_ir_module(self, module: Any) -> None:
+        # Once it is parsed, llvmlite 0.44 would give an attribute to the result.
         for function in module.functions:
             ours = not function.is_declaration and "blockopt" in function.name
             for attribute in self.attributes if ours else ():
-                function.add_function_attribute(attribute)
+                function.attributes.add(attribute)
+        super().add_ir_module(module)
+
+    def _optimize_functions(self, module: Any) -> None:
+        module.data_layout = self._final_module.data_layout
 
     def finalize(self) -> None:
         self._finalized = True

@@ -7,6 +7,7 @@ from sklearn import datasets, linear_model
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._core.methods import adaptive, avrbcd, vrccd
+from blockopt_sklearn._core.methods.first_order import pace
 from tests.catalogue import make_data
 
 
@@ -93,7 +94,14 @@ def test_one_pass_over_text_is_as_good_as_sgd(chunk):
     assert ours.score(X[3000:], y[3000:]) >= theirs.score(X[3000:], y[3000:]) - 0.005
 
 
-@pytest.mark.parametrize("solver", ["adaptive", "vrccd", "avrbcd"])
-def test_a_ridge_on_text_takes_few_epochs(solver):
-    model = blockopt.LogisticRegression(solver=solver, random_state=0).fit(*text(1000))
-    assert model.n_iter_[0] <= 60
+def test_a_ridge_on_text_takes_fewer_epochs_than_with_even_columns(monkeypatch):
+    def epochs():
+        models = (
+            blockopt.LogisticRegression(solver=solver, random_state=0)
+            for solver in ("adaptive", "vrccd", "avrbcd")
+        )
+        return sum(model.fit(*text(1000)).n_iter_[0] for model in models)
+
+    shipped = epochs()
+    monkeypatch.setattr(pace, "_WIDE_SHARE", 1.0)
+    assert shipped <= min(180, 0.85 * epochs())
