@@ -40,7 +40,7 @@ def _solve_path(
 ) -> Iterator[Stretch]:
     small = _compressed(problem)
     for stretch in (
-        entry.solve_compressed(small, alphas, options, start) if small else ()
+        entry.solve_compressed(small, alphas, method, options, start) if small else ()
     ):
         alphas = alphas[stretch.size :]
         start = stretch.model(-1, problem.matrix.n_columns)

@@ -49,6 +49,7 @@ class AVRBCD(FirstOrder):
     step_scale: float = 1.0
 
     epoch_cost: ClassVar[float] = 25.0
+    draws_rows = True
 
     @property
     def restarts(self) -> bool:

@@ -37,6 +37,7 @@ class VRCCD(FirstOrder):
     step_scale: float = 1.0
 
     epoch_cost: ClassVar[float] = 12.0
+    draws_rows = True
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> "VRCCDRun":
         return VRCCDRun(self, sub, point, context)

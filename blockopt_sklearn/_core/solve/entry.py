@@ -11,6 +11,7 @@ import numpy as np
 
 from ..methods.auto import Auto
 from ..methods.base import Method
+from ..methods.first_order.pace import FirstOrder
 from ..penalties.box import pinned
 from ..penalties.conjugate import scores_of
 from ..problem.moments import Moments, is_tall
@@ -68,11 +69,12 @@ def solve_path(
     matrix, loss, is_path = problem.matrix, problem.loss, alphas.size > _SHORT_PATH
     pays = is_path or moments or matrix.n_columns <= _FEW_FEATURES
     plain = loss.quadratic and not loss.joint_targets and problem.offset is None
-    if pays and plain and isinstance(method, Auto) and is_tall(matrix):
+    if pays and plain and _may_compress(method, options) and is_tall(matrix):
         small = compress(
             problem, moments or Moments.of(matrix, loss.targets, loss.weights)
         )
-        for stretch in solve_compressed(small, alphas, options, start) if small else ():
+        path = solve_compressed(small, alphas, method, options, start) if small else ()
+        for stretch in path:
             alphas, start = alphas[stretch.size :], stretch.model(-1, matrix.n_columns)
             yield near.outward(stretch)
     many_sets = is_path or matrix.n_values * loss.n_outputs <= SMALL_FIT
@@ -87,6 +89,13 @@ def solve_path(
     if start is None and alphas.size and isinstance(method, Auto):
         start = _approach(problem, float(alphas[0]), options)
     yield from map(near.outward, _solve(problem, alphas, method, options, start))
+
+
+def _may_compress(method: Method, options: Options) -> bool:
+    """Tell whether a method would take the same steps on compressed rows."""
+    if isinstance(method, FirstOrder):
+        return options.working_set and not method.draws_rows
+    return True
 
 
 def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
@@ -110,11 +119,15 @@ def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
 
 
 def solve_compressed(
-    small: Compressed, alphas: Array, options: Options, start: Model | None
+    small: Compressed,
+    alphas: Array,
+    method: Method,
+    options: Options,
+    start: Model | None,
 ) -> Iterator[Stretch]:
     """Yield the results for as long as the compressed problem can be trusted."""
     inner = small.options(options)
-    for stretch in _solve(small.problem, alphas, Auto(), inner, small.inward(start)):
+    for stretch in _solve(small.problem, alphas, method, inner, small.inward(start)):
         trusted = small.trusted(stretch, alphas, options.tol)
         if trusted.size:
             yield small.outward(trusted)

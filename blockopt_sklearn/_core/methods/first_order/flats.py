@@ -15,6 +15,8 @@ from ...runtime.jit import Array
 _FLAT = 1e-13
 #: An eigendecomposition takes about this many multiplications for each cubed column.
 _EIGEN_WORK = 30
+#: However few its values, a pass takes as long as reading this many.
+_LEAST_PASS = 10_000
 #: Up to this many columns, their Gram matrix may take more memory than they do.
 _FEW = 500
 
@@ -25,7 +27,7 @@ def flats_price(sub: Subproblem) -> float:
     affordable = count <= _FEW or count**2 <= design.n_values
     if not (penalty.l2 and penalty.smooth and affordable):
         return np.inf
-    eigen = _EIGEN_WORK * count**3 / BLAS_SPEED / design.n_values
+    eigen = _EIGEN_WORK * count**3 / BLAS_SPEED / max(design.n_values, _LEAST_PASS)
     return gram_cost(design, count) + eigen
 
 

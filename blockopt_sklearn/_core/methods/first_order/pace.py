@@ -80,6 +80,8 @@ class FirstOrder:
 
     #: Roughly, the time of an epoch over that of a product with the design.
     epoch_cost: ClassVar[float] = 5.0
+    #: Whether it samples rows; if not, it sees only sums over them all.
+    draws_rows: ClassVar[bool] = False
 
     @property
     def restarts(self) -> bool:
