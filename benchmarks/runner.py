@@ -1,5 +1,6 @@
 """A process that times cells and calls with one library, so that it can be capped."""
 
+import contextlib
 import functools
 import importlib
 import multiprocessing
@@ -58,11 +59,12 @@ def _serve(pipe: Any, module: str, source: str | None, folder: Path) -> None:
         sys.path.insert(0, source)
     library = importlib.import_module(module)
     threadpool_limits(1)
-    while True:
-        name = pipe.recv()
-        _prepared(name, folder)
-        pipe.send(None)
-        pipe.send(_time(name, folder, library))
+    with contextlib.suppress(EOFError):  # the caller has finished
+        while True:
+            name = pipe.recv()
+            _prepared(name, folder)
+            pipe.send(None)
+            pipe.send(_time(name, folder, library))
 
 
 class Runner:
