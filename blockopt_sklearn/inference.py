@@ -26,11 +26,6 @@ from ._selection.wrappers import Wrapper
 
 __all__ = ["Summary", "summary"]
 
-_RULES = {
-    "level": rules.OPEN_FRACTION,
-    "cov": rules.one_of("model", "robust"),
-    "weighting": rules.one_of("auto", "frequency", "precision"),
-}
 _COLUMNS = "coef", "std_err", "statistic", "p_value", "lower", "upper"
 _WHAT_WORKS = (
     "summary takes an unpenalised least-squares, logistic, Poisson, Gamma, Tweedie or "
@@ -145,11 +140,9 @@ def summary(
     >>> table.index[table.p_value < 0.001].tolist()
     ['intercept', 'sex', 'bmi', 'bp', 's5']
     """
-    for name, value in (("level", level), ("cov", cov), ("weighting", weighting)):
-        if not _RULES[name].accepts(value):
-            raise ValueError(
-                f"{name} must be {_RULES[name].text}. Got {value!r} instead."
-            )
+    rules.OPEN_FRACTION.require("level", level)
+    rules.one_of("model", "robust").require("cov", cov)
+    rules.one_of("auto", "frequency", "precision").require("weighting", weighting)
     if is_dask(X):
         raise ValueError(
             "summary cannot run on Dask; call compute() on the data first."

@@ -32,11 +32,6 @@ _RULES = {
 _COMMON = "probability", "sampling", "cyclic", "seed"
 
 
-def _check(name: str, value: Any, rule: rules.Rule) -> None:
-    if not rule.accepts(value):
-        raise ValueError(f"{name} must be {rule.text}. Got {value!r} instead.")
-
-
 def _new_seed() -> int:
     return int(torch.randint(2**31, ()))  # so that torch.manual_seed governs it
 
@@ -103,9 +98,9 @@ class Batches:
             raise ValueError(
                 f"The tensors need one positive length; they have {lengths}."
             )
-        _check("batch_size", batch_size, rules.integer(1) | rules.NONE)
-        _check("small_batch_size", small_batch_size, rules.integer(1) | rules.NONE)
-        _check("seed", seed, rules.integer(0) | rules.NONE)
+        (rules.integer(1) | rules.NONE).require("batch_size", batch_size)
+        (rules.integer(1) | rules.NONE).require("small_batch_size", small_batch_size)
+        (rules.integer(0) | rules.NONE).require("seed", seed)
         self._shuffle_number: int
         self._tensors, self._n_rows = tensors, lengths[0]
         self._large = min(batch_size or self._n_rows, self._n_rows)
@@ -226,7 +221,7 @@ class VRCCD(torch.optim.Optimizer):
         """Add a block, to be visited last."""
         for name, rule in _RULES.items():
             value = param_group.get(name, self.defaults[name])
-            _check(name, value.item() if torch.is_tensor(value) else value, rule)
+            rule.require(name, value.item() if torch.is_tensor(value) else value)
             if name in _COMMON and value != self.defaults[name]:
                 raise ValueError(
                     f"{name} holds for all groups; pass it to VRCCD itself."

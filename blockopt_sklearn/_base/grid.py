@@ -22,9 +22,8 @@ def alpha_grid(
     make_problems: Callable[[], list[Problem]], alphas: Any, eps: float
 ) -> Array:
     """Return falling strengths: those given, or a geometric grid from alpha_max."""
-    for name, rule, value in (("alphas", ALPHAS, alphas), ("eps", EPS, eps)):
-        if not rule.accepts(value):
-            raise ValueError(f"{name} must be {rule.text}. Got {value!r} instead.")
+    ALPHAS.require("alphas", alphas)
+    EPS.require("eps", eps)
     if not isinstance(alphas, Integral):
         return np.sort(np.asarray(alphas, dtype=np.float64))[::-1].copy()
     problems = make_problems()

@@ -14,6 +14,11 @@ class Rule(NamedTuple):
     text: str
     accepts: Callable[[Any], bool]
 
+    def require(self, name: str, value: Any) -> None:
+        """Raise a ValueError that names an argument, unless its value is accepted."""
+        if not self.accepts(value):
+            raise ValueError(f"{name} must be {self.text}. Got {value!r} instead.")
+
     def __or__(self, other: "Rule") -> "Rule":
         return Rule(
             f"{self.text} or {other.text}",

@@ -24,10 +24,11 @@ def _of_rows(
     sample: Sample, slopes: Array, observed: Array, expected: Array
 ) -> Likelihood:
     A, weights = sample.A, sample.weights
+    hessian = gram(A, weights * observed)
     return Likelihood(
         A.T @ (weights * slopes),
-        gram(A, weights * observed),
-        gram(A, weights * expected),
+        hessian,
+        hessian if expected is observed else gram(A, weights * expected),
         gram(A, sample.score_weights * slopes**2),
     )
 

@@ -78,14 +78,13 @@ class KinkDriver:
         #: Each row's slope, without its weight.
         self.multipliers = np.zeros(loss.weights.size)
         self.state: State | None = None
-        self._settled = False
+        self._settled, self._noise = False, math.nan
 
     def solve(self, alpha: float, log: Log | None = None) -> Result:
         self.judge.begin(alpha)
         log, sub = log or Log(self.options), self.working.subproblem(alpha, self.design)
         state = self._tested(sub, None, 0.0)
-        noise = self._typical_residual(state.point)
-        width = noise * (_WARM_WIDTH if self.is_warm else _COLD_WIDTH)
+        width = self._noise * (_WARM_WIDTH if self.is_warm else _COLD_WIDTH)
         idle, lowest = 0, math.inf
         while True:
             log.record(state.point.objective, state.gap, state.model)
@@ -109,9 +108,9 @@ class KinkDriver:
         # A multiplier is rounded like a margin in units of the width. So once the rows
         # at the kink are known, a wider step is more exact.
         if self._settled:
-            return max(width, _LAST_WIDTH * self._typical_residual(state.point))
+            return max(width, _LAST_WIDTH * self._noise)
         floor = _LEAST_WIDTH * state.sizes.margins / max(state.sizes.slopes, 1e-300)
-        wanted = _NARROWING * min(width, self._typical_residual(state.point))
+        wanted = _NARROWING * min(width, self._noise)
         return max(wanted, _NARROWING**3 * width, min(floor, width / _NARROWING))
 
     def _typical_residual(self, point: Point) -> float:
@@ -149,7 +148,8 @@ class KinkDriver:
         weights, judge = self.model[0][:, self.working.columns], self.judge
         coef = sub.design.from_original(weights, self.model[1])
         point = sub.at(confined(sub.penalty.box, coef))
-        noise = self._typical_residual(point)
+        # It takes a sort, so it is kept for the choice of the next width.
+        self._noise = noise = self._typical_residual(point)
         size = float(np.linalg.norm(point.coef)) * (1 + sub.design.off_centre)
         rounding = _ROUNDED * (size or noise)
         self._settled = settled = last is not None and (

@@ -27,9 +27,8 @@ _STRICTER = 0.1
 class InSpan:
     """Solves in the span, and leaves the last word to the driver on X itself."""
 
-    def __init__(self, problem: Problem, design: Design) -> None:
-        self.problem, self.design = problem, design
-        self.span = RowSpan(WorkingSet(problem, None).subproblem(1.0, design))
+    def __init__(self, problem: Problem, span: RowSpan) -> None:
+        self.problem, self.span, self.design = problem, span, span.design
         self.variables = self.span.small.design
         self.small = replace(
             problem, matrix=self.variables.source, penalty=self.span.penalty
@@ -43,8 +42,8 @@ class InSpan:
         if not (options.working_set and options.max_iter and plain and large):
             return None
         design = Design.normalised(matrix, problem.intercept, problem.loss.weights)
-        pays = span_pays(WorkingSet(problem, None).subproblem(1.0, design), _PASSES)
-        return cls(problem, design) if pays else None
+        sub = WorkingSet(problem, None).subproblem(1.0, design)
+        return cls(problem, RowSpan(sub)) if span_pays(sub, _PASSES) else None
 
     def _inward(self, model: Model) -> Model:
         coef = self.span.inward(self.design.from_original(*model))

@@ -40,7 +40,6 @@ class TaskSweeps:
         else:
             self.lines, self.diagonal = design.columns, np.empty(size)
             _write_diagonal(self.lines, weights, self.diagonal)
-        self._inverse = np.divide(1, weights, np.zeros(weights.size), where=weights > 0)
 
     def minimum(
         self, sub: Subproblem, point: Point, reduction: float
@@ -60,7 +59,9 @@ class TaskSweeps:
                 self.diagonal, gradient, coef, state, space,
             )  # fmt: skip
             move = coef - point.coef
-            bend = np.vdot(state, move if self.on_gram else state * self._inverse)
+            bend = np.vdot(
+                state, move if self.on_gram else state * sub.loss.inverse_weights
+            )
             reached = np.vdot(gradient, move) + bend / 2 + penalty_value(penalty, coef)
             if goal is None:
                 goal = max(progress * reduction**2, 1e-29 * np.vdot(coef, coef))
