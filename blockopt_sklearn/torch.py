@@ -2,6 +2,7 @@
 
 import contextlib
 import math
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, Literal
 
@@ -34,6 +35,10 @@ _COMMON = "probability", "sampling", "cyclic", "seed"
 
 def _new_seed() -> int:
     return int(torch.randint(2**31, ()))  # so that torch.manual_seed governs it
+
+
+def _is_distributed() -> bool:
+    return bool(torch.distributed.is_available() and torch.distributed.is_initialized())
 
 
 def layer_blocks(model: torch.nn.Module) -> list[dict[str, Any]]:
@@ -177,7 +182,8 @@ class VRCCD(torch.optim.Optimizer):
     cyclic : bool, default=True
         False makes one block of all the groups: PAGE, or with ``probability=1`` SGD.
     seed : int, default=None
-        Seeds the coin; by default it is drawn from PyTorch's generator.
+        Seeds the coin. By default it is drawn from PyTorch's generator, or is 0 in a
+        process group.
 
     Examples
     --------
@@ -209,11 +215,15 @@ class VRCCD(torch.optim.Optimizer):
         cyclic: bool = True,
         seed: int | None = None,
     ) -> None:
+        if (
+            seed is None
+        ):  # every process must toss alike, or they would fall out of step
+            seed = 0 if _is_distributed() else _new_seed()
         # All of it lives in the groups, and so in ``state_dict``.
         defaults = {
             "lr": lr, "weight_decay": weight_decay, "l1": l1,
             "probability": probability, "sampling": sampling, "cyclic": cyclic,
-            "seed": _new_seed() if seed is None else seed, "cycles": 0, "alone": True,
+            "seed": seed, "cycles": 0, "alone": True,
         }  # fmt: skip
         super().__init__(params, defaults)
 
@@ -253,6 +263,13 @@ class VRCCD(torch.optim.Optimizer):
             )
         common, groups = self.param_groups[0], self.param_groups
         probability = self._probability(draw)
+        if any(
+            self.state.get(w)
+            for g in groups
+            for w in g["params"]
+            if not w.requires_grad
+        ):
+            self.state.clear()  # with a layer frozen, no estimate can be corrected
         blocks = [[group] for group in groups] if common["cyclic"] else [groups]
         blocks = [block for block in blocks if _trained(block)]
         coins = np.random.default_rng((common["seed"], common["cycles"]))
@@ -296,8 +313,8 @@ class VRCCD(torch.optim.Optimizer):
         for number, weights in enumerate(parameters):
             state = self.state[weights]
             if not fresh:
-                estimates[number] = state["estimate"] + (
-                    estimates[number] - earlier[number]
+                estimates[number] = _corrected(
+                    state["estimate"], estimates[number], earlier[number]
                 )
             state.clear()
             if remembers:
@@ -305,7 +322,9 @@ class VRCCD(torch.optim.Optimizer):
         remaining = iter(estimates)
         for group in block:
             for weights in _trained([group]):
-                _proximal_step(weights, next(remaining), group)
+                # As in PyTorch's own optimisers, what the loss does not use stays.
+                if (estimate := next(remaining)) is not None:
+                    _proximal_step(weights, estimate, group)
         return loss
 
     @contextlib.contextmanager
@@ -323,28 +342,46 @@ class VRCCD(torch.optim.Optimizer):
 
     def _gradients(
         self, block: list[_Group], closure: Callable[..., Any], batch: tuple[Any, ...]
-    ) -> tuple[Any, list[torch.Tensor]]:
-        """Return the loss, and the gradients of a block."""
+    ) -> tuple[Any, list[torch.Tensor | None]]:
+        """Return the loss, and the gradients of a block; None where there is none."""
         parameters, everything = _trained(block), _trained(self.param_groups)
         own, loss = set(parameters), None
         others = [weights for weights in everything if weights not in own]
-        if others and block[0]["alone"]:
+        # DistributedDataParallel waits for the gradient of every parameter.
+        alone = bool(others) and block[0]["alone"] and not _is_distributed()
+        if alone:
             try:  # the backward pass then stops at this block
-                with _frozen(others):
+                with _frozen(others), warnings.catch_warnings():
+                    # A reentrant checkpoint would drop its share of the gradient.
+                    warnings.filterwarnings("error", "None of the inputs have require")
                     loss = _evaluate(closure, batch, everything)
-            except RuntimeError as error:
+            except (RuntimeError, UserWarning) as error:
                 if "require" not in str(error):
                     raise
             # A layer that is skipped or checkpointed needs the others' gradients too.
-            block[0]["alone"] = loss is not None and all(
-                w.grad is not None for w in own
-            )
-        if not (others and block[0]["alone"]):
+            alone = loss is not None and all(w.grad is not None for w in own)
+            block[0]["alone"] = alone
+        if not alone:
             loss = _evaluate(closure, batch, everything)
         return loss, [
-            torch.zeros_like(w) if w.grad is None else w.grad.to_dense().clone()
-            for w in parameters
+            None if w.grad is None else w.grad.to_dense().clone() for w in parameters
         ]
+
+
+def _corrected(
+    estimate: torch.Tensor | None,
+    now: torch.Tensor | None,
+    earlier: torch.Tensor | None,
+) -> torch.Tensor | None:
+    """Return ``estimate + (now - earlier)``, in which None is zero; None if all are."""
+    known = next((part for part in (estimate, now, earlier) if part is not None), None)
+    if known is None:
+        return None
+    estimate, now, earlier = (
+        torch.zeros_like(known) if part is None else part
+        for part in (estimate, now, earlier)
+    )
+    return estimate + (now - earlier)
 
 
 def _trained(groups: list[_Group]) -> list[torch.Tensor]:

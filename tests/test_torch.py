@@ -7,6 +7,8 @@ import pytest
 from .processes import finish, start
 
 torch = pytest.importorskip("torch")
+from torch.utils.checkpoint import checkpoint  # noqa: E402
+
 from blockopt_sklearn.torch import VRCCD, Batches, layer_blocks  # noqa: E402
 
 nn, assert_close = torch.nn, torch.testing.assert_close
@@ -223,3 +225,59 @@ def test_bad_arguments(call, message):
 def test_importing_the_package_does_not_import_torch(tmp_path):
     code = "import sys, blockopt_sklearn; print('torch' in sys.modules)"
     assert finish(start(code, tmp_path)) == ["False"]
+
+
+def test_an_unused_head_is_left_alone():
+    model, head = network(), nn.Linear(2, 2)
+    before = flat(head)
+    optimizer = VRCCD(layer_blocks(model) + layer_blocks(head), 0.1, weight_decay=1)
+    batches = Batches(X, Y)
+    for _ in range(5):
+        optimizer.step(closure_of(model), batches)
+    assert_close(flat(head), before, rtol=0, atol=0)
+    assert batches.epochs < 5  # it has not forced fresh estimates
+
+
+def test_a_thawed_layer_gets_a_fresh_estimate():
+    model, asked = network(), []
+    optimizer = VRCCD(layer_blocks(model), 0.1, probability=1e-9)
+    for trained in (True, True, False, False, True, True):
+        model[0].requires_grad_(trained)
+        optimizer.step(closure_of(model), lambda large: asked.append(large) or (X, Y))
+    assert asked == [True, False, True, False, True, False]
+
+
+def test_a_layer_inside_and_outside_a_reentrant_checkpoint():
+    def train(call):
+        torch.manual_seed(0)
+        model = nn.ModuleList([nn.Linear(4, 4), nn.Linear(4, 4)]).double()
+
+        def predict(rows):
+            hidden = model[0](rows)
+            return (call(model[1], hidden) + model[1](hidden.tanh())).sum(1, True)
+
+        VRCCD(layer_blocks(model), 0.1).step(closure_of(predict))
+        return flat(model)
+
+    checkpointed = train(
+        lambda layer, rows: checkpoint(layer, rows, use_reentrant=True)
+    )
+    assert_close(checkpointed, train(lambda layer, rows: layer(rows)))
+
+
+def test_distributed_data_parallel(tmp_path, monkeypatch):
+    def train(model):
+        optimizer = VRCCD(layer_blocks(model), 0.1, seed=0)
+        batches = Batches(X, Y, seed=0)
+        for _ in range(4):
+            optimizer.step(closure_of(model), batches)
+        return flat(model)
+
+    expected = train(network())
+    monkeypatch.setenv("GLOO_SOCKET_IFNAME", "lo")
+    store = (tmp_path / "store").as_uri()
+    torch.distributed.init_process_group("gloo", store, rank=0, world_size=1)
+    try:
+        assert_close(train(nn.parallel.DistributedDataParallel(network())), expected)
+    finally:
+        torch.distributed.destroy_process_group()

@@ -109,21 +109,25 @@ def _visit_blocks(
         for _ in range(inner_steps):
             if moved:
                 block_gradient(columns, low, high, margins.slopes, gradient)
-            distance = change = size = 0.0
+            distance = change = size = pull = 0.0
             for k in range(coef.shape[0]):
                 for j in range(low, high):
                     distance += (coef[k, j] - memory.coef[k, j]) ** 2
                     change += (gradient[k, j] - memory.gradient[k, j]) ** 2
                     size += coef[k, j] ** 2
+                    pull += gradient[k, j] ** 2
                     memory.coef[k, j] = coef[k, j]
                     memory.gradient[k, j] = gradient[k, j]
             # A block at rest says nothing of the curvature, and keeps its step.
             step = last = memory.step[block]
-            if distance > 1e-28 * size and change > 0.0:
+            rounding = 1e-28 * size
+            if distance > rounding and change > 0.0:
                 step = min(
                     last * math.sqrt(1.0 + memory.ratio[block]),
                     share * math.sqrt(distance / change),
                 )
+            elif 0.0 < (distance or last * last * pull) <= rounding:
+                step = last * math.sqrt(2.0)  # it has collapsed, and must recover
             step = max(step, memory.floor[block])
             if step != last:
                 memory.step[block], memory.ratio[block] = step, step / last

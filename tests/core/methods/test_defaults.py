@@ -6,6 +6,8 @@ from scipy import sparse
 from sklearn import datasets, linear_model
 
 import blockopt_sklearn as blockopt
+from benchmarks.papers import iterates, l1_problem
+from blockopt_sklearn._core import LOSSES, Adaptive
 from blockopt_sklearn._core.methods import adaptive, avrbcd, vrccd
 from blockopt_sklearn._core.methods.first_order import pace
 from tests.catalogue import make_data
@@ -105,3 +107,12 @@ def test_a_ridge_on_text_takes_fewer_epochs_than_with_even_columns(monkeypatch):
     shipped = epochs()
     monkeypatch.setattr(pace, "_WIDE_SHARE", 1.0)
     assert shipped <= min(180, 0.85 * epochs())
+
+
+def test_a_collapsed_adaptive_step_recovers():
+    X, y = make_data(blockopt.Lasso())
+    sub = l1_problem(X, y, LOSSES["squared_error"], 0.01)
+    run, _ = next(iterates(Adaptive(2, step_floor=False), sub, np.ones(6)))
+    run.memory.step[0], run.memory.ratio[0] = 1e-20, 1e-10
+    expected = blockopt.Lasso(0.01, fit_intercept=False).fit(X, y).coef_
+    np.testing.assert_allclose(run.advance(None, 500).coef[0], expected, atol=1e-3)
