@@ -12,6 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
+from tests.awkward import KINDS, awkward_data
 from tests.catalogue import build, make_data
 from tests.core.solve.test_optimum import BOX, FREE, GROUPS, LAYOUTS, WEIGHTS
 from tests.reference import assert_optimal
@@ -105,3 +106,47 @@ def test_what_it_cannot_do():
     ):
         with pytest.raises(ValueError, match=r"cannot run on Dask.*AccFedDR"):
             model.fit(da.from_array(X), Y)
+
+
+@settings(max_examples=25)
+@given(
+    st.sampled_from(KINDS),
+    st.sampled_from([0.1, 0.5, 0.9]),
+    st.sampled_from(range(1000)),
+)
+def test_zeros_are_exact_along_a_path(kind, quantile, seed):
+    model = blockopt.QuantileRegressor(quantile=quantile)
+    X, y = awkward_data(model, kind, seed)
+    path = blockopt.regularization_path(model, X, y, alphas=8)
+    assert path.n_iters.max() < 200
+    for alpha, coef in zip(path.alphas[1::2], path.coefs[1::2], strict=True):
+        cold = model.set_params(alpha=alpha).fit(X, y).coef_
+        assert (np.abs([*coef[coef != 0], *cold[cold != 0]]) > 1e-7).all()
+
+
+def test_counts_on_indicators_give_the_vertex():
+    rng = np.random.default_rng(0)
+    X = rng.integers(2, size=(400, 20))
+    y = rng.poisson(1 + 3 * X[:, 0] + 0.6 * X[:, 1:6].sum(axis=1))
+    support = np.abs(linear_model.QuantileRegressor(alpha=0.03).fit(X, y).coef_) > 1e-9
+    model = blockopt.QuantileRegressor(0.03)
+    assert_array_equal(model.fit(X, y).coef_ != 0, support)
+    assert not blockopt.Relaxed(model).fit(X, y).coef_[~support].any()
+
+
+def test_mostly_zero_targets_give_an_empty_model():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(300, 5))
+    y = np.maximum(X[:, 0] + rng.normal(size=300) - 1, 0)
+    model = blockopt.QuantileRegressor(0.01)
+    assert not model.fit(X, y).coef_.any()
+    assert blockopt.PathCV(model, alphas=10).fit(X, y).converged_
+
+
+def test_a_feature_beside_a_dominant_one():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 5))
+    y = X[:, 1] + rng.normal(size=200) / 3
+    model = blockopt.QuantileRegressor(0.01)
+    expected = model.fit(X, y + 10 * X[:, 0]).coef_[1:]
+    assert_allclose(model.fit(X, y + 1e9 * X[:, 0]).coef_[1:], expected, atol=0.03)

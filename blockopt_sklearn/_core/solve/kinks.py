@@ -36,12 +36,20 @@ _LAST_WIDTH = 1e-4
 _NARROWING, _LEAST_WIDTH = 0.1, 1e-10
 #: A miss below this share of the margins is their rounding.
 _ROUNDED = 1e-11
+#: A residual below this multiple of that rounding is zero.
+_AT_KINK = 100.0
+#: So is a coefficient below this share of a typical residual, or below this multiple of
+#: the last move. Where y has ties, the steps approach zeros without reaching them.
+_NEGLIGIBLE, _UNRESOLVED = 1e-6, 3.0
+#: An objective below this share of that rounding is zero.
+_INTERPOLATES = 0.01
 #: The passes that the last correction of the multipliers may cost.
 _POLISH_PASSES = 200
 #: The smooth problems are solved to this share of tol, in at most so many steps.
 _INNER_TOL, _MOST_STEPS = 1e-4, 200
-#: The last move must be this share of the distance that the rule allows.
-_LAST_MOVE = 0.1
+#: The last move must be this share of the distance that the rule allows, and the second
+#: share of a typical residual, which may hide features beside a dominant one.
+_LAST_MOVE, _LARGEST_MOVE = 0.1, 0.01
 #: Steps without a lower error after which the fit is given up.
 _PATIENCE = 10
 
@@ -78,7 +86,10 @@ class KinkDriver:
         #: Each row's slope, without its weight.
         self.multipliers = np.zeros(loss.weights.size)
         self.state: State | None = None
-        self._settled, self._noise = False, math.nan
+        self._settled = False
+        #: A typical residual of the null model, and of the current one.
+        self._spread = self._typical_residual(self.judge.null_intercept, 0.0) or 1.0
+        self._noise = self._spread
 
     def solve(self, alpha: float, log: Log | None = None) -> Result:
         self.judge.begin(alpha)
@@ -113,13 +124,14 @@ class KinkDriver:
         wanted = _NARROWING * min(width, self._noise)
         return max(wanted, _NARROWING**3 * width, min(floor, width / _NARROWING))
 
-    def _typical_residual(self, point: Point) -> float:
-        """Return the median size of the residuals that are not zero."""
+    def _typical_residual(self, margins: Array, zero: float) -> float:
+        """Return the median size of the residuals above ``zero``; 0 without any."""
         loss = self.problem.loss
-        sizes = np.abs(point.margins[0] - loss.targets)
+        sizes = np.abs(margins - loss.targets)
         order = np.argsort(sizes)
-        masses = np.cumsum((loss.weights * (sizes > 0))[order])
-        return float(sizes[order[np.argmax(masses >= 0.499 * masses[-1])]]) or 1.0
+        masses = np.cumsum((loss.weights * (sizes > zero))[order])
+        median = sizes[order[np.argmax(masses >= 0.499 * masses[-1])]]
+        return float(median) if masses[-1] else 0.0
 
     def _step(self, alpha: float, width: float, log: Log) -> None:
         """Solve the smooth problem, in units of the width."""
@@ -147,11 +159,13 @@ class KinkDriver:
         """Test the model. ``miss`` is how far the rows at the kink are from it."""
         weights, judge = self.model[0][:, self.working.columns], self.judge
         coef = sub.design.from_original(weights, self.model[1])
+        size = float(np.linalg.norm(coef)) * (1 + sub.design.off_centre)
+        rounding = _ROUNDED * max(size, self._spread)
         point = sub.at(confined(sub.penalty.box, coef))
         # It takes a sort, so it is kept for the choice of the next width.
-        self._noise = noise = self._typical_residual(point)
-        size = float(np.linalg.norm(point.coef)) * (1 + sub.design.off_centre)
-        rounding = _ROUNDED * (size or noise)
+        noise = self._typical_residual(point.margins[0], _AT_KINK * rounding)
+        # An exact fit says nothing of the width that the next alpha needs.
+        self._noise, noise = noise or _LAST_WIDTH * self._spread, noise or rounding
         self._settled = settled = last is not None and (
             self._settled or miss <= rounding
         )
@@ -170,11 +184,31 @@ class KinkDriver:
             )
         state = judge.state(self.working, sub, point)
         judge.certify(state, gain=0.0 if settled else 1.0)
+        if point.objective < _INTERPOLATES * rounding:  # nothing is lower than zero
+            state.test = Test("duality gap", point.objective, rounding)
+            return state
         if last is None or state.test.fails:
             return state
         sizes, count = state.sizes, sub.design.n_features
         sizes = sizes._replace(curvature=sizes.slopes / noise)
         limit = _LAST_MOVE * distance_limit(judge.rule, sizes, point.coef, count)
+        limit = min(limit, _LARGEST_MOVE * noise)
         move = max(float(np.linalg.norm(point.coef - last.point.coef)), miss)
         state.test = Test("estimated error of the coefficients", move, limit + rounding)
+        if not state.test.fails:
+            self._round_to_zero(
+                state, max(_NEGLIGIBLE * noise, _UNRESOLVED * move, rounding)
+            )
         return state
+
+    def _round_to_zero(self, state: State, least: float) -> None:
+        """Drop the penalised coefficients below ``least``, if the gap has room."""
+        sub, point = state.sub, state.point
+        tiny = (np.abs(point.coef) < least) & (sub.penalty.weights > 0)
+        if not (sub.penalty.sparsifies and point.coef[tiny].any()):
+            return
+        rounded = sub.at(confined(sub.penalty.box, np.where(tiny, 0.0, point.coef)))
+        gap = max(state.gap + rounded.objective - point.objective, 0.0)
+        if not self.judge.rule.gap_test(state.sizes, gap).fails:
+            rounded.terms = point.terms._replace(value=rounded.terms.value)
+            state.point, state.gap = rounded, gap
