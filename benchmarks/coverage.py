@@ -45,7 +45,7 @@ def trial(binary: bool, n_rows: int, n_features: int, correlation: float, seed: 
 
 def main() -> None:
     options = parser(__doc__, needs_data=False)
-    options.add_argument("--trials", type=int, default=50)
+    options.add_argument("--trials", type=int, default=200)
     arguments, rows = options.parse_args(), []
     warnings.filterwarnings("ignore", "The best score")
     for binary, *shape in SETTINGS:

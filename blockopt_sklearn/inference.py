@@ -12,13 +12,25 @@ from sklearn.base import BaseEstimator, clone, is_classifier
 from ._base import rules
 from ._base.bounds import parse_bounds
 from ._base.linear import LinearModel
+from ._base.reporting import listed, warn
 from ._base.types import Features
-from ._core import LOSSES, Array, Auto, Options, Status, Training, Workers, solve_alpha
+from ._core import (
+    LOSSES,
+    Array,
+    Auto,
+    Options,
+    Result,
+    Status,
+    Training,
+    Workers,
+    solve_alpha,
+    with_separation,
+)
 from ._distributed.partitions import is_dask
 from ._estimators.glm import PoissonRegressor
 from ._inference import likelihoods
 from ._inference.classical import Estimates, classical
-from ._inference.debiased import debiased
+from ._inference.debiased import TALL, debiased
 from ._inference.partial_likelihood import partial_likelihood
 from ._inference.sample import Sample
 from ._selection.search import PathSearch
@@ -33,6 +45,9 @@ _WHAT_WORKS = (
 )
 #: The tol of the refit, since a table is read to many digits; and its steps, at most.
 _TOL, _MOST_STEPS = 1e-14, 500
+#: With fewer rows of the rarer class, a logistic fit without a penalty is too biased.
+_EVENTS_PER_COEFFICIENT = 10
+_PLAIN_TABLE = "Unpenalised fit, model-based errors"
 #: A longer table prints only its ends.
 _MOST_PRINTED = 60
 
@@ -123,7 +138,8 @@ def summary(
         "robust" is the sandwich, which does not trust the model's variance.
     weighting : {"auto", "frequency", "precision"}, default="auto"
         Whether a weight counts repeats of its row, or tells how precise the row is, as
-        an exposure does. "auto" takes whole numbers for counts.
+        an exposure does. "auto" takes whole numbers for counts, and warns if that
+        guess matters. Under precision weights, Cox's errors are always robust.
     **fit_params
         ``sample_weight``, and the model's ``offset`` or ``strata``.
 
@@ -153,6 +169,7 @@ def summary(
         whole = not (data.weights % 1).any()
         counted = weighting == "frequency" or (weighting == "auto" and whole)
         estimates, method = _estimates(linear, data, workers, cov == "robust", counted)
+        _warn_of_weights(linear, data, method, counted, guessed=weighting == "auto")
     if data.sample_weight is not None:
         method += f", {'frequency' if counted else 'precision'} weights"
     names, coef, errors, df = estimates
@@ -212,23 +229,77 @@ def _is_penalised(model: LinearModel, data: Training) -> bool:
     return True
 
 
+def _is_weighted(data: Training) -> bool:
+    return not np.isin(data.weights, (0, 1)).all()
+
+
+def _warn_of_weights(
+    model: LinearModel, data: Training, method: str, counted: bool, guessed: bool
+) -> None:
+    """Warn where a table rests on a reading of the weights that may not be meant."""
+    if not _is_weighted(data):
+        return
+    # These errors are the same under both readings, and shrink as weights grow.
+    is_poisson = isinstance(model, PoissonRegressor)
+    by_scale = method == _PLAIN_TABLE and (is_poisson or is_classifier(model))
+    if counted and guessed and not by_scale:
+        warn(
+            "summary has taken the weights for counts of repeated rows, since they are "
+            "whole numbers. If a row is a mean of so many values, or the weights are "
+            'for sampling, the errors are wrong: pass weighting="precision". To '
+            'confirm the guess, pass weighting="frequency".'
+        )
+    elif by_scale and not counted:
+        counts = data.weights * data.y
+        if not (is_poisson and np.allclose(counts, counts.round())):  # exposures
+            warn(
+                "The weights are neither counts of rows nor exposures, yet this "
+                'model\'s errors depend on their scale. Pass cov="robust".'
+            )
+
+
 def _estimates(
     model: Any, data: Training, workers: Workers, robust: bool, counted: bool
 ) -> tuple[Estimates, str]:
-    penalised, loss = _is_penalised(model, data), model._loss
+    penalised, loss, binary = (
+        _is_penalised(model, data),
+        model._loss,
+        is_classifier(model),
+    )
     numbered = [f"x{j}" for j in range(data.n_features)]
     names = list(getattr(model, "feature_names_in_", numbered))
     sample = Sample.of(data, names, bool(model.fit_intercept or loss.coupled), counted)
-    plain = None if penalised else sample.checked_gram()
-    # Whatever the model's own solver is, the default one finds its optimum soonest.
+    tall = sample.A.shape[0] >= TALL * sample.A.shape[1]
+    plain = sample.checked_gram() if tall or not penalised else None
     (problem,), total = model._problems(data, workers)
-    options = Options(_TOL, _MOST_STEPS)
-    fit = solve_alpha(problem, model._strength(total), Auto(), options, None)
+
+    def optimum(alpha: float) -> Result:
+        # Whatever the model's own solver is, the default one finds it soonest.
+        fit = solve_alpha(problem, alpha, Auto(), Options(_TOL, _MOST_STEPS), None)
+        return with_separation(problem, alpha, fit)
+
+    # With enough rows, debiasing until nothing changes gives the classical table.
+    is_classical = not penalised or (tall and (not binary or _has_many_events(sample)))
+    fit = optimum(0.0 if is_classical else model._strength(total))
+    if penalised and is_classical and fit.status is Status.SEPARATED:
+        is_classical, fit = False, optimum(model._strength(total))
+    if fit.status is Status.SEPARATED:
+        raise ValueError(
+            "The data shows separation along these columns: "
+            f"{listed(names[j] for j in fit.test.columns)}. Their effects have no "
+            "finite estimate."
+        )
     coef = sample.inward(fit.coef, fit.intercept)
-    if plain is None:
-        estimates = debiased(sample, coef[0], is_classifier(model), robust)
-    else:
+    if plain is not None and is_classical:
+        # No dispersion could take up the scale of these weights.
+        robust |= (
+            (loss.coupled or (binary and penalised))
+            and _is_weighted(data)
+            and not counted
+        )
         estimates = _classical(model, sample, plain, coef, robust)
+    else:
+        estimates = debiased(sample, coef[0], binary, robust)
     if fit.status is not Status.CONVERGED:
         raise ValueError(
             f"The fit ended with the {fit.test.name} at {fit.test.value:.1e}, so its "
@@ -236,6 +307,12 @@ def _estimates(
         )
     method = "Debiased lasso" if penalised else "Unpenalised fit"
     return estimates, f"{method}, {'robust' if robust else 'model-based'} errors"
+
+
+def _has_many_events(sample: Sample) -> bool:
+    weights = sample.weights if sample.counted else None
+    rarer = np.bincount(sample.y, weights, 2).min()
+    return bool(rarer >= _EVENTS_PER_COEFFICIENT * sample.A.shape[1])
 
 
 def _classical(

@@ -12,8 +12,8 @@ from sklearn.utils.validation import check_is_fitted
 from ._base import rules
 from ._base.types import Features
 from ._core import Array
+from ._selection.choice import mean_and_error, scored_folds
 from ._selection.path import RegularizationPath, regularization_path
-from ._selection.scoring import scored_folds, standard_errors
 from .inference import Summary, summary
 
 __all__ = [
@@ -166,6 +166,7 @@ class CVCurveDisplay(_Display):
     scores : ndarray of shape (n_alphas, n_folds)
     chosen_alpha : float
     score_name : str, default="score"
+    fold_weights : ndarray of shape (n_folds,), default=None
 
     Attributes
     ----------
@@ -188,8 +189,9 @@ class CVCurveDisplay(_Display):
         scores: Array,
         chosen_alpha: float,
         score_name: str = "score",
+        fold_weights: Array | None = None,
     ) -> None:
-        self.alphas, self.scores = alphas, scores
+        self.alphas, self.scores, self.fold_weights = alphas, scores, fold_weights
         self.chosen_alpha, self.score_name = chosen_alpha, score_name
 
     @classmethod
@@ -203,10 +205,11 @@ class CVCurveDisplay(_Display):
             )
         row, scoring = estimator.best_index_[0], estimator._scoring()
         name = scoring if isinstance(scoring, str) else "score"
+        scores, weights = scored_folds(estimator.cv_scores_[row], estimator.cv_weights_)
         return cls(
             alphas=estimator.cv_alphas_[row],
-            scores=scored_folds(estimator.cv_scores_[row])
-            * (-1 if name.startswith("neg_") else 1),
+            fold_weights=weights,
+            scores=scores * (-1 if name.startswith("neg_") else 1),
             chosen_alpha=estimator.alpha_,
             score_name=name.removeprefix("neg_").replace("_", " "),
         ).plot(ax)
@@ -214,7 +217,9 @@ class CVCurveDisplay(_Display):
     def plot(self, ax: Any = None) -> Self:
         """Draw the curve, its band and the chosen alpha."""
         ax = self._use_axes(ax)
-        mean, error = self.scores.mean(axis=1), standard_errors(self.scores)
+        weights = self.fold_weights
+        weights = np.ones(self.scores.shape[1]) if weights is None else weights
+        mean, error = mean_and_error(self.scores, weights)
         (self.line_,) = ax.plot(self.alphas, mean, label="mean over folds")
         self.band_ = ax.fill_between(
             self.alphas,

@@ -1,5 +1,7 @@
 """Classical tables against statsmodels, and the debiased lasso against the truth."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,13 +10,16 @@ from matplotlib.figure import Figure
 from numpy.testing import assert_allclose
 from scipy import sparse
 from scipy.optimize import approx_fprime
+from sklearn.base import clone, is_classifier
 
 import blockopt_sklearn as blockopt
+from benchmarks import coverage
 from blockopt_sklearn import Lasso, LogisticRegression
 from blockopt_sklearn.inference import summary
 from blockopt_sklearn.plotting import CoefficientIntervalDisplay
 from tests.catalogue import make_data
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*(taken the weights|nor exposures)")
 COV = pytest.mark.parametrize("cov", ["model", "robust"])
 THEIR_COV = {"model": "nonrobust", "robust": "HC0"}
 COUNTS, PRECISIONS = 1 + np.arange(200) % 3, np.linspace(0.5, 2, 200)
@@ -139,7 +144,7 @@ def test_debiased_intervals_cover_with_more_features_than_rows(cov, binary):
         covered.append((table.lower <= truth) & (truth <= table.upper))
         assert binary or (table.p_value[1:3] < 1e-3).all()
     assert 0.92 <= np.mean(covered) <= 0.99
-    assert np.mean(covered, axis=0)[:3].mean() > 0.6
+    assert np.mean(covered, axis=0)[:3].mean() >= 0.8
 
 
 def test_the_debiased_lasso_ignores_layout_and_units():
@@ -205,6 +210,91 @@ def test_on_tall_data_debiasing_gives_least_squares():
 def test_what_has_no_valid_table(model, X, y, message):
     with pytest.raises(ValueError, match=message):
         summary(model, X, y)
+
+
+def test_on_tall_data_debiasing_gives_the_logistic_table():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(1000, 5))
+    y = 2 * X[:, 0] + rng.logistic(size=1000) > 0
+    table = summary(blockopt.LogisticRegressionCV(l1_ratios=[1]), X, y)
+    assert_same_table(table, sm.Logit(y, sm.add_constant(X)).fit(disp=0))
+
+
+def test_debiased_intervals_cover_effects_among_correlated_columns():
+    covered = [coverage.trial(False, 100, 120, 0.9, seed) for seed in range(12)]
+    covered, nonzero = map(np.array, zip(*covered, strict=True))
+    assert covered[nonzero].mean() >= 0.88
+    assert 0.93 <= covered.mean() <= 0.98
+
+
+@pytest.mark.parametrize(
+    ("model", "n_rows"),
+    [
+        (Lasso(0), 200),
+        (Lasso(0.2), 10),
+        (blockopt.GammaRegressor(0), 200),
+        (blockopt.TweedieRegressor(0, power=1.5), 200),
+        (blockopt.CoxRegression(0), 200),
+        (LogisticRegression("l1"), 60),
+        (LogisticRegression("l1"), 200),
+    ],
+)
+def test_the_scale_of_precision_weights(model, n_rows):
+    (X, y), tables = make_data(model, n_rows), []
+    for factor in (0.005, 300):
+        own = clone(model).set_params(
+            **{"C": 1 / factor} if is_classifier(model) else {}
+        )
+        tables.append(summary(own, X, y, sample_weight=factor * PRECISIONS[:n_rows]))
+    assert_allclose(tables[0].std_err, tables[1].std_err, rtol=1e-3)
+
+
+def test_coxs_errors_under_precision_weights_are_the_sandwich():
+    model = blockopt.CoxRegression(0)
+    X, y = make_data(model, n_rows=200)
+    table = summary(model, X, y, sample_weight=np.full(200, 0.005))
+    assert "robust" in table.method
+    assert_allclose(table.std_err, summary(model, X, y, cov="robust").std_err)
+
+
+@COV
+@pytest.mark.parametrize("outlier", [-9999, -1e6])
+@pytest.mark.parametrize(
+    "name", ["CoxRegression", "PoissonRegressor", "VRCCDClassifier"]
+)
+def test_a_row_far_out_that_fits_perfectly(name, outlier, cov):
+    model = getattr(blockopt, name)(0)
+    X, y = make_data(model, n_rows=200)
+    X[0, 0], y[0] = outlier, [100, 0] if y.ndim == 2 else 0
+    table, expected = (
+        summary(model, X, y, cov=cov),
+        summary(model, X[1:], y[1:], cov=cov),
+    )
+    assert_allclose(table.coef, expected.coef, rtol=1e-5)
+    assert_allclose(table.std_err, expected.std_err, rtol=1e-5)
+
+
+def test_doubtful_weights_warn():
+    amounts, gamma, poisson = (
+        np.exp(Y / 4),
+        blockopt.GammaRegressor(0),
+        blockopt.PoissonRegressor(0),
+    )
+    with pytest.warns(UserWarning, match='weighting="precision"'):
+        summary(gamma, X, amounts, sample_weight=COUNTS)
+    with pytest.warns(UserWarning, match='cov="robust"'):
+        summary(LogisticRegression(None), X, Y > 2, sample_weight=PRECISIONS)
+    with warnings.catch_warnings(action="error"):
+        summary(gamma, X, amounts, sample_weight=COUNTS, weighting="precision")
+        summary(gamma, X, amounts, sample_weight=COUNTS > 1)
+        summary(poisson, X, amounts, sample_weight=COUNTS)
+        summary(poisson, X, amounts.round() / PRECISIONS, sample_weight=PRECISIONS)
+
+
+def test_means_at_zero_have_no_table():
+    model = blockopt.TweedieRegressor(0, power=1, link="identity")
+    with pytest.raises(ValueError, match="means are at zero"):
+        summary(model, np.arange(8)[:, None], [9, 6, 5, 2, 1, 0, 0, 0])
 
 
 def test_the_table_and_its_display():

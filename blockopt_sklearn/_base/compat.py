@@ -5,17 +5,16 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import sparse
 from sklearn.utils.metadata_routing import UNUSED
 
 from .._core import Array
 from . import rules
-from .linear import singly
 from .parameters import choice, leading, parameter, settings
 from .reporting import warn_if_unconverged
 from .settings import L1_RATIO, SOLVER
+from .stages import singly
 from .types import Features, Solver
-from .validation import dense
+from .validation import as_csr, dense
 
 _Class = TypeVar("_Class", bound=type)
 _NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
@@ -174,7 +173,7 @@ class LikeTheirLogisticSearch(AnyIterations):
     def sparsify(self: Any) -> Any:
         """Hold ``coef_`` as a CSR matrix, and return the estimator."""
         self._require_fitted()
-        self.coef_ = sparse.csr_matrix(self.coef_)
+        self.coef_ = as_csr(self.coef_)
         return self
 
     def densify(self: Any) -> Any:

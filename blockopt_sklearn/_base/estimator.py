@@ -1,7 +1,8 @@
 """What every estimator shares: a guarded fit, and saving."""
 
 import contextlib
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any, ClassVar
 
 import numpy as np
@@ -17,7 +18,7 @@ from .parameters import REQUIRED, Parameter, check_parameters, parameter, settin
 from .validation import check_features
 
 #: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = "_blockopt_format"
 
 
@@ -64,12 +65,14 @@ class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
     def _margins_of(self, X: Any) -> Array:
         raise NotImplementedError
 
-    def _margins(self, X: Any) -> Array:
-        """Check X and return its margins; from Dask, only those come here."""
+    def _margins(self, X: Any, finish: Callable[[Array], Array] = np.asarray) -> Array:
+        """Check X and return a function of its margins; from Dask, only that comes."""
         self._require_fitted()
         if is_dask(X):
-            return np.concatenate(map_partitions(self._margins, X))
-        return self._margins_of(check_features(self, X, reset=False, fitting=False))
+            in_partition = partial(self._margins, finish=finish)
+            return np.concatenate(map_partitions(in_partition, X))
+        X = check_features(self, X, reset=False, fitting=False)
+        return finish(self._margins_of(X))
 
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():
@@ -106,3 +109,5 @@ class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
         self.__dict__.update(defaults | state)
         if version < 2 and "coef_" in state:
             self.solver_ = self._solver_name
+        if version < 3 and "cv_scores_" in state:
+            self.cv_weights_ = np.ones(state["cv_scores_"].shape[-1])

@@ -22,6 +22,7 @@ from .._distributed.answers import Setup, Weighting, pool
 from .._distributed.client import Client
 from .._distributed.dask_transport import DaskTransport
 from .._distributed.fit import FederatedFit
+from .._distributed.lineage import is_frame
 from .._distributed.partitions import is_dask, map_rows
 from .._distributed.server import AccFedDR, Federation
 from .._distributed.transport import LocalTransport, Transport
@@ -110,7 +111,7 @@ class Federated(WeakRidgePenalty, LinearModel):
         frozen, probe = copy.copy(self), copy.copy(self)
         probe.__dict__.pop("feature_names_in_", None)
         sample = getattr(probe, method)(
-            np.zeros((1, n_features), getattr(X, "dtype", float))
+            np.zeros((1, n_features), float if is_frame(X) else X.dtype)
         )
         return map_rows(getattr(frozen, method), X, sample)
 

@@ -21,6 +21,7 @@ from . import validation
 from .bounds import parse_bounds
 from .estimator import Estimator
 from .grid import alpha_grid
+from .names import column_names, in_column_order
 from .parameters import settings
 from .settings import WARM_START, LinearSettings
 from .spread import Spread
@@ -63,9 +64,9 @@ class Formulation(_WarmStart, LinearSettings, Estimator):
     def _penalty_weights(self, size: int) -> Array | None:
         if self.penalty_weights is None:
             return None
-        return validation.check_weights(
-            self.penalty_weights, size, "penalty_weights"
-        ).copy()
+        name = "penalty_weights"
+        weights = in_column_order(self.penalty_weights, name, column_names(self), 1.0)
+        return validation.check_weights(weights, size, name).copy()
 
     @property
     def _loss(self) -> type[Loss]:

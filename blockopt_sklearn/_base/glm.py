@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from scipy.special import kl_div, logsumexp
 from sklearn.utils import Tags
 
-from .._core import Array
+from .._core import Array, Training
 from .._distributed.partitions import over_rows
 from .compat import THEIR_SOLVER, AnyIterations, GLMSolver
 from .groups import MaybeGrouped
 from .parameters import settings
 from .prediction import explained_share, row_weights
+from .reporting import how_to_route, warn
 from .settings import ElasticNetPenalty
 from .tasks import LinearRegressor
 from .types import Features
@@ -40,6 +41,14 @@ def half_deviances(y: Array, means: Array, power: float) -> Array:
 class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     l1_ratio = 0.0
     solver: GLMSolver = THEIR_SOLVER  # type: ignore[assignment]
+
+    _has_offset_ = False
+
+    def _coefficients(
+        self, coef: Array, intercept: Array, data: Training
+    ) -> dict[str, Any]:
+        has_offset = {"_has_offset_": data.offset is not None}
+        return super()._coefficients(coef, intercept, data) | has_offset
 
     @property
     def _power(self) -> float:
@@ -93,6 +102,11 @@ class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         The model that it is compared with has the offset and an intercept.
         """
         self._require_fitted()
+        if offset is None and self._has_offset_:
+            warn(
+                "The model was fitted with an offset, but score was given none, so it "
+                f"judges the wrong means. {how_to_route('offset')}"
+            )
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         sums = np.array(over_rows(self._constant_sums, X, **columns))
         if not sums[:, 0].any():

@@ -1,50 +1,80 @@
 """The group penalty: from the ways users name groups to runs of adjacent columns."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from numbers import Integral
-from typing import Any, cast
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from .._core import Array, Penalty, make_penalty
+from .._distributed.lineage import is_frame
 from . import rules
 from .bounds import parse_bounds
 from .linear import LinearModel
+from .names import as_mapping, column_names
 from .parameters import parameter, settings
 from .solvers import ByModel
+from .validation import check_weights
 
 
-def parse_groups(
-    groups: Any, n_features: int, names: Array | None
-) -> tuple[Array, Array | None]:
-    """Return the groups' sizes, and the column order that makes them runs, if any.
+class Groups(NamedTuple):
+    #: Each feature's group, counted from zero.
+    numbers: Array
+    #: What the caller calls the first groups. Any further ones are single features.
+    labels: list[Any]
 
-    Labels are taken in sorted order and lists as given. A feature that no list
-    names forms a group of its own, after the others.
-    """
+
+def parse_groups(groups: Any, n_features: int, names: list[str]) -> Groups:
+    """Take labels in sorted order, lists as given, and then each feature left over."""
     if isinstance(groups, Integral):
-        return np.bincount(np.arange(n_features) // int(groups)), None
-    nested = [np.ndim(group) > 0 for group in groups]
+        numbers = np.arange(n_features) // int(groups)
+        return Groups(numbers, list(range(numbers[-1] + 1)))
+    has_keys = isinstance(groups, Mapping) or is_frame(groups)
+    entries = [entry for _, entry in groups.items()] if has_keys else list(groups)
+    nested = [np.ndim(entry) > 0 for entry in entries]
     if nested and all(nested):
-        labels = _labels_from_lists(list(groups), n_features, names)
-    elif any(nested):
+        labels = list(groups.keys() if has_keys else range(len(entries)))
+        return Groups(_numbers_from_lists(entries, n_features, names), labels)
+    if any(nested):
         raise ValueError(
             "groups mixes lists with single values; wrap each group in a list."
         )
-    elif len(nested) != n_features:
+    named = as_mapping(groups, "groups", names)
+    if named is None and len(entries) != n_features:
         raise ValueError(
-            f"groups has {len(nested)} labels, but X has {n_features} features."
+            f"groups has {len(entries)} labels, but X has {n_features} features."
         )
-    else:
-        labels = np.unique(np.asarray(groups), return_inverse=True)[1]
-    order = np.argsort(labels, kind="stable")
-    return np.bincount(labels), None if (np.diff(labels) >= 0).all() else order
+    distinct, numbers = np.unique(np.asarray(entries), return_inverse=True)
+    if named is not None:
+        columns = np.array(list(named), object)
+        lists = [columns[numbers == number] for number in range(distinct.size)]
+        numbers = _numbers_from_lists(lists, n_features, names)
+    return Groups(numbers, distinct.tolist())
 
 
-def _labels_from_lists(
-    groups: list[Any], n_features: int, names: Array | None
-) -> Array:
-    position = {} if names is None else {name: j for j, name in enumerate(names)}
+def group_weights(weights: Any, groups: Groups, names: list[str]) -> Array | None:
+    """Return a weight for each group. By name, a column stands for its group."""
+    if weights is None:
+        return None
+    setting, count = "penalty_weights", int(groups.numbers.max()) + 1
+    known = dict(zip(names, groups.numbers.tolist(), strict=False))
+    known |= {label: number for number, label in enumerate(groups.labels)}
+    by_label = is_frame(weights) and set(weights.index) == set(groups.labels)
+    named = as_mapping(weights.to_dict() if by_label else weights, setting, list(known))
+    if named is not None:
+        found: dict[int, float] = {}
+        for key, weight in named.items():
+            if known[key] in found and found[known[key]] != weight:
+                raise ValueError(f"{setting} gives the group of {key!r} two weights.")
+            found[known[key]] = weight
+        weights = [found.get(number, 1.0) for number in range(count)]
+    elif np.shape(weights) == (len(groups.labels),):
+        weights = [*weights, *[1.0] * (count - len(groups.labels))]
+    return check_weights(weights, count, setting).copy()
+
+
+def _numbers_from_lists(groups: list[Any], n_features: int, names: list[str]) -> Array:
+    position = {name: j for j, name in enumerate(names)}
     labels = np.full(n_features, -1)
     for label, group in enumerate(groups):
         if len(group) == 0:
@@ -53,9 +83,7 @@ def _labels_from_lists(
             if isinstance(member, str):
                 if member not in position:
                     reason = (
-                        "X has no column names"
-                        if names is None
-                        else "X has no such column"
+                        "X has no such column" if names else "X has no column names"
                     )
                     raise ValueError(
                         f"groups has the unknown name {member!r}: {reason}."
@@ -80,13 +108,14 @@ def _labels_from_lists(
 
 @settings
 class Grouped(ByModel, LinearModel):
-    groups: int | Sequence[Any] | Array | None = parameter(
+    groups: int | Sequence[Any] | Mapping[Any, Any] | Array | None = parameter(
         1,
-        rules.integer(1) | rules.ARRAY | rules.NONE,
+        rules.integer(1) | rules.ARRAY | rules.DICT | rules.NONE,
         "Features that enter together: a size, for runs of adjacent ones; a label for "
-        "each feature; or a list of lists of indices or column names. penalty_weights "
-        "follow the sorted labels, or the lists. A feature in no list is a group of "
-        "its own, after the others.",
+        "each feature, or for some by column name; or a list or dict of lists of "
+        "indices or column names. penalty_weights name the groups, or follow the "
+        "sorted labels or the lists. A feature in no group is one of its own, after "
+        "the others.",
     )
     sparse_ratio: float = parameter(
         0.0, rules.FRACTION, "The share of plain L1, which makes zeros within a group."
@@ -95,24 +124,16 @@ class Grouped(ByModel, LinearModel):
     def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
         if self.groups is None:
             return super()._penalty(n_features)
-        box = parse_bounds(self, n_features)
-        sizes, order = parse_groups(
-            self.groups, n_features, getattr(self, "feature_names_in_", None)
-        )
-        # With lists, the features in none of them may be left without a weight.
-        count, groups = sizes.size, cast(Any, self.groups)
-        listed = not np.isscalar(groups) and np.ndim(next(iter(groups))) > 0
-        if listed and np.shape(cast(Any, self.penalty_weights)) == (len(groups),):
-            count = len(groups)
-        weights = self._penalty_weights(count)
+        box, names = parse_bounds(self, n_features), column_names(self)
+        groups = parse_groups(self.groups, n_features, names)
+        in_runs = (np.diff(groups.numbers) >= 0).all()
+        order = None if in_runs else np.argsort(groups.numbers, kind="stable")
         penalty = make_penalty(
             n_features,
             self._l1_share,
-            sizes=sizes,
+            sizes=np.bincount(groups.numbers),
             sparse_ratio=float(self.sparse_ratio),
-            weights=None
-            if weights is None
-            else np.append(weights, np.ones(sizes.size - count)),
+            weights=group_weights(self.penalty_weights, groups, names),
             box=box if order is None or not box.size else box.take(order, axis=1),
         )
         return penalty, order

@@ -1,7 +1,7 @@
 """The base of the linear estimators: their fits, and results as attributes."""
 
 import inspect
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -28,7 +28,7 @@ from .export import to_sklearn
 from .formulation import Formulation
 from .prediction import Classifier
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
-from .stages import ProblemStages, Refinement, Stages
+from .stages import ProblemStages, Refinement, Stages, singly
 from .types import Features
 
 FIT_ATTRIBUTES = """
@@ -297,11 +297,6 @@ class LinearModel(Formulation, LinearPredictor):
     def _iterations(self, result: Result) -> int:
         """Count the check of a start that is optimal as one, as scikit-learn does."""
         return max(result.n_iter, min(int(self.max_iter), 1))
-
-
-def singly(path: Iterable[Stretch]) -> Iterator[Stretch]:
-    for stretch in path:
-        yield from (stretch.part(index, index + 1) for index in range(stretch.size))
 
 
 def penalty_name(l1_ratio: float) -> str:

@@ -61,7 +61,7 @@ class Classifier(ClassifierMixin):
 
     def predict(self, X: Features) -> Array:
         """Return the most likely class of each row."""
-        numbers = predicted_classes(self._margins(X))
+        numbers = self._margins(X, predicted_classes)
         return self.classes_[numbers]
 
     @available_if(has_probabilities)

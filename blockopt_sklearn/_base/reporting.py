@@ -4,7 +4,7 @@ import math
 import sys
 import time
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,6 +12,8 @@ from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core import Array, Check, Result, Status
+
+_MOST_NAMED = 12
 
 
 class Reporter:
@@ -73,14 +75,47 @@ def history_of(result: Result) -> dict[str, Array]:
     return dict(zip(Check._fields, columns, strict=True)) | (result.extra or {})
 
 
-def warn_convergence(message: str) -> None:
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
     """Warn from the first caller outside this package."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith(
         ("blockopt_sklearn", "sklearn.callback")
     ):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, ConvergenceWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
+
+
+def how_to_route(name: str) -> str:
+    """Return advice for a score that lacks an argument of its fit."""
+    return (
+        f"Pass {name} to score. GridSearchCV does so only with metadata routing and "
+        f"set_score_request({name}=True); PathCV always does."
+    )
+
+
+def warn_convergence(message: str) -> None:
+    warn(message, ConvergenceWarning)
+
+
+def listed(names: Iterable[str]) -> str:
+    """Return the first few of some names, for a message."""
+    names = list(dict.fromkeys(names))
+    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
+    return ", ".join(names[:_MOST_NAMED]) + more
+
+
+def _describe_separation(model: Any, columns: Sequence[int]) -> str:
+    names = getattr(model, "feature_names_in_", None)
+    cause = "a separation of the zeros of y from its other values"
+    if is_classifier(model):
+        cause = "a perfect separation of the classes, in some rows or in all"
+    elif hasattr(model, "predict_survival_function"):
+        cause = "a perfect ordering of the events, in some rows or in all"
+    where = listed(f"x{j}" if names is None else str(names[j]) for j in columns)
+    return (
+        f"stopped at {cause}. Without a penalty there is no finite optimum"
+        f"{' in these columns: ' * bool(columns)}{where}. Penalise them, or drop them."
+    )
 
 
 def warn_if_unconverged(model: Any, results: Sequence[Result], n_fits: int = 0) -> None:
@@ -92,21 +127,14 @@ def warn_if_unconverged(model: Any, results: Sequence[Result], n_fits: int = 0) 
     ]
     if not failed:
         return
-    worst = max(failed, key=lambda result: result.test.ratio)
+    worst = max(
+        failed, key=lambda result: (bool(result.test.columns), result.test.ratio)
+    )
     name = type(model).__name__
     if (n_fits := n_fits or len(results)) > 1:
         name += f" ({len(failed)} of {n_fits} fits)"
-    if worst.status is Status.SEPARATED and not is_classifier(model):
-        warn_convergence(
-            f"{name} stopped at a perfect ordering of the events: without a penalty "
-            "there is then no finite optimum. Add a penalty."
-        )
-        return
     if worst.status is Status.SEPARATED:
-        warn_convergence(
-            f"{name} stopped at a perfect separation of the classes: with separable "
-            "classes and no penalty there is no finite optimum. Add a penalty."
-        )
+        warn_convergence(f"{name} {_describe_separation(model, worst.test.columns)}")
         return
     test, advice = worst.test, "Increase max_iter or tol."
     if worst.status is Status.STALLED:

@@ -1,7 +1,7 @@
 """The kinds of value that a parameter can take."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from numbers import Integral, Real
 from typing import Any, NamedTuple
 
@@ -80,6 +80,7 @@ POSITIVE = real(0, ends="()")
 FRACTION = real(0, 1, "[]")
 OPEN_FRACTION = real(0, 1, "()")
 JOBS = Rule("nonzero int", lambda value: _is_integer(value) and value != 0) | NONE
+DICT = instance("dict", Mapping)
 CALLABLE = Rule("callable", callable)
 ARRAY = Rule(
     "array-like",

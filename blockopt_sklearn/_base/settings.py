@@ -1,7 +1,7 @@
 """Parameters that several families of estimators have in common."""
 
 from collections.abc import Mapping
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -70,12 +70,7 @@ SAMPLING = choice(
     "cycle",
     "Draw the coin and the batch once per cycle (VRO-CCD) or for each block (VR-CCD).",
 )
-_BOUNDS = (
-    rules.real(-np.inf, np.inf, "[]")
-    | rules.ARRAY
-    | rules.instance("dict", Mapping)
-    | rules.NONE
-)
+_BOUNDS = rules.real(-np.inf, np.inf, "[]") | rules.ARRAY | rules.DICT | rules.NONE
 CLASS_LOSS_TEXT = (
     "The loss. Classes are fitted one against the rest, except with log_loss, which "
     "is multinomial."
@@ -101,10 +96,11 @@ class LinearSettings:
         "for each feature, or some by column name. They may exclude zero.",
     )
     upper_bounds: Bounds = parameter(None, _BOUNDS, "The largest values, likewise.")
-    penalty_weights: ArrayLike | None = parameter(
+    penalty_weights: ArrayLike | Mapping[Any, float] | None = parameter(
         None,
-        rules.ARRAY | rules.NONE,
-        "A factor on the penalty of each feature, or group; 0 leaves it unpenalised.",
+        rules.ARRAY | rules.DICT | rules.NONE,
+        "A factor on the penalty of each feature or group, or of some by name; 0 "
+        "leaves it unpenalised.",
     )
     tol: float = parameter(
         1e-4,

@@ -26,7 +26,7 @@ def blank(model: Any) -> Any:
     unneeded = "penalty_weights", "lower_bounds", "upper_bounds", "random_state"
     settings = clone(model).set_params(**dict.fromkeys(unneeded))
     settings.__dict__.pop("_skl_callbacks", None)
-    for name in ("classes_", "_multi_output"):
+    for name in ("classes_", "_multi_output", "_barrier"):
         if name in vars(model):
             setattr(settings, name, getattr(model, name))
     return settings
@@ -96,9 +96,11 @@ class Spread(Training):
         if is_classifier(model):
             model._adopt_classes(survey.y, reset)
         table.n_bytes = survey.n_bytes
+        offset = None if columns["offset"] is None else np.empty(0)
         return cls(
-            survey.X, survey.y[:0], table=table, n_rows=survey.n_rows, folding=folding,
-            moments=survey.moments, summaries={(None, False): survey.summary},
+            survey.X, survey.y[:0], None, offset, table=table, n_rows=survey.n_rows,
+            folding=folding, moments=survey.moments,
+            summaries={(None, False): survey.summary},
         )  # fmt: skip
 
     def __exit__(self, *error: object) -> None:

@@ -1,7 +1,8 @@
 """How a problem is solved: once, along a path, or under other penalties."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Protocol
 
 from .._core import (
@@ -14,10 +15,19 @@ from .._core import (
     Penalty,
     Problem,
     Result,
+    Status,
     Stretch,
+    reweighted,
     solve_alpha,
     solve_path,
+    unit_sizes,
+    with_separation,
 )
+
+
+def singly(path: Iterable[Stretch]) -> Iterator[Stretch]:
+    for stretch in path:
+        yield from (stretch.part(index, index + 1) for index in range(stretch.size))
 
 
 class Stages(Protocol):
@@ -29,6 +39,9 @@ class Stages(Protocol):
     options: Options
 
     def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result: ...
+
+    def natural_scales(self) -> tuple[float, float]:
+        """As ``Problem.natural_scales``."""
 
     def path(self, alphas: Array) -> Iterator[Stretch]:
         """Yield the results under the estimator's own penalty."""
@@ -70,18 +83,79 @@ class ProblemStages:
         result = solve_alpha(
             problem, alpha, self.method, self.options, start, self.moments
         )
+        result = with_separation(problem, alpha, result)
         return result.less(self._constant) if self.as_deviance else result
 
+    def natural_scales(self) -> tuple[float, float]:
+        return self.problem.natural_scales()
+
     def path(self, alphas: Array) -> Iterator[Stretch]:
-        return solve_path(
-            self.problem, alphas, self.method, self.options, None, self.moments
+        problem, loss = self.problem, self.problem.loss
+        path = solve_path(
+            problem, alphas, self.method, self.options, None, self.moments
+        )
+        if not loss.may_diverge or (alphas.all() and self.penalty.weights.all()):
+            return path
+        results = (part.last(problem.matrix.n_columns) for part in singly(path))
+        return (
+            Stretch.of(with_separation(problem, alpha, result))
+            for alpha, result in zip(alphas.tolist(), results, strict=True)
         )
 
     def follow(
         self, concavity: Concavity, alphas: Array, start: Model
     ) -> Iterator[Stretch]:
         options = replace(self.options, concavity=concavity, observer=None)
-        for stretch in solve_path(
-            self.problem, alphas, self.method, options, start, self.moments
-        ):
+        problem = self.problem
+        path = solve_path(problem, alphas, self.method, options, start, self.moments)
+        if problem.loss.may_diverge:  # large coefficients lose their penalty
+            path = map(partial(self._checked, concavity), alphas.tolist(), singly(path))
+        for stretch in path:
             yield stretch._replace(objectives=stretch.objectives - self._constant)
+
+    def _checked(self, concavity: Concavity, alpha: float, stretch: Stretch) -> Stretch:
+        result = stretch.last(self.problem.matrix.n_columns)
+        strengths, sizes = unit_sizes(self.penalty.times(alpha), result.coef)
+        tangent = reweighted(self.penalty, concavity.factors(sizes / strengths))
+        problem = replace(self.problem, penalty=tangent)
+        return Stretch.of(with_separation(problem, alpha, result))
+
+
+@dataclass
+class BarrierStages:
+    """Reaches an optimum at the edge of a loss's domain, through falling barriers."""
+
+    plain: ProblemStages
+    barred: Sequence[ProblemStages]
+
+    def __post_init__(self) -> None:
+        self.penalty, self.order = self.plain.penalty, self.plain.order
+        self.options = self.plain.options
+
+    def natural_scales(self) -> tuple[float, float]:
+        return self.plain.natural_scales()
+
+    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+        n_iter = 0
+        for stages in self.barred:
+            left = replace(self.options, max_iter=self.options.max_iter - n_iter)
+            result = replace(stages, options=left).solve(penalty, alpha, start)
+            start, n_iter = result[:2], n_iter + result.n_iter
+            if result.status is Status.STOPPED:
+                break
+        only_measuring = replace(self.plain, options=Options(max_iter=0))
+        objective = only_measuring.solve(penalty, alpha, start).objective
+        end = result.history[-1]._replace(iteration=n_iter, objective=objective)
+        return result._replace(objective=objective, n_iter=n_iter, history=[end])
+
+    def path(self, alphas: Array) -> Iterator[Stretch]:
+        start = None
+        for alpha in alphas.tolist():
+            result = self.solve(self.penalty, alpha, start)
+            start = result[:2]
+            yield Stretch.of(result)
+
+    def follow(
+        self, concavity: Concavity, alphas: Array, start: Model
+    ) -> Iterator[Stretch]:
+        return iter(())  # there is no shortcut

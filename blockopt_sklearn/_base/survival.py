@@ -1,5 +1,7 @@
 """Survival data: its checks, the baseline hazard, and Harrell's concordance."""
 
+import re
+from datetime import timedelta
 from itertools import pairwise
 from typing import Any
 
@@ -7,21 +9,94 @@ import numpy as np
 
 from .._core import Array
 from . import validation
+from .reporting import warn
+
+#: How the two columns are told apart where their values allow either order.
+_EVENT_WORDS = re.compile("event|status|dead|death|died|observed", re.IGNORECASE)
+
+
+def _is_indicator(values: Array) -> bool:
+    return values.dtype.kind not in "mM" and bool(np.isin(values, (0, 1)).all())
+
+
+def _times_and_events(y: Any) -> list[Array]:
+    """Return the two columns of y. Named ones may come in either order."""
+    fields = y.dtype.names if isinstance(y, np.ndarray) else None
+    names: Any = fields or list(getattr(y, "columns", ()))
+    shape = (len(y), len(fields)) if fields else np.shape(y)
+    if len(shape) != 2 or shape[1] != 2:
+        raise ValueError(
+            "y must be two columns (time, event), or a structured array as in "
+            f"scikit-survival. Got shape {shape}."
+        )
+    if not names:
+        return list(np.asarray(y).T)
+    columns = [np.asarray(y[name]) for name in names]
+    first, second = (
+        (
+            column.dtype.kind == "b",
+            _is_indicator(column),
+            bool(_EVENT_WORDS.search(str(name))),
+        )
+        for name, column in zip(names, columns, strict=True)
+    )
+    # scikit-survival's records have the event first.
+    return columns[::-1] if first > second or (first == second and fields) else columns
+
+
+def _with_unit(times: Any) -> Array:
+    """Return an array, in which Python's and pandas' durations have become NumPy's."""
+    times = np.asarray(times)
+    if times.dtype == object and times.size:
+        if isinstance(times.flat[0], timedelta):
+            return times.astype("m8[us]")
+        if isinstance(times.flat[0], np.timedelta64):
+            return np.array(times.tolist())
+    return times
+
+
+def _counted(times: Array, unit: np.dtype) -> Array:
+    """Return durations, or dates, as numbers of a unit; NaN where one is missing."""
+    one = np.ones((), np.int64).astype(unit) - np.zeros((), unit)
+    return (times - np.zeros((), unit)) / one
+
+
+def time_unit(y: Any) -> str:
+    """Return the dtype of y's times if they are durations or dates, and else ""."""
+    dtype = _with_unit(_times_and_events(y)[0]).dtype
+    return dtype.name if dtype.kind in "mM" else ""
+
+
+def check_times(times: Any, fitted_unit: str | None) -> Array:
+    """Return times in the unit of a fit: "" for numbers, and None if it is unknown."""
+    times = _with_unit(times)
+    own_unit = times.dtype.name if times.dtype.kind in "mM" else ""
+    if own_unit and fitted_unit:
+        if times.dtype.kind != np.dtype(fitted_unit).kind:
+            raise ValueError(f"times are {own_unit}, but fit was given {fitted_unit}.")
+        times = _counted(times, np.dtype(fitted_unit))
+    elif fitted_unit is not None and own_unit != fitted_unit:
+        warn(
+            f"times are {own_unit or 'numbers'}, but fit was given "
+            f"{fitted_unit or 'numbers'}. The numbers are taken to be in the unit of "
+            f"{own_unit or fitted_unit}; pass both alike to be sure."
+        )
+    times = np.array(times, float, ndmin=1)
+    if times.ndim != 1 or not (times >= 0).all():
+        raise ValueError("times must be a list of non-negative numbers or durations.")
+    return times
 
 
 def check_survival(model: Any, y: Any, n_rows: int) -> Array:
     """Return a column of times, and one of events."""
     validation.require_target(model, y)
-    if fields := getattr(getattr(y, "dtype", None), "names", None):
-        # scikit-survival puts the event first; a boolean is one wherever it is.
-        in_order = y.dtype[fields[-1]].kind == "b"
-        y = np.column_stack([y[field] for field in fields[:: 1 if in_order else -1]])
-    if np.ndim(y) != 2 or np.shape(y)[1] != 2:
-        raise ValueError(
-            "y must be two columns (time, event), or a structured array as in "
-            f"scikit-survival. Got shape {np.shape(y)}."
-        )
-    y = validation.check_real_target(model, y, n_rows, multi_output=True)
+    columns = [
+        _counted(column, column.dtype) if column.dtype.kind in "mM" else column
+        for column in map(_with_unit, _times_and_events(y))
+    ]
+    y = np.column_stack(
+        [validation.check_real_target(model, column, n_rows) for column in columns]
+    )
     if y[:, 0].min() < 0:
         raise ValueError(f"y has negative times, such as {y[:, 0].min():g}.")
     if (codes := np.setdiff1d(y[:, 1], [0, 1])).size:
@@ -48,22 +123,29 @@ def check_strata(strata: Any, n_rows: int) -> tuple[Array | None, Array]:
     return labels, numbers
 
 
-def baseline_hazard(y: Array, weights: Array, risks: Array) -> dict[str, Array]:
-    """Return Breslow's estimate, in logarithms, at each stratum's event times.
+def baseline_hazard(
+    y: Array, weights: Array, risks: Array, n_strata: int, efron: bool
+) -> dict[str, Array]:
+    """Return the cumulative hazard, in logarithms, at each stratum's event times.
 
     ``y`` has the columns time, event and stratum. Stratum s runs from ``starts[s]``.
+    Breslow's estimate has all of d tied events meet the whole risk set. In Efron's,
+    the k-th meets it without k / d of their own risks.
     """
-    n_strata = int(y[:, 2].max()) + 1
-    order = np.lexsort((y[:, 0], y[:, 2]))
+    order = np.lexsort((-y[:, 1], y[:, 0], y[:, 2]))
     order = order[weights[order] > 0]
     (times, events, strata), weights = y[order].T, weights[order]
     logs, at_risk = risks[order] + np.log(weights), np.empty(order.size)
     for low, high in pairwise(np.searchsorted(strata, np.arange(n_strata + 1))):
         at_risk[low:high] = np.logaddexp.accumulate(logs[low:high][::-1])[::-1]
     changes = (np.diff(times, prepend=-1) != 0) | (np.diff(strata, prepend=-1) != 0)
-    firsts = changes.nonzero()[0]
-    deaths = np.add.reduceat(weights * events, firsts)
-    firsts, deaths = firsts[deaths > 0], deaths[deaths > 0]
+    firsts, dying = (changes & (events > 0)).nonzero()[0], events.nonzero()[0]
+    # For each event: its time's number, and its rank among the events at that time.
+    ties = np.searchsorted(firsts, dying, side="right") - 1
+    ranks, counts = dying - firsts[ties], np.bincount(ties)
+    own_shares = np.bincount(ties, np.exp(logs[dying] - at_risk[firsts][ties]))
+    left = 1 - efron * ranks * (own_shares / counts)[ties]
+    deaths = np.bincount(ties, weights[dying]) / counts * np.bincount(ties, 1 / left)
     hazards = np.log(deaths) - at_risk[firsts]
     starts = np.searchsorted(strata[firsts], np.arange(n_strata + 1))
     for low, high in pairwise(starts):

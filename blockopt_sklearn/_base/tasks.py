@@ -3,7 +3,6 @@
 from typing import Any, ClassVar
 
 import numpy as np
-from scipy import sparse
 from sklearn.utils import Tags
 
 from .._core import Array, Loss, Result, Training
@@ -30,7 +29,7 @@ class RegressionPredictor(Regressor, LinearPredictor):
     @property
     def sparse_coef_(self) -> Any:
         """``coef_`` as a CSR matrix."""
-        return sparse.csr_matrix(np.atleast_2d(self.coef_))
+        return validation.as_csr(np.atleast_2d(self.coef_))
 
 
 class LinearRegressor(RegressionPredictor, LinearModel):

@@ -1,15 +1,18 @@
 """The one path by which data enters an estimator. Nothing here changes its input."""
 
+from numbers import Real
 from typing import Any
 
 import numpy as np
 from scipy import sparse
+from sklearn import get_config
 from sklearn.base import BaseEstimator
 from sklearn.utils import check_array, check_random_state, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from .._core import Array
+from .._distributed.lineage import is_frame
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 # Squares of values within these limits, and their sums, are representable.
@@ -74,8 +77,28 @@ def _check_sparse_structure(X: Any) -> None:
         )
 
 
+def _sparse_columns(frame: Any) -> Any:
+    """Return a pandas DataFrame with some sparse columns as a CSC matrix."""
+    fills = [getattr(kind, "fill_value", None) for kind in frame.dtypes]
+    omits_zeros = np.array(
+        [isinstance(fill, Real | np.bool_) and not fill for fill in fills]
+    )
+    parts = [frame.iloc[:, omits_zeros].sparse.to_coo()] if omits_zeros.any() else []
+    if not omits_zeros.all():
+        others = frame.iloc[:, ~omits_zeros].to_numpy(na_value=np.nan, dtype=float)
+        parts.append(sparse.coo_matrix(others))
+    positions = np.argsort(~omits_zeros, kind="stable").argsort()
+    return sparse.hstack(parts, "csc")[:, positions]
+
+
 def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
     """Return X as a float array, or as canonical CSR or CSC."""
+    if (
+        is_frame(X)
+        and X.ndim == 2
+        and any(hasattr(kind, "fill_value") for kind in X.dtypes)
+    ):
+        X = _sparse_columns(X)
     if sparse.issparse(X):
         _check_sparse_structure(X)
         plain = X.format in ("csr", "csc")
@@ -87,6 +110,7 @@ def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
             accept_sparse=("csr", "csc"),
             dtype=[np.float64, np.float32],
             ensure_all_finite=False,
+            ensure_min_samples=int(fitting),  # a filter may leave a partition empty
             estimator=model,
             input_name="X",
         )
@@ -304,6 +328,12 @@ def make_rng(random_state: Any) -> np.random.Generator:
     if isinstance(random_state, int | np.integer | np.random.Generator):
         return np.random.default_rng(random_state)
     return np.random.default_rng(check_random_state(random_state).randint(2**31))
+
+
+def as_csr(coef: Any) -> Any:
+    """Return coefficients in the sparse class that scikit-learn is set to use."""
+    as_array = get_config().get("sparse_interface") == "sparray"
+    return (sparse.csr_array if as_array else sparse.csr_matrix)(coef)
 
 
 def dense(coef: Any) -> Array:

@@ -7,7 +7,7 @@ from .linalg.matrix import Matrix
 from .losses import LOSSES
 from .losses.base import Loss
 from .losses.cox import Cox
-from .losses.tweedie import tweedie_loss
+from .losses.tweedie import IdentityTweedie, tweedie_loss
 from .methods.adaptive import Adaptive
 from .methods.arbc import ARBC, momentum_schedule
 from .methods.auto import Auto
@@ -38,4 +38,5 @@ from .runtime.kernel_cache import cache_folder
 from .runtime.memory import require_memory
 from .runtime.threads import Workers, even_spans
 from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path
+from .solve.separation import with_separation
 from .solve.stream import merge_moments, solve_chunk

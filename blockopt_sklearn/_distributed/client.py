@@ -53,6 +53,11 @@ class Client(Shard):
         gradient = terms.slopes.sum(axis=1)
         return Measures(terms.value, gradient, self.loss.means(terms), Largest(1))
 
+    def mean_residual(self, setup: Setup, intercept: Array) -> float:
+        """Return the mean distance of the targets from a constant."""
+        self._configure(setup)
+        return float(self.loss.weights @ np.abs(self.loss.targets - intercept[0]))
+
     def _terms(self, setup: Setup, coef: Array) -> tuple[Array, Terms]:
         margins, terms = super()._terms(setup, coef)
         if self.loss.kinked:

@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from .._core.certificate.gap import best_gap
 from .._core.certificate.optimality import Residual, less_multipliers, residual_of
+from .._core.certificate.separation import diverging_columns
 from .._core.methods.auto.model import gram_minimum
 from .._core.methods.auto.newton import MEASURING
 from .._core.penalties.box import at_bounds, held
@@ -16,6 +16,7 @@ from .._core.penalties.conjugate import penalty_conjugates
 from .._core.penalties.penalty import Penalty, used_columns
 from .._core.penalties.proximal import penalty_value
 from .._core.problem.hessian import Coordinates, solve_semidefinite
+from .._core.runtime.caching import cached_property
 from .._core.runtime.jit import Array
 from .._core.solve.stopping import Sizes
 from .answers import Measures
@@ -29,6 +30,18 @@ Ask = Callable[..., Any]
 def moving_mask(penalty: Penalty, coef: Array, has_gap: bool) -> Array:
     """Mask the coefficients to which a dual point must be made orthogonal."""
     return (penalty.weights == 0) & has_gap & ~at_bounds(penalty.box, coef)
+
+
+def diverging_features(
+    ask: Ask, penalty: Penalty, coef: Array, null: Array, scale: Array
+) -> Array:
+    """Return what ``diverging_columns`` does, from a few passes."""
+    nothing = Coordinates.of(np.zeros(coef.shape, bool))
+    return diverging_columns(
+        lambda coef: float(ask("measure", coef, nothing).value),
+        lambda coef, chosen: ask("measure", coef, chosen).dual_hessian,
+        penalty, coef, null, scale,
+    )  # fmt: skip
 
 
 class Inquiry:

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 
 from .._core.certificate.dual_points import MOST_FREE_COEFFICIENTS
 from .._core.certificate.optimality import Residual
+from .._core.certificate.separation import can_diverge
 from .._core.linalg.design import ChangeOfVariables
 from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
 from .._core.methods.first_order.yardstick import Yardstick
@@ -34,7 +35,7 @@ from .._core.runtime.jit import Array
 from .._core.solve.origin import NARROW
 from .._core.solve.stopping import Evidence, StoppingRule, sizes_of
 from .answers import Measures, Summary
-from .evidence import Inquiry, moving_mask
+from .evidence import Inquiry, diverging_features, moving_mask
 from .server import AccFedDR, Federation, Server
 
 #: Sweeps over the clients between checks, which cost about three; and the share of the
@@ -119,6 +120,14 @@ class FederatedFit:
             beta /= 10
         return beta
 
+    def natural_scales(self) -> tuple[float, float]:
+        if not self.loss.of_residual:
+            return self.loss.natural_scales()
+        constant = self._featureless[1] - self.federation.setup.level
+        distance = self.federation.ask("mean_residual", constant)
+        curvature = (distance and self.null.mean_slope / distance) or 1.0
+        return curvature, self.null.slopes / curvature or 1.0
+
     def path(self, alphas: Array) -> Iterator[Stretch]:
         start = None
         for alpha in alphas.tolist():
@@ -172,10 +181,18 @@ class FederatedFit:
         status = Status.of(separated, referee.test, bool(stop), not left, stalled)
         assert status is not None
         rounds = np.array([check.iteration for check in history])
-        return Result(
+        result = Result(
             *self._model(), status, referee.objective, referee.gap, referee.test,
             server.rounds, history, {"rounds": rounds, "bytes": np.array(sent)},
         )  # fmt: skip
+        free = can_diverge(penalty, self.coef)[:, : setup.scale.size]
+        if not (self.loss.may_diverge and free.any()):
+            return result
+        null = self.variables.from_original(*self._featureless)
+        found = diverging_features(
+            federation.ask, penalty, self.coef, null, setup.scale
+        )
+        return result.separated(found) if found.size else result
 
     def _model(self) -> Model:
         coef, intercept = model_within(self.box, self.variables, self.coef)

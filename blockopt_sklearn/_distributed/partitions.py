@@ -1,11 +1,10 @@
 """Dask collections as aligned partitions. Dask is imported on use only.
 
 X, y and the weights must come from one evaluation of each partition: a shuffle orders
-its rows differently each time. So their graphs are merged as they are, since optimising
-each on its own would split the tasks that they share.
+its rows differently each time. So their graphs are never optimised apart, which would
+split the tasks that they share.
 """
 
-import contextlib
 import uuid
 import warnings
 from collections.abc import Callable
@@ -16,9 +15,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-#: The keys of the shuffles whose order depends on which task finishes first.
-_UNORDERED = ("diskshuffle-", "shuffle-barrier-")
-_LOCAL = ("threads", "threading", "sync", "synchronous", "single-threaded")
+from .lineage import Lineage, is_frame, lineage_of
+
+_HOW_TO_PAIR = (
+    "Pass columns of one DataFrame, as in fit(frame[features], frame[target]). To "
+    "persist them, or to turn them into arrays, first call frame = frame.persist()."
+)
 WHAT_RUNS = (
     'The estimators with solver="auto" and a smooth loss that is a sum over rows run '
     "on Dask, such as Lasso and LogisticRegression, with their paths and searches; so "
@@ -38,13 +40,13 @@ def is_dask(value: Any) -> bool:
 
 def row_blocks(values: Any) -> list[Any]:
     """Return a collection as delayed blocks of whole rows."""
-    if hasattr(values, "chunks") and values.npartitions > values.numblocks[0]:
+    if not is_frame(values) and values.npartitions > values.numblocks[0]:
         values = values.rechunk({1: -1})
     return list(np.ravel(values.to_delayed(optimize_graph=False)))
 
 
 def _known_sizes(values: Any) -> tuple[int, ...] | None:
-    known = hasattr(values, "chunks") and not np.isnan(values.shape[0])
+    known = not (is_frame(values) or np.isnan(values.shape[0]))
     return values.chunks[0] if known else None
 
 
@@ -54,38 +56,27 @@ def _sizes(values: Any, blocks: list[Any]) -> tuple[int, ...]:
     return _known_sizes(values) or dask.compute(*(block.shape[0] for block in blocks))
 
 
-def _shuffles(block: Any) -> set[str]:
-    names = {
-        key[0] if isinstance(key, tuple) else key for key in block.__dask_graph__()
-    }
-    return {name for name in map(str, names) if name.startswith(_UNORDERED)}
-
-
 def is_shuffled(X: Any) -> bool:
     """Tell whether a partition's rows may come in another order each time."""
-    return bool(_shuffles(row_blocks(X)[0]))
+    return bool(lineage_of(X).dealt)
 
 
 def active_cluster() -> Any:
     """Return the client that Dask would compute on, if it would use one."""
-    import dask
+    from dask.base import get_scheduler
 
-    with contextlib.suppress(ImportError, ValueError):
-        from distributed import get_client
-
-        if dask.config.get("scheduler", None) not in _LOCAL:
-            return get_client()
-    return None
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "who_has") else None
 
 
 def _rows(values: Any, first: int, last: int) -> Any:
-    return getattr(values, "iloc", values)[first:last]
+    return (values.iloc if is_frame(values) else values)[first:last]
 
 
 def _joined(pieces: list[Any]) -> Any:
     if len(pieces) == 1:
         return pieces[0]
-    if hasattr(pieces[0], "iloc"):
+    if is_frame(pieces[0]):
         import pandas
 
         return pandas.concat(pieces)
@@ -117,7 +108,7 @@ def _aligned(values: Any, name: str, X: Any, blocks: list[Any]) -> list[Any]:
             f"has {own_edges[-1]}."
         )
     if not own:
-        values = values if hasattr(values, "iloc") else np.asarray(values)
+        values = values if is_frame(values) else np.asarray(values)
         return [
             dask.delayed(_rows(values, *span), pure=False, traverse=False)
             for span in pairwise(edges)
@@ -136,36 +127,86 @@ def _aligned(values: Any, name: str, X: Any, blocks: list[Any]) -> list[Any]:
     ]
 
 
-def _in_the_same_order(X: Any, values: Any) -> bool:
-    indexes = [part.index for part in (X, values) if hasattr(part, "iloc")]
-    if len(indexes) == 2:
-        return bool(indexes[0].equals(indexes[1]))
-    return any(index.is_unique and index.is_monotonic_increasing for index in indexes)
+def _pruned(collections: dict[str, Any]) -> dict[str, Any]:
+    """Return the same collections, with frames that read only the columns in use."""
+    frames = {
+        name: values
+        for name, values in collections.items()
+        if is_dask(values) and is_frame(values)
+    }
+    if len({frame.npartitions for frame in frames.values()}) != 1:
+        return collections
+    import dask.dataframe
+
+    # As the inputs of one operation, they keep the steps that they share.
+    together = dask.dataframe.map_partitions(
+        _joined, *frames.values(), meta=(None, object), align_dataframes=False
+    ).simplify()
+    pruned = dict(zip(frames, together.expr.dependencies(), strict=True))
+    if any(pruned[name].npartitions != frames[name].npartitions for name in frames):
+        return collections
+    return collections | {name: type(frames[name])(pruned[name]) for name in frames}
+
+
+def _unpaired(collections: dict[str, Any]) -> str | None:
+    """Return the name of a collection whose rows may not be in the order of X's."""
+    lineages = {
+        name: lineage_of(values) if is_dask(values) else Lineage()
+        for name, values in collections.items()
+    }
+    return next((name for name in lineages if lineages[name] != lineages["X"]), None)
+
+
+def _repeats(values: Any) -> bool:
+    """Tell whether two evaluations of a collection's first partition agree."""
+    from joblib import hash as fingerprint
+
+    block = opaque_task(fingerprint, "fingerprint")(row_blocks(values)[0])
+    return bool(block.compute() == block.compute())
+
+
+def _paired(X: Any, columns: dict[str, Any]) -> dict[str, Any]:
+    """Return X and the columns by name, or refuse rows that may not go together."""
+    given = {"X": X} | {
+        name: values
+        for name, values in columns.items()
+        if not (values is None or np.isscalar(values))
+    }
+    if not _unpaired(pruned := _pruned(given)):
+        given = pruned
+    elif name := _unpaired(given):
+        raise ValueError(
+            f"X and {name} were shuffled apart, or merged or persisted apart, so their "
+            f"rows are not known to be in the same order. {_HOW_TO_PAIR}"
+        )
+    lazy = {name: values for name, values in given.items() if is_dask(values)}
+    if len(given) > 1 and not (
+        len(lazy) == len(given) and all(map(is_frame, lazy.values()))
+    ):
+        # Each is evaluated on its own, and the caller's functions may draw at random.
+        for name, values in lazy.items():
+            if _known_sizes(values) is None and not _repeats(values):
+                raise ValueError(
+                    f"The rows of {name} cannot be paired: they differ from one "
+                    f"evaluation to the next. {_HOW_TO_PAIR}"
+                )
+    return columns | given
 
 
 def _on_partition(
-    function: Callable[..., Any],
-    doubted: dict[str, bool],
-    number: int,
-    X: Any,
-    *rest: Any,
+    function: Callable[..., Any], names: list[str], number: int, X: Any, *rest: Any
 ) -> Any:
-    for (name, doubt), values in zip(doubted.items(), rest, strict=True):
+    for name, values in zip(names, rest, strict=True):
         if np.ndim(values) and len(values) != X.shape[0]:
             return Fault(
                 f"Partition {number}: X has {X.shape[0]} rows and {name} has "
                 f"{len(values)}. They do not line up; repartition them alike."
             )
-        if doubt and np.ndim(values) and not _in_the_same_order(X, values):
-            return Fault(
-                f"Partition {number}: X and {name} were shuffled apart, so their rows "
-                "cannot be paired. Pass columns of one DataFrame, or persist it first."
-            )
     if X.shape[0] == 0:
         return None
     try:
         return function(
-            X.to_scipy_sparse() if hasattr(X, "to_scipy_sparse") else X, *rest
+            X.to_scipy_sparse() if hasattr(type(X), "to_scipy_sparse") else X, *rest
         )
     except ValueError as error:
         return Fault(f"Partition {number}: {error}")
@@ -180,15 +221,10 @@ def partition_tasks(function: Callable[..., Any], X: Any, **columns: Any) -> lis
         raise ValueError(
             f"Expected a 2D Dask collection for X, got {X.ndim} dimension(s)."
         )
-    blocks = row_blocks(X)
-    pieces = [_aligned(values, name, X, blocks) for name, values in columns.items()]
-    shuffles = _shuffles(blocks[0])
-    doubted = {
-        name: shuffles
-        != (_shuffles(row_blocks(values)[0]) if is_dask(values) else set())
-        for name, values in columns.items()
-    }
-    task = opaque_task(partial(_on_partition, function, doubted), "partition")
+    paired = _paired(X, columns)
+    X, blocks = paired["X"], row_blocks(paired["X"])
+    pieces = [_aligned(paired[name], name, X, blocks) for name in columns]
+    task = opaque_task(partial(_on_partition, function, list(columns)), "partition")
     return [
         task(*parts) for parts in zip(range(len(blocks)), blocks, *pieces, strict=True)
     ]

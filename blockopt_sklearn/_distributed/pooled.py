@@ -6,7 +6,6 @@ Where the core holds a point's margins and terms, this holds the pooled ``Measur
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from .._core.problem.hessian import Coordinates
 from .._core.problem.moments import Moments
 from .._core.problem.point import Point, Subproblem
 from .._core.problem.problem import Problem
+from .._core.runtime.caching import cached_property
 from .._core.runtime.jit import Array
 from .answers import Measures, Request, Setup, Summary, Weighting
 from .evidence import moving_mask

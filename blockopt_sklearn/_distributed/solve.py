@@ -15,6 +15,8 @@ from .._core.runtime.jit import Array
 from .._core.solve import entry
 from .._core.solve.compression import Compressed, compress
 from .._core.solve.driver import Driver
+from .._core.solve.separation import separated_columns
+from .evidence import diverging_features
 from .newton import PooledJudge, PooledNewton
 from .pooled import PooledProblem
 
@@ -77,3 +79,17 @@ def _alpha_max(problem: PooledProblem) -> float:
 def _ridge_scale(problem: PooledProblem) -> float:
     small = _compressed(problem)
     return entry.ridge_scale.dispatch(object)(small.problem if small else problem)
+
+
+@separated_columns.register
+def _separated_columns(problem: PooledProblem, alpha: float, model: Model) -> Array:
+    design, order = problem.loss.design, problem.order
+    weights = model[0] if order is None else model[0][:, order]
+    found = diverging_features(
+        problem.loss.ask,
+        problem.penalty.times(alpha).on_design(design.scale, problem.intercept),
+        design.from_original(weights, model[1]),
+        design.from_original(np.zeros(weights.shape), problem.constant),
+        design.scale,
+    )
+    return found if order is None else order[found]

@@ -1,7 +1,7 @@
 """The proportional hazards model."""
 
 from dataclasses import replace
-from typing import Any, Literal, Self
+from typing import Any, Literal, Self, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -13,10 +13,10 @@ from .._base.groups import MaybeGrouped
 from .._base.linear import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE, OWN_LOSS
 from .._base.parameters import choice, estimator, parameter
 from .._base.prediction import row_weights
-from .._base.reporting import Reporter
+from .._base.reporting import how_to_route, warn
 from .._base.settings import ElasticNetPenalty
 from .._base.types import Features, Solver
-from .._core import Array, Cox, Loss, Result, Training
+from .._core import Array, Cox, Loss, Training
 from .._distributed.partitions import gathered
 
 
@@ -61,6 +61,8 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
 
     _loss = Cox
     _fold_scoring = OWN_LOSS
+    #: As from ``survival.time_unit``. Formats 1 and 2 did not save it.
+    _time_unit_ = cast(str | None, None)
     _attributes = (
         FIT_ATTRIBUTES
         + ITERATIONS_ATTRIBUTE
@@ -68,8 +70,8 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
     strata_ : ndarray or None
         The labels of the strata, sorted.
     baseline_ : dict of ndarray
-        Breslow's "log_cumulative_hazard" for x = 0, at the event "times". Each stratum
-        has its own run of them, from its entry in "starts".
+        The "log_cumulative_hazard" for x = 0, at the event "times", with ties treated
+        as in the fit. Each stratum has its own run of them, from its entry in "starts".
 """
     )
 
@@ -92,9 +94,8 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
         self, X: Features, times: ArrayLike, strata: ArrayLike | None = None
     ) -> Array:
         """Return the chances of no event up to some times, by row and then by time."""
-        risks, times = self.predict(X), np.array(times, float, ndmin=1)
-        if times.ndim != 1 or not (times >= 0).all():
-            raise ValueError("times must be a list of non-negative numbers.")
+        risks = self.predict(X)
+        times = survival.check_times(times, self._time_unit_)
         if (strata is None) != (self.strata_ is None):
             raise ValueError(
                 "strata must be passed if, and only if, fit was given some."
@@ -120,6 +121,11 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
             "Concordance", X, y=y, sample_weight=sample_weight, strata=strata
         )
         n_rows = len(risks := self.predict(X))
+        if strata is None and self.strata_ is not None:
+            warn(
+                "The model was fitted with strata, but score was given none, so it "
+                f"compares rows of different strata. {how_to_route('strata')}"
+            )
         return survival.concordance(
             survival.check_survival(self, y, n_rows),
             survival.check_strata(strata, n_rows)[1],
@@ -135,7 +141,9 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
         )
 
     def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
-        return survival.check_survival(self, y, n_rows)
+        checked = survival.check_survival(self, y, n_rows)
+        self._time_unit_ = survival.time_unit(y)
+        return checked
 
     def _prepare(self, *given: Any, strata: Any = None, **options: Any) -> Training:  # type: ignore[override]
         data = super()._prepare(*given, **options)
@@ -160,14 +168,19 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
     def _coefficients(
         self, coef: Array, intercept: Array, data: Training
     ) -> dict[str, Any]:
-        return {"coef_": coef[0].astype(data.dtype), "intercept_": data.dtype.type(0)}
-
-    def _finish(
-        self, results: list[Result], data: Training, reporter: Reporter
-    ) -> None:
-        risks = data.X @ results[0].coef[0].astype(data.dtype)
-        self.baseline_ = survival.baseline_hazard(data.y, data.weights, risks)
-        super()._finish(results, data, reporter)
+        weights = coef[0].astype(data.dtype)
+        baseline = survival.baseline_hazard(
+            data.y,
+            data.weights,
+            data.X @ weights,
+            1 if self.strata_ is None else self.strata_.size,
+            self.ties == "efron",
+        )
+        return {
+            "coef_": weights,
+            "intercept_": data.dtype.type(0),
+            "baseline_": baseline,
+        }
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -1,6 +1,8 @@
 """Generalised linear models."""
 
-from typing import Literal
+import copy
+from collections.abc import Sequence
+from typing import Any, Literal
 
 import numpy as np
 
@@ -8,7 +10,12 @@ from .._base import rules
 from .._base.glm import GLM
 from .._base.linear import OWN_LOSS
 from .._base.parameters import choice, estimator, parameter
-from .._core import Loss, tweedie_loss
+from .._base.stages import BarrierStages, Stages
+from .._core import Array, IdentityTweedie, Loss, Training, tweedie_loss
+
+#: Under the identity link, means are held above these shares of the mean target in
+#: turn. Below the last, their curvature would round the other rows away.
+_BARRIERS = 1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6
 
 
 @estimator
@@ -96,6 +103,7 @@ class TweedieRegressor(GLM):
 
     _fold_scoring = OWN_LOSS
     _reports_deviance = True
+    _barrier = 0.0
 
     @property
     def _power(self) -> float:
@@ -110,3 +118,21 @@ class TweedieRegressor(GLM):
                 'positive, which needs fit_intercept=True. Or pass link="log".'
             )
         return tweedie_loss(self._power, logarithm)
+
+    def _make_loss(self, targets: Array, weights: Array) -> Loss:
+        if self._loss is not IdentityTweedie:
+            return super()._make_loss(targets, weights)
+        return IdentityTweedie(targets, weights, self._power, barrier=self._barrier)
+
+    def _stages(self, data: Training, *context: Any) -> tuple[Sequence[Stages], float]:  # type: ignore[override]
+        solvers: Any
+        solvers, total = super()._stages(data, *context)
+        loss = solvers[0].problem.loss
+        if self._loss is not IdentityTweedie or not loss.barrier_for(1.0):
+            return solvers, total
+        barred: Any = []
+        for share in _BARRIERS:
+            twin = copy.copy(self)
+            twin._barrier = loss.barrier_for(share)
+            barred += GLM._stages(twin, data, *context)[0]
+        return [BarrierStages(solvers[0], barred)], total

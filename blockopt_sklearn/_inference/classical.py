@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy import linalg
 
+from .._base.reporting import listed
 from .._core import Array
 from .likelihoods import Likelihood
-from .sample import Sample, involved, listed
+from .sample import Sample, involved
 
-#: A direction is unbounded if its information is below this share of its variance's,
-#: or if Newton's method would still move the margins by this much along it.
-_NO_INFORMATION, _STILL_MOVING = 1e-10, 1e-2
+#: Information below this share of a direction's variance is rounding.
+_NO_INFORMATION = 1e-14
 
 
 class Estimates(NamedTuple):
@@ -23,16 +23,11 @@ class Estimates(NamedTuple):
     df: float = np.inf
 
 
-def require_an_optimum(terms: Likelihood, plain: Array, names: list[str]) -> None:
-    """Raise an error that names the columns along which a likelihood has no maximum."""
+def _require_information(terms: Likelihood, plain: Array, names: list[str]) -> None:
+    """Raise an error that names the columns on which a likelihood does not depend."""
     values, vectors = linalg.eigh(terms.expected, plain)
-    flat = values < _NO_INFORMATION * max(values[-1], 1e-3)
-    # A diverging direction keeps its Newton step, however small its gradient is.
-    steps = terms.gradient @ vectors / np.where(flat, np.inf, values)
-    moving = np.abs(steps) > _STILL_MOVING
-    if flat.any() or moving.any():
-        direction = vectors[:, flat] if flat.any() else vectors @ (steps * moving)
-        names = np.array(names)[involved(direction)].tolist()
+    if (flat := values < _NO_INFORMATION * max(values[-1], 1e-3)).any():
+        names = np.array(names)[involved(vectors[:, flat])].tolist()
         raise ValueError(
             "The data shows separation, or has no information, along these columns: "
             f"{listed(names)}. Their effects have no finite estimate."
@@ -54,7 +49,7 @@ def classical(
     terms, blocks = likelihood(sample, coef), np.eye(len(coef))
     df = sample.size - coef.size if dispersed else np.inf
     if may_diverge:
-        require_an_optimum(terms, np.kron(blocks, plain), names)
+        _require_information(terms, np.kron(blocks, plain), names)
     if df <= 0:
         raise ValueError(
             f"{sample.size:g} observations leave nothing to estimate the noise from, "

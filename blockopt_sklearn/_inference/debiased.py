@@ -1,14 +1,25 @@
 """The debiased lasso (Zhang and Zhang, 2014; van de Geer et al., 2014).
 
-A coefficient is corrected along what the other columns leave unexplained of its own.
+A coefficient of a pilot fit is corrected along z, the part of its column x that the
+other columns leave unexplained. With W the rows' information,
+
+    estimate = pilot + z' (y - fitted) / z' W x
+
+What is left of the pilot's shrinkage would bias this. So z is also made orthogonal to
+the other columns that the pilot uses, and there are two rounds. The first, from the
+lasso, only tests the columns that it has selected. The second starts from a fit without
+a penalty on those that pass; for two classes with Firth's correction (1993).
 """
 
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
+from .._base.reporting import listed
 from .._core import (
     LOSSES,
     Array,
@@ -20,20 +31,26 @@ from .._core import (
     solve_alpha,
 )
 from .classical import Estimates
-from .sample import Sample, gram, listed
+from .sample import Sample, gram
 
 #: With this many rows for each coefficient, the columns are regressed on each other by
 #: least squares, which leaves no bias.
-_TALL = 2
+TALL = 2
 #: Else by lassos, of this multiple of sqrt(2 log d / n) on unit columns. A weaker one
 #: leaves less bias, and gives wider intervals.
-_NODE_STRENGTH = 0.25
+_NODE_STRENGTH = 0.125
 #: Any residual serves, so those lassos are solved loosely.
 _NODE_TOL = 0.03
 #: This penalty weight keeps a column out of its own regression.
 _EXCLUDED = 1e30
 #: The lasso must leave this share of the rows, for the noise to be estimated.
 _LEAST_LEFT = 0.2
+#: A column is refitted from this many standard errors on. In simulations a higher bar
+#: misses effects among correlated columns, and a lower one inflates logistic ones.
+_LEAST_STATISTIC = 1.8
+#: The refit ends once no margin moves by this much, or after so many steps. Firth's
+#: steps overshoot where rows are few, so only a share of each is taken.
+_SETTLED, _MOST_STEPS, _STEP_SHARE = 1e-8, 200, 0.7
 
 
 def _require_no_twins(sample: Sample, matrix: Matrix) -> None:
@@ -51,8 +68,8 @@ def _require_no_twins(sample: Sample, matrix: Matrix) -> None:
         )
 
 
-def _remainders(sample: Sample, information: Array) -> Iterator[Array]:
-    """Yield the residuals of a lasso for any intercept's column, and for each of A."""
+def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[Array]:
+    """Yield the residuals of a lasso for some columns of A, which ascend."""
     first = int(sample.intercept)
     columns = sample.A[:, first:]
     columns = (
@@ -73,12 +90,12 @@ def _remainders(sample: Sample, information: Array) -> Iterator[Array]:
             problem.loss.targets - problem.matrix.dot(result.coef)[0] - result.intercept
         )
 
-    if sample.intercept:  # its column is regressed on those of X, which are not centred
+    if first and 0 in wanted:  # it is regressed on the columns of X, not centred ones
         raw = matrix.minus(-sample.shift * sample.scale) if matrix.dense else matrix
         ones = LOSSES["squared_error"](np.ones(matrix.n_rows), shares)
         whole = penalty.standardised(variance + raw.moments(shares)[0] ** 2)
         yield residuals(Problem(raw, ones, whole, False), 1.0)
-    for j in range(matrix.n_columns):
+    for j in wanted[wanted >= first] - first:
         column = matrix.take(np.array([j])).dot(np.ones((1, 1)))[0]
         weights = penalty.weights.copy()
         weights[j] = _EXCLUDED
@@ -89,54 +106,119 @@ def _remainders(sample: Sample, information: Array) -> Iterator[Array]:
         yield residuals(problem, np.sqrt(squares[j]))
 
 
+class _Pilot(NamedTuple):
+    """A fit on some columns of A, from which the corrections start."""
+
+    coef: Array
+    support: Array
+    #: Those columns, and the inverse of their information matrix.
+    columns: Any
+    inverse: Array
+    #: For each row: its weighted information, and its residual.
+    information: Array
+    residuals: Array
+
+    @classmethod
+    def at(cls, sample: Sample, coef: Array, support: Array, binary: bool) -> "_Pilot":
+        columns = sample.A[:, support]
+        means = columns @ coef[support] + sample.offset
+        information = sample.weights
+        if binary:
+            information, means = (
+                information * expit(means) * expit(-means),
+                expit(means),
+            )
+        inverse = np.linalg.pinv(gram(columns, information), 1e-12, hermitian=True)
+        return cls(coef, support, columns, inverse, information, sample.y - means)
+
+
+def _refit(sample: Sample, coef: Array, support: Array, binary: bool) -> _Pilot:
+    """Return the unpenalised fit on some columns, with Firth's adjusted residuals."""
+    coef = coef * np.isin(np.arange(coef.size), support)
+    for _ in range(_MOST_STEPS):
+        pilot = _Pilot.at(sample, coef, support, binary)
+        columns, residuals = pilot.columns, pilot.residuals
+        if binary:
+            products = columns @ pilot.inverse
+            products = (
+                columns.multiply(products)
+                if sparse.issparse(columns)
+                else columns * products
+            )
+            leverages = pilot.information * np.ravel(products.sum(axis=1))
+            means = sample.y - residuals
+            residuals = residuals + leverages * (0.5 - means) / sample.weights
+        step = pilot.inverse @ (columns.T @ (sample.weights * residuals))
+        reach = np.abs(columns @ step).max()
+        if reach <= _SETTLED * (1.0 if binary else np.abs(sample.y).max()):
+            break
+        coef = coef.copy()
+        coef[support] += step * (_STEP_SHARE / max(reach, 1.0) if binary else 1.0)
+    return pilot._replace(residuals=residuals)
+
+
+def _directions(sample: Sample, pilot: _Pilot, wanted: Array) -> Iterator[Array]:
+    """Yield z / z'Wx for some coefficients on X."""
+    A, information, support = sample.A, pilot.information, pilot.support
+    if A.shape[0] >= TALL * A.shape[1]:
+        exact = sample.outward() @ np.linalg.inv(gram(A, information))
+        yield from (A @ exact[j] for j in wanted)
+        return
+    units = np.append(np.ones(int(sample.intercept)), sample.scale)
+    for j, z in zip(wanted, _remainders(sample, information, wanted), strict=True):
+        overlap = pilot.inverse @ (pilot.columns.T @ (information * z))
+        # The coefficient on X, as a combination of those in use.
+        own = (support == j) * units[j]
+        if sample.intercept and j == 0:
+            own[1:] = -(sample.shift * sample.scale)[support[1:] - 1]
+        if own.any():
+            size = own @ overlap / (own @ pilot.inverse @ own)
+            yield (z + pilot.columns @ (size * pilot.inverse @ own - overlap)) / size
+        else:
+            z = z - pilot.columns @ overlap
+            column = A[:, [j]].toarray()[:, 0] if sparse.issparse(A) else A[:, j]
+            yield z * units[j] / (z @ (information * column))
+
+
+def _corrected(
+    sample: Sample, pilot: _Pilot, wanted: Array, binary: bool, robust: bool
+) -> tuple[Array, Array]:
+    """Return some coefficients on X, and their standard errors."""
+    weights, squares, first = sample.weights, pilot.residuals**2, int(sample.intercept)
+    # The fit has used up some of the residuals' variance.
+    inflation = sample.size / (sample.size - pilot.support.size)
+    if robust:
+        variances = inflation * sample.score_weights * squares
+    elif binary:
+        variances = sample.score_weights * pilot.information / weights
+    else:
+        variances = inflation * (weights @ squares) / sample.size * weights
+    slopes = pilot.coef[first:] * sample.scale
+    start = np.append(pilot.coef[:first] - slopes @ sample.shift, slopes)
+    rows = [
+        (z @ (weights * pilot.residuals), np.sqrt(z**2 @ variances))
+        for z in _directions(sample, pilot, wanted)
+    ]
+    corrections, errors = np.reshape(rows, (-1, 2)).T
+    return start[wanted] + corrections, errors
+
+
 def debiased(sample: Sample, coef: Array, binary: bool, robust: bool) -> Estimates:
     """Return the estimates on X, from a lasso's coefficients on A."""
-    A, weights, first = sample.A, sample.weights, int(sample.intercept)
-    margins, used = (
-        A @ coef + sample.offset,
-        int(np.count_nonzero(coef[first:])) + first,
-    )
-    if sample.size - used < _LEAST_LEFT * sample.size:
+    everything, first = np.arange(coef.size), int(sample.intercept)
+    support = everything[(coef != 0) | (everything < first)]
+    if sample.size - support.size < _LEAST_LEFT * sample.size:
         raise ValueError(
-            f"The lasso uses {used} coefficients for {sample.size:g} observations, "
-            "which leaves too few to estimate the noise. Choose a stronger penalty."
+            f"The lasso uses {support.size} coefficients for {sample.size:g} "
+            "observations, which leaves too few to estimate the noise. Choose a "
+            "stronger penalty."
         )
-    means = expit(margins) if binary else margins
-    residuals, information = (
-        sample.y - means,
-        weights * (means * expit(-margins) if binary else 1),
+    if not sample.counted:  # only their ratios mean anything
+        sample = replace(sample, weights=sample.weights / sample.weights.mean())
+    lasso = _Pilot.at(sample, coef, support, binary)
+    estimates, errors = _corrected(sample, lasso, support, binary, robust)
+    passes = (np.abs(estimates) > _LEAST_STATISTIC * errors) | (support < first)
+    refit = _refit(sample, coef, support[passes], binary)
+    return Estimates(
+        sample.names, *_corrected(sample, refit, everything, binary, robust)
     )
-    tall = weights.size >= _TALL * coef.size
-    if tall:
-        sample.checked_gram()
-        bread = sample.outward() @ np.linalg.inv(gram(A, information))
-        correction, used = bread @ (A.T @ (weights * residuals)), coef.size
-        if not binary:  # this is least squares itself, and has its residuals
-            residuals = residuals - A @ np.linalg.solve(sample.outward(), correction)
-    # The fit has used up some of the residuals' variance.
-    inflation = sample.size / (sample.size - used)
-    noise = 1.0 if binary else inflation * (weights @ residuals**2) / sample.size
-    spread = (
-        inflation * sample.score_weights * residuals**2
-        if robust
-        else noise * information
-    )
-    start = np.append(
-        coef[:first] - coef[first:] @ (sample.shift * sample.scale),
-        coef[first:] * sample.scale,
-    )
-    if tall:
-        variances = np.einsum("ij,ij->i", bread @ gram(A, spread), bread)
-        return Estimates(sample.names, start + correction, np.sqrt(variances))
-    units, rows = np.append(np.ones(first), sample.scale), []
-    for j, remainder in enumerate(_remainders(sample, information)):
-        column = A[:, [j]].toarray()[:, 0] if sparse.issparse(A) else A[:, j]
-        own = remainder @ (information * column) / units[j]
-        rows.append(
-            (
-                remainder @ (weights * residuals) / own,
-                np.sqrt(remainder**2 @ spread) / abs(own),
-            )
-        )
-    correction, errors = np.transpose(rows)
-    return Estimates(sample.names, start + correction, errors)

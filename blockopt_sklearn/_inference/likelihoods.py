@@ -9,6 +9,10 @@ from scipy.special import expit, softmax
 from .._core import Array
 from .sample import Sample, gram
 
+#: A mean below this share of the largest target has met the edge of its domain.
+_AT_ZERO = 1e-9
+_TINY = 1e-150
+
 
 class Likelihood(NamedTuple):
     gradient: Array
@@ -35,12 +39,19 @@ def _of_rows(
 
 def tweedie(sample: Sample, coef: Array, power: float, log_link: bool) -> Likelihood:
     margins = sample.A @ coef[0] + sample.offset
+    if not log_link and power and margins.min() < _AT_ZERO * np.abs(sample.y).max():
+        raise ValueError(
+            "Under the identity link some means are at zero, where errors have no "
+            'meaning. Pass link="log".'
+        )
     means = np.exp(margins) if log_link else margins
+    if log_link:  # a mean of a row far out may underflow, and its inverse overflow
+        means = np.maximum(means, _TINY ** (1 / max(power, 1)))
     residuals, precisions = means - sample.y, means**-power
     gains = means if log_link else 1.0  # the derivatives of the means
-    expected = precisions * gains**2
+    expected = precisions * gains * gains
     bend = (log_link - power) * residuals / means if power or log_link else 0.0
-    slopes = residuals * precisions * gains
+    slopes = precisions * gains * residuals
     terms = _of_rows(sample, slopes, expected * (1 + bend), expected)
     return terms._replace(pearson=float(sample.weights @ (residuals**2 * precisions)))
 

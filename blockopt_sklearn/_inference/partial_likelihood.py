@@ -1,5 +1,6 @@
 """Cox's information, and Lin and Wei's score residuals (1989)."""
 
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -8,6 +9,9 @@ from scipy import sparse
 from .._core import Array
 from .likelihoods import Likelihood
 from .sample import Sample, gram
+
+#: Risks within this range of margins can be summed, and squared, as they are.
+_LEVEL_STEP = 100.0
 
 
 def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
@@ -35,14 +39,31 @@ def _sums(groups: Array, count: int, factors: Array, values: Any) -> Array:
     return sums.toarray() if sparse.issparse(sums) else sums
 
 
+def _running_sums(values: Array, levels: Array) -> Array:
+    """Return cumulative sums of rows that are in units of exp(levels), which rise."""
+    sums = np.empty(values.shape)
+    edges = [0, *np.diff(levels).nonzero()[0] + 1, levels.size]
+    for low, high in pairwise(edges):
+        sums[low:high] = values[low:high].cumsum(axis=0)
+        if low:
+            sums[low:high] += sums[low - 1] * np.exp(levels[low - 1] - levels[low])
+    return sums
+
+
 def _stratum(
     A: Any, y: Array, margins: Array, weights: Array, score_weights: Array, efron: bool
 ) -> tuple[Array, Array, Array]:
-    dies, risks = y[:, 1] > 0, np.exp(margins - (margins.max() + margins.min()) / 2)
+    dies = y[:, 1] > 0
     times, counts = np.unique(y[dies, 0], return_counts=True)
     # Group g + 1 holds the rows whose last risk set is that of event time g.
     groups, size = np.searchsorted(times, y[:, 0], side="right"), times.size + 1
-    ones = np.ones((len(y), 1))
+    # Each risk set is summed relative to a level near its own largest margin.
+    tops = np.full(size, -np.inf)
+    np.maximum.at(tops, groups, margins)
+    tops = np.maximum.accumulate(tops[::-1])[::-1]
+    levels = tops[1] + _LEVEL_STEP * np.ceil((tops - tops[1]) / _LEVEL_STEP)
+    risks = np.exp(margins - levels[groups]) * (groups > 0)
+    levels[0], ones = levels[1], np.ones((len(y), 1))
     (mass, totals), (own_mass, own_totals) = (
         [
             _sums(groups, size, weights * risks * kept, values)[1:]
@@ -50,7 +71,9 @@ def _stratum(
         ]
         for kept in (True, dies)
     )
-    mass, totals = (part[::-1].cumsum(axis=0)[::-1] for part in (mass, totals))
+    mass, totals = (
+        _running_sums(part[::-1], levels[:0:-1])[::-1] for part in (mass, totals)
+    )
     # A step is one of Efron's sub-times, at which a share of the tied rows is gone.
     counts = counts if efron else np.ones_like(counts)
     steps = np.repeat(np.arange(times.size), counts)
@@ -62,7 +85,7 @@ def _stratum(
 
     def exposures(values: Array) -> Array:
         """Return the hazards times values: by group if censored, then if not."""
-        whole = _sums(steps + 1, size, hazards, values).cumsum(axis=0)
+        whole = _running_sums(_sums(steps + 1, size, hazards, values), -levels)
         return np.vstack(
             (whole, whole - _sums(steps + 1, size, hazards * gone, values))
         )

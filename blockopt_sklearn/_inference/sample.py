@@ -1,25 +1,18 @@
 """The rows of a fit, on standardised columns, and what its columns are called."""
 
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
+from .._base.reporting import listed
 from .._core import Array, Matrix, Training, require_memory
 
 #: Columns are collinear if their correlations have an eigenvalue below this share.
 _COLLINEAR = 1e-13
 #: A column takes part in a direction from this share of its largest entry.
 _INVOLVED = 1e-3
-_MOST_NAMED = 12
-
-
-def listed(names: Iterable[str]) -> str:
-    names = list(dict.fromkeys(names))
-    more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
-    return ", ".join(names[:_MOST_NAMED]) + more
 
 
 def involved(directions: Array) -> Array:

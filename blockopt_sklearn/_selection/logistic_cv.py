@@ -18,6 +18,7 @@ from .._base.compat import (
     legacy_by_class,
     owns_up_to_l1,
 )
+from .._base.grid import require_room_for_grid
 from .._base.linear import CLASSES_ATTRIBUTE, LinearModel, LinearPredictor
 from .._base.parameters import estimator, parameter
 from .._base.prediction import Classifier, row_weights
@@ -26,8 +27,9 @@ from .._base.types import ClassWeight, Features, Scoring
 from .._core import Array, Training, Workers, require_memory
 from .._distributed.partitions import gathered, is_dask, map_partitions
 from .._estimators.models import LogisticRegression
+from .choice import choose
 from .folds import Fold, FoldPath, as_table, mean_model
-from .scoring import choose, scorer_for
+from .scoring import scorer_for
 from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
 
 
@@ -114,11 +116,10 @@ class LogisticRegressionCV(
         return l1_share(vars(self)["penalty"], self.l1_ratios, "l1_ratios")
 
     def _values_of_C(self) -> Array:
-        return (
-            np.logspace(-4, 4, int(self.Cs))
-            if isinstance(self.Cs, Integral)
-            else np.array(self.Cs, float)
-        )
+        if not isinstance(self.Cs, Integral):
+            return np.array(self.Cs, float)
+        require_room_for_grid(int(self.Cs), "Cs")
+        return np.logspace(-4, 4, int(self.Cs))
 
     def _grid(self, model: LinearModel, data: Training) -> Array:
         return 1.0 / np.sort(self._values_of_C())
@@ -127,7 +128,7 @@ class LogisticRegressionCV(
         """Return the indices of l1_ratio, fold and C, for the folds with a score."""
         scores = np.array([[path.scores for path in row] for row in paths])
         choices = {
-            fold: choose(scores[:, fold, :, None], False)
+            fold: choose(scores[:, fold, :, None], np.ones(1), False)
             for fold in range(scores.shape[1])
             if not np.isnan(scores[:, fold]).all()
         }

@@ -64,21 +64,31 @@ def _values(loss: Loss, margins: Array) -> Array:
     return np.array([loss.evaluate(each).value for each in margins])
 
 
+def fold_weight(scoring: Any, model: LinearModel, data: Training, test: Array) -> float:
+    """Return what a fold counts for in the mean score: for Cox's loss, its events."""
+    if scoring == OWN_LOSS and model._loss.coupled:
+        return float(data.weights[test] @ data.y[test, 1])
+    return 1.0
+
+
 def likelihood_gained(
     model: LinearModel, data: Training, train: Array, test: Array
 ) -> Callable[[Array], Array]:
-    """Return what the held-out rows add to the log-likelihood, for each unit of weight.
+    """Return what the held-out rows add to the log-likelihood, for each event.
 
-    It takes the margins of all the rows (Verweij and van Houwelingen, 1993).
+    It takes the margins of all the rows (Verweij and van Houwelingen, 1993). Each
+    likelihood is taken from its saturated value, which depends on ties and weights.
     """
 
     def total(rows: Array) -> Callable[[Array], Array]:
         weights = data.weights * np.bincount(rows, minlength=len(data.y))
         loss = model._losses_on(data.y, weights)[0]
-        return lambda margins: weights.sum() * _values(loss, margins)
+        least = loss.saturated()
+        return lambda margins: weights.sum() * (_values(loss, margins) - least)
 
     trained, both = total(train), total(np.concatenate((train, test)))
-    return lambda margins: (trained(margins) - both(margins)) / data.weights[test].sum()
+    events = fold_weight(OWN_LOSS, model, data, test) or np.nan
+    return lambda margins: (trained(margins) - both(margins)) / events
 
 
 def path_metric(

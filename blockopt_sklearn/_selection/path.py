@@ -10,8 +10,9 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 
 from .._base.bases import with_callbacks
-from .._base.linear import LinearModel, singly, stack_results
+from .._base.linear import LinearModel, stack_results
 from .._base.reporting import Reporter, warn_if_unconverged
+from .._base.stages import singly
 from .._base.types import Features
 from .._core import (
     Array,

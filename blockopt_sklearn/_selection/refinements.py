@@ -6,8 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.linear import singly
-from .._base.stages import Stages
+from .._base.stages import Stages, singly
 from .._core import (
     Array,
     Concavity,
@@ -50,10 +49,17 @@ class Concave:
     """Minimises the penalty's tangent until its weights settle (Zou and Li, 2008)."""
 
     concavity: Concavity
+    #: Whether the concavity is stated for a loss of curvature 1, as least squares is.
+    relative: bool = False
 
     def path(
         self, stages: Stages, alphas: Array, start: Model | None
     ) -> Iterator[Stretch]:
+        if self.relative:
+            curvature = stages.natural_scales()[0]
+            own = Concavity(*(size / curvature for size in self.concavity))
+            yield from Concave(own).path(stages, alphas, start)
+            return
         n_features, alone = stages.penalty.weights.size, alphas.size == 1
         if start is None:
             start = stages.solve(stages.penalty, float(alphas[0]), None)[:2]
@@ -122,14 +128,15 @@ class _TwoFits:
 
 @dataclass(frozen=True)
 class Adaptive(_TwoFits):
-    """Weights by the inverse sizes of the first fit (Zou, 2006)."""
+    """Weights by the inverse sizes of the first fit (Zou, 2006), without y's units."""
 
     gamma: float
 
     def _second(self, stages: Stages, alpha: float, first: Result) -> Result:
         strengths, sizes = _sizes(stages, alpha, first.coef)
         with np.errstate(divide="ignore", over="ignore"):
-            factors = np.where(strengths > 0, sizes**-self.gamma, 1.0)
+            relative_sizes = sizes / stages.natural_scales()[1]
+            factors = np.where(strengths > 0, relative_sizes**-self.gamma, 1.0)
         penalty = reweighted(stages.penalty, factors)
         return _after(first, stages.solve(penalty, alpha, first[:2]))
 

@@ -1,5 +1,6 @@
-"""Scoring models on held-out rows, and choosing among them."""
+"""Scoring models on held-out rows."""
 
+import contextlib
 import copy
 import inspect
 import warnings
@@ -11,8 +12,10 @@ import numpy as np
 from sklearn import config_context, get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
+from sklearn.utils import _safe_indexing
 
-from .._base.linear import OWN_LOSS, LinearModel, singly
+from .._base.linear import OWN_LOSS, LinearModel
+from .._base.stages import singly
 from .._base.validation import check_vector
 from .._core import Array, Matrix, Stretch, Training
 from .folds import Fold
@@ -21,9 +24,6 @@ from .metrics import likelihood_gained, path_metric
 MSE = "neg_mean_squared_error"
 #: The margins that are scored at once: more would leave the cache.
 _MOST_MARGINS = 500_000
-#: A search says that its grid is too short if halving alpha last gained this share of
-#: the error that is left, or of all that the grid gained.
-_NOTABLE_GAIN = 0.01
 
 
 def _metric_takes(scorer: Any, name: str) -> bool:
@@ -65,8 +65,11 @@ class FoldScorer:
         data: Training,
         labels: Array,
         params: dict[str, Any],
+        given: tuple[Any, Any],
     ) -> None:
         self.data, self.labels, self.params = data, labels, dict(params)
+        #: X and y as the caller gave them, where a scorer could tell the difference.
+        self.given = given if callable(scoring) else (None, None)
         self.scoring, self.config = named_scoring(scoring, template), get_config()
         if self.scoring == OWN_LOSS:
             return
@@ -105,16 +108,27 @@ class FoldScorer:
             "sample_weight" in params or self.data.sample_weight is None
         )
 
+        training, as_given = cache(lambda: fold.training(self.data)), None
+        if any(map(_has_labels, self.given)):
+            X, y = self.given
+            as_given = (
+                _safe_indexing(X, rows) if _has_labels(X) else held_out().X,
+                _safe_indexing(y, rows) if _has_labels(y) else self.labels[rows],
+            )
+
         def by_scorer(stretch: Stretch) -> float:
             test, scored = held_out(), copy.copy(model)
-            fitted = model._coefficients(*stretch.model(0, test.X.shape[1]), test)
+            # Only a baseline hazard needs the training rows themselves.
+            source = training() if model._loss.coupled else test
+            fitted = model._coefficients(*stretch.model(0, test.n_features), source)
             scored.__dict__.update(fitted)
-            scored.__dict__.pop("feature_names_in_", None)  # the fold is an array
             if test.offset is not None:
                 # A scorer knows nothing of offsets, so the model carries them.
                 scored.intercept_ = scored.intercept_ + test.offset
+                scored.__dict__["_has_offset_"] = False
+            as_arrays = test.X, self.labels[rows]
             with config_context(**self.config):  # it goes by thread
-                return float(self.scorer(scored, test.X, self.labels[rows], **params))
+                return self._score(scored, as_given, as_arrays, params)
 
         def score(stretch: Stretch) -> Array:
             errors = (
@@ -127,6 +141,32 @@ class FoldScorer:
             return path_scores(metric, stretch, held_out())
 
         return score
+
+    def _score(
+        self,
+        model: LinearModel,
+        as_given: tuple[Any, Any] | None,
+        as_arrays: tuple[Any, Any],
+        params: dict[str, Any],
+    ) -> float:
+        """Score on the caller's own frames, or on arrays if the scorer needs those."""
+        if as_given is None:
+            model.__dict__.pop("feature_names_in_", None)
+            return float(self.scorer(model, *as_arrays, **params))
+        try:
+            return float(self.scorer(model, *as_given, **params))
+        except Exception:
+            # Programs written for version 0.2 may count on arrays.
+            with contextlib.suppress(Exception):
+                return self._score(model, None, as_arrays, params)
+            raise
+
+
+def _has_labels(values: Any) -> bool:
+    """Tell whether data has names, an index or units, which plain floats lack."""
+    if isinstance(values, np.ndarray):
+        return values.dtype.kind in "VmM"
+    return hasattr(type(values), "to_numpy")
 
 
 def path_scores(
@@ -150,44 +190,3 @@ def _margins(stretch: Stretch, test: Training) -> Array:
     if test.offset is not None:
         margins += test.offset
     return margins.reshape(*stretch.intercepts.shape, -1)
-
-
-def scored_folds(scores: Array) -> Array:
-    """Drop, from the last axis, the folds on which no model has a score."""
-    return scores[..., ~np.isnan(scores.reshape(-1, scores.shape[-1])).all(axis=0)]
-
-
-def standard_errors(scores: Array) -> Array:
-    """Return the standard error of the mean over the last axis."""
-    n_folds = scores.shape[-1]
-    return scores.std(axis=-1) / np.sqrt(max(n_folds - 1, 1))
-
-
-def choose(scores: Array, one_standard_error: bool) -> tuple[int, int]:
-    """Return the indices of l1_ratio and alpha. Ties go to the stronger penalty."""
-    scores = scored_folds(scores)
-    if not scores.size or np.isnan(means := scores.mean(axis=2)).all():
-        raise ValueError(
-            "Every cross-validation score is NaN; the folds may be too small for the "
-            "scorer."
-        )
-    best = np.nanmax(means)
-    ratio, index = np.argwhere(means >= best - 1e-13 * abs(best))[0]
-    if one_standard_error:
-        index = np.argmax(
-            means[ratio] >= means[ratio, index] - standard_errors(scores[ratio, index])
-        )
-    return int(ratio), int(index)
-
-
-def still_improving(scores: Array, alphas: Array) -> bool:
-    """Tell whether one path's scores are best at its weak end, and still rising."""
-    scores = scored_folds(scores)
-    means, earlier = scores.mean(axis=1), (alphas >= 2 * alphas[-1]).nonzero()[0]
-    if not (earlier.size and np.isfinite(means).all() and means[-1] >= means.max()):
-        return False
-    gains = scores[-1] - scores[earlier[-1]]
-    # A perfect score is 0 for an error, and 1 for most others.
-    left = abs(means[-1] - (means[-1] > 0))
-    notable = _NOTABLE_GAIN * min(left, means[-1] - means.min())
-    return bool(gains.mean() > max(notable, standard_errors(gains)))

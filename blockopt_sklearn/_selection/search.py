@@ -1,7 +1,6 @@
 """Scoring whole paths on held-out folds: what the cross-validated estimators share."""
 
 import copy
-import warnings
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -24,15 +23,17 @@ from .._base.estimator import Estimator
 from .._base.grid import ALPHAS, EPS
 from .._base.linear import FIT_ATTRIBUTES, LinearModel, penalty_name
 from .._base.parameters import check_parameters, parameter, settings
-from .._base.reporting import Reporter, warn_if_unconverged
+from .._base.reporting import Reporter, warn, warn_if_unconverged
 from .._base.settings import N_JOBS
 from .._base.spread import Spread
 from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions import gathered, is_dask
+from .choice import beats_guessing, choose, mean_and_error, still_improving
 from .delegation import adopt_fit
 from .folds import Fold, FoldPath, Scorer, make_folds, mean_model
-from .scoring import MSE, FoldScorer, choose, named_scoring, still_improving
+from .metrics import fold_weight
+from .scoring import MSE, FoldScorer, named_scoring
 from .spread_scoring import search_obstacle, spread_scorer
 
 L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
@@ -58,6 +59,8 @@ SEARCH_ATTRIBUTES = (
         The grid, largest alpha first.
     cv_scores_ : ndarray of shape (n_l1_ratios, n_alphas, n_folds)
         The held-out scores; higher is better.
+    cv_weights_ : ndarray of shape (n_folds,)
+        What each fold counts for in the mean: 1, or its events under Cox's loss.
     best_index_ : tuple of int
         The position of the chosen penalty in ``cv_alphas_``.
 """
@@ -192,7 +195,7 @@ class PathSearch(Estimator):
             with template._prepare(
                 X, y, sample_weight, n_folds=n_folds, **extra
             ) as data:
-                folds, scorer = self._folds(template, X, data, params, workers)
+                folds, scorer = self._folds(template, X, y, data, params, workers)
                 self._search(template, data, folds, scorer, workers, X=X, y=y)
 
     def _dask_obstacle(self, model: LinearModel, params: dict[str, Any]) -> str | None:
@@ -206,6 +209,7 @@ class PathSearch(Estimator):
         self,
         model: LinearModel,
         X: Any,
+        y: Any,
         data: Training,
         params: dict[str, Any],
         workers: Workers,
@@ -219,7 +223,7 @@ class PathSearch(Estimator):
         splitter = check_cv(self.cv, labels, classifier=is_classifier(model))
         rows = X if hasattr(X, "shape") else data.X
         splits = list(splitter.split(rows, labels, **split_params))
-        scorer = FoldScorer(self._scoring(), model, data, labels, score_params)
+        scorer = FoldScorer(self._scoring(), model, data, labels, score_params, (X, y))
         return make_folds(model, data, splits, workers), scorer
 
     def _search(
@@ -251,7 +255,14 @@ class PathSearch(Estimator):
             reporter.step(f"path {done} of {len(traces)}")
         scores = np.array([[path.scores for path in row] for row in paths])
         self.cv_scores_ = scores = scores.transpose(0, 2, 1)
-        self.best_index_ = choice = choose(scores, self.one_standard_error)
+        scoring = named_scoring(self._scoring(), template)
+        self.cv_weights_ = weights = np.array(
+            [fold_weight(scoring, template, data, fold.test) for fold in folds]
+        )
+        self.best_index_ = choice = choose(scores, weights, self.one_standard_error)
+        # A fold without events shows the others' mean, so a plain mean stays finite.
+        means = mean_and_error(scores[..., weights > 0], weights[weights > 0])[0]
+        scores[..., weights == 0] = means[..., None]
         best = self._best_model(models, grids, paths, choice, data, folds[0], workers)
         adopt_fit(self, best)
         total = best._total_weight(data) if self._per_weight else 1.0
@@ -261,11 +272,18 @@ class PathSearch(Estimator):
         chosen = f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
         self._adopt(best, paths, grids, choice)
         reporter.finish(chosen)
-        if self._own_grid and still_improving(scores[choice[0]], grids[choice[0]]):
-            warnings.warn(
+        row = choice[0]
+        if self._own_grid and still_improving(scores[row], weights, grids[row]):
+            warn(
                 f"The best score of {type(self).__name__} is at the weak end of "
-                f"its grid, and still improving. {self._how_to_extend}",
-                stacklevel=5,
+                f"its grid, and still improving. {self._how_to_extend}"
+            )
+        by_accuracy = scoring == "accuracy" and grids.size > 1
+        if by_accuracy and not beats_guessing(scores, *_majority(template, data)):
+            warn(
+                f"Accuracy cannot tell the models of {type(self).__name__} apart: "
+                "none beats always predicting the largest class, so the choice means "
+                'little. Pass scoring="neg_log_loss", or "roc_auc".'
             )
         flat = [path for row in paths for path in row]
         failures = [result for path in flat for result in path.failures]
@@ -328,3 +346,13 @@ class PathSearch(Estimator):
                 mapping.add(caller="score", callee="score")
             router.add(scorer=scorer, method_mapping=mapping)
         return router
+
+
+def _majority(model: LinearModel, data: Training) -> tuple[float, int]:
+    """Return the largest class's share of the sample weight, and the number of rows."""
+    if isinstance(data, Spread):
+        summary = data.summaries[None, False]
+        numbers = np.searchsorted(model.classes_, summary.targets)
+        return np.bincount(numbers, summary.target_weights).max(), data.n_rows
+    masses = np.bincount(data.y, data.weights)
+    return masses.max() / masses.sum(), int(np.count_nonzero(data.weights))

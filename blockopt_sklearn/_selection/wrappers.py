@@ -122,10 +122,11 @@ class Reweighted(Wrapper):
 
         mcp       the integral from 0 to t of max(a - s / gamma, 0) ds
         scad      the integral from 0 to t of clip((gamma a - s) / (gamma - 1), 0, a) ds
-        adaptive  a * t / t0^gamma, with t0 from the estimator's own fit
+        adaptive  a * t * (u / t0)^gamma, with t0 from the estimator's own fit
 
-    Any ridge stays as it is. MCP and SCAD are not convex: the fit is a stationary
-    point, reached from the estimator's own fit, and has no ``dual_gap_``.
+    Here u is the spread of y where coefficients have its units, and else 1. Any ridge
+    stays as it is. MCP and SCAD are not convex: the fit is a stationary point, reached
+    from the estimator's own fit, and has no ``dual_gap_``.
 
     Examples
     --------
@@ -142,7 +143,9 @@ class Reweighted(Wrapper):
         None,
         rules.POSITIVE | rules.NONE,
         "By default 3 for MCP, 3.7 for SCAD, where it must exceed 1, and 1 for the "
-        "adaptive lasso. The larger it is, the nearer MCP and SCAD are to the lasso.",
+        "adaptive lasso. The larger it is, the nearer MCP and SCAD are to the lasso. "
+        "Their defaults follow the loss: s is multiplied by its curvature without "
+        "features, which is 1 for least squares. A number is taken as it is.",
     )
 
     def _refinement(self) -> Refinement:
@@ -151,7 +154,8 @@ class Reweighted(Wrapper):
             return Adaptive(gamma)
         if self.shape == "scad" and gamma <= 1:
             raise ValueError(f"SCAD needs gamma above 1. Got {gamma:g} instead.")
-        return Concave(Concavity(float(self.shape == "scad"), gamma))
+        concavity = Concavity(float(self.shape == "scad"), gamma)
+        return Concave(concavity, relative=self.gamma is None)
 
 
 @estimator

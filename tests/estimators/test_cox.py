@@ -5,6 +5,7 @@ import warnings
 import dask.array as da
 import numpy as np
 import pandas as pd
+import polars as pl
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -25,6 +26,8 @@ from tests.reference import assert_optimal, partial_likelihood
 X, Y = make_data(blockopt.CoxRegression())
 WEIGHTS = np.arange(60) % 4 * np.linspace(0.5, 1.5, 60)
 STRATA = np.arange(60) % 3
+#: From R's survival and glmnet, on the data of the tests that use them.
+SURVFIT, CV_GLMNET = 0.59784, 0.20398
 TIES = pytest.mark.parametrize("ties", ["efron", "breslow"])
 
 
@@ -112,19 +115,62 @@ def test_a_perfect_ordering_without_a_penalty():
         blockopt.CoxRegression(0.0).fit(y[:, :1], y)
 
 
-def test_survival_curves_are_breslows():
+@TIES
+def test_survival_curves_treat_ties_as_the_fit_does(ties):
     labels, times = np.array(["b", "c", "a"])[STRATA], [0, 3, 10.5, 100]
-    model = blockopt.CoxRegression().fit(X, Y, WEIGHTS, labels)
+    model = blockopt.CoxRegression(ties=ties).fit(X, Y, WEIGHTS, labels)
     risks, expected = np.exp(model.predict(X)), np.zeros((60, 4))
-    for i in (Y[:, 1] * WEIGHTS).nonzero()[0]:
+    dies = Y[:, 1] * WEIGHTS > 0
+    for i in dies.nonzero()[0]:
         own = np.equal(STRATA, STRATA[i])
-        step = WEIGHTS[i] / (WEIGHTS * risks)[own & (Y[:, 0] >= Y[i, 0])].sum()
+        tied = own & dies & (Y[:, 0] == Y[i, 0])
+        gone = tied[:i].sum() / tied.sum() * (ties == "efron")
+        at_risk = (WEIGHTS * risks) @ ((own & (Y[:, 0] >= Y[i, 0])) - gone * tied)
+        step = WEIGHTS[tied].mean() / at_risk
         expected += np.outer(own * risks, Y[i, 0] <= times) * step
     curves = model.predict_survival_function(X[1::3], times, labels[1::3])
     assert_allclose(curves, np.exp(-expected[1::3]))
     for strata, message in ((None, "strata must be passed"), (["z"], "did not see")):
         with pytest.raises(ValueError, match=message):
             model.predict_survival_function(X[:1], times, strata)
+
+
+def test_a_curve_under_heavy_ties_is_that_of_survfit():
+    rng = np.random.default_rng(0)
+    x = rng.integers(2, size=20_000)
+    times = np.ceil(rng.exponential(2 * np.exp(-x)))
+    model = blockopt.CoxRegression(0).fit(
+        x[:, None], np.c_[times.clip(0, 5), times <= 5]
+    )
+    assert_allclose(model.predict_survival_function([[0]], [1]), SURVFIT, atol=1e-4)
+
+
+DAYS = Y[:, 0].astype("m8[D]")
+
+
+@pytest.mark.parametrize(
+    "y",
+    [
+        pd.DataFrame({"time": DAYS, "event": Y[:, 1] > 0}),
+        pl.DataFrame({"event": Y[:, 1], "time": DAYS.astype("m8[ms]")}),
+        np.rec.fromarrays([DAYS.astype("m8[h]"), Y[:, 1].astype(int)]),
+        list(zip(DAYS.tolist(), Y[:, 1], strict=True)),
+    ],
+    ids=["pandas", "polars", "records", "list"],
+)
+def test_durations_in_any_unit(y):
+    days = np.array([3, 30], "m8[D]")
+    expected = blockopt.CoxRegression().fit(X, Y).predict_survival_function(X, [3, 30])
+    model = blockopt.CoxRegression().fit(X, y)
+    for times in (days, days.astype("m8[ns]"), days.tolist(), pd.to_timedelta(days)):
+        assert_allclose(model.predict_survival_function(X, times), expected)
+    with pytest.warns(UserWarning, match="times are numbers, but fit was given timed"):
+        model.predict_survival_function(X, [3, 30])
+
+
+def test_a_score_without_the_strata_of_the_fit():
+    with pytest.warns(UserWarning, match="fitted with strata"):
+        blockopt.CoxRegression().fit(X, Y, strata=STRATA).score(X, Y)
 
 
 @pytest.mark.parametrize("strata", [None, STRATA])
@@ -144,7 +190,14 @@ def test_every_form_of_y():
         list(zip(Y[:, 1], Y[:, 0], strict=True)), [("dead", bool), ("days", float)]
     )
     frame = pd.DataFrame({"time": Y[:, 0], "event": Y[:, 1] > 0})
-    for y in (records, records[["days", "dead"]], frame, Y.tolist()):
+    coded = np.rec.fromarrays([Y[:, 0], Y[:, 1].astype(int)])
+    either_way = (
+        records[["days", "dead"]],
+        coded,
+        coded[["f1", "f0"]],
+        frame.iloc[:, ::-1],
+    )
+    for y in (records, frame, Y.tolist(), *either_way):
         assert_array_equal(blockopt.CoxRegression().fit(X, y).coef_, expected)
     search = blockopt.PathCV(blockopt.CoxRegression(), alphas=3).fit(X, records)
     assert search.predict_survival_function(X, [1, 2]).shape == (60, 2)
@@ -153,16 +206,43 @@ def test_every_form_of_y():
 def test_searches_score_by_cross_validated_partial_likelihood():
     model = blockopt.CoxRegression(0.05, tol=1e-10)
     search = blockopt.PathCV(model, alphas=[0.05], cv=3)
-    scores = search.fit(X, Y, WEIGHTS, strata=STRATA).cv_scores_[0, 0]
+    scores = search.fit(X, Y, strata=STRATA).cv_scores_[0, 0]
     for score, (train, test) in zip(scores, KFold(3).split(X), strict=True):
-        risks = model.fit(X[train], Y[train], WEIGHTS[train], STRATA[train]).predict(X)
+        risks = model.fit(X[train], Y[train], strata=STRATA[train]).predict(X)
+        # The saturated model gives each event a far higher risk than all later rows.
+        perfect = -1e3 * (2 * Y[:, 0] - Y[:, 1])
         part, whole = (
-            partial_likelihood(
-                risks[rows], Y[rows], WEIGHTS[rows], STRATA[rows], True, logsumexp
-            )
+            partial_likelihood(risks[rows], *data, True, logsumexp)
+            - partial_likelihood(perfect[rows], *data, True, logsumexp)
             for rows in (train, slice(None))
+            for data in [(Y[rows], np.ones(60)[rows], STRATA[rows])]
         )
-        assert_allclose(score, (part - whole) / WEIGHTS[test].sum(), rtol=1e-5)
+        assert_allclose(score, (part - whole) / Y[test, 1].sum(), rtol=1e-5)
+
+
+def test_the_one_standard_error_rule_with_few_events():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 10))
+    times = rng.exponential(np.exp(-X[:, 0] / 2))
+    y = np.c_[np.minimum(times, 0.2), times < 0.2]
+    model = blockopt.CoxRegression(l1_ratio=1)
+    search = blockopt.PathCV(model, one_standard_error=True).fit(X, y)
+    assert_allclose(search.coef_, np.eye(10)[0] * CV_GLMNET, atol=2e-3)
+    assert search.cv_weights_.sum() == y[:, 1].sum()
+
+
+def test_scorers_get_what_they_were_written_for():
+    records = np.rec.fromarrays(Y.T, names=["time", "event"])
+    scores = [
+        blockopt.PathCV(blockopt.CoxRegression(), alphas=2, scoring=scorer)
+        .fit(pd.DataFrame(X).add_prefix("x"), records)
+        .cv_scores_
+        for scorer in (
+            lambda model, X, y: -model.predict(X) @ y["time"] + X["x0"].sum(),
+            lambda model, X, y: -model.predict(X) @ y[:, 0] + X[:, 0].sum(),
+        )
+    ]
+    assert_allclose(*scores)
 
 
 def test_a_fold_without_events():

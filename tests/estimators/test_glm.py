@@ -1,10 +1,14 @@
 """Gamma and Tweedie regression against scikit-learn's, and their scores."""
 
+import warnings
+
+import cvxpy as cp
+import dask.array as da
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 from sklearn import linear_model, metrics
-from sklearn.model_selection import KFold
+from sklearn.model_selection import GridSearchCV, KFold
 
 import blockopt_sklearn as blockopt
 from tests.catalogue import SOLVERS, make_data
@@ -86,3 +90,43 @@ def test_searches_compare_deviances():
 def test_targets_outside_the_domain(model, lowest, message):
     with pytest.raises(ValueError, match=message):
         model.fit(np.eye(3), [lowest, 2, 3])
+
+
+STEPS, FALLING = np.arange(8.0)[:, None], np.array([9.0, 6, 5, 2, 1, 0, 0, 0])
+
+
+@pytest.mark.parametrize("power", [-1, 0.5, 1, 1.5])
+@pytest.mark.parametrize("unit", [1e-6, 1, 1e8])
+def test_the_identity_link_reaches_a_mean_of_zero(power, unit):
+    # With the last mean at zero, the others are a multiple of their distance from it.
+    distances = 7 - STEPS[:7, 0]
+    slope = FALLING[:7] @ distances ** (1 - power) / (distances ** (2 - power)).sum()
+    model = blockopt.TweedieRegressor(0, power=power, link="identity")
+    for X in (STEPS, da.from_array(STEPS, 4))[: 1 + (unit == 1)]:
+        assert_allclose(model.fit(X, unit * FALLING).coef_, -unit * slope, rtol=1e-4)
+        assert model.predict(STEPS).min() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_many_means_at_zero_against_cvxpy(seed):
+    rng = np.random.default_rng(seed)
+    X = rng.normal(size=(200, 5))
+    y = rng.poisson(np.maximum(1 + 2 * X[:, 0] - X[:, 1], 0))
+    coef, intercept = cp.Variable(5), cp.Variable()
+    means = X @ coef + intercept
+    loss = cp.sum(means) - y[y > 0] @ cp.log(means[y > 0])
+    cp.Problem(cp.Minimize(loss / 200 + 0.02 * cp.norm1(coef)), [means >= 0]).solve()
+    model = blockopt.TweedieRegressor(0.02, power=1, link="identity", l1_ratio=1)
+    path = blockopt.regularization_path(model, X, y, alphas=[0.1, 0.02])
+    for found in (model.fit(X, y).coef_, path.coefs[1]):
+        assert_allclose(found, coef.value, atol=1e-3 * np.linalg.norm(coef.value))
+
+
+def test_a_score_without_the_offset_of_the_fit():
+    model = blockopt.PoissonRegressor()
+    X, y = make_data(model, n_rows=200)
+    with pytest.warns(UserWarning, match="fitted with an offset.*set_score_request"):
+        GridSearchCV(model, {"alpha": [0.1]}).fit(X, y, offset=OFFSET)
+    with warnings.catch_warnings(action="error"):
+        model.fit(X, y, offset=OFFSET).score(X, y, offset=OFFSET)
+        model.fit(X, y).score(X, y)

@@ -360,3 +360,40 @@ def test_displays_draw_their_data():
     }
     lines = plotting.ConvergenceDisplay.from_estimators(fits).lines_
     assert_array_equal(lines[1].get_xdata(), fits["arbc"].history_["passes"])
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        blockopt.LassoCV(alphas=10**10),
+        blockopt.LogisticRegressionCV(Cs=10**10),
+        blockopt.PathCV(blockopt.LogisticRegression(), alphas=10**30),
+    ],
+)
+def test_a_grid_that_could_never_be_held(search):
+    with pytest.raises(ValueError, match=r"fits would need .* GB.*Use fewer"):
+        search.fit(np.eye(10), np.arange(10) % 2)
+
+
+@pytest.mark.parametrize(
+    "search",
+    [
+        blockopt.LogisticRegressionCV(l1_ratios=[1]),
+        blockopt.PathCV(blockopt.LogisticRegression("l1"), alphas=10),
+    ],
+)
+def test_accuracy_on_rare_events_warns(search):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(2000, 20))
+    score = 0.7 * X[:, 0] + rng.logistic(size=2000)
+    with pytest.warns(UserWarning, match='Accuracy cannot.*scoring="neg_log_loss"'):
+        search.fit(X, score > 3.5)
+    with warnings.catch_warnings(action="error"):
+        search.fit(X, score > 0)
+        assert (
+            clone(search)
+            .set_params(scoring="neg_log_loss")
+            .fit(X, score > 3.5)
+            .coef_[0, 0]
+            > 0
+        )

@@ -87,11 +87,23 @@ def test_fits_and_paths_are_stationary(shape, size, l1_ratio, standardize, seed)
 
 
 def test_the_adaptive_lasso_is_a_lasso_on_rescaled_columns():
-    scale = linear_model.Lasso(0.05, tol=1e-12).fit(X, Y).coef_ ** 2
+    scale = (linear_model.Lasso(0.05, tol=1e-12).fit(X, Y).coef_ / Y.std()) ** 2
     expected = linear_model.Lasso(0.05, tol=1e-12).fit(X * scale, Y).coef_ * scale
     model = Reweighted(Lasso(0.05), shape="adaptive", gamma=2).fit(X, Y)
     assert_allclose(model.coef_, expected, atol=1e-3)
     assert model.dual_gap_ < 1e-4
+
+
+@pytest.mark.parametrize("shape", ["mcp", "scad"])
+def test_the_default_gamma_follows_the_curvature(shape):
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(200, 30))
+    y = rng.poisson(np.exp(6 + X[:, 0] / 2))
+    inner = blockopt.PoissonRegressor(40, l1_ratio=1, standardize=True)
+    oracle = blockopt.PoissonRegressor(0).fit(X[:, :1], y).coef_
+    assert_allclose(Reweighted(inner, shape=shape).fit(X, y).coef_[0], oracle, 1e-3)
+    literal = Reweighted(inner, shape=shape, gamma=3).fit(X, y)
+    assert_allclose(literal.coef_, inner.fit(X, y).coef_, atol=1e-3)
 
 
 @pytest.mark.parametrize("blend", [0, 0.25, 1])

@@ -5,11 +5,12 @@ The intercept becomes one more column, so no method treats it specially.
 """
 
 import copy
-from functools import cached_property, partial
+from functools import partial
 
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..runtime.caching import cached_property
 from ..runtime.jit import Array, kernel, unsigned
 from ..runtime.threads import Workers
 from .lines import (

@@ -82,6 +82,11 @@ class Loss:
         """A loss that counts as zero, where that is approached but never reached."""
         return 0.0 if self.of_residual else 1e5 * ABSENT
 
+    @property
+    def may_diverge(self) -> bool:
+        """Whether some rows' terms fall for ever as their margins grow."""
+        return self.needs_overlap or self.log_link
+
     def best_constant(self, offset: Array | None) -> Array:
         """Return the intercepts of the featureless model."""
         raise NotImplementedError
@@ -117,6 +122,10 @@ class Loss:
         floor = 1e-14 * (terms.curvature.sum() + 1e-100) * self.weights
         return np.maximum(terms.curvature, damping * np.abs(terms.slopes)) + floor
 
+    def variances(self, curvature: Array) -> Array:
+        """Return the diagonal of each row's Hessian."""
+        return curvature
+
     def row_curvature(self, curvature: Array) -> Array:
         """Return the largest curvature of each row."""
         return curvature[0]
@@ -150,6 +159,15 @@ class Loss:
         centre = self.best_constant(None)[0] if intercept else 0.0
         distances = np.abs(self.targets - centre)
         return float(np.abs(null.slopes).sum() / max(self.weights @ distances, _TINY))
+
+    def natural_scales(self) -> tuple[float, float]:
+        """Return the curvature at the best constant, and a typical size of a margin.
+
+        This is for the losses that are not ``of_residual``.
+        """
+        constant = self.best_constant(None)[:, None]
+        terms = self.evaluate(np.repeat(constant, self.weights.size, axis=1))
+        return self.mean_curvature(terms) or 1.0, 1.0
 
     def separates(self, margins: Array) -> bool:
         """Tell whether every row of positive weight is classified correctly."""

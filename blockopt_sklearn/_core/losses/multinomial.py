@@ -104,9 +104,11 @@ class Multinomial(Loss):
     def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
         return terms.curvature - _TOWARDS_LABELS * damping * terms.slopes
 
+    def variances(self, curvature: Array) -> Array:
+        return np.maximum(curvature * (1.0 - curvature * self.inverse_weights), 0.0)
+
     def row_curvature(self, curvature: Array) -> Array:
-        variances = curvature * (1.0 - curvature * self.inverse_weights)
-        return np.maximum(variances.max(axis=0), 0.0)
+        return self.variances(curvature).max(axis=0)
 
     def local_smoothness(self, margins: Array, terms: Terms) -> Array:
         return 2.0 * self.row_curvature(terms.curvature)

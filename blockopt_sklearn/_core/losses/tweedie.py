@@ -10,9 +10,10 @@ import numpy as np
 from scipy.special import logsumexp, xlogy
 
 from ..runtime.jit import Array, inline
+from ..runtime.routines import Routine
 from ..runtime.vectormath import exp, log, x_log_x
-from .base import ABSENT, LOSSES, Loss
-from .rows import SLACK, sum_of_rows
+from .base import ABSENT, LOSSES, Loss, Terms
+from .rows import DUAL, SLACK, sum_of_rows
 
 #: Where the loss is not convex, it is taken to bend by this share of its expectation.
 _LEAST_BEND = 0.1
@@ -112,11 +113,65 @@ class NonconvexTweedie(Tweedie, name="nonconvex_tweedie"):
     convex = False
 
 
-class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
-    """With the identity link, for p other than 0. Every mean must be positive."""
+def _run_identity(
+    task: int, count: int, n_outputs: int, stride: int, power: float,
+    table: Array, weights: Array, means: Array, first: Array, second: Array,
+) -> float:  # fmt: skip
+    if task == DUAL:
+        return math.inf
+    total = 0.0
+    for i in range(count):
+        value, slope, bend = _identity_terms(table[i], means[i], power)
+        if means[i] > 0:
+            barrier = table[stride + i]
+            value, slope = value - barrier * log(means[i]), slope - barrier / means[i]
+            bend += barrier / (means[i] * means[i])
+        total += weights[i] * value
+        second[i] = weights[i] * bend
+        first[i] = weights[i] * slope
+    return total
 
-    routine = sum_of_rows(_identity_terms)
+
+class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
+    """With the identity link, for p other than 0. Every mean must be positive.
+
+    A mean's optimum may be at zero if its target is, and for p < 1 whatever that is.
+    A ``barrier`` holds those means off zero: it is the least target from p = 1 on, and
+    below that a factor on -log(mean).
+    """
+
+    routine = Routine(_run_identity)
     log_link = False
+
+    def __init__(
+        self,
+        targets: Array,
+        weights: Array,
+        power: float,
+        n_outputs: int = 1,
+        barrier: float = 0.0,
+    ) -> None:
+        super().__init__(targets, weights, power)
+        raised = np.maximum(self.targets, barrier) if power >= 1 else self.targets
+        barriers = np.full(raised.size, barrier * (power < 1))
+        self.rows = self.rows._replace(targets=np.concatenate((raised, barriers)))
+
+    def barrier_for(self, share: float) -> float:
+        """Return the barrier that holds means at about a share of the mean target."""
+        power = self.parameter
+        if power >= 1 and self.targets.min() > 0:
+            return 0.0
+        return float(share * abs(self._mean()) ** max(2 - power, 1))
+
+    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+        # Here a margin has the units of y.
+        return super().damped_curvature(
+            margins, terms, damping / self.natural_scales()[1]
+        )
+
+    def natural_scales(self) -> tuple[float, float]:
+        mean = abs(self._mean()) or 1.0
+        return mean**-self.parameter, mean
 
     def best_constant(self, offset: Array | None) -> Array:
         lowest = 0.0 if offset is None else offset[self.weights > 0].min()

@@ -1,7 +1,6 @@
 """The part of a problem that a method sees, and a point of it."""
 
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +9,7 @@ from ..losses.base import Loss, Terms
 from ..penalties.box import confined
 from ..penalties.penalty import Penalty
 from ..penalties.proximal import level_outputs, penalty_value
+from ..runtime.caching import cached_property
 from ..runtime.jit import Array
 
 

@@ -1,8 +1,8 @@
 """The problem as the caller states it, and equivalent forms of it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
@@ -10,6 +10,7 @@ from ..linalg.design import Design
 from ..linalg.matrix import Matrix
 from ..losses.base import Loss, Terms
 from ..penalties.penalty import Penalty
+from ..runtime.caching import cached_property
 from ..runtime.jit import Array
 from .point import Subproblem
 from .result import Check, Model, Options, Stretch
@@ -43,6 +44,14 @@ class Problem:
     def null_gradient(self) -> Array:
         """The gradient there, in the penalty's order of columns."""
         return self.tdot(self.featureless[1].slopes)
+
+    def natural_scales(self) -> tuple[float, float]:
+        """Return the loss's typical curvature, and a margin's size in y's units."""
+        if not self.loss.of_residual:
+            return self.loss.natural_scales()
+        null = self.featureless[1]
+        curvature = self.loss.typical_curvature(null, self.intercept) or 1.0
+        return curvature, math.sqrt(self.loss.means(null)[0]) / curvature or 1.0
 
     @property
     def mean_offset(self) -> float:

@@ -46,6 +46,8 @@ class Test(NamedTuple):
     name: str
     value: float
     limit: float
+    #: After ``Status.SEPARATED``, the columns of X that have no finite coefficient.
+    columns: tuple[int, ...] = ()
 
     @property
     def fails(self) -> bool:
@@ -110,6 +112,11 @@ class Result(NamedTuple):
     history: list[Check]
     #: Further columns of the history.
     extra: dict[str, Array] | None = None
+
+    def separated(self, columns: Array) -> "Result":
+        """Return the result of a fit that has no optimum in some columns."""
+        test = self.test._replace(columns=tuple(columns.tolist()))
+        return self._replace(status=Status.SEPARATED, test=test)
 
     def less(self, constant: float) -> "Result":
         """Return the result for the objective less a constant."""

@@ -5,7 +5,6 @@ when it is used.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, cast
 
 import numpy as np
@@ -14,6 +13,7 @@ from numba import extending, types
 from numba.core.ccallback import CFunc
 from numba.core.registry import cpu_target
 
+from .caching import cached_property
 from .compiler import hurried
 from .jit import INTERPRETED, OPTIONS
 from .kernel_cache import KernelCache
@@ -25,7 +25,7 @@ class Routine:
     """A function of ints, floats and flat float64 arrays that returns a float."""
 
     def __init__(self, function: Callable[..., float]) -> None:
-        self.function = function
+        self.function, self._kept = function, list[Any]()
 
     @cached_property
     def address(self) -> Any:
@@ -35,13 +35,14 @@ class Routine:
         *kinds, _ = self.function.__annotations__.values()
         pointer = types.CPointer(types.float64)
         signature = tuple(_C_TYPES.get(kind, pointer) for kind in kinds), types.float64
-        self._compiled = cast(Any, CFunc(self.function, signature, {}, OPTIONS))
+        compiled = cast(Any, CFunc(self.function, signature, {}, OPTIONS))
         if self.function.__module__.startswith(__name__.partition(".")[0]):
             # No stamp would notice a change to code from elsewhere.
-            self._compiled._cache = KernelCache(self.function)
+            compiled._cache = KernelCache(self.function)
         with hurried(cpu_target.typing_context):
-            self._compiled.compile()
-        return self._compiled.address
+            compiled.compile()
+        self._kept.append(compiled)  # two threads may each have compiled it
+        return compiled.address
 
 
 def _typed_call(typing_context: Any, address: Any, arguments: Any) -> Any:

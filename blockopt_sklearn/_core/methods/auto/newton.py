@@ -1,7 +1,5 @@
 """Proximal Newton: minimise a quadratic model of the loss, then search the line."""
 
-from functools import cached_property
-
 import numpy as np
 
 from ...penalties.box import held
@@ -10,6 +8,7 @@ from ...penalties.penalty import used_columns
 from ...penalties.proximal import penalty_value
 from ...problem.hessian import Coordinates
 from ...problem.point import Point, Subproblem
+from ...runtime.caching import cached_property
 from ...runtime.jit import Array, shared
 from .classes import class_minimum, suits_classes
 from .conjugate_gradient import newton_direction

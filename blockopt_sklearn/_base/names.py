@@ -1,0 +1,48 @@
+"""Settings that are given by name: as a dict, or as a labelled pandas Series."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+from .._distributed.lineage import is_frame
+from .reporting import warn
+
+
+def as_mapping(
+    values: Any, setting: str, known: Sequence[Any]
+) -> Mapping[Any, Any] | None:
+    """Return values by name, all of them ``known``; None if they go by position."""
+    if is_frame(values) and values.ndim == 1:
+        labels = values.index.tolist()
+        if not all(isinstance(label, str) for label in labels):
+            # Other labels count only if they are the very names, in some order.
+            return values.to_dict() if set(labels) == set(known) else None
+        if set(labels).isdisjoint(known):
+            warn(
+                f"{setting} is read by position, since its labels, such as "
+                f"{labels[0]!r}, name nothing in X. To say so, pass its values alone."
+            )
+            return None
+        if len(set(labels)) < len(labels):
+            raise ValueError(f"{setting} has the same name more than once.")
+        values = values.to_dict()
+    if not isinstance(values, Mapping):
+        return None
+    names = set(known)
+    if unknown := [key for key in values if key not in names]:
+        reason = "X has no such columns" if names else "X has no column names"
+        raise ValueError(f"{setting} has the unknown names {unknown}: {reason}.")
+    return values
+
+
+def in_column_order(
+    values: Any, setting: str, columns: Sequence[Any], default: float
+) -> Any:
+    """Return one value for each column if they are given by name; else as they are."""
+    if (named := as_mapping(values, setting, columns)) is None:
+        return values
+    return [named.get(column, default) for column in columns] or default
+
+
+def column_names(model: Any) -> list[str]:
+    """Return the names of the columns that a model has seen; none for an array."""
+    return list(getattr(model, "feature_names_in_", ()))
