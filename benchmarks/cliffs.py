@@ -13,7 +13,6 @@ import numpy as np
 from scipy import sparse
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn.precompile import precompile
 
 from .common import parser, timed, write_table
 
@@ -126,7 +125,6 @@ def main() -> None:
     options.add_argument("--seeds", type=int, nargs=2, default=[0, 200], help="a range")
     options.add_argument("--cap", type=float, default=20.0, help="seconds for one fit")
     arguments = options.parse_args()
-    precompile(named=False)
     rows, process, context = [], None, multiprocessing.get_context("fork")
     for seed in range(*arguments.seeds):
         if process is None:

@@ -25,7 +25,7 @@ def main() -> None:
         "cv": StratifiedKFold(5, shuffle=True, random_state=0),
         "scoring": "accuracy",
     }
-    LogisticRegressionCV(Cs=[1, 10, 30], **shared).fit(X, y)  # compiles
+    LogisticRegressionCV(Cs=[1, 10, 30], **shared).fit(X, y)  # a warm-up
     shared["Cs"] = arguments.Cs
     models = {
         f"ours, n_jobs={count}": LogisticRegressionCV(n_jobs=count, **shared)

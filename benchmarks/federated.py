@@ -56,7 +56,7 @@ def cluster(n_workers: int, memory_limit: int = 0) -> Iterator[None]:
         ) as local,
         Client(local),
     ):
-        AccFedDRClassifier(**SETTINGS).fit(*generate(0.02))  # compiles
+        AccFedDRClassifier(**SETTINGS).fit(*generate(0.02))  # a warm-up
         yield
 
 

@@ -57,7 +57,7 @@ def compare(task: Task) -> list[list]:
         strength = (
             {"C": task.C} if "Logistic" in kind.__name__ else {"alpha": task.alpha}
         )
-        model = kind(tol=0.5, **strength, **SHARED).fit(task.X, task.y)  # compiles
+        model = kind(tol=0.5, **strength, **SHARED).fit(task.X, task.y)  # a warm-up
         seconds, (_, peak) = timed(
             peak_memory, model.set_params(tol=1e-4).fit, task.X, task.y
         )

@@ -41,7 +41,7 @@ def plain_product(X) -> None:
 
 def in_memory(gigabytes: float) -> list[list]:
     X, y = generate(0.02)
-    logistic(len(y)).fit(X, y), LassoCV().fit(X, y)  # these compile
+    logistic(len(y)).fit(X, y), LassoCV().fit(X, y)  # a warm-up
     X, y = generate(gigabytes)
     models = {
         "L1 logistic regression": logistic(len(y), fit_intercept=False),

@@ -14,8 +14,6 @@ from typing import Any
 
 import numpy as np
 
-from blockopt_sklearn.precompile import precompile
-
 from .cells import QUICK, RACE, Task, make_task, select
 from .common import parser, timed
 from .entrants import ENTRANTS, NAMED, OURS, PEERS, Entrant
@@ -164,7 +162,6 @@ def main() -> None:
     earlier = json.loads(arguments.rematch.read_text()) if arguments.rematch else {}
     arguments.out.mkdir(parents=True, exist_ok=True)
     results = {}
-    precompile(named=arguments.named)
     for number, (name, cell) in enumerate(cells.items(), 1):
         print(f"[{number}/{len(cells)}] {name}", flush=True)
         try:

@@ -47,7 +47,7 @@ def main() -> None:
     models["AccFedDR"] = blockopt.AccFedDRClassifier(n_clients=4, **settings)
     rows = []
     for name, model in models.items():
-        model.fit(*sets[0])  # compiles
+        model.fit(*sets[0])  # a warm-up
         base, taller, wider = (measure(model, *data) for data in sets)
         rows.append(
             [name, *np.stack((base, taller / base, wider / base)).T.ravel().tolist()]

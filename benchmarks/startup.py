@@ -1,11 +1,11 @@
-"""The first fit of a process, with and without cached kernels, and very small calls."""
+"""Whole scripts in a new process, and very small calls, beside scikit-learn's."""
 
-import os
 import subprocess
 import sys
-import tempfile
+import time
 import warnings
 
+import numpy as np
 from sklearn import datasets, linear_model
 from sklearn.model_selection import GridSearchCV
 from sklearn.preprocessing import scale
@@ -14,23 +14,48 @@ import blockopt_sklearn as blockopt
 
 from .common import parser, timed, write_table
 
-FIRST_FIT = """
-import time, blockopt_sklearn, sklearn.datasets as datasets
-X, y = datasets.load_{data}(return_X_y=True)
-start = time.perf_counter()
-blockopt_sklearn.{model}.fit(X, y)
-print(time.perf_counter() - start)
+PREAMBLE = """
+import {library} as library
+from sklearn.datasets import load_breast_cancer, load_diabetes
+X, y = load_diabetes(return_X_y=True)
+Z, labels = load_breast_cancer(return_X_y=True)
+Z = (Z - Z.mean(axis=0)) / Z.std(axis=0)
 """
+SCRIPTS = {
+    "one Lasso": "library.Lasso(0.1).fit(X, y).predict(X)",
+    "five models": """
+library.Lasso(0.1).fit(X, y)
+library.ElasticNetCV().fit(X, y)
+library.LogisticRegression().fit(Z, labels)
+library.PoissonRegressor().fit(X, y)
+library.QuantileRegressor(alpha=0.001).fit(X, y)
+""",
+    "GridSearchCV with n_jobs=2": """
+from sklearn.model_selection import GridSearchCV
+grid = {"C": [0.01, 0.1, 1, 10]}
+GridSearchCV(library.LogisticRegression(), grid, n_jobs=2).fit(Z, labels)
+""",
+}
+REPEATS = 7
 
 
-def first_fits(model: str, data: str) -> list[float]:
-    """Return the seconds on an empty cache, and then on the filled one."""
-    command = [sys.executable, "-c", FIRST_FIT.format(model=model, data=data)]
-    with tempfile.TemporaryDirectory() as cache:
-        variables = os.environ | {"NUMBA_CACHE_DIR": cache}
-        return [
-            float(subprocess.check_output(command, env=variables)) for _ in range(2)
+def script_seconds(library: str, script: str) -> float:
+    """Return the time from the start of Python to its exit."""
+    code, start = PREAMBLE.format(library=library) + script, time.perf_counter()
+    subprocess.check_call([sys.executable, "-c", code])
+    return time.perf_counter() - start
+
+
+def new_processes() -> list[list]:
+    rows, libraries = [], ("blockopt_sklearn", "sklearn.linear_model")
+    for name, script in SCRIPTS.items():
+        times = [
+            [script_seconds(library, script) for library in libraries]
+            for _ in range(REPEATS)
         ]
+        (first, _), (ours, theirs) = times[0], np.median(times, axis=0)
+        rows.append([name, first, ours, theirs, ours / theirs])
+    return rows
 
 
 def small_calls(library) -> dict:
@@ -61,12 +86,8 @@ def small_calls(library) -> dict:
 def main() -> None:
     arguments = parser(__doc__, needs_data=False).parse_args()
     warnings.simplefilter("ignore")
-    cases = [("Lasso()", "diabetes"), ("LogisticRegression()", "breast_cancer")]
-    write_table(
-        arguments.out / "first_fit.md",
-        ["estimator", "first fit ever (s)", "first fit of a later process (s)"],
-        [[model, *first_fits(model, data)] for model, data in cases],
-    )
+    header = ["script", "our first (s)", "our median (s)", "scikit-learn (s)", "ratio"]
+    write_table(arguments.out / "new_process.md", header, new_processes())
     ours, theirs, rows = small_calls(blockopt), small_calls(linear_model), []
     for name in ours:
         times = [[timed(calls[name])[0] for calls in (ours, theirs)] for _ in range(30)]

@@ -3,6 +3,7 @@
 import ast
 import importlib.util
 import inspect
+import re
 from pathlib import Path
 from typing import Any
 
@@ -20,7 +21,8 @@ LAYERS = [
     "_selection", "_estimators", "_neural", "_base", "_distributed", "_core",
     *(f"_core.{name}" for name in CORE.split()),
 ]  # fmt: skip
-FILES = sorted(set(PACKAGE.rglob("*.py")) - {PACKAGE / "__init__.py"})
+SOURCES = {path for kind in ("py", "pyx", "pxd") for path in PACKAGE.rglob(f"*.{kind}")}
+FILES = sorted(SOURCES - {PACKAGE / "__init__.py"})
 
 
 def layer_of(module):
@@ -29,6 +31,10 @@ def layer_of(module):
 
 def imports_of(path):
     package = ".".join(path.relative_to(PACKAGE.parent).parts[:-1])
+    if path.suffix != ".py":
+        for name in re.findall(r"(?m)^from (\S+) c?import", path.read_text()):
+            yield importlib.util.resolve_name(name, package)
+        return
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
             yield from (alias.name for alias in node.names)
@@ -49,6 +55,22 @@ def test_imports_point_one_way():
                 # Only another solver may reach past the core's interface.
                 inside = own.startswith(("_core", "_distributed"))
                 assert inside or not inner.startswith("_core."), path
+
+
+def test_stubs_name_only_what_is_compiled():
+    for path in PACKAGE.rglob("*.pyi"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        scopes = [
+            (importlib.import_module(".".join(parts)), ast.parse(path.read_text()))
+        ]
+        for owner, scope in scopes:
+            for node in scope.body:
+                if isinstance(node, ast.AnnAssign):
+                    assert hasattr(owner, node.target.id), path
+                elif isinstance(node, ast.FunctionDef):
+                    assert hasattr(owner, node.name), path
+                elif isinstance(node, ast.ClassDef):
+                    scopes.append((getattr(owner, node.name), node))
 
 
 @pytest.mark.parametrize("name", NAMES)

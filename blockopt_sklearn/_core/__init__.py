@@ -32,9 +32,8 @@ from .problem.result import (
     accuracy_for,
 )
 from .problem.training import Training
+from .runtime.arrays import Array
 from .runtime.blas import single_threaded_blas
-from .runtime.jit import Array
-from .runtime.kernel_cache import cache_folder
 from .runtime.memory import require_memory
 from .runtime.threads import Workers, even_spans
 from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path

@@ -11,7 +11,7 @@ from .._core.linalg.matrix import CONSTANT
 from .._core.losses.base import Loss
 from .._core.problem.hessian import Coordinates
 from .._core.problem.moments import Moments
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 from .._core.solve.origin import NARROW
 
 

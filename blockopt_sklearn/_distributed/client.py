@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from .._core.losses.base import Terms
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 from .answers import Largest, Measures, Setup
 from .resolvent import DualResolvent, NewtonResolvent
 from .shard import Shard

@@ -16,9 +16,9 @@ from .._core.penalties.conjugate import penalty_conjugates
 from .._core.penalties.penalty import Penalty, used_columns
 from .._core.penalties.proximal import penalty_value
 from .._core.problem.hessian import Coordinates, solve_semidefinite
+from .._core.runtime.arrays import Array
 from .._core.runtime.caching import cached_property
-from .._core.runtime.jit import Array
-from .._core.solve.stopping import Sizes
+from .._core.solve.limits import Sizes
 from .answers import Measures
 
 #: The most coefficients on which a Hessian is asked for only to measure a point.

@@ -31,9 +31,10 @@ from .._core.problem.result import (
     Test,
     accuracy_for,
 )
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
+from .._core.solve.limits import Sizes
 from .._core.solve.origin import NARROW
-from .._core.solve.stopping import Evidence, StoppingRule, sizes_of
+from .._core.solve.stopping import Evidence, StoppingRule
 from .answers import Measures, Summary
 from .evidence import Inquiry, diverging_features, moving_mask
 from .server import AccFedDR, Federation, Server
@@ -79,7 +80,7 @@ class FederatedFit:
                 self._search_constant(pooled) if robust else loss.best_constant(None)
             )
         null = self._constant_loss(intercept)
-        self.null = sizes_of(null.value, null.means, federation.n_rows, 0.0, 0.0)
+        self.null = Sizes(null.value, null.means, federation.n_rows, 0.0, 0.0)
         # A margin's natural size over a slope's: the inverse of a curvature.
         self.beta = (
             _FIRST_BETA * null.value / null.means[0] if null.means[0] > 0 else 1.0
@@ -155,7 +156,7 @@ class FederatedFit:
             self.null.slopes, 0.0, self.loss.negligible, NAMED_LAGGING,
         )  # fmt: skip
         if penalty.forces:  # the featureless model is then out of reach
-            rule = rule._replace(null_objective=math.inf)
+            rule.null_objective = math.inf
         referee = _Referee(server, rule, smooth=not self.loss.kinked)
         period = math.ceil(len(server.u) / server.n_drawn)
         history, sent = list[Check](), list[int]()
@@ -240,7 +241,7 @@ class _Referee:
         federation, penalty = self.server.federation, self.server.federation.penalty
         moving = Coordinates.of(moving_mask(penalty, coef, self.has_gap))
         measures = federation.ask("measure", coef, moving)
-        sizes = sizes_of(
+        sizes = Sizes(
             float(measures.value) + penalty_value(penalty, coef), measures.means,
             federation.n_rows, float(np.linalg.norm(coef)), federation.setup.off_centre,
         )  # fmt: skip

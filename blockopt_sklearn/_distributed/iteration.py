@@ -12,7 +12,7 @@ from .._core.methods.auto.preconditioner import diagonal_inverse
 from .._core.penalties.penalty import Penalty
 from .._core.penalties.proximal import prox
 from .._core.problem.point import Point, Subproblem
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 
 #: The metric is raised this far beyond any curvature that a move has shown.
 _MARGIN = 1.2
@@ -57,7 +57,7 @@ def _accelerated(
     for _ in range(MOST_PRODUCTS):
         ahead = now + age / (age + 3) * (now - before)
         target = coef + ahead[0] - (gradient + ahead[1]) / metric
-        prox(penalty, target, 0, penalty.n_units, 1 / metric)
+        prox(penalty, target, 1 / metric)
         new = np.stack((target - coef, multiply(target - coef)))
         move, bent = new - ahead
         square, bend = float(np.vdot(move, move)), float(np.vdot(move, bent))

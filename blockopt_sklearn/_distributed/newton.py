@@ -14,7 +14,6 @@ from .._core.certificate.optimality import residual_of
 from .._core.linalg.design import Design
 from .._core.linalg.matrix import Matrix
 from .._core.methods.auto.costs import LARGEST_GRAM
-from .._core.methods.auto.distance import distance_left
 from .._core.methods.auto.line_search import BLURRED, MOST_HALVINGS, SUFFICIENT
 from .._core.methods.auto.model import gram_minimum
 from .._core.methods.auto.newton import (
@@ -26,6 +25,7 @@ from .._core.methods.auto.newton import (
     model_reduction,
     next_damping,
 )
+from .._core.methods.auto.step_rules import distance_left
 from .._core.methods.base import Pace, Step
 from .._core.penalties.box import confined
 from .._core.penalties.penalty import Penalty, used_columns
@@ -33,7 +33,7 @@ from .._core.penalties.proximal import penalty_value
 from .._core.problem.point import Point, Subproblem
 from .._core.problem.problem import Problem
 from .._core.problem.result import Options, Test
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 from .._core.solve.judge import Judge, State
 from .answers import Request
 from .evidence import Inquiry

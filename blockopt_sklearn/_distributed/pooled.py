@@ -21,8 +21,8 @@ from .._core.problem.hessian import Coordinates
 from .._core.problem.moments import Moments
 from .._core.problem.point import Point, Subproblem
 from .._core.problem.problem import Problem
+from .._core.runtime.arrays import Array
 from .._core.runtime.caching import cached_property
-from .._core.runtime.jit import Array
 from .answers import Measures, Request, Setup, Summary, Weighting
 from .evidence import moving_mask
 from .table import Table

@@ -6,13 +6,13 @@ from .._core.linalg.cholesky import factorise, solve_factored
 from .._core.linalg.design import Design
 from .._core.losses.base import Loss, Terms
 from .._core.methods.auto.conjugate_gradient import newton_direction
-from .._core.methods.auto.dual_ascent import ascend
+from .._core.methods.auto.dual_epoch import ascend
 from .._core.methods.auto.line_search import MOST_HALVINGS, SUFFICIENT
 from .._core.methods.auto.preconditioner import diagonal_inverse
 from .._core.penalties.penalty import make_penalty
 from .._core.problem.hessian import Coordinates, loss_hessian
 from .._core.problem.point import Point, Subproblem
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 
 #: Up to this many coefficients a client keeps a factor; beyond, conjugate gradients cut
 #: each step's error to the second number.
@@ -119,8 +119,7 @@ class DualResolvent:
 
     def __init__(self, design: Design, loss: Loss) -> None:
         self.design, self.loss = design, loss
-        assert loss.dual_step is not None
-        self.step, self.slopes = loss.dual_step.address, np.zeros(design.n_rows)
+        self.slopes = np.zeros(design.n_rows)
         self.norms = np.full(design.n_rows, -1.0)
         self.gradient = np.zeros(design.n_columns)
         self.rng = np.random.default_rng(0)
@@ -140,13 +139,13 @@ class DualResolvent:
     def solve(self, point: Array, beta: float, accuracy: float) -> Array:
         """Return the minimiser, once an epoch moves it by less than ``accuracy``."""
         coef = point[0] - beta * self.gradient
-        offsets, no_intercept = np.zeros(self.design.n_rows), np.zeros(2)
+        offsets = np.zeros(self.design.n_rows)
 
         def sweep(rows: Array) -> float:
             before = coef.copy()
             ascend(
-                self.design.rows, self.loss.rows, self.step, offsets, beta, rows,
-                self.norms, self.slopes, coef, no_intercept,
+                self.design.rows, self.loss.kernel, offsets, beta, rows, self.norms,
+                self.slopes, coef,
             )  # fmt: skip
             return float(np.linalg.norm(coef - before))
 

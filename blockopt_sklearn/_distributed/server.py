@@ -12,7 +12,7 @@ import numpy as np
 from .._core.methods.arbc import momentum_schedule
 from .._core.penalties.penalty import Penalty
 from .._core.penalties.proximal import prox
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 from .answers import Setup, mean_of
 from .transport import Transport
 
@@ -84,9 +84,7 @@ class Server:
     def model(self, u: Array | None = None) -> Array:
         """Return the resolvent of the penalty at the clients' weighted mean."""
         coef = np.ascontiguousarray(self.federation.mean(self.u if u is None else u))
-        prox(
-            self.federation.penalty, coef, 0, self.federation.penalty.n_units, self.beta
-        )
+        prox(self.federation.penalty, coef, self.beta)
         return coef
 
     def _duals(self) -> Array:

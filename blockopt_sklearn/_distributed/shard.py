@@ -16,8 +16,8 @@ from .._core.methods.auto.hessians import sample_factors
 from .._core.problem.hessian import Coordinates, loss_hessian
 from .._core.problem.moments import Moments
 from .._core.problem.training import Training
+from .._core.runtime.arrays import Array
 from .._core.runtime.blas import single_threaded_blas
-from .._core.runtime.jit import Array
 from .._core.solve.origin import column_origin
 from .answers import (
     Folding,

@@ -11,7 +11,7 @@ from .._core.penalties.conjugate import scores_of
 from .._core.problem.moments import Moments
 from .._core.problem.problem import Restated
 from .._core.problem.result import Model, Options, Stretch
-from .._core.runtime.jit import Array
+from .._core.runtime.arrays import Array
 from .._core.solve import entry
 from .._core.solve.compression import Compressed, compress
 from .._core.solve.driver import Driver

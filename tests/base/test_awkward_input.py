@@ -147,7 +147,7 @@ def sparse_input_is_never_densified(model, fitted, X, y):
         [sparse.csr_array(np.tile(X, (40, 1))), sparse.eye(2400, 20_000)], "csr"
     )
     getattr(model, "estimator", model).set_params(tol=1e-2)
-    model.fit(matrix[:60], y)  # compiles
+    model.fit(matrix[:60], y)  # whatever is loaded once
     tracemalloc.start()
     model.fit(matrix, np.concatenate([y] * 40))
     peak = tracemalloc.get_traced_memory()[1]

@@ -9,7 +9,6 @@ from numpy.testing import assert_allclose, assert_array_equal
 
 import blockopt_sklearn as blockopt
 from tests.catalogue import NAMES, build, make_data, outputs
-from tests.processes import finish, start
 from tests.save_models import FOLDER
 
 SAVED = sorted(FOLDER.glob("*.joblib"))
@@ -53,14 +52,3 @@ def test_older_and_newer_formats():
     assert_array_equal(older.predict(X), model.predict(X))
     with pytest.raises(ValueError, match=r"format version 99.*Upgrade"):
         older.__setstate__(state | {"_blockopt_format": 99})
-
-
-def test_loading_and_predicting_compile_nothing(tmp_path):
-    code = f"""
-import joblib, pathlib
-for path in pathlib.Path({str(FOLDER)!r}).glob("*.joblib"):
-    model, X, *_ = joblib.load(path)
-    model.predict(X)
-"""
-    finish(start(code, tmp_path, NUMBA_CACHE_DIR=tmp_path))
-    assert not list(tmp_path.rglob("*.bin"))

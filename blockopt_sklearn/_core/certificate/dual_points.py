@@ -13,7 +13,7 @@ from ..losses.base import Loss
 from ..penalties.box import at_bounds, held
 from ..problem.hessian import Coordinates, loss_hessian, solve_semidefinite
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .optimality import residual_of
 
 #: Making the dual point orthogonal to more coefficients than this costs too much.

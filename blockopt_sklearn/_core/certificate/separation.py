@@ -12,7 +12,7 @@ import numpy as np
 
 from ..penalties.penalty import Penalty
 from ..problem.hessian import Coordinates
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 #: A direction is flat below these shares of its curvature in the null model. The second
 #: leaves out those that are only nearly so.

@@ -10,22 +10,17 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
+from ..runtime.arrays import Array
 from ..runtime.caching import cached_property
-from ..runtime.jit import Array, kernel, unsigned
 from ..runtime.threads import Workers
-from .lines import (
-    Lines,
-    dense_lines,
-    index_at,
-    line_dot,
-    sparse_lines,
-    transpose,
-    weighted_line_square,
-)
+from .gather import transform_columns
+from .lines import transpose
 from .matrix import Matrix
+from .products import add_row_norms
+from .storage import Dense, Lines
 
 # Copies up to this many values are held in float64 even for float32 data: it costs
-# little, and spares both rounding and a second compilation.
+# little, and spares their rounding.
 _PROMOTED_VALUES = 4_000_000
 #: From this many values on, float64 columns leave the cache.
 _ROUGH_VALUES = 1_000_000
@@ -178,7 +173,7 @@ class Design(ChangeOfVariables):
     def columns(self) -> Lines:
         """The matrix, written out column by column."""
         if self.source.dense:
-            return dense_lines(self._write_dense(False, self._dtype))
+            return Dense(self._write_dense(False, self._dtype))
         return self._write_sparse_columns()
 
     @cached_property
@@ -186,13 +181,13 @@ class Design(ChangeOfVariables):
         """The columns for a Hessian: in float32, where reading them takes the time."""
         if not self.source.dense or self.n_values < _ROUGH_VALUES:
             return self.columns
-        return dense_lines(self._write_dense(False, np.float32))
+        return Dense(self._write_dense(False, np.float32))
 
     @cached_property
     def rows(self) -> Lines:
         """The matrix, written out row by row."""
         if self.source.dense:
-            return dense_lines(self._write_dense(True, self._dtype))
+            return Dense(self._write_dense(True, self._dtype))
         return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
 
     @cached_property
@@ -210,7 +205,7 @@ class Design(ChangeOfVariables):
         source, squares = self.source, scale * scale
         cross = 2 * shift * squares
         add = partial(
-            _add_row_norms, source.lines, source.by_rows, squares, cross, norms
+            add_row_norms, source.lines, source.by_rows, squares, cross, norms
         )
         if source.by_rows:
             source.workers.split(add, self.n_rows, source.n_values)
@@ -241,58 +236,5 @@ class Design(ChangeOfVariables):
         return out
 
     def _write_sparse_columns(self) -> Lines:
-        source, (shift, scale) = self.source, self.transform
-        raw = source.by_columns().lines
-        sizes = np.full(self.n_columns, self.n_rows)
-        sizes[: self.n_features] = np.where(
-            shift != 0, self.n_rows, np.diff(raw.starts)
-        )
-        starts = np.concatenate(([0], np.cumsum(sizes)))
-        values = np.empty(starts[-1], self._dtype)
-        indices = np.empty(starts[-1], np.uint32)
-        _transform_columns(raw, shift, scale, starts, values, indices)
-        if self.intercept:
-            values[starts[-2] :] = 1.0
-            indices[starts[-2] :] = np.arange(self.n_rows)
-        return sparse_lines(values, indices, starts, self.n_rows)
-
-
-@kernel
-def _add_row_norms(
-    lines: Lines,
-    by_rows: bool,
-    squares: Array,
-    cross: Array,
-    norms: Array,
-    first: int,
-    last: int,
-) -> None:
-    for line in range(first, last):
-        if by_rows:
-            norms[line] += weighted_line_square(lines, line, squares)
-            norms[line] -= line_dot(lines, line, cross)
-            continue
-        for p in range(lines.starts[line], lines.starts[line + 1]):
-            value = lines.values[p]
-            norms[index_at(lines, line, p)] += value * (
-                value * squares[line] - cross[line]
-            )
-
-
-@kernel
-def _transform_columns(
-    raw: Lines, shift: Array, scale: Array, starts: Array, values: Array, indices: Array
-) -> None:
-    for j in range(shift.size):
-        out = unsigned(starts[j])
-        start, stop = unsigned(raw.starts[j]), unsigned(raw.starts[j + 1])
-        if shift[j] == 0.0:
-            for p in range(stop - start):
-                values[out + p] = raw.values[start + p] * scale[j]
-                indices[out + p] = raw.indices[start + p]
-        else:
-            for i in range(unsigned(raw.length)):
-                values[out + i] = -shift[j] * scale[j]
-                indices[out + i] = i
-            for p in range(start, stop):
-                values[out + raw.indices[p]] = (raw.values[p] - shift[j]) * scale[j]
+        raw = self.source.by_columns().lines
+        return transform_columns(raw, *self.transform, self.intercept, self._dtype)

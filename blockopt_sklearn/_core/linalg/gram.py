@@ -7,10 +7,11 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.jit import Array, kernel, unsigned
+from ..runtime.arrays import Array
 from ..runtime.threads import even_spans
 from .design import Design
-from .lines import Lines, as_scipy
+from .gram_rows import StripWriter, add_row_products
+from .lines import as_scipy
 
 #: The multiplications of a matrix product that take as long as reading one value.
 BLAS_SPEED = 24
@@ -85,15 +86,15 @@ def dense_multinomial_gram(
     those products are negated.
     """
     size, order = columns.size, np.argsort(outputs, kind="stable")
-    outputs, columns = outputs[order].astype(np.uint32), columns[order]
+    outputs, columns = outputs[order], columns[order]
     edges = np.unique(np.append(np.searchsorted(outputs, outputs), size))
-    shift, scale = (np.append(part, 0.0)[columns] for part in design.transform)
-    ones = (columns == design.n_features).astype(float)
-    features = np.minimum(columns, design.n_features - 1).astype(np.uint32)
     largest = factors.max()
     # Factors near one, or else zero, keep float32 away from slow denormal numbers.
     factors = np.where(factors > 1e-15 * largest, factors / largest, 0.0)
-    lines, by_rows = design.source.lines, design.source.by_rows
+    source = design.source
+    writer = StripWriter(
+        source.lines, source.by_rows, *design.transform, columns, outputs
+    )
 
     def product(rows: Array) -> Array:
         height = max(_STRIP_VALUES // size, size)
@@ -101,11 +102,9 @@ def dense_multinomial_gram(
         total = np.zeros((size, size))
         for first in range(0, rows.size, height):
             chosen = rows[first : first + height]
-            _write_two_strips(
-                lines, by_rows, chosen, factors, outputs, features, shift, scale, ones,
-                buffer,
-            )  # fmt: skip
             within, between = buffer[:, : chosen.size]
+            writer.fill(chosen, factors[0].take(chosen, axis=1), within)
+            writer.fill(chosen, factors[1].take(chosen, axis=1), between)
             block = np.dot(between.T, between)
             for low, high in pairwise(edges):
                 own = within[:, low:high]
@@ -145,23 +144,18 @@ def _sum_over_rows(
 def _dense_gram(
     design: Design, weights: Array, columns: Array, dtype: DTypeLike, rows: Array
 ) -> Array:
-    features = columns[columns < design.n_features]
-    shift, scale = design.transform
-    shift, scale = shift[features], scale[features]
-    features = features.astype(np.uint32)
     height = max(min(_STRIP_VALUES // columns.size, _STRIP_ROWS), 4 * columns.size)
     buffer = np.empty((min(height, rows.size), columns.size), dtype)
     # Weights near one keep float32 away from underflow.
     largest = weights.max()
     total = np.zeros((columns.size, columns.size))
     source = design.source
+    writer = StripWriter(source.lines, source.by_rows, *design.transform, columns)
     for first in range(0, rows.size, height):
         chosen = rows[first : first + height]
         roots = np.sqrt(weights[chosen] / largest)
         strip = buffer[: chosen.size]
-        _write_strip(
-            source.lines, source.by_rows, chosen, roots, features, shift, scale, strip
-        )
+        writer.fill(chosen, roots[None], strip)
         total += np.dot(strip.T, strip)
     total *= largest
     return total
@@ -177,9 +171,8 @@ def _sparse_gram(
     position = np.full(design.n_columns, count, np.uint32)
     position[features] = np.arange(count)
     total = np.zeros((count + raw, count + raw))
-    places, values = np.empty(count + 1, np.uint32), np.empty(count + 1)
     lines = design.source.lines if raw else design.rows
-    _add_row_products(lines, weights, rows, position, raw, places, values, total)
+    add_row_products(lines, weights, rows, position, raw, total)
     if not raw:
         return total
     shift, scale = (np.append(part[features], 0.0) for part in design.transform)
@@ -194,83 +187,3 @@ def _sparse_gram(
 
 def _reads_raw_rows(design: Design) -> bool:
     return design.source.by_rows and design.off_centre < _MOST_OFF_CENTRE
-
-
-@kernel
-def _write_strip(
-    lines: Lines,
-    by_rows: bool,
-    rows: Array,
-    roots: Array,
-    features: Array,
-    shift: Array,
-    scale: Array,
-    strip: Array,
-) -> None:
-    """Write some rows of the design, each times the root of its weight."""
-    stride = unsigned(1 if by_rows else lines.length)
-    for r in range(rows.size):
-        base = unsigned(rows[r] * lines.length if by_rows else rows[r])
-        root, out = roots[r], strip[r]
-        if by_rows and features.size == lines.length:  # this loop vectorises
-            for j in range(unsigned(features.size)):
-                out[j] = (lines.values[base + j] - shift[j]) * (scale[j] * root)
-        else:
-            for j in range(unsigned(features.size)):
-                value = lines.values[base + stride * features[j]]
-                out[j] = (value - shift[j]) * (scale[j] * root)
-        if features.size < out.size:
-            out[features.size] = root
-
-
-@kernel
-def _write_two_strips(
-    lines: Lines,
-    by_rows: bool,
-    rows: Array,
-    factors: Array,
-    outputs: Array,
-    features: Array,
-    shift: Array,
-    scale: Array,
-    ones: Array,
-    strips: Array,
-) -> None:
-    stride = unsigned(1 if by_rows else lines.length)
-    for r in range(rows.size):
-        row = unsigned(rows[r])
-        base = row * unsigned(lines.length) if by_rows else row
-        for c in range(unsigned(features.size)):
-            value = lines.values[base + stride * features[c]]
-            value = (value - shift[c]) * scale[c] + ones[c]
-            strips[0, r, c] = value * factors[0, outputs[c], row]
-            strips[1, r, c] = value * factors[1, outputs[c], row]
-
-
-@kernel
-def _add_row_products(
-    lines: Lines,
-    weights: Array,
-    rows: Array,
-    position: Array,
-    with_one: bool,
-    places: Array,
-    values: Array,
-    total: Array,
-) -> None:
-    size = total.shape[0] - with_one
-    for row in rows:
-        count = unsigned(0)
-        for p in range(unsigned(lines.starts[row]), unsigned(lines.starts[row + 1])):
-            place = position[lines.indices[p]]
-            places[count], values[count] = place, lines.values[p]
-            count += unsigned(place < size)
-        places[count], values[count] = size, 1.0
-        count += unsigned(with_one)
-        for a in range(count):
-            out, factor = total[places[a]], weights[row] * values[a]
-            for b in range(a, count):
-                out[places[b]] += factor * values[b]
-    for i in range(total.shape[0]):
-        for j in range(i):
-            total[i, j] = total[j, i]

@@ -1,32 +1,24 @@
 """The caller's matrix, dense or sparse, read in place and never changed."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 
-from ..runtime.jit import Array, inline, kernel, unsigned
-from ..runtime.simd import LANES, load_lanes, store_lanes
+from ..runtime.arrays import Array
 from ..runtime.threads import Workers, even_spans
 from .gather import copy_lines, filter_rows
-from .lanes import (
-    FEWEST_VECTORS,
-    empty_lanes,
-    gather_line,
-    one_by_one,
-    scatter_span,
-    side_by_side,
+from .interleaving import FEWEST_VECTORS, interleave, interleaved_zeros, separate
+from .lines import sparse_lines, transpose
+from .products import (
+    add_power_sums,
+    combine_interleaved,
+    combine_lines,
+    dot_interleaved,
+    dot_lines,
 )
-from .lines import (
-    Lines,
-    dense_lines,
-    frozen,
-    line_dot,
-    seek,
-    span_add,
-    sparse_lines,
-    transpose,
-)
+from .storage import Dense, Lines, Sparse
 
 # Sums over many rows are cut into parts by size alone, never by the number of
 # threads, so that they round the same way whatever that number is.
@@ -50,7 +42,7 @@ class Matrix:
         self.workers = workers
         self.dense = lines.dense
         self.n_values = lines.values.size
-        self._n_lines = lines.starts.size - 1
+        self._n_lines = lines.count
         shape = (self._n_lines, lines.length)
         self.n_rows, self.n_columns = shape if by_rows else shape[::-1]
 
@@ -65,8 +57,8 @@ class Matrix:
             lines = sparse_lines(X.data[:count], X.indices[:count], X.indptr, length)
             return cls(lines, by_rows, workers)
         if X.flags.f_contiguous and not X.flags.c_contiguous:
-            return cls(dense_lines(X.T), False, workers)
-        return cls(dense_lines(np.ascontiguousarray(X)), True, workers)
+            return cls(Dense(X.T), False, workers)
+        return cls(Dense(np.ascontiguousarray(X)), True, workers)
 
     @property
     def array(self) -> Array:
@@ -111,19 +103,11 @@ class Matrix:
                 lambda span: vectors @ array[slice(*span)].T, self._parts()
             )
             return np.concatenate(list(pieces), axis=1)
-        vectors = np.ascontiguousarray(vectors)
         out = np.empty((len(vectors), self._n_lines))
-        in_lanes = not self.dense and len(vectors) >= FEWEST_VECTORS
-        vectors = side_by_side(vectors) if in_lanes else vectors
-
-        def multiply(first: int, last: int) -> None:
-            if in_lanes:
-                _dot_lanes(
-                    self.lines, first, last, vectors, np.empty(vectors.shape[1]), out
-                )
-            else:
-                _dot_lines(self.lines, first, last, vectors, out)
-
+        if not self.dense and len(vectors) >= FEWEST_VECTORS:
+            multiply = partial(dot_interleaved, self.lines, interleave(vectors), out)
+        else:
+            multiply = partial(dot_lines, self.lines, vectors, out)
         self.workers.split(multiply, self._n_lines, self.n_values * len(out))
         return out
 
@@ -140,27 +124,23 @@ class Matrix:
             return sum(pieces, start=next(pieces))
         factors = np.ascontiguousarray(factors)
         count, length = len(factors), self.lines.length
-        in_lanes = not self.dense and count >= FEWEST_VECTORS
-        out = empty_lanes(length, count) if in_lanes else np.empty((count, length))
-        out[:] = 0.0
-
-        def multiply(low: int, high: int) -> None:
-            if in_lanes:
-                _combine_lanes(
-                    self.lines, low, high, factors, np.zeros(out.shape[1]), out
-                )
-            else:
-                _combine_lines(self.lines, low, high, factors, out)
-
+        interleaved = not self.dense and count >= FEWEST_VECTORS
+        out = (
+            interleaved_zeros(length, count)
+            if interleaved
+            else np.zeros((count, length))
+        )
+        combine = combine_interleaved if interleaved else combine_lines
+        multiply = partial(combine, self.lines, factors, out)
         self.workers.split(multiply, length, self.n_values * count)
-        return one_by_one(out, count) if in_lanes else out
+        return separate(out, count) if interleaved else out
 
     def take(self, columns: Array) -> "Matrix":
         """Copy some columns, in the order given, into contiguous memory."""
         if self.dense:
             array = self.lines.values.reshape(self._n_lines, self.lines.length)
             if not self.by_rows:
-                return Matrix(dense_lines(array[columns]), False, self.workers)
+                return Matrix(Dense(array[columns]), False, self.workers)
             out = np.empty((self.n_rows, columns.size), array.dtype)
             self.workers.split(
                 lambda low, high: array[low:high].take(
@@ -169,7 +149,7 @@ class Matrix:
                 self.n_rows,
                 out.size,
             )
-            return Matrix(dense_lines(out), True, self.workers)
+            return Matrix(Dense(out), True, self.workers)
         if self.by_rows and columns.size:
             taken = Matrix(filter_rows(self.lines, columns), True, self.workers)
             # Lines must stay sorted, and a transposition sorts them.
@@ -186,7 +166,7 @@ class Matrix:
             if self.by_rows
             else np.repeat(origin, np.diff(lines.starts))
         )
-        lines = lines._replace(values=frozen(lines.values - shifts))
+        lines = Sparse(lines.values - shifts, lines.indices, lines.starts, lines.length)
         return Matrix(lines, self.by_rows, self.workers)
 
     def moments(self, weights: Array) -> tuple[Array, Array]:
@@ -210,111 +190,11 @@ class Matrix:
     def _power_sums(self, weights: Array, origin: Array) -> Array:
         """Return the weighted sums of ``x - origin`` and of its square."""
         sums = np.zeros((3, self.n_columns))
-        self.workers.split(
-            lambda low, high: _power_sums(
-                self.lines, self.by_rows, low, high, weights, origin, sums
-            ),
-            self.n_columns,
-            self.n_values,
-        )
+        add = partial(add_power_sums, self.lines, self.by_rows, weights, origin, sums)
+        self.workers.split(add, self.n_columns, self.n_values)
         if not self.dense:
             unstored = 1.0 - sums[2]
             unstored[unstored < 1e-11] = 0.0
             sums[0] -= unstored * origin
             sums[1] += unstored * origin * origin
         return sums[:2]
-
-
-@kernel
-def _dot_lines(lines: Lines, first: int, last: int, vectors: Array, out: Array) -> None:
-    for line in range(first, last):
-        for k in range(vectors.shape[0]):
-            out[k, line] = line_dot(lines, line, vectors[k])
-
-
-@kernel
-def _dot_lanes(
-    lines: Lines, first: int, last: int, lanes: Array, sums: Array, out: Array
-) -> None:
-    for line in range(first, last):
-        for block in range(sums.size // LANES):
-            store_lanes(sums, block * LANES, gather_line(lines, line, lanes, block))
-        for k in range(len(out)):
-            out[k, line] = sums[k]
-
-
-@kernel
-def _combine_lanes(
-    lines: Lines, low: int, high: int, factors: Array, own: Array, lanes: Array
-) -> None:
-    for line in range(factors.shape[1]):
-        used = False
-        for k in range(len(factors)):
-            own[k] = factors[k, line]
-            used |= own[k] != 0.0
-        start, stop = _span_between(lines, line, low, high)
-        for block in range(own.size // LANES if used else 0):
-            scatter_span(
-                lines, start, stop, load_lanes(own, block * LANES), lanes, block
-            )
-
-
-@inline
-def _span_between(lines: Lines, line: int, low: int, high: int) -> tuple[int, int]:
-    start = lines.starts[line]
-    if low > 0:
-        start = seek(lines, line, start, low)
-    return start, seek(lines, line, start, high)
-
-
-@kernel
-def _combine_lines(
-    lines: Lines, low: int, high: int, factors: Array, out: Array
-) -> None:
-    """Fill ``out[:, low:high]``."""
-    for line in range(factors.shape[1]):
-        start, stop = _span_between(lines, line, low, high)
-        for k in range(factors.shape[0]):
-            if factors[k, line] != 0.0:
-                span_add(lines, line, start, stop, factors[k, line], out[k])
-
-
-@kernel
-def _power_sums(
-    lines: Lines,
-    by_rows: bool,
-    low: int,
-    high: int,
-    weights: Array,
-    origin: Array,
-    sums: Array,
-) -> None:
-    """Add up, for columns low to high, deviation, its square and stored weight."""
-    first, second, stored = sums[0], sums[1], sums[2]
-    if by_rows:
-        for row in range(weights.size):
-            start, stop = _span_between(lines, row, low, high)
-            weight, base = weights[row], unsigned(lines.starts[row])
-            if lines.dense:
-                for j in range(unsigned(low), unsigned(high)):
-                    deviation = lines.values[base + j] - origin[j]
-                    first[j] += weight * deviation
-                    second[j] += weight * deviation * deviation
-            else:
-                for p in range(unsigned(start), unsigned(stop)):
-                    j = lines.indices[p]
-                    deviation = lines.values[p] - origin[j]
-                    first[j] += weight * deviation
-                    second[j] += weight * deviation * deviation
-                    stored[j] += weight
-        return
-    for column in range(low, high):
-        base = unsigned(lines.starts[column])
-        total = square = mass = 0.0
-        for p in range(base, unsigned(lines.starts[column + 1])):
-            weight = weights[p - base] if lines.dense else weights[lines.indices[p]]
-            deviation = lines.values[p] - origin[column]
-            total += weight * deviation
-            square += weight * deviation * deviation
-            mass += weight
-        first[column], second[column], stored[column] = total, square, mass

@@ -5,14 +5,14 @@ the weight. Binary targets are -1 and +1; multinomial targets are class numbers.
 """
 
 from collections.abc import Iterator
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..linalg.lines import Lines
-from ..runtime.jit import Array
-from ..runtime.routines import Routine
-from .rows import DUAL, TERMS, Rows, run_loss
+from ..linalg.storage import Lines
+from ..runtime.arrays import Array
+from ..runtime.caching import cached_property
+from .kernel import LossKernel
 
 #: Every loss that has a name, by that name.
 LOSSES: dict[str, type["Loss"]] = {}
@@ -31,12 +31,12 @@ class Terms(NamedTuple):
 
 
 class Loss:
-    """A loss bound to its targets and weights. Subclasses state the mathematics."""
+    """A loss bound to its targets and weights. Subclasses state its properties."""
 
-    routine: ClassVar[Routine]
-    #: For dual ascent, if it has one: from ``(y, slope, margin, stiffness, parameter)``
-    #: to the u that is the loss's slope at ``margin - stiffness * (u - slope)``.
-    dual_step: ClassVar[Routine | None] = None
+    #: The compiled class that has its formulas.
+    formulas: ClassVar[type[LossKernel]]
+    #: Whether those include ``dual_step``, for dual ascent.
+    has_dual_step: ClassVar[bool] = False
     #: The estimator's parameter that becomes ``parameter``.
     parameter_name: ClassVar[str] = ""
     #: The loss that fits several classes jointly; else each is fitted against the rest.
@@ -73,9 +73,21 @@ class Loss:
     ) -> None:
         self.targets, self.weights = np.array(targets, np.float64, order="C"), weights
         self.parameter, self.n_outputs = float(parameter), n_outputs
-        table = self.targets.ravel()
-        self.rows = Rows(self.routine.address, self.parameter, table, weights)
         self.inverse_weights = 1.0 / np.where(weights > _TINY, weights, np.inf)
+
+    @cached_property
+    def kernel(self) -> LossKernel:
+        return self._bind()
+
+    def _bind(self) -> LossKernel:
+        return self.formulas(
+            self.targets, self.weights, self.inverse_weights, self.parameter,
+            self.n_outputs,
+        )  # fmt: skip
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The kernel holds pointers, and is made again when it is needed.
+        return {name: value for name, value in vars(self).items() if name != "kernel"}
 
     @property
     def negligible(self) -> float:
@@ -96,17 +108,11 @@ class Loss:
         return 0.0
 
     def evaluate(self, margins: Array) -> Terms:
-        slopes, curvature = np.empty(margins.shape), np.empty(margins.shape)
-        return Terms(self._run(TERMS, margins, slopes, curvature), slopes, curvature)
+        return Terms(*self.kernel.terms(margins))
 
     def fenchel_gap(self, margins: Array, value: float, dual: Array) -> float:
         """Return loss + conjugate - <dual, margins>; it is zero at the slopes."""
-        dual = np.ascontiguousarray(dual)
-        return value + self._run(DUAL, margins, dual, self.inverse_weights[None])
-
-    def _run(self, task: int, margins: Array, first: Array, second: Array) -> float:
-        margins = np.ascontiguousarray(margins)
-        return run_loss(self.rows, task, self.weights.size, margins, first, second)
+        return value + self.kernel.conjugate_at(margins, dual)
 
     def times_curvature(self, curvature: Array, margins: Array) -> Array:
         """Apply the Hessian in the margins to a change of margins."""

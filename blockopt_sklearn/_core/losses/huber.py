@@ -3,28 +3,16 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ..runtime.jit import Array, inline
+from ..runtime.arrays import Array
+from . import pointwise
 from .base import Loss, Terms
-from .rows import sum_of_rows
 
 #: Straight rows get this much room, so that a dual point can move when all are so.
 _LEAST_ROOM = 1e-8
 
 
-@inline
-def _terms(y: float, margin: float, epsilon: float) -> tuple[float, float, float]:
-    residual = margin - y
-    slope = min(max(residual, -epsilon), epsilon)
-    return slope * (residual - 0.5 * slope), slope, 1.0 if slope == residual else 0.0
-
-
-@inline
-def _dual(y: float, margin: float, slope: float, epsilon: float) -> float:
-    return slope * (0.5 * slope + (y - margin))
-
-
 class Huber(Loss, name="huber"):
-    routine = sum_of_rows(_terms, _dual)
+    formulas = pointwise.Huber
     parameter_name = "epsilon"
     piecewise = of_residual = True
 

@@ -5,26 +5,13 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from ..runtime.jit import Array, inline
-from ..runtime.vectormath import exp, x_log_x
+from ..runtime.arrays import Array
+from . import pointwise
 from .base import ABSENT, Loss
-from .rows import SLACK, sum_of_rows
-
-
-@inline
-def _terms(y: float, margin: float, parameter: float) -> tuple[float, float, float]:
-    mean = exp(margin)
-    return mean - y * margin, mean - y, mean
-
-
-@inline
-def _dual(y: float, margin: float, slope: float, parameter: float) -> float:
-    mean = slope + y
-    return x_log_x(mean) - mean - slope * margin if mean >= -SLACK * y else math.inf
 
 
 class Poisson(Loss, name="poisson"):
-    routine = sum_of_rows(_terms, _dual)
+    formulas = pointwise.Poisson
     smoothness = math.inf
     log_link = True
 

@@ -4,40 +4,10 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import Array, inline
-from ..runtime.routines import Routine
+from ..runtime.arrays import Array
+from . import pointwise
 from .base import Loss, Terms
 from .huber import Huber
-from .rows import sum_of_rows
-
-
-@inline
-def _terms(y: float, margin: float, level: float) -> tuple[float, float, float]:
-    slope = 1.0 - level if margin > y else -level
-    return slope * (margin - y), slope, 0.0
-
-
-@inline
-def _dual(y: float, margin: float, slope: float, level: float) -> float:
-    return slope * (y - margin)
-
-
-def _dual_step(
-    y: float, slope: float, margin: float, stiffness: float, level: float
-) -> float:
-    return min(max(slope + (margin - y) / max(stiffness, 1e-300), -level), 1.0 - level)
-
-
-@inline
-def _smooth_terms(y: float, margin: float, level: float) -> tuple[float, float, float]:
-    residual = margin - y
-    slope = min(max(residual, -level), 1.0 - level)
-    return slope * (residual - 0.5 * slope), slope, 1.0 if slope == residual else 0.0
-
-
-@inline
-def _smooth_dual(y: float, margin: float, slope: float, level: float) -> float:
-    return slope * (0.5 * slope + (y - margin))
 
 
 class _Pinball(Loss):
@@ -52,14 +22,15 @@ class _Pinball(Loss):
 class SmoothQuantile(_Pinball, Huber):
     """Huber's loss with the pinball's slopes. Its constant is only near the best."""
 
-    routine = sum_of_rows(_smooth_terms, _smooth_dual)
+    formulas = pointwise.SmoothQuantile
 
     def local_smoothness(self, margins: Array, terms: Terms) -> Array:
         return self.weights / np.maximum(2 * np.abs(margins[0] - self.targets), 1.0)
 
 
 class Quantile(_Pinball, name="quantile"):
-    routine, dual_step = sum_of_rows(_terms, _dual), Routine(_dual_step)
+    formulas = pointwise.Quantile
+    has_dual_step = True
     envelope = SmoothQuantile
     parameter_name = "quantile"
     smoothness = math.inf

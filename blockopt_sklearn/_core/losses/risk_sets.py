@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 
 class RiskSets(NamedTuple):

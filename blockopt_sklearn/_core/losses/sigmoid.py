@@ -4,20 +4,13 @@ import math
 
 import numpy as np
 
-from ..runtime.jit import Array, inline
-from ..runtime.vectormath import exp
+from ..runtime.arrays import Array
+from . import pointwise
 from .base import ABSENT, Loss
-from .rows import sum_of_rows
-
-
-@inline
-def _terms(y: float, margin: float, parameter: float) -> tuple[float, float, float]:
-    wrong = 1.0 / (1.0 + exp(y * margin))
-    return wrong, -y * wrong * (1.0 - wrong), wrong * (1.0 - wrong)
 
 
 class Sigmoid(Loss, name="sigmoid"):
-    routine = sum_of_rows(_terms)
+    formulas = pointwise.Sigmoid
     smoothness = math.sqrt(3) / 18
     convex, needs_overlap = False, True
 

@@ -5,72 +5,21 @@ term whose exponent is zero.
 """
 
 import math
+from typing import ClassVar
 
 import numpy as np
 from scipy.special import logsumexp, xlogy
 
-from ..runtime.jit import Array, inline
-from ..runtime.routines import Routine
-from ..runtime.vectormath import exp, log, x_log_x
+from ..runtime.arrays import Array
+from . import pointwise
 from .base import ABSENT, LOSSES, Loss, Terms
-from .rows import DUAL, SLACK, sum_of_rows
-
-#: Where the loss is not convex, it is taken to bend by this share of its expectation.
-_LEAST_BEND = 0.1
-#: The value at a mean that is not positive: finite, as the row may have no weight.
-_FORBIDDEN = 1e200
-
-
-@inline
-def _terms(y: float, margin: float, power: float) -> tuple[float, float, float]:
-    rising, falling = exp((2 - power) * margin), y * exp((1 - power) * margin)
-    value = margin if power == 2 else rising * (1 / (2 - power))
-    bend = (2 - power) * rising + (power - 1) * falling
-    return value + falling * (1 / (power - 1)), rising - falling, bend
-
-
-@inline
-def _divergence(share: float) -> float:
-    return x_log_x(share) - share + 1 if share >= -SLACK else math.inf
-
-
-@inline
-def _dual(y: float, margin: float, slope: float, power: float) -> float:
-    # There is no closed form. Each exponential takes its share of the change of slope,
-    # which bounds the conjugate from above, and is exact to second order.
-    rising, falling = exp((2 - power) * margin), y * exp((1 - power) * margin)
-    value, own, bend = _terms(y, margin, power)
-    move = (slope - own) / bend
-    gap = falling / (power - 1) * _divergence(1 - (power - 1) * move) if y else 0.0
-    if power < 2:
-        gap += rising / (2 - power) * _divergence(1 + (2 - power) * move)
-    return gap - value
-
-
-@inline
-def _nonconvex_terms(
-    y: float, margin: float, power: float
-) -> tuple[float, float, float]:
-    value, slope, bend = _terms(y, margin, power)
-    return value, slope, max(bend, _LEAST_BEND * exp((2 - power) * margin))
-
-
-@inline
-def _identity_terms(y: float, mean: float, power: float) -> tuple[float, float, float]:
-    if not mean > 0:
-        return _FORBIDDEN, -1.0, 1.0
-    logarithm = log(mean)
-    weight = exp(-power * logarithm)
-    rising = logarithm if power == 2 else weight * mean * mean / (2 - power)
-    falling = logarithm if power == 1 else weight * mean / (1 - power)
-    bend = max(1 - power + power * y / mean, _LEAST_BEND)
-    return rising - y * falling, weight * (mean - y), weight * bend
+from .kernel import LossKernel
 
 
 class Tweedie(Loss, name="tweedie"):
     """With the log link, for 1 < p <= 2, where it is convex."""
 
-    routine = sum_of_rows(_terms, _dual)
+    formulas: ClassVar[type[LossKernel]] = pointwise.Tweedie
     parameter_name = "_power"
     smoothness = math.inf
     log_link = True
@@ -109,27 +58,8 @@ class Tweedie(Loss, name="tweedie"):
 class NonconvexTweedie(Tweedie, name="nonconvex_tweedie"):
     """With the log link, for p < 1 and p > 2."""
 
-    routine = sum_of_rows(_nonconvex_terms)
+    formulas = pointwise.NonconvexTweedie
     convex = False
-
-
-def _run_identity(
-    task: int, count: int, n_outputs: int, stride: int, power: float,
-    table: Array, weights: Array, means: Array, first: Array, second: Array,
-) -> float:  # fmt: skip
-    if task == DUAL:
-        return math.inf
-    total = 0.0
-    for i in range(count):
-        value, slope, bend = _identity_terms(table[i], means[i], power)
-        if means[i] > 0:
-            barrier = table[stride + i]
-            value, slope = value - barrier * log(means[i]), slope - barrier / means[i]
-            bend += barrier / (means[i] * means[i])
-        total += weights[i] * value
-        second[i] = weights[i] * bend
-        first[i] = weights[i] * slope
-    return total
 
 
 class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
@@ -140,7 +70,6 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
     below that a factor on -log(mean).
     """
 
-    routine = Routine(_run_identity)
     log_link = False
 
     def __init__(
@@ -152,9 +81,14 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
         barrier: float = 0.0,
     ) -> None:
         super().__init__(targets, weights, power)
-        raised = np.maximum(self.targets, barrier) if power >= 1 else self.targets
-        barriers = np.full(raised.size, barrier * (power < 1))
-        self.rows = self.rows._replace(targets=np.concatenate((raised, barriers)))
+        self.barrier = barrier
+
+    def _bind(self) -> LossKernel:
+        kernel = pointwise.IdentityTweedie(
+            self.targets, self.weights, self.inverse_weights, self.parameter, 1
+        )
+        kernel.barrier = self.barrier
+        return kernel
 
     def barrier_for(self, share: float) -> float:
         """Return the barrier that holds means at about a share of the mean target."""

@@ -1,9 +1,4 @@
-"""Accelerated randomised block-coordinate splitting, ARBC (Tran-Dinh, 2022).
-
-The iterate is x = z + c w and the one before it z + (c - tau) w, so a step changes
-one block of z and w. Their *images* are carried along: the margins for
-forward-backward, and the solve with the cached factor for Douglas-Rachford.
-"""
+"""Accelerated randomised block-coordinate splitting, ARBC (Tran-Dinh, 2022)."""
 
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -11,19 +6,17 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..linalg.cholesky import factorise, solve_factored
+from ..linalg.design import Design
 from ..linalg.gram import gram
-from ..linalg.lines import Lines, as_scipy, line_add, line_dot
-from ..losses.rows import Rows, loss_slopes
-from ..penalties.penalty import Penalty
+from ..linalg.lines import as_scipy
 from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
+from ..runtime.arrays import WORK_PER_CALL, Array
 from ..runtime.memory import require_memory
-from .first_order.blocks import Blocks, block_gradient, full_smoothness, make_blocks
+from .first_order.blocks import full_smoothness, make_blocks
 from .first_order.pace import Context, FirstOrder, proximal_point
+from .kernels.arbc import DouglasRachford, ForwardBackward, Splitting
 
-#: Moves are divided by tau, so it is reset before it costs more than four digits.
-_REBASE_BELOW = 1e-4
 #: Douglas-Rachford's beta, over the inverse of the mean curvature. A larger one suits
 #: flat directions, and a smaller one steep ones.
 _BETA = 3.0
@@ -55,24 +48,24 @@ class ARBC(FirstOrder):
         return ARBCRun(self, sub, point, context)
 
 
-class _Resolvent(NamedTuple):
+class Resolvent(NamedTuple):
     """The loss's resolvent, J u = u + shift - beta A' q if wide, and shift + q if not.
 
     The image q of u is solve(factor, A u) in the first case, solve(factor, u) else.
     """
 
-    used: bool
     wide: bool
     factor: Array
     shift: Array
 
+    def image(self, design: Design, u: Array) -> Array:
+        image = design.dot(u) if self.wide else u.copy()
+        solve_factored(self.factor, image[0])
+        return image
 
-class _Iterate(NamedTuple):
-    #: z and w, and their images.
-    parts: Array
-    images: Array
-    #: c and tau.
-    scalars: Array
+    def apply(self, design: Design, beta: float, u: Array) -> Array:
+        image = self.image(design, u)
+        return (u - beta * design.tdot(image) if self.wide else image) + self.shift
 
 
 class ARBCRun:
@@ -90,19 +83,24 @@ class ARBCRun:
             full_smoothness(sub, context.curvature, context.is_bound) * context.caution
         )
         start = point.coef
+        self.resolvent: Resolvent | None = None
+        self.splitting: Splitting
         if method.douglas_rachford:
             self.beta = _BETA / context.curvature.sum()
             self.resolvent = self._factorise()
+            self.splitting = DouglasRachford(
+                sub, self.blocks, self.beta, self.resolvent
+            )
             cocoercivity = self.beta
             start = start + self.beta * sub.gradient(point)
         else:
             self.beta = 2.0 / self.smoothness
-            self.resolvent = _Resolvent(False, False, np.empty((0, 0)), np.empty(0))
+            self.splitting = ForwardBackward(sub, self.blocks, self.beta)
             cocoercivity = self.beta * (4 - self.beta * self.smoothness) / 4
         self.psi = method.step_fraction * 2 * self.probabilities.min() * cocoercivity
         self._restart(start)
 
-    def _factorise(self) -> _Resolvent:
+    def _factorise(self) -> Resolvent:
         design, loss = self.sub.design, self.sub.loss
         side = min(design.n_columns, design.n_rows)
         wide = side < design.n_columns
@@ -130,38 +128,26 @@ class ARBCRun:
         matrix.flat[:: side + 1] += diagonal
         factor = factorise(matrix)
         assert factor is not None  # the diagonal makes it definite
-        self.resolvent = _Resolvent(True, wide, factor, np.zeros(design.n_columns))
+        linear = Resolvent(wide, factor, np.zeros(design.n_columns))
         pull = self.beta * design.tdot((loss.weights * loss.targets)[None])
-        return self.resolvent._replace(shift=self._resolve(pull)[0])
-
-    def _image(self, coef: Array) -> Array:
-        if not self.resolvent.used:
-            return self.sub.design.dot(coef) + self.sub.row_offsets
-        image = self.sub.design.dot(coef) if self.resolvent.wide else coef.copy()
-        solve_factored(self.resolvent.factor, image[0])
-        return image
-
-    def _resolve(self, u: Array) -> Array:
-        image = self._image(u)
-        if self.resolvent.wide:
-            image = u - self.beta * self.sub.design.tdot(image)
-        return image + self.resolvent.shift
+        return linear._replace(shift=linear.apply(design, self.beta, pull)[0])
 
     def _restart(self, x: Array) -> None:
-        image = self._image(x)
-        parts, images = np.stack((x, 0 * x)), np.stack((image, 0 * image))
-        self.iterate = _Iterate(parts, images, np.array([0.0, 1.0]))
+        if self.resolvent is None:
+            image = self.sub.design.dot(x) + self.sub.row_offsets
+        else:
+            image = self.resolvent.image(self.sub.design, x)
+        self.splitting.restart(x, image)
         self.steps_taken = 0
 
     @property
     def x(self) -> Array:
-        z, w = self.iterate.parts
-        return z + self.iterate.scalars[0] * w
+        return self.splitting.x
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, count, period = self.sub, self.blocks.n_blocks, self.method.restart
-        work = sub.design.n_values / count + self.iterate.images[0].size
-        work += self.resolvent.factor.size
+        work = sub.design.n_values / count + point.margins.size
+        work += 0 if self.resolvent is None else self.resolvent.factor.size
         chunk = max(1, int(WORK_PER_CALL / (4 * work * len(point.coef))))
         left = epochs * count
         while left:
@@ -173,124 +159,15 @@ class ARBCRun:
             self.run_steps(self.rng.choice(count, size=steps, p=self.probabilities))
             left -= steps
         self.passes += 2 * epochs
-        if not self.resolvent.used:
+        if self.resolvent is None:
             return proximal_point(sub, sub.at(self.x), 1 / self.smoothness)
-        coef = 2 * self._resolve(self.x) - self.x
-        prox(sub.penalty, coef, 0, sub.penalty.n_units, self.beta)
+        coef = 2 * self.resolvent.apply(sub.design, self.beta, self.x) - self.x
+        prox(sub.penalty, coef, self.beta)
         return sub.at(coef)
 
     def run_steps(self, order: Array) -> None:
-        sub, iterate = self.sub, self.iterate
         thetas, etas = momentum_schedule(
             self.steps_taken + np.arange(order.size), self.method.omega
         )
-        _steps(
-            sub.design.columns, sub.loss.rows, sub.penalty, self.blocks, self.resolvent,
-            self.beta, order, self.psi / self.probabilities[order], thetas, etas,
-            iterate, np.empty((3, *iterate.parts.shape[1:])),
-            np.empty_like(iterate.images),
-        )  # fmt: skip
+        self.splitting.run(order, self.psi / self.probabilities[order], thetas, etas)
         self.steps_taken += order.size
-
-
-@kernel
-def _residual(
-    columns: Lines,
-    loss: Rows,
-    penalty: Penalty,
-    blocks: Blocks,
-    resolvent: _Resolvent,
-    beta: float,
-    block: int,
-    iterate: _Iterate,
-    c: float,
-    out: Array,
-    target: Array,
-    work: Array,
-) -> None:
-    """Write one block of the splitting's residual at z + c w."""
-    low, high = blocks.columns[block], blocks.columns[block + 1]
-    parts, images, image = iterate.parts, iterate.images, work[0]
-    for k in range(image.shape[0]):
-        for i in range(unsigned(image.shape[1])):
-            image[k, i] = images[0, k, i] + c * images[1, k, i]
-    if not resolvent.used:
-        loss_slopes(loss, image.shape[1], image, work[1])
-        block_gradient(columns, low, high, work[1], target)
-    for k in range(out.shape[0]):
-        for j in range(low, high):
-            x = parts[0, k, j] + c * parts[1, k, j]
-            if not resolvent.used:
-                out[k, j], target[k, j] = x, x - beta * target[k, j]
-                continue
-            inner = (
-                x - beta * line_dot(columns, j, image[k])
-                if resolvent.wide
-                else image[k, j]
-            )
-            out[k, j] = inner + resolvent.shift[j]
-            target[k, j] = 2.0 * out[k, j] - x
-    prox(penalty, target, blocks.units[block], blocks.units[block + 1], beta)
-    for k in range(out.shape[0]):
-        for j in range(low, high):
-            out[k, j] = (out[k, j] - target[k, j]) / beta
-
-
-@kernel
-def _rebase(pair: Array, c: float, tau: float) -> None:
-    for k in range(pair.shape[1]):
-        for j in range(pair.shape[2]):
-            pair[0, k, j] += c * pair[1, k, j]
-            pair[1, k, j] = pair[1, k, j] * tau if abs(pair[1, k, j]) > 1e-200 else 0.0
-
-
-@kernel
-def _steps(
-    columns: Lines,
-    loss: Rows,
-    penalty: Penalty,
-    blocks: Blocks,
-    resolvent: _Resolvent,
-    beta: float,
-    order: Array,
-    lengths: Array,
-    thetas: Array,
-    etas: Array,
-    iterate: _Iterate,
-    scratch: Array,
-    work: Array,
-) -> None:
-    parts, images = iterate.parts, iterate.images
-    c, tau = iterate.scalars[0], iterate.scalars[1]
-    for turn in range(order.size):
-        block, theta = order[turn], thetas[turn]
-        for age in range(2):
-            _residual(
-                columns, loss, penalty, blocks, resolvent, beta, block, iterate,
-                c - age * tau, scratch[age], scratch[2], work,
-            )  # fmt: skip
-        tau *= theta
-        for k in range(parts.shape[1]):
-            change = work[0, k]
-            for i in range(change.size):
-                change[i] = 0.0
-            for j in range(blocks.columns[block], blocks.columns[block + 1]):
-                move = etas[turn] * scratch[0, k, j] - theta * scratch[1, k, j]
-                move *= -lengths[turn] / tau
-                parts[0, k, j] -= c * move
-                parts[1, k, j] += move
-                if resolvent.used and not resolvent.wide:
-                    change[j] = move
-                elif move != 0.0:
-                    line_add(columns, j, move, change)
-            if resolvent.used:
-                solve_factored(resolvent.factor, change)
-            for i in range(unsigned(change.size)):
-                images[0, k, i] -= c * change[i]
-                images[1, k, i] += change[i]
-        c += tau
-        if tau < _REBASE_BELOW:
-            _rebase(parts, c, tau)
-            _rebase(images, c, tau)
-            c, tau = 0.0, 1.0
-    iterate.scalars[0], iterate.scalars[1] = c, tau

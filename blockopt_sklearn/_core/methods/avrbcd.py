@@ -12,20 +12,16 @@ from typing import Any, ClassVar, NamedTuple
 import numpy as np
 
 from ..linalg.design import Design
-from ..linalg.lines import Lines, line_dot, seek, span_add
-from ..losses.rows import Rows, copy_target, loss_slopes
 from ..penalties.conjugate import scores_of
-from ..penalties.penalty import Penalty, used_columns
+from ..penalties.penalty import used_columns
 from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import VISIT_COST, WORK_PER_CALL, Array, kernel, unsigned
-from ..runtime.views import flat
+from ..runtime.arrays import VISIT_COST, WORK_PER_CALL, Array
 from .first_order.blocks import Blocks, block_smoothness, full_smoothness, make_blocks
 from .first_order.pace import Context, FirstOrder, Run, proximal_point
-from .first_order.sampling import RowSampler, empty_batch
+from .first_order.sampling import RowSampler
+from .kernels.avrbcd import Steps
 
-#: From here on ``fade`` is multiplied into xi, before either leaves float64's range.
-_FADED = 1e-150
 #: An epoch ends early once its work on whole blocks has cost this many passes.
 _MOST_PASSES = 30
 #: The coefficients at zero get a block of their own from this share of all on.
@@ -131,25 +127,19 @@ def _reordered(point: Point, order: Array) -> Point:
     return replace(point, coef=point.coef.take(order, axis=1), gradient=gradient)
 
 
-class _Epoch(NamedTuple):
+class Epoch(NamedTuple):
     """What stays fixed during an epoch."""
 
     step: float
+    #: A move of z moves ``base`` by ``gamma`` times as much, and y by ``push`` more.
     gamma: float
     push: float
     a1: float
+    #: The snapshot's gradient, and each row's part of it, weighted for one draw.
     gradient: Array
-    #: The snapshot's slopes, weighted for one draw of a batch.
-    slopes: Array
-    weights: Array
-
-
-class _Iterate(NamedTuple):
-    z: Array
-    xi: Array
-    base: Array
-    #: One number.
-    fade: Array
+    loss_gradient: Array
+    #: Masks the blocks that are not skipped.
+    active: Array
 
 
 class AVRBCDRun:
@@ -178,13 +168,9 @@ class AVRBCDRun:
             _MOST_PASSES * design.pass_cost / design.n_columns,
         )
         self.n_steps, self.passes = math.ceil(visits * blocks.n_blocks), 0.0
-        self.batch = empty_batch(sub.loss.rows, method.batch_size)
-        self._weights = self.sampler.weights / method.batch_size
-        self._factors = sub.loss.inverse_weights * self._weights
-        self._space = (
-            np.empty((2, len(point.coef), method.batch_size)),
-            np.empty_like(point.coef),
-        )
+        weights = self.sampler.weights / method.batch_size
+        self._factors = sub.loss.inverse_weights * weights
+        self.steps = Steps(sub, blocks, weights, method.batch_size)
         work = method.batch_size * (2 * VISIT_COST + design.n_values / design.n_rows)
         work += design.n_columns / blocks.n_blocks
         self._chunk = max(1, int(WORK_PER_CALL / (2 * work * len(point.coef))))
@@ -231,7 +217,7 @@ class AVRBCDRun:
         if method.active_set and sub.penalty.sparsifies:
             length = 1 / (self.smoothness * self.caution)
             anchor = anchor - length * gradient
-            prox(sub.penalty, anchor, 0, sub.penalty.n_units, length)
+            prox(sub.penalty, anchor, length)
             active = np.logical_or.reduceat(
                 anchor.any(axis=0), self.blocks.columns[:-1]
             )
@@ -239,92 +225,23 @@ class AVRBCDRun:
                 kept = np.repeat(active, self.widths)
                 self.x, self.z = self.x * kept, self.z * kept
         slopes = self.snapshot.terms.slopes * self._factors
-        epoch = _Epoch(
-            step, gamma, reach - gamma, float(a1), gradient, slopes, self._weights
-        )
+        epoch = Epoch(step, gamma, reach - gamma, a1, gradient, slopes, active)
         base = gamma * self.z + (1 - gamma) * anchor
-        iterate = _Iterate(self.z, self.x - base, base, np.ones(1))
+        xi = self.x - base
+        self.steps.begin_epoch(epoch, self.z, base, xi)
         chosen = int(self.rng.integers(1, self.n_steps + 1))
-        snapshot = self._run_steps(epoch, iterate, active, chosen)
-        self.x = self._run_steps(epoch, iterate, active, self.n_steps - chosen)
+        self._run_steps(active, chosen)
+        snapshot = base + self.steps.fade * xi
+        self._run_steps(active, self.n_steps - chosen)
+        self.x = base + self.steps.fade * xi
         self.snapshot = sub.at(snapshot)
         self.epoch += 1
         drawn = self.n_steps * method.batch_size / sub.design.n_rows
         self.passes += 1 + drawn * (self.widths @ active) / self.widths.sum() / count
 
-    def _run_steps(
-        self, epoch: _Epoch, iterate: _Iterate, active: Array, n_steps: int
-    ) -> Array:
-        """Take some steps, and return x."""
-        sub, size, chunk = self.sub, self.method.batch_size, self._chunk
+    def _run_steps(self, active: Array, n_steps: int) -> None:
+        size, chunk = self.method.batch_size, self._chunk
         for done in range(0, n_steps, chunk):
             order = self.rng.integers(active.size, size=min(chunk, n_steps - done))
-            rows = self.sampler.draw(
-                int(np.count_nonzero(active[order])) * size, self.rng
-            )
-            _steps(
-                sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty,
-                self.blocks, order, active, rows, epoch, iterate, self.batch,
-                *self._space,
-            )  # fmt: skip
-        return iterate.base + iterate.fade * iterate.xi
-
-
-@kernel
-def _steps(
-    lines: Lines,
-    loss: Rows,
-    offsets: Array,
-    penalty: Penalty,
-    blocks: Blocks,
-    order: Array,
-    active: Array,
-    draws: Array,
-    epoch: _Epoch,
-    iterate: _Iterate,
-    batch: Rows,
-    scratch: Array,
-    target: Array,
-) -> None:
-    z, xi, base = iterate.z, iterate.xi, iterate.base
-    margins, slopes, fade = scratch[0], scratch[1], iterate.fade[0]
-    n_outputs, size, first = z.shape[0], batch.weights.size, 0
-    for block in order:
-        fade *= epoch.a1
-        if fade < _FADED:
-            values = flat(xi)
-            for c in range(unsigned(values.size)):
-                # The tiny term keeps it from decaying into slow denormal numbers.
-                values[c] = fade * values[c] + 1e-100
-            fade = 1.0
-        if not active[block]:
-            continue
-        low, high = blocks.columns[block], blocks.columns[block + 1]
-        rows, first = draws[first : first + size], first + size
-        for q, row in enumerate(rows):
-            copy_target(loss, row, batch, q)
-            batch.weights[q] = epoch.weights[row]
-            for k in range(n_outputs):
-                margin = line_dot(lines, row, base[k]) + offsets[row]
-                margins[k, q] = margin + fade * line_dot(lines, row, xi[k])
-        loss_slopes(batch, size, margins, slopes)
-        for k in range(n_outputs):
-            for j in range(unsigned(low), unsigned(high)):
-                target[k, j] = z[k, j] - epoch.step * epoch.gradient[k, j]
-        for q, row in enumerate(rows):
-            start = (
-                seek(lines, row, lines.starts[row], low) if low else lines.starts[row]
-            )
-            stop = seek(lines, row, start, high)
-            for k in range(n_outputs):
-                change = slopes[k, q] - epoch.slopes[k, row]
-                span_add(lines, row, start, stop, -epoch.step * change, target[k])
-        prox(penalty, target, blocks.units[block], blocks.units[block + 1], epoch.step)
-        push = epoch.push / fade
-        for k in range(n_outputs):
-            for j in range(unsigned(low), unsigned(high)):
-                move = target[k, j] - z[k, j]
-                z[k, j] = target[k, j]
-                base[k, j] += epoch.gamma * move
-                xi[k, j] += push * move
-    iterate.fade[0] = fade
+            n_rows = int(np.count_nonzero(active[order])) * size
+            self.steps.run(order, self.sampler.draw(n_rows, self.rng))

@@ -9,7 +9,7 @@ from ..penalties.penalty import Penalty
 from ..problem.point import Point, Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Options
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 
 class Step(NamedTuple):

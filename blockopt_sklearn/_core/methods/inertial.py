@@ -5,23 +5,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..linalg.lines import Lines
-from ..penalties.penalty import Penalty
-from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import Array, kernel
 from .first_order.blocks import (
-    Blocks,
-    Margins,
-    block_gradient,
     block_orders,
     block_smoothness,
     full_smoothness,
     make_blocks,
-    make_margins,
-    move_block,
 )
 from .first_order.pace import Context, FirstOrder
+from .kernels.blocks import BlockPoint
+from .kernels.inertial import visit_blocks
 
 
 @dataclass(frozen=True)
@@ -62,8 +55,8 @@ class InertialRun:
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, method, count = self.sub, self.method, self.blocks.n_blocks
-        coef, scratch = point.coef.copy(), np.empty((2, *point.coef.shape))
-        margins = make_margins(sub, point.margins, point.terms.slopes)
+        coef = point.coef.copy()
+        moving = BlockPoint(sub, self.blocks, coef, point.margins, point.terms.slopes)
         for order in block_orders(method.selection, count, epochs, self.rng):
             momenta = np.full(order.size, float(method.momentum))
             if method.decay is not None:
@@ -77,37 +70,7 @@ class InertialRun:
             if self.stochastic:
                 # The last global iterate differs from this one in one block only.
                 momenta *= order == np.concatenate(([self.last_block], order[:-1]))
-            _visit_blocks(
-                sub.design.columns, sub.penalty, self.blocks, order, steps, momenta,
-                self.previous, coef, margins, scratch,
-            )  # fmt: skip
+            visit_blocks(moving, order, steps, momenta, self.previous)
             self.visits, self.last_block = self.visits + order.size, order[-1]
         self.passes += epochs
         return sub.at(coef)
-
-
-@kernel
-def _visit_blocks(
-    columns: Lines,
-    penalty: Penalty,
-    blocks: Blocks,
-    order: Array,
-    steps: Array,
-    momenta: Array,
-    previous: Array,
-    coef: Array,
-    margins: Margins,
-    scratch: Array,
-) -> None:
-    gradient, target = scratch[0], scratch[1]
-    for visit in range(order.size):
-        block, step = order[visit], steps[visit]
-        low, high = blocks.columns[block], blocks.columns[block + 1]
-        block_gradient(columns, low, high, margins.slopes, gradient)
-        for k in range(coef.shape[0]):
-            for j in range(low, high):
-                inertia = momenta[visit] * (coef[k, j] - previous[k, j])
-                target[k, j] = coef[k, j] - step * gradient[k, j] + inertia
-                previous[k, j] = coef[k, j]
-        prox(penalty, target, blocks.units[block], blocks.units[block + 1], step)
-        move_block(columns, low, high, target, coef, margins)

@@ -6,15 +6,12 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..linalg.lines import Lines, line_dot, seek, span_add, span_dot
-from ..losses.rows import Rows, copy_target, loss_slopes
-from ..penalties.penalty import Penalty
-from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import VISIT_COST, WORK_PER_CALL, Array, kernel, signed, unsigned
-from .first_order.blocks import Blocks, full_smoothness, make_blocks
+from ..runtime.arrays import VISIT_COST, WORK_PER_CALL, Array
+from .first_order.blocks import full_smoothness, make_blocks
 from .first_order.pace import Context, FirstOrder
-from .first_order.sampling import RowSampler, empty_batch
+from .first_order.sampling import RowSampler
+from .kernels.vrccd import Cycles
 
 #: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
 _CYCLIC = 0.6
@@ -43,7 +40,7 @@ class VRCCD(FirstOrder):
         return VRCCDRun(self, sub, point, context)
 
 
-class _Draws(NamedTuple):
+class Draws(NamedTuple):
     """For each batch in turn: whether it is a large one, and where its rows start."""
 
     large: Array
@@ -51,16 +48,6 @@ class _Draws(NamedTuple):
     rows: Array
     #: The rows' weights in a batch of one: for small batches, and for large ones.
     weights: Array
-
-
-class _Batch(NamedTuple):
-    """Work space. ``margins`` and ``slopes`` hold this cycle, then the last."""
-
-    loss: Rows
-    rows: Array
-    spans: Array
-    margins: Array
-    slopes: Array
 
 
 class VRCCDRun:
@@ -85,7 +72,6 @@ class VRCCDRun:
             )
         bound = _CYCLIC * smoothness + noise * self.sampler.smoothness
         self.step = method.step_scale / (bound * context.caution)
-        self.previous = point.coef.copy()
         self.estimate = sub.gradient(point).copy()
         if self.large < n_rows:
             drawn = np.bincount(
@@ -95,14 +81,9 @@ class VRCCDRun:
                 drawn * self.sampler.weights * sub.loss.inverse_weights / self.large
             )
             self.estimate = sub.design.tdot(point.terms.slopes * factors)
-        size = max(self.large, self.small)
-        shape = (2, sub.loss.n_outputs, size)
-        self.batch = _Batch(
-            empty_batch(sub.loss.rows, size),
-            np.empty(size, np.int64),
-            np.empty((2, size), np.int64),
-            np.empty(shape),
-            np.empty(shape),
+        size, per_block = max(self.large, self.small), method.batch_per_block
+        self._cycles = Cycles(
+            sub, self.blocks, point.coef, self.estimate, size, per_block
         )
         self.passes, self.weights = 0.0, np.tile(self.sampler.weights, (2, 1))
 
@@ -133,7 +114,7 @@ class VRCCDRun:
             self.run_cycles(coef, self.draw(min(chunk, cycles - first) * batches))
         return self.sub.at(coef)
 
-    def draw(self, count: int) -> _Draws:
+    def draw(self, count: int) -> Draws:
         """Toss the coins and draw the rows of some batches. No rows means all."""
         n_rows = self.sub.design.n_rows
         large = self.rng.random(count) < self.probability
@@ -141,7 +122,7 @@ class VRCCDRun:
         starts = np.concatenate(([0], np.cumsum(sizes)))
         batches = self.blocks.n_blocks if self.method.batch_per_block else 1
         self.passes += np.where(large, self.large, self.small).sum() / n_rows / batches
-        return _Draws(
+        return Draws(
             large, starts, self.sampler.draw(starts[-1], self.rng), self.weights
         )
 
@@ -162,110 +143,8 @@ class VRCCDRun:
         weights = np.stack((self.sampler.weights, plain))
         self.passes += sum(sizes) / n_rows / batches
         self.run_cycles(
-            coef, _Draws(large, np.cumsum([0, *sizes]), np.concatenate(parts), weights)
+            coef, Draws(large, np.cumsum([0, *sizes]), np.concatenate(parts), weights)
         )
 
-    def run_cycles(self, coef: Array, draws: _Draws) -> None:
-        sub = self.sub
-        _cycles(
-            sub.design.rows, sub.loss.rows, sub.row_offsets, sub.penalty, self.blocks,
-            draws, self.method.batch_per_block, self.step, coef, self.previous,
-            self.estimate, np.empty((2, *coef.shape)), self.batch,
-        )  # fmt: skip
-
-
-@kernel
-def _load_batch(
-    lines: Lines,
-    loss: Rows,
-    offsets: Array,
-    draws: _Draws,
-    turn: int,
-    low: int,
-    coef: Array,
-    lagged: Array,
-    batch: _Batch,
-) -> int:
-    """Gather a batch, with its margins now and one cycle ago; return its size."""
-    first = draws.starts[turn]
-    size: int = draws.starts[turn + 1] - first
-    everything = size == 0
-    size = offsets.size if everything else size
-    for q in range(size):
-        row = q if everything else draws.rows[first + q]
-        batch.rows[q] = row
-        copy_target(loss, row, batch.loss, q)
-        drawn = draws.weights[signed(draws.large[turn]), row] / size
-        batch.loss.weights[q] = loss.weights[row] if everything else drawn
-        batch.spans[1, q] = (
-            seek(lines, row, lines.starts[row], low) if low else lines.starts[row]
-        )
-        for k in range(coef.shape[0]):
-            batch.margins[0, k, q] = offsets[row] + line_dot(lines, row, coef[k])
-            if not draws.large[turn]:
-                batch.margins[1, k, q] = offsets[row] + line_dot(lines, row, lagged[k])
-    return size
-
-
-@kernel
-def _cycles(
-    lines: Lines,
-    loss: Rows,
-    offsets: Array,
-    penalty: Penalty,
-    blocks: Blocks,
-    draws: _Draws,
-    per_block: bool,
-    step: float,
-    coef: Array,
-    lagged: Array,
-    estimate: Array,
-    moves: Array,
-    batch: _Batch,
-) -> None:
-    """Run cycles. ``lagged`` is the last cycle's point at the same block position."""
-    n_blocks, n_outputs = blocks.units.size - 1, coef.shape[0]
-    turn, size, large = signed(0), 0, False
-    while turn < draws.large.size:
-        for block in range(n_blocks):
-            low, high = blocks.columns[block], blocks.columns[block + 1]
-            if per_block or block == 0:
-                size = _load_batch(
-                    lines, loss, offsets, draws, turn, low, coef, lagged, batch
-                )
-                large = draws.large[turn]
-                turn += 1
-            n_points = 1 if large else 2
-            for point in range(n_points):
-                loss_slopes(batch.loss, size, batch.margins[point], batch.slopes[point])
-            if large:
-                for k in range(n_outputs):
-                    for j in range(low, high):
-                        estimate[k, j] = 0.0
-            for q in range(size):
-                row, start = batch.rows[q], batch.spans[1, q]
-                stop = seek(lines, row, start, high)
-                batch.spans[0, q], batch.spans[1, q] = start, stop
-                for k in range(n_outputs):
-                    slope = batch.slopes[0, k, q] - (
-                        0.0 if large else batch.slopes[1, k, q]
-                    )
-                    span_add(lines, row, start, stop, slope, estimate[k])
-            for k in range(n_outputs):
-                for j in range(unsigned(low), unsigned(high)):
-                    moves[1, k, j] = coef[k, j] - lagged[k, j]
-                    lagged[k, j] = coef[k, j]
-                    coef[k, j] -= step * estimate[k, j]
-            prox(penalty, coef, blocks.units[block], blocks.units[block + 1], step)
-            if per_block or block == n_blocks - 1:
-                continue
-            for k in range(n_outputs):
-                for j in range(unsigned(low), unsigned(high)):
-                    moves[0, k, j] = coef[k, j] - lagged[k, j]
-                for q in range(size):
-                    row = batch.rows[q]
-                    start, stop = batch.spans[0, q], batch.spans[1, q]
-                    for point in range(n_points):
-                        batch.margins[point, k, q] += span_dot(
-                            lines, row, start, stop, moves[point, k]
-                        )
+    def run_cycles(self, coef: Array, draws: Draws) -> None:
+        self._cycles.run(coef, draws, self.step)

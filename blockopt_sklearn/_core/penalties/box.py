@@ -1,34 +1,12 @@
 """The bounds on the coefficients."""
 
-import math
-
 import numpy as np
 
-from ..runtime.jit import Array, inline
+from ..runtime.arrays import Array
 from .penalty import Penalty
 
 #: A coefficient within this share of a bound is there but for rounding.
 _TOUCHING = 1e-13
-
-
-@inline
-def limits_of(penalty: Penalty, j: int) -> tuple[float, float]:
-    if penalty.box.shape[1]:
-        return penalty.box[0, j], penalty.box[1, j]
-    return -math.inf, math.inf
-
-
-@inline
-def clipped(penalty: Penalty, j: int, value: float) -> float:
-    low, high = limits_of(penalty, j)
-    return min(max(value, low), high)
-
-
-@inline
-def pull_at_zero(penalty: Penalty, j: int, gradient: float) -> float:
-    """Return how hard the loss pulls a coefficient at zero in an allowed direction."""
-    low, high = limits_of(penalty, j)
-    return abs(gradient) if (low < 0.0 if gradient > 0.0 else high > 0.0) else 0.0
 
 
 def confined(box: Array, coef: Array) -> Array:

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array, glue
+from ..runtime.arrays import Array
 from .penalty import Penalty
 
 #: The least factor where there is a ridge, which must keep its own strength.
@@ -29,9 +29,6 @@ class Concavity(NamedTuple):
         return (
             np.minimum(ratios, self.knee) + width * (1 - self.factors(ratios) ** 2) / 2
         )
-
-
-CONVEX = Concavity(0.0, 0.0)
 
 
 def unit_sizes(penalty: Penalty, coef: Array) -> tuple[Array, Array]:
@@ -67,13 +64,3 @@ def reweighted(penalty: Penalty, factors: Array, ridge_too: bool = False) -> Pen
         scale=scale,
         box=box,
     )
-
-
-@glue
-def write_weights(penalty: Penalty, concavity: Concavity, coef: Array) -> None:
-    """Give a lasso on one output the weights of its tangent; ``unit_weights`` stay."""
-    for j in range(coef.size):
-        strength = penalty.l1 * penalty.unit_weights[j]
-        ratio = abs(coef[j]) * penalty.scale[j] / max(strength, 1e-300)
-        factor = (concavity.gamma - ratio) / (concavity.gamma - concavity.knee)
-        penalty.weights[j] = penalty.unit_weights[j] * min(max(factor, 0.0), 1.0)

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 
 class Penalty(NamedTuple):

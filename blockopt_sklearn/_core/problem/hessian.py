@@ -6,9 +6,9 @@ import numpy as np
 
 from ..linalg.design import Design
 from ..linalg.gram import dense_multinomial_gram, gram
-from ..linalg.lines import Lines, index_at
 from ..losses.base import Loss
-from ..runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
+from ..runtime.arrays import WORK_PER_CALL, Array
+from .multinomial_rows import add_joint_rows
 
 #: Where a coupled loss is flat its terms cancel, so this share of one is kept.
 _CANCELLED = 1e-10
@@ -60,14 +60,11 @@ def loss_hessian(
         np.stack((variances, curvature, shares)).transpose(2, 0, 1)
     )
     rows, lines = variances.sum(axis=0).nonzero()[0], design.rows
-    places, work = np.empty(len(hessian), np.uint32), np.empty((2, len(hessian)))
     cost = (
         1 + lines.values.size / design.n_rows * len(hessian) / design.n_columns
     ) ** 2
     for part in np.array_split(rows, 1 + int(rows.size * cost / WORK_PER_CALL)):
-        _add_joint_rows(
-            lines, part, by_row, starts, chosen.outputs, places, work, hessian
-        )
+        add_joint_rows(lines, part, by_row, starts, chosen.outputs, hessian)
     return hessian + np.triu(hessian, 1).T
 
 
@@ -83,34 +80,6 @@ def _coupled_hessian(
         factor = factor if size == design.n_columns else factor.take(columns, axis=1)
         hessian -= factor.T @ factor
     return hessian
-
-
-@kernel
-def _add_joint_rows(
-    lines: Lines, rows: Array, by_row: Array, starts: Array, outputs: Array,
-    places: Array, work: Array, hessian: Array,
-) -> None:  # fmt: skip
-    """Add some rows' terms to the upper triangle. Column j has the coordinates from
-    ``starts[j]`` on; ``by_row`` holds variances, curvature and probabilities.
-    """
-    values, weighted = work[0], work[1]
-    for row in rows:
-        count = unsigned(0)
-        for p in range(lines.starts[row], lines.starts[row + 1]):
-            j = index_at(lines, row, p)
-            for c in range(starts[j], starts[j + 1]):
-                places[count], values[count] = c, lines.values[p]
-                weighted[count] = lines.values[p] * by_row[row, 2, outputs[c]]
-                count += unsigned(1)
-        for a in range(count):
-            k, out = outputs[places[a]], hessian[places[a]]
-            within, between = (
-                values[a] * by_row[row, 0, k],
-                -values[a] * by_row[row, 1, k],
-            )
-            for b in range(a, count):
-                same = outputs[places[b]] == k
-                out[places[b]] += within * values[b] if same else between * weighted[b]
 
 
 def solve_semidefinite(matrix: Array, vector: Array) -> Array:

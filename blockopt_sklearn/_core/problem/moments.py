@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg.design import Design
 from ..linalg.gram import gram
 from ..linalg.matrix import CONSTANT, Matrix
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .result import Stretch
 
 #: Moments pay from so many values for each of their entries, and so many in all.

@@ -9,8 +9,8 @@ from ..losses.base import Loss, Terms
 from ..penalties.box import confined
 from ..penalties.penalty import Penalty
 from ..penalties.proximal import level_outputs, penalty_value
+from ..runtime.arrays import Array
 from ..runtime.caching import cached_property
-from ..runtime.jit import Array
 
 
 @dataclass

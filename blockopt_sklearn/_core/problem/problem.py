@@ -10,8 +10,8 @@ from ..linalg.design import Design
 from ..linalg.matrix import Matrix
 from ..losses.base import Loss, Terms
 from ..penalties.penalty import Penalty
+from ..runtime.arrays import Array
 from ..runtime.caching import cached_property
-from ..runtime.jit import Array
 from .point import Subproblem
 from .result import Check, Model, Options, Stretch
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..penalties.concave import Concavity
-from ..runtime.jit import Array, shared
+from ..runtime.arrays import Array
 
 
 class Status(enum.Enum):
@@ -35,11 +35,6 @@ class Status(enum.Enum):
         return cls.STALLED if stalled else None
 
 
-@shared
-def ratio_of(value: float, limit: float) -> float:
-    return min(value / max(limit, 1e-300), 1e300)
-
-
 class Test(NamedTuple):
     """One test of the stopping rule."""
 
@@ -55,7 +50,7 @@ class Test(NamedTuple):
 
     @property
     def ratio(self) -> float:
-        return ratio_of(self.value, self.limit)
+        return min(self.value / max(self.limit, 1e-300), 1e300)
 
 
 class Check(NamedTuple):

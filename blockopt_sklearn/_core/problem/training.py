@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 
 @dataclass(frozen=True)

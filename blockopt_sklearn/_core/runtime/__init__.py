@@ -1,1 +1,11 @@
-"""Compiling and caching kernels; vector arithmetic, threads and memory."""
+"""Arrays and SIMD for the kernels, and threads and memory for a fit."""
+
+from importlib.util import find_spec
+from pathlib import Path
+
+if find_spec(f"{__name__}.buffers") is None:
+    raise ImportError(
+        "Python has found the source of blockopt_sklearn, but its core has not been "
+        f"built. Run `python -m pip install -e .` in {Path(__file__).parents[3]}, or "
+        "start Python in another folder to use an installed copy."
+    )

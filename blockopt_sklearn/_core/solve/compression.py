@@ -13,7 +13,7 @@ from ..losses.squared import Squared
 from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
 from ..problem.result import Stretch
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 #: The Gram matrix squares the condition number. With a pivot below this, the columns
 #: count as collinear, and a ridge of the second share for each is added.

@@ -16,7 +16,7 @@ from ..penalties.penalty import used_columns
 from ..problem.point import Point
 from ..problem.problem import Problem
 from ..problem.result import Model, Options, Result, Status
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .extrapolation import Solution, extrapolate_path
 from .judge import UNTESTED, Judge, State
 from .log import Log

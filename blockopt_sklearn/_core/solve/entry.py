@@ -17,7 +17,7 @@ from ..penalties.conjugate import scores_of
 from ..problem.moments import Moments, is_tall
 from ..problem.problem import Problem, Restated
 from ..problem.result import Model, Options, Result, Stretch
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .compression import Compressed, compress
 from .driver import Driver
 from .kinks import KinkDriver

@@ -1,29 +1,17 @@
 """A starting point for the next alpha of a path, from the last two solutions."""
 
-import math
-
 import numpy as np
 
+from ..methods.auto.step_rules import trend_reach
 from ..penalties.box import confined
 from ..problem.point import Point, Subproblem
-from ..runtime.jit import Array, shared
+from ..runtime.arrays import Array
 from .working_set import WorkingSet
 
 _LEAST_SUPPORT = 200  # a smaller quadratic is solved exactly from anywhere
 
 #: An alpha, with its coefficients and intercepts.
 Solution = tuple[float, Array, Array]
-
-
-@shared
-def trend_reach(older: float, newer: float, alpha: float, quadratic: bool) -> float:
-    """Return the next move as a multiple of the last.
-
-    A lasso is linear in alpha, and a loss that flattens out nearer so in its logarithm.
-    """
-    if quadratic:
-        return (newer - alpha) / (older - newer)
-    return math.log(newer / alpha) / math.log(older / newer)
 
 
 def extrapolate_path(

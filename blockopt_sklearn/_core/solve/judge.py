@@ -20,8 +20,9 @@ from ..penalties.penalty import Penalty
 from ..problem.point import Point, Subproblem, model_within
 from ..problem.problem import Problem
 from ..problem.result import Model, Test
-from ..runtime.jit import Array
-from .stopping import STUCK_FLOOR, Evidence, Sizes, StoppingRule, sizes_of
+from ..runtime.arrays import Array
+from .limits import Sizes
+from .stopping import STUCK_FLOOR, Evidence, StoppingRule
 from .working_set import WorkingSet
 
 UNTESTED = Test("duality gap", math.inf, 0.0)
@@ -70,7 +71,7 @@ class Judge:
         self._offset = problem.mean_offset
         self.rule = StoppingRule.of(tol, loss, self.null, type(pace))
         if problem.penalty.forces:  # the featureless model is then out of reach
-            self.rule = self.rule._replace(null_objective=math.inf)
+            self.rule.null_objective = math.inf
         #: The scores at alpha = 1 of the units outside the working set.
         self.scores: Array | None = None
         self._scored: DualPoint | None = None
@@ -91,9 +92,7 @@ class Judge:
         """Return a point as a state that is yet to be tested."""
         design, means = sub.design, sub.loss.means(point.terms)
         margins = math.sqrt(np.vdot(point.coef, point.coef)) + self._offset
-        sizes = sizes_of(
-            point.objective, means, design.n_rows, margins, design.off_centre
-        )
+        sizes = Sizes(point.objective, means, design.n_rows, margins, design.off_centre)
         gap = max(point.objective - self.rule.saturated, 0.0)
         return State(working, sub, point, sizes, gap=gap if self.has_gap else math.nan)
 

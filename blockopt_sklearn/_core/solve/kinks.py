@@ -19,7 +19,7 @@ from ..penalties.box import confined
 from ..problem.point import Point, Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Model, Options, Result, Status, Test
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .driver import Driver
 from .judge import Judge, State
 from .log import Log
@@ -190,7 +190,7 @@ class KinkDriver:
         if last is None or state.test.fails:
             return state
         sizes, count = state.sizes, sub.design.n_features
-        sizes = sizes._replace(curvature=sizes.slopes / noise)
+        sizes = sizes.with_curvature(sizes.slopes / noise)
         limit = _LAST_MOVE * distance_limit(judge.rule, sizes, point.coef, count)
         limit = min(limit, _LARGEST_MOVE * noise)
         move = max(float(np.linalg.norm(point.coef - last.point.coef)), miss)

@@ -4,16 +4,15 @@ Products with such a column cancel before any centring can act, and their roundi
 would then hide the gradient. The intercept takes up the shift.
 """
 
-import math
 from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.lines import Lines, seek
 from ..linalg.matrix import Matrix
+from ..linalg.products import narrow_ranges
 from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
-from ..runtime.jit import Array, inline, kernel
+from ..runtime.arrays import Array
 
 #: Values that stay within this share of their size are far from zero. Any others lose
 #: only a few digits, which is not worth a copy of X.
@@ -71,34 +70,7 @@ def column_origin(matrix: Matrix, rows: Array) -> Array | None:
         columns = lines.indices[span].astype(np.int64)
     else:
         columns = (np.diff(lines.starts) >= rows.size).nonzero()[0]
-    origin = np.zeros(matrix.n_columns)
-    needed = _write_origin(lines, matrix.by_rows, rows, columns, origin)
+    origin, spreads = found = np.zeros((2, matrix.n_columns))
+    narrow_ranges(lines, matrix.by_rows, rows, columns, NARROW, found)
+    needed = spreads.any() or np.abs(origin).max(initial=0.0) > _LARGE_CONSTANT
     return origin if needed else None
-
-
-@inline
-def _value_at(lines: Lines, by_rows: bool, row: int, column: int) -> float:
-    line, index = (row, column) if by_rows else (column, row)
-    place = seek(lines, line, lines.starts[line], index)
-    stored = place < lines.starts[line + 1]
-    if stored and (lines.dense or lines.indices[place] == index):
-        return float(lines.values[place])
-    return 0.0
-
-
-@kernel
-def _write_origin(
-    lines: Lines, by_rows: bool, rows: Array, columns: Array, origin: Array
-) -> bool:
-    needed = False
-    for column in columns:
-        first, spread = _value_at(lines, by_rows, rows[0], column), 0.0
-        for row in rows:
-            spread = max(spread, abs(_value_at(lines, by_rows, row, column) - first))
-            if not spread < NARROW * abs(first):
-                spread = math.inf
-                break
-        if spread < math.inf:
-            origin[column] = first
-            needed |= spread > 0.0 or abs(first) > _LARGE_CONSTANT
-    return needed

@@ -12,15 +12,16 @@ import numpy as np
 from ..linalg.design import Design
 from ..linalg.gram import gram_cost
 from ..methods.auto.costs import ALWAYS_GRAM
+from ..methods.auto.stepper import Progress
 from ..methods.base import Pace
 from ..penalties.conjugate import scores_of
 from ..penalties.penalty import used_columns
 from ..problem.problem import Problem
 from ..problem.result import Check, Model, Options, Stretch
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .judge import TIE
 from .log import Log
-from .run_set import Batch, RunSet, new_progress
+from .run_set import Batch, RunSet
 from .stopping import StoppingRule
 from .working_set import LARGEST_SHARE, WorkingSet, room_for, worth_restricting
 
@@ -100,7 +101,7 @@ class Runs:
         self.log, self._before, self._progress = (
             Log(options),
             self.model,
-            new_progress(),
+            Progress(),
         )
         self._within = False
         #: The alphas that a run may go beyond the top score outside its set.
@@ -116,9 +117,9 @@ class Runs:
             self._scores = scores_of(problem.penalty, gradient)
 
     def __iter__(self) -> Iterator[Stretch]:
-        problem, alphas, now = self.problem, self.alphas, self._progress[0]
+        problem, alphas, now = self.problem, self.alphas, self._progress
         current, units, sets = None, np.empty(0, np.int64), 0
-        while (first := int(now["index"])) < alphas.size:
+        while (first := now.index) < alphas.size:
             if current is None:
                 kept = units if sets >= _MOST_SETS else None
                 working = self._choose_set(alphas[first], kept)
@@ -140,9 +141,9 @@ class Runs:
 
     def _run(self, current: RunSet, first: int, is_new: bool) -> Batch:
         """Solve as many alphas as the set is likely to serve."""
-        problem, now = self.problem, self._progress[0]
+        problem, now = self.problem, self._progress
         one_pass = problem.loss.n_outputs * Design(problem.matrix, False).pass_cost
-        check_cost, work = one_pass + _SET_COST, now["work"]
+        check_cost, work = one_pass + _SET_COST, now.work
         if self._reach > self.alphas[first] and (is_new or not self._hope):
             # A set that lacks features is worth only as much work as its revision.
             batch = current.solve(self.alphas, 1, self.log, _ROUGH, check_cost)
@@ -150,7 +151,7 @@ class Runs:
             batch = current.solve(
                 self.alphas, self._length(first), self.log, 0.0, math.inf
             )
-        each = (now["work"] - work + 1) / batch.stretch.size
+        each = (now.work - work + 1) / batch.stretch.size
         self._hope = int(min(2 * check_cost / each, _MOST_HOPE))
         return batch
 
@@ -214,14 +215,14 @@ class Runs:
     def _resume_after(self, batch: Batch, first: int, count: int) -> None:
         """Go on after the first ``count`` solutions, from the best point at hand."""
         now, stretch, n_features = (
-            self._progress[0],
+            self._progress,
             batch.stretch,
             self.problem.matrix.n_columns,
         )
         within = count < stretch.size
-        now["streak"] -= batch.n_finished - count
-        now["index"], now["begun"] = first + count, within
-        now["steps"] = self.log.n_iter = int(stretch.n_iters[count]) if within else 0
+        now.streak -= batch.n_finished - count
+        now.index, now.begun = first + count, within
+        now.steps = self.log.n_iter = int(stretch.n_iters[count]) if within else 0
         if (place := count - 1 + within) > 0:
             self._before = stretch.model(place - 1, n_features)
         elif not self._within:

@@ -9,7 +9,7 @@ from ..linalg.design import Design
 from ..problem.hessian import loss_hessian
 from ..problem.problem import Problem
 from ..problem.result import Model, Result, Status
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .working_set import WorkingSet
 
 #: A complete separation is put down to the effects from this share of the largest.

@@ -18,7 +18,7 @@ from ..methods.vrccd import VRCCD, VRCCDRun
 from ..problem.point import Subproblem, model_within
 from ..problem.problem import Problem
 from ..problem.result import Check, Model, Result, Status, Test
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from ..runtime.threads import even_spans
 
 #: The rows of a fresh estimate, and of a correction. On the corrections of a larger

@@ -11,7 +11,7 @@ from ..methods.auto.row_span import RowSpan, span_pays
 from ..methods.base import Method
 from ..problem.problem import Problem
 from ..problem.result import Check, Model, Options, Result
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 from .driver import Driver
 from .log import Log
 from .working_set import WorkingSet

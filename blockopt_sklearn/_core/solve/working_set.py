@@ -6,7 +6,7 @@ from ..linalg.design import Design
 from ..linalg.matrix import Matrix
 from ..problem.point import Subproblem
 from ..problem.problem import Problem
-from ..runtime.jit import Array
+from ..runtime.arrays import Array
 
 #: The columns of a first set. Fewer cost rounds, and more cost sweeps. It is larger
 #: where a pass over all is dear: up to these shares of the columns and of the rows.

@@ -14,12 +14,13 @@ from tests.catalogue import make_data
 
 
 def record_calls(monkeypatch, owner, name, note):
-    """Return a list that gets ``note(*arguments)`` after every call of a kernel."""
-    notes, kernel = [], getattr(owner, name)
+    """Return a list that gets ``note(result, *arguments)`` after every call."""
+    notes, method = [], getattr(owner, name)
 
     def spy(*arguments):
-        kernel(*arguments)
-        notes.append(note(*arguments))
+        result = method(*arguments)
+        notes.append(note(result, *arguments))
+        return result
 
     monkeypatch.setattr(owner, name, spy)
     return notes
@@ -32,9 +33,9 @@ def test_the_adaptive_rule_sets_the_steps(name, monkeypatch):
     model.set_params(**{"alpha": 0.01} if "Lasso" in name else {})
     ratios = record_calls(
         monkeypatch,
-        adaptive,
-        "_visit_blocks",
-        lambda *call: (call[6].step / call[6].floor).max(),
+        adaptive.AdaptiveRun,
+        "advance",
+        lambda _, run, *rest: (run.steps.step_array / run.floors).max(),
     )
     adaptive_epochs = model.fit(X / X.std(axis=0), y).n_iter_
     assert np.mean(np.array(ratios) > 1) > 0.5
@@ -51,7 +52,12 @@ def test_the_active_set_skips_blocks_of_a_sparse_solution(
 ):
     model = getattr(blockopt, name)(l1_ratio=1.0, random_state=0)
     model.set_params(**{"alpha": 0.1} if "Lasso" in name else {"C": 0.1})
-    taken = record_calls(monkeypatch, avrbcd, "_steps", lambda *call: call[6][call[5]])
+    taken = record_calls(
+        monkeypatch,
+        avrbcd.AVRBCDRun,
+        "_run_steps",
+        lambda _, run, active, n_steps: np.full(n_steps, active.mean()),
+    )
     model.fit(*make_data(model, 200, n_features))
     assert np.concatenate(taken).mean() < 0.85
 
@@ -61,9 +67,9 @@ def test_vrccd_cycles_over_blocks_on_corrected_estimates(name, monkeypatch):
     model = getattr(blockopt, name)(random_state=0)
     calls = record_calls(
         monkeypatch,
-        vrccd,
-        "_cycles",
-        lambda *call: (call[4].n_blocks, call[5].large.mean()),
+        vrccd.VRCCDRun,
+        "draw",
+        lambda draws, run, _: (run.blocks.n_blocks, draws.large.mean()),
     )
     model.fit(*make_data(model, 2000))
     n_blocks, fresh = np.transpose(calls)
@@ -113,6 +119,6 @@ def test_a_collapsed_adaptive_step_recovers():
     X, y = make_data(blockopt.Lasso())
     sub = l1_problem(X, y, LOSSES["squared_error"], 0.01)
     run, _ = next(iterates(Adaptive(2, step_floor=False), sub, np.ones(6)))
-    run.memory.step[0], run.memory.ratio[0] = 1e-20, 1e-10
+    run.steps.step_array[0], run.steps.theta_array[0] = 1e-20, 1e-10
     expected = blockopt.Lasso(0.01, fit_intercept=False).fit(X, y).coef_
     np.testing.assert_allclose(run.advance(None, 500).coef[0], expected, atol=1e-3)

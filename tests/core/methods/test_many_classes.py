@@ -57,7 +57,7 @@ def test_wide_and_sparse(tol, error, intercept, monkeypatch):
     X, y = classes(1000, 1400, 11, 0.01)
     weights, calls = (
         np.arange(1000) % 3,
-        spy_on(monkeypatch, implicit_span, "_add_products"),
+        spy_on(monkeypatch, implicit_span, "add_outer_products"),
     )
     ours = blockopt.LogisticRegression(C=5, tol=tol, fit_intercept=intercept)
     theirs = linear_model.LogisticRegression(

@@ -1,14 +1,17 @@
 """A fit leaves the process as it found it."""
 
+import os
+import shutil
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
-from numpy.testing import assert_allclose
+import pytest
 from threadpoolctl import ThreadpoolController
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._base.reporting import Reporter
-from blockopt_sklearn._core.runtime.kernel_cache import cache_folder
+from blockopt_sklearn.precompile import precompile
 from tests.catalogue import make_data
 from tests.processes import finish, start
 
@@ -50,52 +53,74 @@ def test_overlapping_fits_leave_blas_as_it_was(monkeypatch):
     assert blas_threads() == before
 
 
-def test_every_kernel_runs_without_the_compiler(tmp_path):
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="there is no fork")
+def test_a_fork_during_other_threads_fits_can_fit(tmp_path):
     code = """
-import warnings, numpy as np, scipy.sparse, blockopt_sklearn as b
-warnings.simplefilter("error")
+import multiprocessing, threading, numpy as np, blockopt_sklearn as b
 rng = np.random.default_rng(0)
-X = rng.normal(size=(30, 3)) * (rng.random((30, 3)) < 0.7)
-y = (X[:, 0] + rng.normal(size=30)).argsort().argsort() // 10
-for solver in ("auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"):
-    print(b.LogisticRegression(C=0.2, solver=solver).fit(X, y > 0).objective_)
-for data in (X, scipy.sparse.csr_array(X), scipy.sparse.csc_array(X)):
-    for model in (
-        b.Lasso(0.1), b.GroupLasso(0.1, groups=2), b.PoissonRegressor(),
-        b.HuberElasticNet(0.1), b.LogisticRegression(l1_ratio=0.5), b.LassoCV(alphas=6),
-        b.AccFedDRClassifier(0.5, loss="hinge"), b.TweedieRegressor(power=1.5),
-        b.QuantileRegressor(alpha=0.01), b.Reweighted(b.Lasso(0.1)),
-        b.Lasso(0.1, lower_bounds=0.05),
-    ):
-        print(model.fit(data, y).objective_)
-    for model in (b.CoxRegression(0.1), b.MultiTaskLasso(0.1)):
-        print(model.fit(data, np.column_stack([y, X[:, 1] > 0])).objective_)
+X = rng.normal(size=(300, 30))
+y = X[:, :3].argmax(axis=1)
+
+def fit():
+    return b.LogisticRegressionCV(Cs=[0.1, 1], cv=2, n_jobs=2).fit(X, y).coef_
+
+def keep_fitting():
+    while not done.is_set():
+        fit()
+
+def check():
+    assert (fit() == expected).all()
+
+expected, done = fit(), threading.Event()
+threading.Thread(target=keep_fitting, daemon=True).start()
+for _ in range(5):
+    child = multiprocessing.get_context("fork").Process(target=check, daemon=True)
+    child.start()
+    child.join(50)
+    print(child.exitcode)
+done.set()
 """
-    slow, compiled = (
-        start(
-            code,
-            tmp_path,
-            NUMBA_DISABLE_JIT=flag,
-            NUMBA_CACHE_DIR=cache_folder().parents[1],
-        )
-        for flag in (1, 0)
-    )
-    assert_allclose(*(list(map(float, finish(run))) for run in (slow, compiled)), 2e-4)
+    assert finish(start(code, tmp_path)) == ["0"] * 5
 
 
-def test_nothing_is_left_to_compile_after_precompile(tmp_path):
-    folder = {"NUMBA_CACHE_DIR": cache_folder().parents[1]}
-    code = "from blockopt_sklearn.precompile import main; main()"
-    assert "kernels" in finish(start(code, tmp_path, **folder))
+@pytest.mark.skipif(os.name != "posix", reason="it needs an interval timer")
+def test_a_signal_ends_fits_that_would_go_on_for_long(tmp_path):
     code = """
-import numpy as np, scipy.sparse, blockopt_sklearn as b
-from numba.core import event
-from sklearn.datasets import load_digits
-X, y = load_digits(return_X_y=True)
-with event.install_recorder("numba:compile") as recorder:
-    for data in (X, scipy.sparse.csr_array(X)):
-        for name in ("LassoCV", "LogisticRegression", "GroupLasso", "AVRBCDLasso"):
-            getattr(b, name)().fit(data, y)
-print(len(recorder.buffer))
+import signal, numpy as np, blockopt_sklearn as b
+rng = np.random.default_rng(0)
+X = rng.normal(size=(400, 1)) + 1e-3 * rng.normal(size=(400, 600))
+y = rng.normal(size=400)
+signal.signal(signal.SIGALRM, signal.default_int_handler)
+models = [b.LassoCV(alphas=100_000, eps=1e-9, cv=50)] + [
+    b.Lasso(1e-9, tol=1e-15, max_iter=10**9, solver=solver)
+    for solver in ("ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc")
+]
+for model in models:
+    try:
+        signal.setitimer(signal.ITIMER_REAL, 0.1)
+        model.fit(X, y)
+    except KeyboardInterrupt:
+        print("interrupted")
 """
-    assert finish(start(code, tmp_path, **folder)) == ["0"]
+    assert finish(start(code, tmp_path)) == ["interrupted"] * 7
+
+
+def test_precompile_says_that_there_is_nothing_to_do(tmp_path, capsys):
+    precompile(named=False, float32=True)
+    assert "nothing to do" in capsys.readouterr().out
+    code = "from blockopt_sklearn.precompile import main; main()"
+    words = finish(start(code, tmp_path, "--default-only", "--float32"))
+    assert "nothing to do" in " ".join(words)
+
+
+def test_an_unbuilt_source_says_what_to_run(tmp_path):
+    built = shutil.ignore_patterns("*.so", "*.pyd", "__pycache__")
+    source = Path(blockopt.__file__).parent
+    shutil.copytree(source, tmp_path / source.name, ignore=built)
+    code = """
+try:
+    import blockopt_sklearn
+except ImportError as error:
+    print(error)
+"""
+    assert "pip install -e ." in " ".join(finish(start(code, tmp_path)))

@@ -13,13 +13,13 @@ from ...penalties.penalty import Penalty
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
 from ...problem.result import Options, accuracy_for
-from ...runtime.jit import Array
+from ...runtime.arrays import Array
 from ..base import Pace, Step
-from .distance import distance_left
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
 from .newton import Experience, NewtonRun, exact_step
 from .row_span import RowSpan, RowSpanRun, span_pays
+from .step_rules import distance_left
 
 #: A shortcut that has taken this many passes is given up.
 _MOST_PASSES = 25

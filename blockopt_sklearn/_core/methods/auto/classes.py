@@ -13,12 +13,10 @@ from ...penalties.penalty import Penalty
 from ...penalties.proximal import penalty_value
 from ...problem.point import Point, Subproblem
 from ...problem.products import hessian_product
-from ...runtime.jit import Array
+from ...runtime.arrays import Array
 from .costs import FIRST_SWEEPS
-from .model import ON_GRAM, Scratch, minimise_on_gram
+from .gram_model import ON_GRAM, GramModel
 from .preconditioner import JITTER, class_block, product_cost, rows_for
-from .support import Factor
-from .sweeps import Quadratic
 
 #: The most entries of all the classes' matrices: 200 MB, and as much for the factors.
 _MOST_ENTRIES = 25_000_000
@@ -50,23 +48,16 @@ class _Block:
         self.columns, self.penalty = columns, penalty.flattened(columns)
         self.matrix = class_block(design, variances, columns, rows_for(columns.size))
         self.matrix.flat[:: columns.size + 1] *= 1 + JITTER
-        self.diagonal = self.matrix.diagonal().copy()
-        self.space = Factor.empty(columns.size), Scratch.empty(columns.size, 0)
+        self.model = GramModel(columns.size)
 
     def step(
         self, coef: Array, ahead: Array, gradient: Array, stiffness: float
     ) -> tuple[Array, float]:
         """Return the proximal point of ``ahead``, and the squared way to it."""
-        coef, ahead, out = (
-            coef[self.columns],
-            ahead[self.columns],
-            np.empty(self.columns.size),
-        )
+        coef, ahead = coef[self.columns], ahead[self.columns]
         gradient = gradient[self.columns] / stiffness + self.matrix @ (coef - ahead)
-        model = Quadratic(coef, gradient, self.diagonal, self.matrix)
-        minimise_on_gram(
-            model, self.penalty.times(1 / stiffness), None, *self.space, ON_GRAM, out
-        )
+        penalty = self.penalty.times(1 / stiffness)
+        out = self.model.minimise(self.matrix, gradient, penalty, coef, ON_GRAM)
         return out, float((out - ahead) @ self.matrix @ (out - ahead))
 
 
@@ -99,7 +90,7 @@ def class_minimum(
         if stiffened := bend > stiffness * way > 0:
             stiffness = _MARGIN * bend / way
             for block in blocks.values() if sub.penalty.l2 else ():
-                block.space[0].counts[0] = 0
+                block.model.forget_factor()
         change = np.vdot(new - coef, gradient + new_gradient) / 2
         if change + penalty_value(sub.penalty, new) >= penalty_value(sub.penalty, coef):
             if not (momentum or stiffened):

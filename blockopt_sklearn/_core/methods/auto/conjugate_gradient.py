@@ -6,7 +6,7 @@ import numpy as np
 
 from ...problem.point import Point, Subproblem
 from ...problem.products import hessian_product
-from ...runtime.jit import Array
+from ...runtime.arrays import Array
 
 #: More products are better spent on a fresh model; with several classes, whose model
 #: changes faster, the second number.

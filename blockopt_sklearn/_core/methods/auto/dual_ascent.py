@@ -5,13 +5,11 @@ import math
 import numpy as np
 
 from ...certificate.dual_points import intercept_step
-from ...linalg.lines import Lines, line_add, line_dot
-from ...losses.rows import Rows
 from ...penalties.penalty import Penalty
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
-from ...runtime.jit import WORK_PER_CALL, Array, kernel, unsigned
-from ...runtime.routines import call
+from ...runtime.arrays import WORK_PER_CALL
+from .dual_epoch import ascend
 
 #: The stored values from which row norms and moves are estimated.
 _SAMPLE = 20_000
@@ -41,7 +39,7 @@ def suits_dual_ascent(problem: Problem, penalty: Penalty) -> bool:
         and penalty.smooth
         and not matrix.dense
         and matrix.by_rows
-        and loss.dual_step
+        and loss.has_dual_step
         and not loss.kinked
         and penalty.weights is penalty.scale  # both are all ones
     ):
@@ -64,8 +62,6 @@ class DualAscentRun:
 
     def __init__(self, sub: Subproblem, accuracy: float) -> None:
         self.sub, self.accuracy, self.passes = sub, accuracy, 0.0
-        assert sub.loss.dual_step is not None
-        self.step = sub.loss.dual_step.address
         #: The last epoch's move and the way still to go, as shares of the model.
         self.moved = self.remaining = math.inf
         lines = sub.design.source.lines
@@ -79,33 +75,34 @@ class DualAscentRun:
         self.slopes = np.zeros(sub.design.n_rows)
         self.norms = np.full(sub.design.n_rows, -1.0)
         self.weights = np.zeros(sub.design.n_features)
-        self.intercept = np.zeros(2)
+        #: The intercept, and the square of the value in its imagined column.
+        self.intercept = self.square = 0.0
 
     def advance(self, point: Point, reduction: float) -> Point:
         sub, design = self.sub, self.sub.design
         lines, ridge = design.source.lines, sub.penalty.l2
         if not self.passes and design.intercept:
-            self.intercept[0] = point.coef[0, -1]
+            self.intercept = point.coef[0, -1]
             square = float(np.dot(lines.values, lines.values)) / design.n_rows
             least = _INTERCEPT_RATE * ridge / sub.loss.smoothness
-            self.intercept[1] = max(_INTERCEPT_SQUARE * square, least)
+            self.square = max(_INTERCEPT_SQUARE * square, least)
         fewest = -_EPOCHS_PER_DIGIT * math.log10(max(reduction, 1e-9))
         for epochs in range(1, _MOST_EPOCHS + 1):
             order = self.rng.permutation(design.n_rows)
             for part in np.array_split(order, 1 + design.n_values // WORK_PER_CALL):
-                ascend(
-                    lines, sub.loss.rows, self.step, sub.row_offsets, 1 / ridge, part,
-                    self.norms, self.slopes, self.weights, self.intercept,
+                self.intercept = ascend(
+                    lines, sub.loss.kernel, sub.row_offsets, 1 / ridge, part,
+                    self.norms, self.slopes, self.weights, self.intercept, self.square,
                 )  # fmt: skip
-            self.intercept[0] -= (
-                self.intercept[1] / ridge * np.dot(sub.loss.weights, self.slopes)
+            self.intercept -= (
+                self.square / ridge * np.dot(sub.loss.weights, self.slopes)
             )
             self.passes += 1
             self._measure_move()
             if self.remaining <= _AIM * self.accuracy and epochs >= fewest:
                 break
         if design.intercept:
-            coef = np.append(self.weights, self.intercept[0])[None]
+            coef = np.append(self.weights, self.intercept)[None]
             return _settle_intercept(sub, sub.at(coef))
         point = sub.at(self.weights[None].copy())
         point.dual = (sub.loss.weights * self.slopes)[None], -ridge * point.coef
@@ -130,40 +127,3 @@ def _settle_intercept(sub: Subproblem, point: Point) -> Point:
     coef[:, -1:] += step
     trial = sub.at(coef, point.margins + step)
     return trial if trial.objective < point.objective else point
-
-
-@kernel
-def ascend(
-    lines: Lines,
-    loss: Rows,
-    dual_step: int,
-    offsets: Array,
-    inverse_ridge: float,
-    order: Array,
-    norms: Array,
-    slopes: Array,
-    weights: Array,
-    intercept: Array,
-) -> None:
-    """Update the given rows' unweighted ``slopes``, and the primal point with them.
-
-    ``intercept`` holds its value and the square of its imagined column. A negative
-    entry of ``norms`` is filled in while the row is in cache.
-    """
-    for row in order:
-        if norms[row] < 0.0:
-            square = 0.0
-            for p in range(
-                unsigned(lines.starts[row]), unsigned(lines.starts[row + 1])
-            ):
-                square += lines.values[p] * lines.values[p]
-            norms[row] = square
-        reach = loss.weights[row] * inverse_ridge
-        margin = line_dot(lines, row, weights) + offsets[row] + intercept[0]
-        stiffness = reach * (norms[row] + intercept[1])
-        y = loss.targets[row]
-        slope = call(dual_step, (y, slopes[row], margin, stiffness, loss.parameter))
-        if slope != slopes[row]:
-            line_add(lines, row, reach * (slopes[row] - slope), weights)
-            intercept[0] += reach * (slopes[row] - slope) * intercept[1]
-            slopes[row] = slope

@@ -9,11 +9,11 @@ import numpy as np
 
 from ...linalg.design import Design
 from ...linalg.gram import gram_cost
+from ...linalg.gram_rows import thin
 from ...losses.base import Loss
 from ...problem.hessian import Coordinates, loss_hessian
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array, kernel, unsigned
-from ...runtime.vectormath import next_draw
+from ...runtime.arrays import Array
 from .costs import LARGEST_GRAM
 
 #: A Hessian that reads fewer values costs less than deciding how to approximate it.
@@ -138,13 +138,3 @@ def sample_factors(
         factors /= np.diff(design.source.lines.starts) + 1
     thin(factors, n_rows / max(float(factors.sum()), 1e-300))
     return factors
-
-
-@kernel
-def thin(importance: Array, rate: float) -> None:
-    """Keep each row with chance ``rate * importance``; write weights that undo that."""
-    state = 1
-    for i in range(unsigned(importance.size)):
-        state = next_draw(state)
-        chance = min(rate * importance[i], 1.0)
-        importance[i] = 1.0 / chance if state * 2.0**-32 < chance else 0.0

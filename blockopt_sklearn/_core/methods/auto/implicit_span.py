@@ -9,13 +9,12 @@ import math
 import numpy as np
 from scipy.linalg import blas
 
-from ...linalg.lanes import empty_lanes, gather_line, scatter_span, side_by_side
-from ...linalg.lines import Lines
+from ...linalg.interleaving import interleave, interleaved_zeros
+from ...linalg.products import VECTORS_PER_BLOCK, add_outer_products
 from ...losses.base import Terms
-from ...losses.contrasts import bend_rows
+from ...losses.multi_output import times_multinomial_hessian
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array, kernel, signed
-from ...runtime.simd import LANES, add_lanes, zero_lanes
+from ...runtime.arrays import Array
 from .conjugate_gradient import MOST_PRODUCTS
 from .line_search import MOST_HALVINGS, SUFFICIENT
 from .newton import COLD_DAMPING, LEAST_DAMPING, next_damping
@@ -60,29 +59,19 @@ class ImplicitSpan:
         out, intercept = np.empty(rows.shape), self.design.intercept
 
         def multiply_block(first: int) -> None:
-            part = slice(first, first + LANES)
-            block, sums = (
-                side_by_side(self.centred(rows[part])),
-                empty_lanes(rows.shape[1], LANES),
-            )
-            sums[:] = 0.0
-            _add_products(self.columns, self.factors, block, sums)
+            part = slice(first, first + VECTORS_PER_BLOCK)
+            block = interleave(self.centred(rows[part]))
+            sums = interleaved_zeros(rows.shape[1], VECTORS_PER_BLOCK)
+            add_outer_products(self.columns, self.factors, block, sums)
             out[part] = sums.T[: len(out[part])]
             out[part] -= intercept * (out[part] @ self.weights)[:, None]
 
-        list(self.design.source.workers.map(multiply_block, range(0, len(rows), LANES)))
+        list(
+            self.design.source.workers.map(
+                multiply_block, range(0, len(rows), VECTORS_PER_BLOCK)
+            )
+        )
         return out
-
-
-@kernel
-def _add_products(columns: Lines, factors: Array, block: Array, sums: Array) -> None:
-    for j in range(factors.size):
-        coef = add_lanes(
-            zero_lanes(), factors[j], gather_line(columns, j, block, signed(0))
-        )
-        scatter_span(
-            columns, columns.starts[j], columns.starts[j + 1], coef, sums, signed(0)
-        )
 
 
 class ImplicitSpanRun:
@@ -143,7 +132,7 @@ class ImplicitSpanRun:
         goal, count = size * reduction**2, 0
         while size > goal and count < MOST_PRODUCTS:
             count, bent = count + 1, margins + shift
-            bend_rows(curvature, loss.inverse_weights, 0, bent)
+            times_multinomial_hessian(curvature, loss.inverse_weights, bent)
             totals = bent.sum(axis=1, keepdims=True)
             _add(bent, ridge, direction)
             bend = float(np.vdot(margins, bent) + np.vdot(shift, totals))

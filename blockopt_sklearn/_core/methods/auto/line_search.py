@@ -5,7 +5,8 @@ import numpy as np
 from ...penalties.box import confined
 from ...penalties.proximal import penalty_value
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array, shared
+from ...runtime.arrays import Array
+from .step_rules import extra_length
 
 #: A step must achieve this share of the decrease that it promises (Armijo's rule).
 SUFFICIENT, MOST_HALVINGS = 0.01, 60
@@ -13,9 +14,6 @@ SUFFICIENT, MOST_HALVINGS = 0.01, 60
 BLURRED = 1e-13
 #: While steps gain this share of the objective, a longer one is worth an evaluation.
 FAR = 1e-4
-#: A flattening loss has its minimum beyond the parabola's, by about this factor. The
-#: extra length is tried within these bounds.
-_OVERSHOOT, _SHORTEST, _LONGEST = 1.5, 0.1, 3.0
 
 
 def search_line(
@@ -42,13 +40,6 @@ def search_line(
             return trial, length, promised
         length /= 2
     return point, 0.0, promised
-
-
-@shared
-def extra_length(slope: float, bend: float) -> float:
-    """Return how much further to try, from the derivatives at a step's end."""
-    length = min(-_OVERSHOOT * slope / max(bend, 1e-300), _LONGEST)
-    return length if length >= _SHORTEST else 0.0
 
 
 def _go_further(sub: Subproblem, point: Point, step: Array, margins: Array) -> Point:

@@ -8,22 +8,19 @@ from ...penalties.penalty import used_columns
 from ...penalties.proximal import penalty_value
 from ...problem.hessian import Coordinates
 from ...problem.point import Point, Subproblem
+from ...runtime.arrays import Array
 from ...runtime.caching import cached_property
-from ...runtime.jit import Array, shared
 from .classes import class_minimum, suits_classes
 from .conjugate_gradient import newton_direction
-from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs, is_last_resort, prefers_gram
+from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs
+from .gram_model import ON_GRAM
 from .hessians import Hessians
 from .line_search import search_line
-from .model import ON_GRAM, column_minimum, gram_minimum
+from .model import column_minimum, gram_minimum
 from .preconditioner import Preconditioner, product_cost
+from .step_rules import MEASURING, model_reduction, next_strictness
 from .tasks import TaskSweeps
 
-#: A model's error is cut to this share of what the fit needs, but within these bounds,
-#: since the model of a curved loss is itself inexact.
-_MARGIN, _EXACT, _CURVED = 0.3, 1e-6, 0.15
-#: The error left in a step that only measures a point, and the most strictness adds.
-MEASURING = 1e-4
 #: Damping at a start from zero, after a step that was cut, and at its least.
 COLD_DAMPING, _WARY_DAMPING, LEAST_DAMPING = 0.3, 0.1, 1e-14
 #: Its factors after a whole step, a cut one and a failure.
@@ -35,19 +32,6 @@ NEAR, _VERY_NEAR = 0.9, 0.99
 _FIRST_PRODUCTS = 8
 #: The coefficients of each output that may enter in one step, at least.
 _ENTERING = 30
-
-
-@shared
-def model_reduction(wanted: float, quadratic: bool, strictness: float) -> float:
-    """Return the share of its error that a model may keep."""
-    least = _EXACT if quadratic else _CURVED
-    return min(max(_MARGIN * wanted, least), _MARGIN) * strictness
-
-
-@shared
-def next_strictness(strictness: float, progress: float) -> float:
-    """Tighten while each step promises more than half the gain of the last."""
-    return min(max(strictness * (0.5 if progress > 0.5 else 2.0), MEASURING), 1.0)
 
 
 def next_damping(damping: float, length: float) -> float:
@@ -88,7 +72,7 @@ class Experience:
         self.design, self.hessians, self.costs = (
             sub.design,
             Hessians(sub),
-            Costs.of(sub),
+            Costs(sub),
         )
         #: The passes expected for solving one model without its Gram matrix.
         self.sweeps, self.product, self._sub = FIRST_SWEEPS, 1.0, sub
@@ -153,7 +137,7 @@ class NewtonRun:
     def _prefers_gram(self, size: int) -> bool:
         costs, sweeps = self.experience.costs, self.experience.sweeps
         kept = self.quadratic and self.hessians.kept is not None
-        return prefers_gram(costs, size, sweeps, kept)
+        return costs.prefers_gram(size, sweeps, kept)
 
     def direction(
         self, point: Point, curvature: Array, reduction: float
@@ -167,8 +151,8 @@ class NewtonRun:
         on_gram = self._prefers_gram(int(np.count_nonzero(mask)))
         if not on_gram and self.experience.wasted:
             fewer, experience = candidates(sub, point, _VERY_NEAR), self.experience
-            on_gram = is_last_resort(
-                experience.costs, int(fewer.sum()), experience.wasted
+            on_gram = experience.costs.is_last_resort(
+                int(fewer.sum()), experience.wasted
             )
             mask = fewer if on_gram else mask
         if on_gram:

@@ -11,12 +11,12 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
-from ...linalg.cholesky import POTRF, factorise_in_place, solve_factored
+from ...linalg.cholesky import factorise, solve_factored
 from ...linalg.design import Design
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
+from ...linalg.gram_rows import thin
 from ...problem.point import Subproblem
-from ...runtime.jit import Array, kernel
-from .hessians import thin
+from ...runtime.arrays import Array
 
 #: The share of the mean curvature that the diagonal assumes, if wide and if not.
 _WIDE_SHARE, _TALL_SHARE = 1e-3, 0.3
@@ -147,13 +147,12 @@ class Preconditioner:
 def _factorise_into(out: Array, block: Array, diagonal: Array) -> bool:
     block = block.copy()
     np.fill_diagonal(block, diagonal)
-    if not factorise_in_place(POTRF, block, np.empty(4, np.int64)):
+    if factorise(block) is None:
         return False
     out[:] = block
     return True
 
 
-@kernel
 def _solve_each(factors: Array, vectors: Array, first: int, last: int) -> None:
     for k in range(first, last):
         solve_factored(factors[k], vectors[k])

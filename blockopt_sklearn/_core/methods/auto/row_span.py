@@ -8,7 +8,7 @@ from ...linalg.gram import BLAS_SPEED, SCATTER_COST, row_gram
 from ...linalg.matrix import Matrix
 from ...penalties.penalty import make_penalty
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array
+from ...runtime.arrays import Array
 from .costs import LARGEST_GRAM
 from .newton import Experience, NewtonRun
 

@@ -8,20 +8,14 @@ import numpy as np
 
 from ...linalg.design import Design
 from ...linalg.gram import gram
-from ...linalg.lines import (
-    Lines,
-    dense_lines,
-    line_add,
-    line_dot,
-    weighted_line_add,
-    weighted_line_square,
-)
-from ...penalties.penalty import Penalty, used_columns
-from ...penalties.proximal import penalty_value, prox
+from ...linalg.storage import Dense, Lines
+from ...penalties.penalty import used_columns
+from ...penalties.proximal import penalty_value
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array, kernel
+from ...runtime.arrays import Array
+from .column_model import sweep_tasks
 from .costs import LARGEST_GRAM
-from .momentum import WHOLE_EVERY
+from .quadratic import WHOLE_EVERY
 
 #: More sweeps are better spent after a check, and a look at the working set.
 _MOST_SWEEPS = 300
@@ -34,12 +28,12 @@ class TaskSweeps:
         size = design.n_columns
         self.on_gram = size <= min(LARGEST_GRAM, design.pass_cost / size * 2)
         self.weights, self.columns = weights, np.arange(size)
+        self.lines: Lines
         if self.on_gram:
             matrix = gram(design, weights, self.columns)
-            self.lines, self.diagonal = dense_lines(matrix), matrix.diagonal().copy()
+            self.lines, self.diagonal = Dense(matrix), matrix.diagonal().copy()
         else:
-            self.lines, self.diagonal = design.columns, np.empty(size)
-            _write_diagonal(self.lines, weights, self.diagonal)
+            self.lines, self.diagonal = design.columns, design.columns.squares(weights)
 
     def minimum(
         self, sub: Subproblem, point: Point, reduction: float
@@ -48,15 +42,15 @@ class TaskSweeps:
         penalty, gradient = sub.penalty, sub.gradient(point)
         # The coefficients, and beside them the Hessian or the design times their move.
         last = [point.coef, np.zeros((len(gradient), self.lines.length))]
-        trial, space = [part.copy() for part in last], np.empty(gradient.shape)
+        trial = [part.copy() for part in last]
         value, goal, run, partial = penalty_value(penalty, point.coef), None, 0, 0
         rng = np.random.default_rng(0)
         for count in range(1, _MOST_SWEEPS + 1):
             whole, (coef, state) = partial == 0, trial
             order = self.columns if whole else used_columns(coef).nonzero()[0]
-            progress = _sweep(
-                self.lines, self.on_gram, self.weights, penalty, rng.permutation(order),
-                self.diagonal, gradient, coef, state, space,
+            progress = sweep_tasks(
+                self.lines, None if self.on_gram else self.weights, penalty,
+                rng.permutation(order), self.diagonal, gradient, coef, state,
             )  # fmt: skip
             move = coef - point.coef
             bend = np.vdot(
@@ -78,32 +72,3 @@ class TaskSweeps:
             ]
             value, run = reached, run + 1
         return last[0], _MOST_SWEEPS
-
-
-@kernel
-def _write_diagonal(columns: Lines, weights: Array, out: Array) -> None:
-    for j in range(out.size):
-        out[j] = weighted_line_square(columns, j, weights)
-
-
-@kernel
-def _sweep(
-    lines: Lines, on_gram: bool, weights: Array, penalty: Penalty, order: Array,
-    diagonal: Array, gradient: Array, coef: Array, state: Array, target: Array,
-) -> float:  # fmt: skip
-    progress = 0.0
-    for j in order:
-        if not diagonal[j] > 0.0:
-            continue
-        for k in range(len(coef)):
-            bent = state[k, j] if on_gram else line_dot(lines, j, state[k])
-            target[k, j] = coef[k, j] - (gradient[k, j] + bent) / diagonal[j]
-        prox(penalty, target, j, j + 1, 1.0 / diagonal[j])
-        for k in range(len(coef)):
-            change, coef[k, j] = target[k, j] - coef[k, j], target[k, j]
-            progress += diagonal[j] * change * change
-            if change != 0.0 and on_gram:
-                line_add(lines, j, change, state[k])
-            elif change != 0.0:
-                weighted_line_add(lines, j, change, weights, state[k])
-    return progress

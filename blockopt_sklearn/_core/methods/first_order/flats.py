@@ -9,7 +9,7 @@ import numpy as np
 
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
 from ...problem.point import Point, Subproblem
-from ...runtime.jit import Array
+from ...runtime.arrays import Array
 
 #: A direction is flat below this share of the largest curvature: rounding's size.
 _FLAT = 1e-13

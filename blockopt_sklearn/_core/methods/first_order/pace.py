@@ -15,7 +15,7 @@ from ...penalties.proximal import prox
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
 from ...problem.result import Options
-from ...runtime.jit import Array
+from ...runtime.arrays import Array
 from ..auto.newton import exact_step
 from ..base import Pace, Step
 from .flats import Flats, flats_price
@@ -245,5 +245,5 @@ def _distinct_rows(source: Matrix, weights: Array) -> int:
 def proximal_point(sub: Subproblem, point: Point, step: float) -> Point:
     """Take one proximal gradient step, which makes the zeros of an iterate exact."""
     coef = point.coef - step * sub.gradient(point)
-    prox(sub.penalty, coef, 0, sub.penalty.n_units, step)
+    prox(sub.penalty, coef, step)
     return sub.at(coef)

@@ -2,10 +2,8 @@
 
 import numpy as np
 
-from ...linalg.lines import Lines, weighted_line_square
-from ...losses.rows import Rows
 from ...problem.point import Subproblem
-from ...runtime.jit import Array, kernel
+from ...runtime.arrays import Array
 
 #: A table's entries for each row: with more, the chances are rounded less.
 _RESOLUTION = 4
@@ -19,9 +17,7 @@ class RowSampler:
 
     def __init__(self, sub: Subproblem, curvature: Array) -> None:
         weights = sub.loss.weights
-        norms = np.empty(weights.size)
-        _squared_norms(sub.design.rows, np.ones(sub.design.n_columns), norms)
-        smoothness = curvature * norms
+        smoothness = curvature * sub.design.rows.squares()
         share = smoothness / smoothness.sum() if smoothness.any() else weights
         # A table with each row repeated makes a draw one look-up.
         counts = np.ceil(_RESOLUTION * weights.size * share - 1e-9).astype(np.int64)
@@ -37,15 +33,3 @@ class RowSampler:
 
     def draw(self, count: int, rng: np.random.Generator) -> Array:
         return self._table[rng.integers(self._table.size, size=count)]
-
-
-def empty_batch(rows: Rows, size: int) -> Rows:
-    """Return room for the targets and weights of some rows."""
-    targets = np.empty(size * (rows.targets.size // rows.weights.size))
-    return rows._replace(targets=targets, weights=np.empty(size))
-
-
-@kernel
-def _squared_norms(rows: Lines, ones: Array, norms: Array) -> None:
-    for row in range(norms.size):
-        norms[row] = weighted_line_square(rows, row, ones)

@@ -1,0 +1,111 @@
+"""Copying some columns of a sparse matrix into contiguous memory."""
+
+from libc.stdint cimport uint32_t
+
+from ..runtime.buffers cimport Buffers, Indices, Reals
+from ..runtime.simd cimport Vector
+from .storage cimport Lines, value_at
+
+import numpy as np
+
+from .storage import Sparse
+
+
+cdef class _Writer(Buffers):
+    """The arrays of a new sparse matrix."""
+
+    cdef object values, indices
+    cdef Reals data
+    cdef uint32_t* index
+
+    def __init__(self, Py_ssize_t size, dtype):
+        self.values, self.indices = np.empty(size, dtype), np.empty(size, np.uint32)
+        self.data = self.hold_reals(self.values, size, True)
+        self.index = self.write_uint32(self.indices, size)
+
+
+cdef inline void _put(
+    _Writer out, Py_ssize_t position, Py_ssize_t index, double value
+) noexcept nogil:
+    out.index[position] = <uint32_t>index
+    if out.data.doubles:
+        out.data.doubles[position] = value
+    else:
+        out.data.singles[position] = <float>value
+
+
+def _starts_of(sizes):
+    starts = np.zeros(sizes.size + 1, np.intp)
+    np.cumsum(sizes, out=starts[1:])
+    return starts
+
+
+def copy_lines(Lines lines, chosen, Py_ssize_t length):
+    """Return the chosen lines."""
+    starts = _starts_of(lines.starts[chosen + 1] - lines.starts[chosen])
+    cdef Py_ssize_t c, p, done = 0, count = len(chosen)
+    cdef _Writer out = _Writer(starts[count], lines.values.dtype)
+    cdef Indices line = out.read_indices(chosen, count)
+    with nogil:
+        for c in range(count):
+            for p in range(lines.start[line[c]], lines.start[line[c] + 1]):
+                _put(out, done, lines.index[p], value_at(lines, p))
+                done += 1
+    return Sparse(out.values, out.indices, starts, length)
+
+
+def filter_rows(Lines rows, columns):
+    """Keep, in every row, the values in the given columns, and renumber those."""
+    # A bitmap stays in cache where an array of positions would not.
+    chosen = np.zeros(32 * (rows.length // 32 + 1), bool)
+    chosen[columns] = True
+    bits = np.packbits(chosen, bitorder="little").view("<u4")
+    positions, starts = np.empty(rows.length, np.uint32), np.zeros_like(rows.starts)
+    positions[columns] = np.arange(columns.size)
+    # Pages of these arrays that are never written take no memory.
+    cdef _Writer out = _Writer(rows.values.size, rows.values.dtype)
+    cdef const uint32_t* bitmap = out.read_uint32(bits, rows.length // 32 + 1)
+    cdef const uint32_t* position = out.read_uint32(positions, rows.length)
+    cdef Py_ssize_t* start = out.write_indices(starts, rows.count + 1)
+    cdef Py_ssize_t* kept = out.allocate_indices(np.diff(rows.starts).max() + 1)
+    cdef Py_ssize_t row, p, q, n_kept, done = 0
+    with nogil:
+        for row in range(rows.count):
+            n_kept = 0
+            # No branch here: it would be mispredicted all the time.
+            for p in range(rows.start[row], rows.start[row + 1]):
+                kept[n_kept] = p
+                n_kept += (bitmap[rows.index[p] >> 5] >> (rows.index[p] & 31)) & 1
+            for q in range(n_kept):
+                p = kept[q]
+                _put(out, done + q, position[rows.index[p]], value_at(rows, p))
+            done += n_kept
+            start[row + 1] = done
+    out.values.resize(done, refcheck=False)
+    out.indices.resize(done, refcheck=False)
+    return Sparse(out.values, out.indices, starts, columns.size)
+
+
+def transform_columns(Lines columns, shift, scale, bint intercept, dtype):
+    """Return ``(X - shift) * scale``, and then any ones. A shifted column is full."""
+    cdef Py_ssize_t i, j, p, n_rows = columns.length, count = columns.count
+    sizes = np.full(count + intercept, n_rows)
+    sizes[:count] = np.where(shift != 0, n_rows, np.diff(columns.starts))
+    starts = _starts_of(sizes)
+    cdef _Writer out = _Writer(starts[sizes.size], dtype)
+    cdef Indices start = out.read_indices(starts, count + intercept + 1)
+    cdef Vector centre = out.read(shift, count), factor = out.read(scale, count)
+    cdef double value
+    with nogil:
+        for j in range(count):
+            for i in range(n_rows if centre[j] else 0):
+                _put(out, start[j] + i, i, -centre[j] * factor[j])
+            for p in range(columns.start[j], columns.start[j + 1]):
+                i = columns.index[p]
+                value = (value_at(columns, p) - centre[j]) * factor[j]
+                _put(
+                    out, start[j] + (i if centre[j] else p - columns.start[j]), i, value
+                )
+        for i in range(n_rows * intercept):
+            _put(out, start[count] + i, i, 1.0)
+    return Sparse(out.values, out.indices, starts, n_rows)

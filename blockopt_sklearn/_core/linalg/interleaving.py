@@ -1,0 +1,38 @@
+"""Vectors laid side by side, for the SIMD products of ``products.pyx``."""
+
+import numpy as np
+
+from ..runtime.arrays import Array
+from .products import VECTORS_PER_BLOCK
+
+#: With fewer vectors, most of each instruction would be idle.
+FEWEST_VECTORS = 3
+#: The rows that are transposed at once, in cache.
+_STRIP = 512
+_CACHE_LINE = 64
+
+
+def interleaved_zeros(length: int, count: int) -> Array:
+    """Return room for some vectors. Rows start at cache lines, to halve the traffic."""
+    width = -(-count // VECTORS_PER_BLOCK) * VECTORS_PER_BLOCK
+    buffer = np.zeros(length * width + _CACHE_LINE // 8)
+    first = -buffer.ctypes.data % _CACHE_LINE // 8
+    return buffer[first : first + length * width].reshape(length, width)
+
+
+def interleave(vectors: Array) -> Array:
+    """Return the transpose of some vectors, padded to whole blocks."""
+    out = interleaved_zeros(vectors.shape[1], len(vectors))
+    for first in range(0, len(out), _STRIP):
+        strip = slice(first, first + _STRIP)
+        out[strip, : len(vectors)] = vectors[:, strip].T
+    return out
+
+
+def separate(interleaved: Array, count: int) -> Array:
+    """Invert :func:`interleave`."""
+    out = np.empty((count, len(interleaved)))
+    for first in range(0, len(interleaved), _STRIP):
+        strip = slice(first, first + _STRIP)
+        out[:, strip] = interleaved[strip, :count].T
+    return out

@@ -1,0 +1,67 @@
+from libc.stdint cimport uint32_t
+
+from ..runtime.buffers cimport Buffers, Indices, Reals
+from ..runtime.simd cimport Vector
+
+# The positions in the values from ``first`` up to ``last``, all within one line.
+ctypedef struct Span:
+    Py_ssize_t line
+    Py_ssize_t first
+    Py_ssize_t last
+
+
+cdef class Lines(Buffers):
+    cdef readonly object values, indices, starts
+    cdef readonly Py_ssize_t count, length
+    cdef readonly bint dense
+    cdef Reals data
+    cdef const uint32_t* index
+    cdef Indices start
+
+    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil
+    cdef double span_dot(self, Span span, Vector vector) noexcept nogil
+    cdef void span_add(self, Span span, double factor, double* out) noexcept nogil
+    cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil
+    cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil
+    cdef double weighted_dot(
+        self, Py_ssize_t line, Vector weights, Vector vector
+    ) noexcept nogil
+    cdef void weighted_add(
+        self, Py_ssize_t line, double factor, Vector weights, double* out
+    ) noexcept nogil
+    cdef double weighted_square(self, Py_ssize_t line, Vector weights) noexcept nogil
+    cdef double square(self, Py_ssize_t line) noexcept nogil
+    cdef void dot_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector vector, double* out
+    ) noexcept nogil
+    cdef void add_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector factors, double* out
+    ) noexcept nogil
+
+
+cdef inline double value_at(Lines lines, Py_ssize_t position) noexcept nogil:
+    if lines.data.doubles:
+        return lines.data.doubles[position]
+    return lines.data.singles[position]
+
+
+cdef inline Py_ssize_t index_at(
+    Lines lines, Py_ssize_t line, Py_ssize_t position
+) noexcept nogil:
+    return position - lines.start[line] if lines.dense else lines.index[position]
+
+
+cdef inline Span whole(Lines lines, Py_ssize_t line) noexcept nogil:
+    return Span(line, lines.start[line], lines.start[line + 1])
+
+
+cdef inline Span between(
+    Lines lines, Py_ssize_t line, Py_ssize_t low, Py_ssize_t high
+) noexcept nogil:
+    """Return the part of a line with the indices from ``low`` up to ``high``."""
+    cdef Span span = whole(lines, line)
+    if low > 0:
+        span.first = lines.seek(span, low)
+    if high < lines.length:
+        span.last = lines.seek(span, high)
+    return span

@@ -1,0 +1,278 @@
+"""Dense and sparse storage behind one interface, so that a kernel is written once.
+
+A *line* is a row or a column, whichever is contiguous. Values are float64 or float32,
+and the vectors that they meet are always float64.
+"""
+
+cimport cython
+from cython cimport floating
+
+from ..runtime cimport simd
+
+import numpy as np
+
+# Below this many candidates, a scan finds an index sooner than bisection does.
+cdef enum:
+    SHORT_SEARCH = 8
+
+
+cdef class Lines(Buffers):
+    """``count`` lines of one ``length``. Line i's values begin at ``starts[i]``."""
+
+    def __init__(self, values, indices, starts, Py_ssize_t length):
+        self.values, self.indices, self.starts = values, indices, starts
+        self.count, self.length = len(starts) - 1, length
+        self.start = self.read_indices(starts, self.count + 1)
+        self.data = self.hold_reals(values, self.start[self.count], False)
+        self.index = self.read_uint32(
+            indices, 0 if self.dense else self.start[self.count]
+        )
+
+    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil:
+        """Return a span's first position whose index is at least ``index``."""
+
+    cdef double span_dot(self, Span span, Vector vector) noexcept nogil:
+        """Return the dot product of a span with a vector."""
+
+    cdef void span_add(self, Span span, double factor, double* out) noexcept nogil:
+        """Add a multiple of a span to a vector."""
+
+    cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
+        """Return the dot product of a line with a vector."""
+
+    cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil:
+        """Add a multiple of a line to a vector."""
+
+    cdef double weighted_dot(
+        self, Py_ssize_t line, Vector weights, Vector vector
+    ) noexcept nogil:
+        """Return the sum of line * weights * vector."""
+
+    cdef void weighted_add(
+        self, Py_ssize_t line, double factor, Vector weights, double* out
+    ) noexcept nogil:
+        """Add factor * line * weights to a vector."""
+
+    cdef double weighted_square(self, Py_ssize_t line, Vector weights) noexcept nogil:
+        """Return the sum of line * line * weights."""
+
+    cdef double square(self, Py_ssize_t line) noexcept nogil:
+        """Return a line's squared norm."""
+        cdef Py_ssize_t p, first = self.start[line], last = self.start[line + 1]
+        cdef Vector values = self.data.doubles
+        cdef double total = 0.0
+        if values:
+            return simd.dot(values + first, values + first, last - first)
+        for p in range(first, last):
+            total += value_at(self, p) ** 2
+        return total
+
+    cdef void dot_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector vector, double* out
+    ) noexcept nogil:
+        """Write the dot products of some lines with a vector, each at its number."""
+        cdef Py_ssize_t line
+        for line in range(first, last):
+            out[line] = self.dot(line, vector)
+
+    cdef void add_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector factors, double* out
+    ) noexcept nogil:
+        """Add some lines to a vector, each times the factor at its number."""
+        cdef Py_ssize_t line
+        for line in range(first, last):
+            if factors[line] != 0.0:
+                self.add(line, factors[line], out)
+
+    def squares(self, weights=None):
+        """Return each line's sum of squares, under any weights."""
+        cdef Buffers arrays = Buffers()
+        result = np.empty(self.count)
+        cdef double* out = arrays.write(result, self.count)
+        cdef Vector factors = NULL
+        cdef Py_ssize_t line
+        if weights is not None:
+            factors = arrays.read(weights, self.length)
+        with nogil:
+            for line in range(self.count):
+                if factors:
+                    out[line] = self.weighted_square(line, factors)
+                else:
+                    out[line] = self.square(line)
+        return result
+
+
+@cython.final
+cdef class Dense(Lines):
+    """The rows of a matrix in C order."""
+
+    def __init__(self, array):
+        count, length = array.shape
+        self.dense = True
+        starts = np.arange(count + 1, dtype=np.intp) * length
+        super().__init__(array.reshape(-1), np.empty(0, np.uint32), starts, length)
+
+    def __reduce__(self):
+        return Dense, (self.values.reshape(self.count, self.length),)
+
+    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil:
+        return self.start[span.line] + min(index, self.length)
+
+    cdef double span_dot(self, Span span, Vector vector) noexcept nogil:
+        cdef Py_ssize_t size = span.last - span.first
+        vector += span.first - self.start[span.line]
+        if self.data.doubles:
+            return simd.dot(self.data.doubles + span.first, vector, size)
+        return simd.dot_single(self.data.singles + span.first, vector, size)
+
+    cdef void span_add(self, Span span, double factor, double* out) noexcept nogil:
+        cdef Py_ssize_t size = span.last - span.first
+        out += span.first - self.start[span.line]
+        if self.data.doubles:
+            simd.add_multiple(out, factor, self.data.doubles + span.first, size)
+        else:
+            simd.add_multiple_single(out, factor, self.data.singles + span.first, size)
+
+    cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
+        cdef Py_ssize_t size = self.length
+        if self.data.doubles:
+            return simd.dot(self.data.doubles + line * size, vector, size)
+        return simd.dot_single(self.data.singles + line * size, vector, size)
+
+    cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil:
+        cdef Py_ssize_t size = self.length
+        if self.data.doubles:
+            simd.add_multiple(out, factor, self.data.doubles + line * size, size)
+        else:
+            simd.add_multiple_single(out, factor, self.data.singles + line * size, size)
+
+    cdef double weighted_dot(
+        self, Py_ssize_t line, Vector weights, Vector vector
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.length, first = line * size
+        if self.data.doubles:
+            return simd.weighted_dot(self.data.doubles + first, weights, vector, size)
+        return simd.weighted_dot_single(
+            self.data.singles + first, weights, vector, size
+        )
+
+    cdef void weighted_add(
+        self, Py_ssize_t line, double factor, Vector weights, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.length, first = line * size
+        if self.data.doubles:
+            simd.add_product(out, factor, self.data.doubles + first, weights, size)
+        else:
+            simd.add_product_single(
+                out, factor, self.data.singles + first, weights, size
+            )
+
+    cdef double weighted_square(self, Py_ssize_t line, Vector weights) noexcept nogil:
+        cdef Py_ssize_t size = self.length, first = line * size
+        if self.data.doubles:
+            return simd.weighted_square(self.data.doubles + first, weights, size)
+        return simd.weighted_square_single(self.data.singles + first, weights, size)
+
+
+cdef inline double _gather(
+    const floating* values, const uint32_t* index, Span span, Vector vector
+) noexcept nogil:
+    # Two sums, so that each addition need not wait for the last.
+    cdef double even = 0.0, odd = 0.0
+    cdef Py_ssize_t p = span.first
+    while p + 1 < span.last:
+        even += values[p] * vector[index[p]]
+        odd += values[p + 1] * vector[index[p + 1]]
+        p += 2
+    if p < span.last:
+        even += values[p] * vector[index[p]]
+    return even + odd
+
+
+cdef inline void _scatter(
+    const floating* values, const uint32_t* index, Span span, double factor, double* out
+) noexcept nogil:
+    cdef Py_ssize_t p
+    for p in range(span.first, span.last):
+        out[index[p]] += factor * values[p]
+
+
+@cython.final
+cdef class Sparse(Lines):
+    """The rows of a CSR matrix, or the columns of a CSC one. Indices are sorted."""
+
+    def __reduce__(self):
+        return Sparse, (self.values, self.indices, self.starts, self.length)
+
+    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil:
+        cdef Py_ssize_t middle
+        if index >= self.length:
+            return span.last
+        while span.last - span.first > SHORT_SEARCH:
+            middle = (span.first + span.last) >> 1
+            if self.index[middle] < index:
+                span.first = middle + 1
+            else:
+                span.last = middle
+        while span.first < span.last and self.index[span.first] < index:
+            span.first += 1
+        return span.first
+
+    cdef inline double span_dot(self, Span span, Vector vector) noexcept nogil:
+        if self.data.doubles:
+            return _gather(self.data.doubles, self.index, span, vector)
+        return _gather(self.data.singles, self.index, span, vector)
+
+    cdef inline void span_add(
+        self, Span span, double factor, double* out
+    ) noexcept nogil:
+        if self.data.doubles:
+            _scatter(self.data.doubles, self.index, span, factor, out)
+        else:
+            _scatter(self.data.singles, self.index, span, factor, out)
+
+    cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
+        return self.span_dot(whole(self, line), vector)
+
+    cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil:
+        self.span_add(whole(self, line), factor, out)
+
+    cdef double weighted_dot(
+        self, Py_ssize_t line, Vector weights, Vector vector
+    ) noexcept nogil:
+        cdef double total = 0.0
+        cdef Py_ssize_t p
+        for p in range(self.start[line], self.start[line + 1]):
+            total += value_at(self, p) * weights[self.index[p]] * vector[self.index[p]]
+        return total
+
+    cdef void weighted_add(
+        self, Py_ssize_t line, double factor, Vector weights, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t p
+        for p in range(self.start[line], self.start[line + 1]):
+            out[self.index[p]] += factor * value_at(self, p) * weights[self.index[p]]
+
+    cdef double weighted_square(self, Py_ssize_t line, Vector weights) noexcept nogil:
+        cdef double total = 0.0
+        cdef Py_ssize_t p
+        for p in range(self.start[line], self.start[line + 1]):
+            total += weights[self.index[p]] * value_at(self, p) ** 2
+        return total
+
+    # These two are overridden to spare a call for each line, which may be very short.
+
+    cdef void dot_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector vector, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t line
+        for line in range(first, last):
+            out[line] = self.span_dot(whole(self, line), vector)
+
+    cdef void add_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector factors, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t line
+        for line in range(first, last):
+            if factors[line] != 0.0:
+                self.span_add(whole(self, line), factors[line], out)

@@ -1,0 +1,18 @@
+from ..linalg.storage import Lines
+from ..runtime.arrays import Array
+from .kernel import LossKernel
+from .risk_sets import RiskSets
+
+class PartialLikelihood(LossKernel):
+    def __init__(
+        self,
+        sets: RiskSets,
+        efron: bool,
+        weights: Array,
+        inverse_weights: Array,
+        constant: float,
+    ) -> None: ...
+    def subtract_means(self, curvature: Array, changes: Array, out: Array) -> None: ...
+    def write_means(
+        self, rows: Lines, curvature: Array, first: int, totals: Array, out: Array
+    ) -> None: ...

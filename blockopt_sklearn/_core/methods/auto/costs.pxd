@@ -1,0 +1,17 @@
+cimport cython
+
+
+@cython.final
+cdef class Costs:
+    # The reading of one column, and of all of them for every output.
+    cdef readonly double column, one_pass
+    # A Gram matrix, in passes over its columns: at least, and more for each column.
+    cdef double least, growth
+    # The largest Gram matrices that are always, may be, and at last may be preferred.
+    cdef readonly Py_ssize_t always, largest, last_resort
+
+    cdef double build_passes(self, Py_ssize_t size) noexcept nogil
+    cdef double gram_passes(self, Py_ssize_t size) noexcept nogil
+    cpdef bint prefers_gram(
+        self, Py_ssize_t size, double sweeps, bint kept
+    ) noexcept nogil

@@ -1,0 +1,12 @@
+from ...problem.point import Subproblem
+
+LARGEST_GRAM: int
+ALWAYS_GRAM: int
+FIRST_SWEEPS: float
+
+class Costs:
+    column: float
+    one_pass: float
+    def __init__(self, sub: Subproblem) -> None: ...
+    def prefers_gram(self, size: int, sweeps: float, kept: bool) -> bool: ...
+    def is_last_resort(self, size: int, spent: float) -> bool: ...

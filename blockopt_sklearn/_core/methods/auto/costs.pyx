@@ -1,0 +1,55 @@
+"""Whether a model is solved sooner on its Gram matrix, or by iteration."""
+
+cimport cython
+
+from ...linalg.gram import BLAS_SPEED, gram_cost
+from ...runtime.arrays import VISIT_COST
+from ...runtime.memory import total_memory
+
+# The most coefficients of a Gram matrix: 72 MB, and a moment to factorise. Where
+# iteration has proved slower still, the second number: 340 MB, and a few seconds.
+LARGEST_GRAM, LAST_RESORT = 3000, 6500
+# It is held this many times over, and may take the second share of the memory.
+COPIES, OF_MEMORY = 4, 0.2
+# Up to this many coefficients, a Gram matrix is too cheap to weigh against sweeps.
+ALWAYS_GRAM = 160
+# The sweeps first expected of a model; a Gram matrix may cost as much as two models'.
+FIRST_SWEEPS = 25.0
+# A Gram matrix that is kept is charged to this many models.
+cdef double REUSES = 4
+cdef double blas_speed = BLAS_SPEED
+
+
+@cython.final
+cdef class Costs:
+    """What work on a subproblem's design costs, in readings of a dense value."""
+
+    def __init__(self, sub):
+        design, n_outputs = sub.design, sub.loss.n_outputs
+        self.column = design.pass_cost / design.n_columns + VISIT_COST
+        self.one_pass = self.column * design.n_columns * n_outputs
+        self.least = gram_cost(design, 0)
+        # Several outputs share their columns, which makes each entry a little cheaper.
+        self.growth = (gram_cost(design, 1) - self.least) / min(n_outputs, 2)
+        self.always, self.largest = ALWAYS_GRAM, LARGEST_GRAM
+        room = (OF_MEMORY * total_memory() / (8 * COPIES)) ** 0.5
+        self.last_resort = int(min(room, LAST_RESORT))
+
+    cdef double build_passes(self, Py_ssize_t size) noexcept nogil:
+        """Return the cost of a Gram matrix, in passes over its columns."""
+        return self.least + self.growth * size
+
+    cdef double gram_passes(self, Py_ssize_t size) noexcept nogil:
+        """Return that cost with its factor's."""
+        return self.build_passes(size) + <double>size * size / blas_speed / self.column
+
+    cpdef bint prefers_gram(
+        self, Py_ssize_t size, double sweeps, bint kept
+    ) noexcept nogil:
+        """Compare with so many ``sweeps``; a ``kept`` matrix serves other models."""
+        cdef double passes = self.gram_passes(size) / (REUSES if kept else 1)
+        return size <= self.largest and (size <= self.always or passes < 2 * sweeps)
+
+    def is_last_resort(self, Py_ssize_t size, double spent):
+        """Tell whether iteration has ``spent`` half the passes of a Gram matrix."""
+        return size <= self.last_resort and self.gram_passes(size) < 2 * spent

@@ -1,0 +1,3 @@
+WHOLE_EVERY: int
+
+class QuadraticModel: ...

@@ -1,0 +1,6 @@
+from ...runtime.arrays import Array
+from .blocks import BlockPoint
+
+def visit_blocks(
+    point: BlockPoint, order: Array, metrics: Array, backtracking: bool
+) -> None: ...

@@ -1,0 +1,6 @@
+from ...runtime.arrays import Array
+from .blocks import BlockPoint
+
+def visit_blocks(
+    point: BlockPoint, order: Array, steps: Array, momenta: Array, previous: Array
+) -> None: ...

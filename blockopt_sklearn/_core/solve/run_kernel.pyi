@@ -1,0 +1,34 @@
+from ..methods.auto.stepper import Progress, Stepper
+from ..penalties.concave import Concavity
+from ..problem.point import Subproblem
+from ..runtime.arrays import Array
+from .limits import Limits
+
+class Request:
+    solution_reports: Array
+    step_reports: Array
+    def __init__(
+        self,
+        alphas: Array,
+        first: int,
+        coefs: Array,
+        duals: Array | None,
+        most_steps: int,
+        roughness: float,
+        watched: bool,
+        concavity: Concavity | None,
+    ) -> None: ...
+
+class RunKernel:
+    stepper: Stepper
+    def __init__(
+        self,
+        sub: Subproblem,
+        rule: Limits,
+        progress: Progress,
+        start: Array,
+        before: Array,
+    ) -> None: ...
+    @property
+    def has_started(self) -> bool: ...
+    def advance(self, request: Request, until: float) -> int: ...

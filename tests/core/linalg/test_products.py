@@ -1,0 +1,87 @@
+"""Every storage against NumPy, at lengths around the SIMD registers' edges."""
+
+import pickle
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy import sparse
+
+from blockopt_sklearn._core.linalg.cholesky import factorise, solve_factored
+from blockopt_sklearn._core.linalg.design import Design
+from blockopt_sklearn._core.linalg.gram import gram
+from blockopt_sklearn._core.linalg.matrix import Matrix
+from blockopt_sklearn._core.linalg.products import dot_lines
+from blockopt_sklearn._core.linalg.storage import Dense
+
+LAYOUTS = [np.ascontiguousarray, np.asfortranarray, sparse.csr_array, sparse.csc_array]
+LENGTHS = st.sampled_from([1, 2, 7, 8, 9, 31, 32, 33, 41, 513])
+SEEDED = settings(max_examples=25, deadline=None, derandomize=True)
+
+
+def draw(shape, layout, dtype):
+    rng = np.random.default_rng(shape)
+    X = ((rng.normal(size=shape) + 1) * (rng.random(shape) < 0.6)).astype(dtype)
+    return X.astype(float), Matrix.wrap(layout(X)), rng
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("layout", LAYOUTS)
+@SEEDED
+@given(shape=st.tuples(LENGTHS, LENGTHS), count=st.sampled_from([1, 2, 3, 8, 9]))
+def test_products_and_moments(layout, dtype, shape, count):
+    X, matrix, rng = draw(shape, layout, dtype)
+    rows, coef = (rng.normal(size=(count, length)) for length in shape)
+    weights = rng.dirichlet(np.ones(shape[0]))
+    assert_allclose(matrix.dot(coef), coef @ X.T, atol=1e-11)
+    assert_allclose(matrix.tdot(rows), rows @ X, atol=1e-11)
+    mean, variance = matrix.moments(weights)
+    assert_allclose(mean, weights @ X, atol=1e-12)
+    assert_allclose(variance, weights @ (X - mean) ** 2, atol=1e-11)
+    columns = rng.permutation(shape[1])[: 1 + shape[1] // 2]
+    taken = pickle.loads(pickle.dumps(matrix.take(columns)))
+    assert_allclose(taken.tdot(rows), rows @ X[:, columns], atol=1e-11)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("layout", LAYOUTS)
+@SEEDED
+@given(shape=st.tuples(LENGTHS, st.integers(1, 40)), intercept=st.booleans())
+def test_a_design_and_its_gram_matrix(layout, dtype, shape, intercept):
+    X, matrix, rng = draw(shape, layout, dtype)
+    weights = rng.dirichlet(np.ones(shape[0]))
+    design = Design.normalised(matrix, intercept, weights)
+    shift, scale = design.transform
+    A = np.hstack([(X - shift) * scale, np.ones((shape[0], int(intercept)))])
+    assert_allclose(design.columns.squares(weights), weights @ A**2, atol=1e-10)
+    assert_allclose(design.rows.squares(), np.sum(A**2, axis=1), atol=1e-10)
+    columns = np.flatnonzero(rng.random(A.shape[1]) < 0.7)
+    if columns.size:
+        expected = (A.T * weights @ A)[np.ix_(columns, columns)]
+        assert_allclose(gram(design, weights, columns), expected, atol=1e-10)
+
+
+@pytest.mark.parametrize("size", [1, 8, 9, 70])
+def test_cholesky(size):
+    rng = np.random.default_rng(0)
+    A, vector = rng.normal(size=(size + 20, size)), rng.normal(size=size)
+    expected, factor = np.linalg.solve(A.T @ A, vector), factorise(A.T @ A)
+    for dtype, tolerance in ((np.float64, 1e-12), (np.float32, 1e-5)):
+        solve_factored(factor.astype(dtype), solution := vector.copy())
+        assert_allclose(solution, expected, atol=tolerance)
+    assert factorise(-A.T @ A) is None
+
+
+def test_kernels_convert_what_they_read_and_refuse_what_they_cannot_write():
+    lines, out = Dense(np.eye(3)), np.zeros((1, 3))
+    dot_lines(lines, np.arange(6)[None, ::2], out, 0, 3)
+    assert_array_equal(out, [[0, 2, 4]])
+    for wrong in (np.zeros((1, 6))[:, ::2], out.astype(np.float32)):
+        with pytest.raises(TypeError, match="output"):
+            dot_lines(lines, out, wrong, 0, 3)
+    with pytest.raises(ValueError, match="3 columns"):
+        dot_lines(lines, np.zeros((1, 2)), out, 0, 3)
+    with pytest.raises(ValueError, match="needs 3 entries"):
+        lines.squares(np.ones(2))
