@@ -11,7 +11,7 @@ from libc.stdint cimport uint32_t
 from ..runtime cimport simd
 from ..runtime.buffers cimport Buffers, Table, row_of
 from ..runtime.simd cimport CHUNK, SIMD_WIDTH, Vector, vectorised
-from .storage cimport Lines, Span, between, index_at, value_at, whole
+from .storage cimport Lines, Span, between, index_at, span_add, value_at, whole
 
 VECTORS_PER_BLOCK = SIMD_WIDTH
 
@@ -46,7 +46,7 @@ def combine_lines(Lines lines, factors, out, Py_ssize_t low, Py_ssize_t high):
                 span = between(lines, line, low, high)
                 for k in range(given.n_rows):
                     if row_of(given, k)[line] != 0.0:
-                        lines.span_add(span, row_of(given, k)[line], row_of(sums, k))
+                        span_add(lines, span, row_of(given, k)[line], row_of(sums, k))
 
 
 cdef inline void _gather_block(

@@ -3,6 +3,10 @@ from libc.stdint cimport uint32_t
 from ..runtime.buffers cimport Buffers, Indices, Reals
 from ..runtime.simd cimport Vector
 
+# Below this many candidates, a scan finds an index sooner than bisection does.
+cdef enum:
+    SHORT_SEARCH = 8
+
 # The positions in the values from ``first`` up to ``last``, all within one line.
 ctypedef struct Span:
     Py_ssize_t line
@@ -18,9 +22,14 @@ cdef class Lines(Buffers):
     cdef const uint32_t* index
     cdef Indices start
 
-    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil
-    cdef double span_dot(self, Span span, Vector vector) noexcept nogil
-    cdef void span_add(self, Span span, double factor, double* out) noexcept nogil
+    # A span's fields come one by one, which keeps them in registers.
+    cdef double part_dot(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, Vector vector
+    ) noexcept nogil
+    cdef void part_add(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, double factor,
+        double* out,
+    ) noexcept nogil
     cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil
     cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil
     cdef double weighted_dot(
@@ -55,13 +64,39 @@ cdef inline Span whole(Lines lines, Py_ssize_t line) noexcept nogil:
     return Span(line, lines.start[line], lines.start[line + 1])
 
 
+cdef inline double span_dot(Lines lines, Span span, Vector vector) noexcept nogil:
+    return lines.part_dot(span.line, span.first, span.last, vector)
+
+
+cdef inline void span_add(
+    Lines lines, Span span, double factor, double* out
+) noexcept nogil:
+    lines.part_add(span.line, span.first, span.last, factor, out)
+
+
+cdef inline Py_ssize_t seek(Lines lines, Span span, Py_ssize_t index) noexcept nogil:
+    """Return a span's first position whose index is at least ``index``."""
+    cdef Py_ssize_t middle
+    if lines.dense:
+        return lines.start[span.line] + index
+    while span.last - span.first > SHORT_SEARCH:
+        middle = (span.first + span.last) >> 1
+        if lines.index[middle] < index:
+            span.first = middle + 1
+        else:
+            span.last = middle
+    while span.first < span.last and lines.index[span.first] < index:
+        span.first += 1
+    return span.first
+
+
 cdef inline Span between(
     Lines lines, Py_ssize_t line, Py_ssize_t low, Py_ssize_t high
 ) noexcept nogil:
     """Return the part of a line with the indices from ``low`` up to ``high``."""
     cdef Span span = whole(lines, line)
     if low > 0:
-        span.first = lines.seek(span, low)
+        span.first = seek(lines, span, low)
     if high < lines.length:
-        span.last = lines.seek(span, high)
+        span.last = seek(lines, span, high)
     return span

@@ -11,10 +11,6 @@ from ..runtime cimport simd
 
 import numpy as np
 
-# Below this many candidates, a scan finds an index sooner than bisection does.
-cdef enum:
-    SHORT_SEARCH = 8
-
 
 cdef class Lines(Buffers):
     """``count`` lines of one ``length``. Line i's values begin at ``starts[i]``."""
@@ -28,13 +24,15 @@ cdef class Lines(Buffers):
             indices, 0 if self.dense else self.start[self.count]
         )
 
-    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil:
-        """Return a span's first position whose index is at least ``index``."""
-
-    cdef double span_dot(self, Span span, Vector vector) noexcept nogil:
+    cdef double part_dot(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, Vector vector
+    ) noexcept nogil:
         """Return the dot product of a span with a vector."""
 
-    cdef void span_add(self, Span span, double factor, double* out) noexcept nogil:
+    cdef void part_add(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, double factor,
+        double* out,
+    ) noexcept nogil:
         """Add a multiple of a span to a vector."""
 
     cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
@@ -115,23 +113,25 @@ cdef class Dense(Lines):
     def __reduce__(self):
         return Dense, (self.values.reshape(self.count, self.length),)
 
-    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil:
-        return self.start[span.line] + min(index, self.length)
-
-    cdef double span_dot(self, Span span, Vector vector) noexcept nogil:
-        cdef Py_ssize_t size = span.last - span.first
-        vector += span.first - self.start[span.line]
+    cdef double part_dot(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, Vector vector
+    ) noexcept nogil:
+        cdef Py_ssize_t size = last - first
+        vector += first - self.start[line]
         if self.data.doubles:
-            return simd.dot(self.data.doubles + span.first, vector, size)
-        return simd.dot_single(self.data.singles + span.first, vector, size)
+            return simd.dot(self.data.doubles + first, vector, size)
+        return simd.dot_single(self.data.singles + first, vector, size)
 
-    cdef void span_add(self, Span span, double factor, double* out) noexcept nogil:
-        cdef Py_ssize_t size = span.last - span.first
-        out += span.first - self.start[span.line]
+    cdef void part_add(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, double factor,
+        double* out,
+    ) noexcept nogil:
+        cdef Py_ssize_t size = last - first
+        out += first - self.start[line]
         if self.data.doubles:
-            simd.add_multiple(out, factor, self.data.doubles + span.first, size)
+            simd.add_multiple(out, factor, self.data.doubles + first, size)
         else:
-            simd.add_multiple_single(out, factor, self.data.singles + span.first, size)
+            simd.add_multiple_single(out, factor, self.data.singles + first, size)
 
     cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
         cdef Py_ssize_t size = self.length
@@ -175,25 +175,27 @@ cdef class Dense(Lines):
 
 
 cdef inline double _gather(
-    const floating* values, const uint32_t* index, Span span, Vector vector
+    const floating* values, const uint32_t* index, Py_ssize_t first, Py_ssize_t last,
+    Vector vector,
 ) noexcept nogil:
     # Two sums, so that each addition need not wait for the last.
     cdef double even = 0.0, odd = 0.0
-    cdef Py_ssize_t p = span.first
-    while p + 1 < span.last:
+    cdef Py_ssize_t p = first
+    while p + 1 < last:
         even += values[p] * vector[index[p]]
         odd += values[p + 1] * vector[index[p + 1]]
         p += 2
-    if p < span.last:
+    if p < last:
         even += values[p] * vector[index[p]]
     return even + odd
 
 
 cdef inline void _scatter(
-    const floating* values, const uint32_t* index, Span span, double factor, double* out
+    const floating* values, const uint32_t* index, Py_ssize_t first, Py_ssize_t last,
+    double factor, double* out,
 ) noexcept nogil:
     cdef Py_ssize_t p
-    for p in range(span.first, span.last):
+    for p in range(first, last):
         out[index[p]] += factor * values[p]
 
 
@@ -204,38 +206,29 @@ cdef class Sparse(Lines):
     def __reduce__(self):
         return Sparse, (self.values, self.indices, self.starts, self.length)
 
-    cdef Py_ssize_t seek(self, Span span, Py_ssize_t index) noexcept nogil:
-        cdef Py_ssize_t middle
-        if index >= self.length:
-            return span.last
-        while span.last - span.first > SHORT_SEARCH:
-            middle = (span.first + span.last) >> 1
-            if self.index[middle] < index:
-                span.first = middle + 1
-            else:
-                span.last = middle
-        while span.first < span.last and self.index[span.first] < index:
-            span.first += 1
-        return span.first
-
-    cdef inline double span_dot(self, Span span, Vector vector) noexcept nogil:
-        if self.data.doubles:
-            return _gather(self.data.doubles, self.index, span, vector)
-        return _gather(self.data.singles, self.index, span, vector)
-
-    cdef inline void span_add(
-        self, Span span, double factor, double* out
+    cdef inline double part_dot(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, Vector vector
     ) noexcept nogil:
         if self.data.doubles:
-            _scatter(self.data.doubles, self.index, span, factor, out)
+            return _gather(self.data.doubles, self.index, first, last, vector)
+        return _gather(self.data.singles, self.index, first, last, vector)
+
+    cdef inline void part_add(
+        self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, double factor,
+        double* out,
+    ) noexcept nogil:
+        if self.data.doubles:
+            _scatter(self.data.doubles, self.index, first, last, factor, out)
         else:
-            _scatter(self.data.singles, self.index, span, factor, out)
+            _scatter(self.data.singles, self.index, first, last, factor, out)
 
-    cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
-        return self.span_dot(whole(self, line), vector)
+    cdef inline double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
+        return self.part_dot(line, self.start[line], self.start[line + 1], vector)
 
-    cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil:
-        self.span_add(whole(self, line), factor, out)
+    cdef inline void add(
+        self, Py_ssize_t line, double factor, double* out
+    ) noexcept nogil:
+        self.part_add(line, self.start[line], self.start[line + 1], factor, out)
 
     cdef double weighted_dot(
         self, Py_ssize_t line, Vector weights, Vector vector
@@ -267,7 +260,7 @@ cdef class Sparse(Lines):
     ) noexcept nogil:
         cdef Py_ssize_t line
         for line in range(first, last):
-            out[line] = self.span_dot(whole(self, line), vector)
+            out[line] = self.dot(line, vector)
 
     cdef void add_each(
         self, Py_ssize_t first, Py_ssize_t last, Vector factors, double* out
@@ -275,4 +268,4 @@ cdef class Sparse(Lines):
         cdef Py_ssize_t line
         for line in range(first, last):
             if factors[line] != 0.0:
-                self.span_add(whole(self, line), factors[line], out)
+                self.add(line, factors[line], out)

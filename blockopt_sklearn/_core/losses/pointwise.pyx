@@ -10,7 +10,7 @@ from libc.string cimport memcpy
 
 from ..runtime cimport simd
 from ..runtime.buffers cimport Buffers
-from ..runtime.simd cimport CHUNK, Vector, exp, log, log1p, vectorised, x_log_x
+from ..runtime.simd cimport CHUNK, Output, Vector, exp, log, log1p, vectorised, x_log_x
 from .kernel cimport LossKernel, Rows
 
 import numpy as np
@@ -30,9 +30,9 @@ ctypedef struct Chunk:
     Vector weight
     Vector m
     Vector u
-    double* value
-    double* gradient
-    double* curvature
+    Output value
+    Output gradient
+    Output curvature
 
 
 cdef inline void _put(

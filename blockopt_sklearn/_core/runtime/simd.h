@@ -30,36 +30,52 @@
 
 #if defined(__GNUC__)
 #  define INLINE static inline __attribute__((always_inline, unused))
-#  define PRIMITIVE static __attribute__((unused)) VECTORISED
+#  define prefetch(address) __builtin_prefetch(address)
 #else
 #  define INLINE static inline
-#  define PRIMITIVE static
+#  define prefetch(address) ((void)(address))
 #endif
+
+/* Memory that is reached through no other pointer, which spares loops their checks. */
+typedef double *__restrict Output;
 
 /* The doubles in the widest register. A shorter vector is not worth a call. */
 #define SIMD_WIDTH 8
 
-/* Define name(arguments, n) as the sum of TERM over i < n. Four registers of partial
- * sums hide the latency of an addition. */
-#define DEFINE_SUM(name, PARAMETERS, ARGUMENTS, TERM)                                  \
-    PRIMITIVE double name##_long PARAMETERS {                                          \
-        double wide[4 * SIMD_WIDTH] = {0}, sums[SIMD_WIDTH] = {0}, total;              \
-        ptrdiff_t done = 0;                                                            \
-        if (n >= 4 * SIMD_WIDTH) {                                                     \
-            for (; done + 4 * SIMD_WIDTH <= n; done += 4 * SIMD_WIDTH)                 \
-                for (ptrdiff_t k = 0, i = done; k < 4 * SIMD_WIDTH; k++, i++)          \
-                    wide[k] += TERM;                                                   \
-            for (int k = 0; k < SIMD_WIDTH; k++)                                       \
-                sums[k] = (wide[k] + wide[k + 8]) + (wide[k + 16] + wide[k + 24]);     \
-        }                                                                              \
-        for (; done + SIMD_WIDTH <= n; done += SIMD_WIDTH)                             \
-            for (ptrdiff_t k = 0, i = done; k < SIMD_WIDTH; k++, i++)                  \
-                sums[k] += TERM;                                                       \
-        total = ((sums[0] + sums[4]) + (sums[2] + sums[6]))                            \
-              + ((sums[1] + sums[5]) + (sums[3] + sums[7]));                           \
-        for (ptrdiff_t i = done; i < n; i++) total += TERM;                            \
-        return total;                                                                  \
+/* Return the sum of TERM over i < n. Four registers of partial sums hide the latency of
+ * an addition. clang makes those itself once it may, and gcc needs them written out. */
+#if defined(__clang__) && __clang_major__ >= 13
+#define RETURN_SUM(TERM)                                                               \
+    _Pragma("clang fp reassociate(on)")                                                \
+    double total = 0.0;                                                                \
+    for (ptrdiff_t i = 0; i < n; i++) total += TERM;                                   \
+    return total;
+#else
+#define ADD_BLOCK(TERM)                                                                \
+    if (done + SIMD_WIDTH <= n) {                                                      \
+        for (ptrdiff_t k = 0, i = done; k < SIMD_WIDTH; k++, i++) sums[k] += TERM;     \
+        done += SIMD_WIDTH;                                                            \
+    }
+#define RETURN_SUM(TERM)                                                               \
+    double wide[4 * SIMD_WIDTH] = {0}, sums[SIMD_WIDTH] = {0}, total;                  \
+    ptrdiff_t done = 0;                                                                \
+    if (n >= 4 * SIMD_WIDTH) {                                                         \
+        for (; done + 4 * SIMD_WIDTH <= n; done += 4 * SIMD_WIDTH)                     \
+            for (ptrdiff_t k = 0, i = done; k < 4 * SIMD_WIDTH; k++, i++)              \
+                wide[k] += TERM;                                                       \
+        for (int k = 0; k < SIMD_WIDTH; k++)                                           \
+            sums[k] = (wide[k] + wide[k + 8]) + (wide[k + 16] + wide[k + 24]);         \
     }                                                                                  \
+    ADD_BLOCK(TERM) ADD_BLOCK(TERM) ADD_BLOCK(TERM) /* a loop would not vectorise */   \
+    total = ((sums[0] + sums[4]) + (sums[2] + sums[6]))                                \
+          + ((sums[1] + sums[5]) + (sums[3] + sums[7]));                               \
+    for (ptrdiff_t i = done; i < n; i++) total += TERM;                                \
+    return total;
+#endif
+
+/* Define name(arguments, n) as that sum. */
+#define DEFINE_SUM(name, PARAMETERS, ARGUMENTS, TERM)                                  \
+    static VECTORISED double name##_long PARAMETERS { RETURN_SUM(TERM) }               \
     INLINE double name PARAMETERS {                                                    \
         double total = 0.0;                                                            \
         if (n >= SIMD_WIDTH) return name##_long ARGUMENTS;                             \
@@ -69,7 +85,7 @@
 
 /* Define name(arguments, n) to run STATEMENT for each i < n. */
 #define DEFINE_MAP(name, PARAMETERS, ARGUMENTS, STATEMENT)                             \
-    PRIMITIVE void name##_long PARAMETERS {                                            \
+    static VECTORISED void name##_long PARAMETERS {                                    \
         for (ptrdiff_t i = 0; i < n; i++) STATEMENT;                                   \
     }                                                                                  \
     INLINE void name PARAMETERS {                                                      \

@@ -10,6 +10,9 @@ cdef extern from "simd.h" nogil:
     # be private to its module, and no method.
     ctypedef void vectorised "VECTORISED void"
 
+    # A pointer whose memory no other pointer reaches while it is in use.
+    ctypedef double* Output
+
     enum: SIMD_WIDTH
 
     double dot(Vector x, Vector v, Py_ssize_t)
@@ -48,6 +51,8 @@ cdef extern from "simd.h" nogil:
     double log1p "simd_log1p"(double x)
     double x_log_x(double x)
     uint32_t next_draw(uint32_t state)
+    # A hint that an address will soon be read.
+    void prefetch(const void* address)
 
 # The values that a loop writes to the stack at a time, before it sums them.
 cdef enum:

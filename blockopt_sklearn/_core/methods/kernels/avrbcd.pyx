@@ -7,12 +7,12 @@ where mu is the snapshot's whole gradient, and the other two are on a batch of r
 
 cimport cython
 
-from ...linalg.storage cimport Span, between
+from ...linalg.storage cimport Span, between, span_add
 from ...losses.kernel cimport Batch, put_row
 from ...runtime cimport simd
 from ...runtime.buffers cimport Buffers, Indices, Table, row_of, size_of
 from ...runtime.simd cimport Vector, vectorised
-from .blocks cimport BlockKernel
+from .blocks cimport AHEAD, BlockKernel, prefetch_rows
 
 # From here on ``fade`` is multiplied into xi, before either leaves float64's range.
 cdef double FADED = 1e-150
@@ -81,6 +81,7 @@ cdef class Steps(BlockKernel):
         cdef Py_ssize_t turn, count = len(order)
         cdef Indices blocks = arrays.read_indices(order, count)
         cdef Indices rows = arrays.read_indices(draws, 0)
+        cdef Indices end = rows + <Py_ssize_t>len(draws)
         with nogil:
             for turn in range(count):
                 self.fade *= self.a1
@@ -88,14 +89,16 @@ cdef class Steps(BlockKernel):
                     _fade_into(self.xi, self.fade)
                     self.fade = 1.0
                 if self.active[blocks[turn]]:
-                    self.evaluate(rows)
+                    self.evaluate(rows, end - rows)
                     self.step_on(blocks[turn], rows)
                     rows += self.raw.n_columns
 
-    cdef void evaluate(self, Indices rows) noexcept nogil:
-        """Write a batch's loss gradient at y."""
+    cdef void evaluate(self, Indices rows, Py_ssize_t n_drawn) noexcept nogil:
+        """Write the loss gradient at y, on a batch of the first rows drawn."""
         cdef Py_ssize_t q, k, row
         for q in range(self.raw.n_columns):
+            if q + 2 * AHEAD < n_drawn:
+                prefetch_rows(self, rows + q, self.weights, self.offsets)
             row = rows[q]
             put_row(self.batch, q, row, self.weights[row])
             for k in range(self.n_outputs):
@@ -123,7 +126,7 @@ cdef class Steps(BlockKernel):
             for k in range(self.n_outputs):
                 change = row_of(self.loss_gradient, k)[q]
                 change -= row_of(self.snapshot_gradient, k)[rows[q]]
-                self.lines.span_add(span, -self.step * change, row_of(self.target, k))
+                span_add(self.lines, span, -self.step * change, row_of(self.target, k))
         self.prox(self.target, block, self.step)
         for k in range(self.n_outputs):
             at = k * self.n_columns + low

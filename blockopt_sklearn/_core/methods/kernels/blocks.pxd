@@ -4,6 +4,7 @@ from ...linalg.storage cimport Lines
 from ...losses.kernel cimport Batch, LossKernel
 from ...penalties.proximal cimport PenaltyKernel
 from ...runtime.buffers cimport Buffers, Indices, Table
+from ...runtime.simd cimport Vector, prefetch
 
 
 cdef class BlockKernel(Buffers):
@@ -19,6 +20,28 @@ cdef class BlockKernel(Buffers):
     cdef void write_gradient(
         self, Py_ssize_t block, Table loss_gradient, Table out
     ) noexcept nogil
+
+
+# Rows that are drawn at random miss the cache, so they are asked for this many ahead.
+cdef enum:
+    AHEAD = 4
+
+
+cdef inline void prefetch_rows(
+    BlockKernel kernel, Indices rows, Vector weights, Vector offsets
+) noexcept nogil:
+    """Ask for one coming row's numbers, and for the first values of a nearer one."""
+    cdef Py_ssize_t far = rows[2 * AHEAD], first = kernel.lines.start[rows[AHEAD]]
+    prefetch(kernel.lines.start + far)
+    prefetch(kernel.loss.rows.targets + far)
+    prefetch(weights + far)
+    prefetch(offsets + far)
+    if kernel.lines.data.doubles:
+        prefetch(kernel.lines.data.doubles + first)
+    else:
+        prefetch(kernel.lines.data.singles + first)
+    if not kernel.lines.dense:
+        prefetch(kernel.lines.index + first)
 
 
 @cython.final

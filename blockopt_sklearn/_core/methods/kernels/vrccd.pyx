@@ -8,12 +8,12 @@ Both gradients are means over the batch's rows.
 
 cimport cython
 
-from ...linalg.storage cimport Span, between
+from ...linalg.storage cimport Span, between, seek, span_add, span_dot
 from ...losses.kernel cimport Batch, put_row
 from ...runtime cimport simd
 from ...runtime.buffers cimport Buffers, Indices, Table, row_of
 from ...runtime.simd cimport Vector, vectorised
-from .blocks cimport BlockKernel
+from .blocks cimport AHEAD, BlockKernel, prefetch_rows
 
 # A point, with its predictions and loss gradient on the batch, and a block's move.
 ctypedef struct Evaluation:
@@ -96,6 +96,8 @@ cdef class Cycles(BlockKernel):
         cdef double weight
         self.size = size if size else self.n_rows
         for q in range(self.size):
+            if q + 2 * AHEAD < size:
+                prefetch_rows(self, rows + q, weights, self.offsets)
             row = rows[q] if size else q
             weight = weights[row] / size if size else self.loss.rows.weights[row]
             put_row(self.batch, q, row, weight)
@@ -130,11 +132,11 @@ cdef class Cycles(BlockKernel):
             span = self.spans[q]  # this block's part starts where the last one's ended
             span.first, span.last = span.last, self.lines.start[span.line + 1]
             if high < self.n_columns:
-                span.last = self.lines.seek(span, high)
+                span.last = seek(self.lines, span, high)
             self.spans[q] = span
             for k in range(self.n_outputs):
-                self.lines.span_add(
-                    span, row_of(change, k)[q], row_of(self.estimate, k)
+                span_add(
+                    self.lines, span, row_of(change, k)[q], row_of(self.estimate, k)
                 )
 
     cdef void step_on(self, Py_ssize_t block, double step) noexcept nogil:
@@ -156,10 +158,10 @@ cdef class Cycles(BlockKernel):
             at = k * self.n_columns + low
             simd.combine(self.now.move.values + at, coef + at, -1.0, lagged + at, width)
             for q in range(self.size):
-                row_of(self.now.raw, k)[q] += self.lines.span_dot(
-                    self.spans[q], row_of(self.now.move, k)
+                row_of(self.now.raw, k)[q] += span_dot(
+                    self.lines, self.spans[q], row_of(self.now.move, k)
                 )
                 if not self.large:
-                    row_of(self.lagged.raw, k)[q] += self.lines.span_dot(
-                        self.spans[q], row_of(self.lagged.move, k)
+                    row_of(self.lagged.raw, k)[q] += span_dot(
+                        self.lines, self.spans[q], row_of(self.lagged.move, k)
                     )
