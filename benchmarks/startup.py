@@ -42,7 +42,7 @@ REPEATS = 7
 def script_seconds(library: str, script: str) -> float:
     """Return the time from the start of Python to its exit."""
     code, start = PREAMBLE.format(library=library) + script, time.perf_counter()
-    subprocess.check_call([sys.executable, "-c", code])
+    subprocess.check_call([sys.executable, "-W", "ignore", "-c", code])
     return time.perf_counter() - start
 
 

@@ -5,6 +5,7 @@ A class lists its parameters as ``name: type = parameter(default, rule, text)``.
 """
 
 import dataclasses
+import functools
 import inspect
 import textwrap
 from typing import Any, TypeVar, dataclass_transform, get_args
@@ -67,10 +68,15 @@ def _declared(cls: type) -> dict[str, Parameter]:
     return {name: found[name] for name in (*first, *own)}
 
 
+@functools.cache  # most classes share most texts, and this is a tenth of the import
+def _wrapped(text: str) -> str:
+    return textwrap.indent(textwrap.fill(text, 76), "    ")
+
+
 def _document(name: str, declared: Parameter) -> str:
     default = "" if declared.default is REQUIRED else f", default={declared.default!r}"
     head = f"{name} : {declared.rule.text}{default}".replace("'", '"')
-    return f"{head}\n{textwrap.indent(textwrap.fill(declared.text, 76), '    ')}"
+    return f"{head}\n{_wrapped(declared.text)}"
 
 
 @dataclass_transform(
@@ -87,7 +93,8 @@ def estimator(cls: _Class) -> _Class:
             (name, Any, dataclasses.field(default=default, kw_only=name != positional))
         )
     # Only the constructor is borrowed: Dask would take a real dataclass apart.
-    constructor = vars(dataclasses.make_dataclass(cls.__name__, fields))["__init__"]
+    record = dataclasses.make_dataclass(cls.__name__, fields, repr=False, eq=False)
+    constructor = vars(record)["__init__"]
     constructor.__annotations__ = {name: declared[name].annotation for name in declared}
     target: Any = cls
     target.__init__, target._parameters = constructor, declared

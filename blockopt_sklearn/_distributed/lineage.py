@@ -103,16 +103,19 @@ def _computes(task: Any) -> bool:
     return isinstance(task, Task | tuple)
 
 
+def _is_alias(task: Any, inputs: set[_Key]) -> bool:
+    # It is a node of its own kind, or in older versions of Dask simply the other key.
+    return len(inputs) == 1 and (not _computes(task) or task in list(inputs))
+
+
 def _persisted_partitions(
     graph: dict[_Key, Any], inputs: _Inputs, has_sizes: bool
 ) -> Iterator[_Key]:
-    from dask.task_spec import Alias
-
     # An array of unknown size, as from frame.values.persist(), may be a frame's too.
     if not (has_sizes or any(map(_computes, graph.values()))):
         yield from graph
     for key, task in graph.items():
         # A persisted frame is a new name for data that it already holds.
-        if isinstance(task, Alias):
+        if _is_alias(task, inputs[key]):
             roots = (held for held in inputs[key] if not inputs[held])
             yield from (held for held in roots if not _computes(graph[held]))

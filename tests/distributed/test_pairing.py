@@ -33,7 +33,7 @@ REORDERED = {
         dd.from_pandas(LOOKUP, 2), broadcast=True
     ),
     "shuffle": LAZY_FRAMES["shuffle"],
-    "sort": lambda frame, _: dd.from_pandas(frame, 4).sort_values("site").reset_index(),
+    "sort": lambda frame, _: dd.from_pandas(frame, 3).sort_values("site").reset_index(),
 }
 APART = [
     lambda g: (g[COLUMNS], g.y.values),
