@@ -71,7 +71,7 @@ def measure(X: Any, y: Any, loss: str, l1_ratio: float, strength: str) -> list[A
     fit, twins = (model.coef_, model.intercept_), objective.has_twins(model.coef_)
     try:
         error, missing = (
-            (objective.margin_error(*fit), 0) if twins else objective.errors(*fit)
+            (objective.prediction_error(*fit), 0) if twins else objective.errors(*fit)
         )
     except Unverified:
         error, missing = np.nan, 0

@@ -64,6 +64,6 @@ def _draw(leads: dict[str, float], path: Path) -> None:
     axes.axvline(1, color="black", linewidth=1)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.margins(x=0.15, y=0.01)
+    axes.raw_prediction(x=0.15, y=0.01)
     axes.set_xlabel("time of the fastest peer / our time")
     figure.savefig(path, dpi=110)

@@ -197,7 +197,7 @@ class Objective:
         ]
         return bool((ends[1] - ends[0] > 1).any())
 
-    def margin_error(self, coef, intercept):
+    def prediction_error(self, coef, intercept):
         """Return the relative error of the margins, which are unique in any case."""
 
         def spread(w):

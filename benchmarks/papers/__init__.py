@@ -8,7 +8,7 @@ import numpy as np
 from blockopt_sklearn._core import Loss
 from blockopt_sklearn._core.linalg.design import Design
 from blockopt_sklearn._core.linalg.matrix import Matrix
-from blockopt_sklearn._core.methods.first_order.pace import Context, FirstOrder, Run
+from blockopt_sklearn._core.methods.first_order.state import Context, FirstOrder, Run
 from blockopt_sklearn._core.penalties.penalty import make_penalty
 from blockopt_sklearn._core.problem.point import Point, Subproblem
 

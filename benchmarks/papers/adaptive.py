@@ -38,7 +38,7 @@ class Baselines:
         self.blocks = [
             (spans[b], columns[:, spans[b]], columns[:, spans[b]].T) for b in order
         ]
-        self.margins = X @ start
+        self.raw_prediction = X @ start
         self.smoothness = svds(X, 1, random_state=0)[1][0] ** 2 / (4 * X.shape[0])
 
     def _prox(self, x: np.ndarray, step: float) -> np.ndarray:
@@ -49,10 +49,10 @@ class Baselines:
 
     def fixed(self, factor: float, nesterov: bool = False) -> Trace:
         step, x, y = factor / self.smoothness, self.start.copy(), self.start.copy()
-        at_x, at_y = self.margins.copy(), self.margins.copy()
+        at_x, at_y = self.raw_prediction.copy(), self.raw_prediction.copy()
         for k in count():
             span, block, transposed = self.blocks[k % len(self.blocks)]
-            slopes = self.loss.evaluate(at_y[None]).slopes[0]
+            slopes = self.loss.evaluate(at_y[None]).loss_gradient[0]
             new = self._prox(y[span] - step * (transposed @ slopes), step)
             ahead = new + nesterov * max(k - 1, 0) / (k + 2) * (new - x[span])
             at_y += block @ (ahead - y[span])
@@ -66,13 +66,13 @@ class Baselines:
         step, x, margins, steps = (
             500 / self.smoothness / 1.2,
             self.start.copy(),
-            self.margins,
+            self.raw_prediction,
             0,
         )
         terms = self.loss.evaluate(margins[None])
         for k in count():
             span, block, transposed = self.blocks[k % len(self.blocks)]
-            gradient, step = transposed @ terms.slopes[0], min(1.2 * step, 1e12)
+            gradient, step = transposed @ terms.loss_gradient[0], min(1.2 * step, 1e12)
             while True:
                 move = self._prox(x[span] - step * gradient, step) - x[span]
                 moved, steps = margins + block @ move, steps + 1

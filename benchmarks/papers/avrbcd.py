@@ -16,7 +16,7 @@ from blockopt_sklearn import LogisticRegression
 from blockopt_sklearn._core.losses.logistic import Logistic
 from blockopt_sklearn._core.methods.avrbcd import AVRBCD, AVRBCDRun
 from blockopt_sklearn._core.methods.first_order.blocks import make_blocks
-from blockopt_sklearn._core.methods.first_order.pace import Context
+from blockopt_sklearn._core.methods.first_order.state import Context
 from blockopt_sklearn._core.problem.point import Point, Subproblem
 
 from ..common import grid_of_axes, load, parser, write_table

@@ -62,17 +62,19 @@ class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
             self.__dict__.update(before)
             raise
 
-    def _margins_of(self, X: Any) -> Array:
+    def _raw_prediction_of(self, X: Any) -> Array:
         raise NotImplementedError
 
-    def _margins(self, X: Any, finish: Callable[[Array], Array] = np.asarray) -> Array:
-        """Check X and return a function of its margins; from Dask, only that comes."""
+    def _raw_prediction(
+        self, X: Any, finish: Callable[[Array], Array] = np.asarray
+    ) -> Array:
+        """Check X; return a function of the linear predictor, by Dask partition."""
         self._require_fitted()
         if is_dask(X):
-            in_partition = partial(self._margins, finish=finish)
+            in_partition = partial(self._raw_prediction, finish=finish)
             return np.concatenate(map_partitions(in_partition, X))
         X = check_features(self, X, reset=False, fitting=False)
-        return finish(self._margins_of(X))
+        return finish(self._raw_prediction_of(X))
 
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():

@@ -28,11 +28,11 @@ from .._distributed.server import AccFedDR, Federation
 from .._distributed.transport import LocalTransport, Transport
 from . import rules, validation
 from .bases import with_callbacks
+from .dask_data import blank, make_shard, one_loss
 from .linear import LinearModel
 from .parameters import parameter, settings
 from .reporting import Reporter
 from .settings import OMEGA, STEP_FRACTION, WeakRidgePenalty
-from .spread import blank, make_shard, one_loss
 from .stages import Stages
 from .types import Features
 

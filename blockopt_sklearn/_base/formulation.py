@@ -19,12 +19,12 @@ from .._core import (
 from .._distributed.partitions import WHAT_RUNS, gathered, is_dask
 from . import validation
 from .bounds import parse_bounds
+from .dask_data import DaskData
 from .estimator import Estimator
 from .grid import alpha_grid
 from .names import column_names, in_column_order
 from .parameters import settings
 from .settings import WARM_START, LinearSettings
-from .spread import Spread
 
 
 @settings
@@ -109,13 +109,13 @@ class Formulation(_WarmStart, LinearSettings, Estimator):
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         obstacle = self._dask_obstacle  # this also refuses a solver that cannot run
         if is_dask(X):
-            if not obstacle and (self._loss.kinked or self._loss.coupled):
+            if not obstacle and (self._loss.nonsmooth or self._loss.coupled):
                 raise ValueError(
                     f"{type(self).__name__} cannot run on Dask; call compute() on the "
                     f"data first. {WHAT_RUNS}"
                 )
             if not obstacle:
-                return Spread.of(self, X, columns, reset, n_folds)
+                return DaskData.of(self, X, columns, reset, n_folds)
             X, y, sample_weight, offset = gathered(obstacle, X, **columns)
         try:
             X = validation.check_features(self, X, reset=reset)
@@ -145,7 +145,7 @@ class Formulation(_WarmStart, LinearSettings, Estimator):
         return data
 
     def _total_weight(self, data: Training) -> float:
-        if isinstance(data, Spread):
+        if isinstance(data, DaskData):
             return data.weighted(self)[0].mass
         return float(self._row_weights(data).sum())
 
@@ -164,7 +164,7 @@ class Formulation(_WarmStart, LinearSettings, Estimator):
     ) -> tuple[list[Problem], float]:
         """Return the problems to solve, and the total weight of the rows."""
         penalty_for = partial(self._scaled_penalty, data.n_features)
-        if isinstance(data, Spread):
+        if isinstance(data, DaskData):
             return data.problems(self, penalty_for), self._total_weight(data)
         matrix, weights = Matrix.wrap(data.X, workers), self._row_weights(data)
         total = float(weights.sum())

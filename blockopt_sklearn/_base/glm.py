@@ -75,7 +75,7 @@ class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
-        """Fit the model. ``offset``, such as a log exposure, adds to the margins."""
+        """Fit the model. ``offset``, such as a log exposure, is added to X w + b."""
         self._fit(X, y, sample_weight, offset=offset)
         return self
 
@@ -85,10 +85,12 @@ class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         return np.concatenate(over_rows(self._means, X, offset=offset))
 
     def _means(self, X: Any, offset: Any) -> Array:
-        margins = self._margins(X)
+        raw_prediction = self._raw_prediction(X)
         if offset is not None:
-            margins = margins + check_vector(offset, len(margins), "offset")
-        return np.exp(margins) if self._loss.log_link else margins
+            raw_prediction = raw_prediction + check_vector(
+                offset, len(raw_prediction), "offset"
+            )
+        return np.exp(raw_prediction) if self._loss.log_link else raw_prediction
 
     def score(
         self,

@@ -15,9 +15,9 @@ from .._core import (
     Moments,
     Observer,
     Options,
+    PathSegment,
     Result,
     Status,
-    Stretch,
     Training,
     Workers,
 )
@@ -72,7 +72,7 @@ class LinearPredictor(Estimator):
     coef_: Array
     intercept_: Any
 
-    def _margins_of(self, X: Any) -> Array:
+    def _raw_prediction_of(self, X: Any) -> Array:
         coef = validation.dense(self.coef_)
         coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
         return X @ coef.T + getattr(self, "intercept_", 0.0)
@@ -174,7 +174,7 @@ class LinearModel(Formulation, LinearPredictor):
         workers: Workers,
         rng: Any,
         moments: Moments | None = None,
-    ) -> Iterator[Sequence[Stretch]]:
+    ) -> Iterator[Sequence[PathSegment]]:
         """Yield the results of each problem, at the same few alphas."""
         paths = [
             self._refinement.path(stages, alphas, None)
@@ -256,8 +256,8 @@ class LinearModel(Formulation, LinearPredictor):
             if self._refinement is None:
                 results.append(stages.solve(stages.penalty, alpha, start))
             else:
-                (stretch,) = self._refinement.path(stages, np.array([alpha]), start)
-                results.append(stretch.last(n_features))
+                (segment,) = self._refinement.path(stages, np.array([alpha]), start)
+                results.append(segment.last(n_features))
         return results
 
     def _observer(

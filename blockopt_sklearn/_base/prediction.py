@@ -1,4 +1,4 @@
-"""Labels, probabilities and scores, from the margins of a fitted model."""
+"""Labels, probabilities and scores, from a fitted model's linear predictor."""
 
 from functools import partial
 from typing import Any
@@ -20,7 +20,7 @@ def has_probabilities(model: Any) -> bool:
 
 
 class Classifier(ClassifierMixin):
-    """Labels and probabilities from margins: one column if binary, else one a class."""
+    """Predicts from a linear predictor: one column if binary, else one a class."""
 
     classes_: Array
     class_weight: ClassWeight
@@ -55,30 +55,30 @@ class Classifier(ClassifierMixin):
         return float(hits / total)
 
     def decision_function(self, X: Features) -> Array:
-        """Return the margins: (n_samples,) if binary, else (n_samples, n_classes)."""
-        margins: Array = self._margins(X)
-        return margins[:, 0] if margins.shape[1] == 1 else margins
+        """Return the scores: (n_samples,) if binary, else (n_samples, n_classes)."""
+        raw_prediction: Array = self._raw_prediction(X)
+        return raw_prediction[:, 0] if raw_prediction.shape[1] == 1 else raw_prediction
 
     def predict(self, X: Features) -> Array:
         """Return the most likely class of each row."""
-        numbers = self._margins(X, predicted_classes)
+        numbers = self._raw_prediction(X, predicted_classes)
         return self.classes_[numbers]
 
     @available_if(has_probabilities)
     def predict_proba(self, X: Features) -> Array:
         """Return the probability of each class, in the order of ``classes_``."""
-        margins = self._margins(X)
-        if margins.shape[1] == 1:
-            return expit(np.concatenate((-margins, margins), axis=1))
-        return softmax(margins, axis=1)
+        raw_prediction = self._raw_prediction(X)
+        if raw_prediction.shape[1] == 1:
+            return expit(np.concatenate((-raw_prediction, raw_prediction), axis=1))
+        return softmax(raw_prediction, axis=1)
 
     @available_if(has_probabilities)
     def predict_log_proba(self, X: Features) -> Array:
         """Return the logarithm of :meth:`predict_proba`."""
-        margins = self._margins(X)
-        if margins.shape[1] == 1:
-            return log_expit(np.concatenate((-margins, margins), axis=1))
-        return log_softmax(margins, axis=1)
+        raw_prediction = self._raw_prediction(X)
+        if raw_prediction.shape[1] == 1:
+            return log_expit(np.concatenate((-raw_prediction, raw_prediction), axis=1))
+        return log_softmax(raw_prediction, axis=1)
 
 
 class Regressor(RegressorMixin):
@@ -128,10 +128,10 @@ def _squares(
     return mass, mean, weights @ (y - mean) ** 2, weights @ errors**2
 
 
-def predicted_classes(margins: Array) -> Array:
-    """Return class numbers from (n_samples, n_outputs) margins."""
+def predicted_classes(raw_prediction: Array) -> Array:
+    """Return class numbers from an (n_samples, n_outputs) linear predictor."""
     return (
-        (margins[:, 0] > 0).astype(np.intp)
-        if margins.shape[1] == 1
-        else margins.argmax(axis=1)
+        (raw_prediction[:, 0] > 0).astype(np.intp)
+        if raw_prediction.shape[1] == 1
+        else raw_prediction.argmax(axis=1)
     )

@@ -12,22 +12,22 @@ from .._core import (
     Model,
     Moments,
     Options,
+    PathSegment,
     Penalty,
     Problem,
     Result,
     Status,
-    Stretch,
+    group_sizes,
     reweighted,
     solve_alpha,
     solve_path,
-    unit_sizes,
     with_separation,
 )
 
 
-def singly(path: Iterable[Stretch]) -> Iterator[Stretch]:
-    for stretch in path:
-        yield from (stretch.part(index, index + 1) for index in range(stretch.size))
+def singly(path: Iterable[PathSegment]) -> Iterator[PathSegment]:
+    for segment in path:
+        yield from (segment.part(index, index + 1) for index in range(segment.size))
 
 
 class Stages(Protocol):
@@ -43,19 +43,19 @@ class Stages(Protocol):
     def natural_scales(self) -> tuple[float, float]:
         """As ``Problem.natural_scales``."""
 
-    def path(self, alphas: Array) -> Iterator[Stretch]:
+    def path(self, alphas: Array) -> Iterator[PathSegment]:
         """Yield the results under the estimator's own penalty."""
 
     def follow(
         self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         """Yield stationary points at as many alphas as a shortcut can solve."""
 
 
 class Refinement(Protocol):
     def path(
         self, stages: Stages, alphas: Array, start: Model | None
-    ) -> Iterator[Stretch]: ...
+    ) -> Iterator[PathSegment]: ...
 
 
 @dataclass
@@ -89,7 +89,7 @@ class ProblemStages:
     def natural_scales(self) -> tuple[float, float]:
         return self.problem.natural_scales()
 
-    def path(self, alphas: Array) -> Iterator[Stretch]:
+    def path(self, alphas: Array) -> Iterator[PathSegment]:
         problem, loss = self.problem, self.problem.loss
         path = solve_path(
             problem, alphas, self.method, self.options, None, self.moments
@@ -98,27 +98,29 @@ class ProblemStages:
             return path
         results = (part.last(problem.matrix.n_columns) for part in singly(path))
         return (
-            Stretch.of(with_separation(problem, alpha, result))
+            PathSegment.of(with_separation(problem, alpha, result))
             for alpha, result in zip(alphas.tolist(), results, strict=True)
         )
 
     def follow(
         self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         options = replace(self.options, concavity=concavity, observer=None)
         problem = self.problem
         path = solve_path(problem, alphas, self.method, options, start, self.moments)
         if problem.loss.may_diverge:  # large coefficients lose their penalty
             path = map(partial(self._checked, concavity), alphas.tolist(), singly(path))
-        for stretch in path:
-            yield stretch._replace(objectives=stretch.objectives - self._constant)
+        for segment in path:
+            yield segment._replace(objectives=segment.objectives - self._constant)
 
-    def _checked(self, concavity: Concavity, alpha: float, stretch: Stretch) -> Stretch:
-        result = stretch.last(self.problem.matrix.n_columns)
-        strengths, sizes = unit_sizes(self.penalty.times(alpha), result.coef)
+    def _checked(
+        self, concavity: Concavity, alpha: float, segment: PathSegment
+    ) -> PathSegment:
+        result = segment.last(self.problem.matrix.n_columns)
+        strengths, sizes = group_sizes(self.penalty.times(alpha), result.coef)
         tangent = reweighted(self.penalty, concavity.factors(sizes / strengths))
         problem = replace(self.problem, penalty=tangent)
-        return Stretch.of(with_separation(problem, alpha, result))
+        return PathSegment.of(with_separation(problem, alpha, result))
 
 
 @dataclass
@@ -148,14 +150,14 @@ class BarrierStages:
         end = result.history[-1]._replace(iteration=n_iter, objective=objective)
         return result._replace(objective=objective, n_iter=n_iter, history=[end])
 
-    def path(self, alphas: Array) -> Iterator[Stretch]:
+    def path(self, alphas: Array) -> Iterator[PathSegment]:
         start = None
         for alpha in alphas.tolist():
             result = self.solve(self.penalty, alpha, start)
             start = result[:2]
-            yield Stretch.of(result)
+            yield PathSegment.of(result)
 
     def follow(
         self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         return iter(())  # there is no shortcut

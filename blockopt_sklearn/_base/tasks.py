@@ -24,7 +24,7 @@ from .types import ClassWeight, Features
 class RegressionPredictor(Regressor, LinearPredictor):
     def predict(self, X: Features) -> Array:
         """Return ``X @ coef_.T + intercept_``."""
-        return self._margins(X)
+        return self._raw_prediction(X)
 
     @property
     def sparse_coef_(self) -> Any:

@@ -16,7 +16,7 @@ from .methods.base import Method
 from .methods.ccd import CCD
 from .methods.inertial import Inertial
 from .methods.vrccd import VRCCD
-from .penalties.concave import Concavity, reweighted, unit_sizes
+from .penalties.concave import Concavity, group_sizes, reweighted
 from .penalties.penalty import NO_BOX, Penalty, make_penalty
 from .problem.moments import Moments, is_tall
 from .problem.problem import Problem
@@ -25,9 +25,9 @@ from .problem.result import (
     Model,
     Observer,
     Options,
+    PathSegment,
     Result,
     Status,
-    Stretch,
     Test,
     accuracy_for,
 )

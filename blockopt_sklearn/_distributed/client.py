@@ -33,7 +33,7 @@ class Client(Shard):
         if self._key == setup.key:
             return
         super()._configure(setup)
-        kind = DualResolvent if self.loss.kinked else NewtonResolvent
+        kind = DualResolvent if self.loss.nonsmooth else NewtonResolvent
         self.solver: Any = kind(self.design, self.loss)
         if self._recalled is not None and self._recalled[0] == setup.key:
             self.solver.recall(self._recalled[1])
@@ -46,11 +46,11 @@ class Client(Shard):
         return [self.solver.solve(point, beta, accuracy) for point in points]
 
     def constant_loss(self, setup: Setup, intercept: Array) -> Measures:
-        """Return a featureless model's measures, with only the intercept's gradient."""
+        """Return a null model's measures, with only the intercept's gradient."""
         self._configure(setup)
-        margins = np.repeat(intercept[:, None], self.design.n_rows, axis=1)
-        terms = self.loss.evaluate(margins)
-        gradient = terms.slopes.sum(axis=1)
+        raw_prediction = np.repeat(intercept[:, None], self.design.n_rows, axis=1)
+        terms = self.loss.evaluate(raw_prediction)
+        gradient = terms.loss_gradient.sum(axis=1)
         return Measures(terms.value, gradient, self.loss.means(terms), Largest(1))
 
     def mean_residual(self, setup: Setup, intercept: Array) -> float:
@@ -59,8 +59,8 @@ class Client(Shard):
         return float(self.loss.weights @ np.abs(self.loss.targets - intercept[0]))
 
     def _terms(self, setup: Setup, coef: Array) -> tuple[Array, Terms]:
-        margins, terms = super()._terms(setup, coef)
-        if self.loss.kinked:
-            # At a kink the slope says little; the last local solve's duals say more.
-            terms = terms._replace(slopes=self.solver.duals)
-        return margins, terms
+        raw_prediction, terms = super()._terms(setup, coef)
+        if self.loss.nonsmooth:
+            # At a kink the gradient says little; the last local solve's duals say more.
+            terms = terms._replace(loss_gradient=self.solver.duals)
+        return raw_prediction, terms

@@ -61,8 +61,8 @@ class Inquiry:
         """The proximal Newton step; None if its Hessian is too large to send."""
         penalty, coef = self.penalty, self.coef
         moving = used_columns(coef) | used_columns(self.residual(0.0).values)
-        units = penalty.units_with(moving | (penalty.weights == 0))
-        mask = np.tile(np.repeat(units, np.diff(penalty.bounds)), (len(coef), 1))
+        groups = penalty.groups_with(moving | (penalty.weights == 0))
+        mask = np.tile(np.repeat(groups, np.diff(penalty.group_starts)), (len(coef), 1))
         if not 0 < mask.sum() <= _LARGEST_HESSIAN:
             return None
         chosen, step = Coordinates.of(mask), np.zeros_like(coef)
@@ -74,7 +74,7 @@ class Inquiry:
         return step
 
     def gap(self, polished: bool) -> float:
-        """Return the duality gap; ``polished``, at the slopes after a Newton step."""
+        """Return the duality gap; if ``polished``, from a Newton step's dual point."""
         coef, gradient, excess = self.coef, self.measures.gradient, 1.0
         moving = moving_mask(self.penalty, coef, True)
         step = self.newton_step if polished else np.zeros_like(coef)
@@ -86,7 +86,9 @@ class Inquiry:
         if step.any():
             gradient, excess = self.ask("dual_gradient", coef, step)
         breach = np.abs(gradient) * ~held(self.penalty.box, coef, gradient)
-        if (breach[:, self.penalty.weights == 0] > 1e-11 * self.sizes.mean_slope).any():
+        if (
+            breach[:, self.penalty.weights == 0] > 1e-11 * self.sizes.mean_gradient
+        ).any():
             return math.inf
         return self._gap(
             gradient, excess, lambda share: self.ask("loss_gap", coef, step, share)
@@ -101,8 +103,10 @@ class Inquiry:
         self, gradient: Array, excess: float, loss_gap: Callable[[float], float]
     ) -> float:
         penalty, coef, sizes = self.penalty, self.coef, self.sizes
-        residual = residual_of(penalty, coef, gradient, sizes.sum_share * sizes.slopes)
-        gradient = less_multipliers(penalty, coef, residual.ideal + residual.values)
+        residual = residual_of(
+            penalty, coef, gradient, sizes.sum_share * sizes.rms_gradient
+        )
+        gradient = less_multipliers(penalty, coef, residual.optimal + residual.values)
         return best_gap(
             loss_gap,
             penalty_value(penalty, coef),

@@ -1,4 +1,4 @@
-"""One federated problem: its featureless model, its certificate, and when to stop."""
+"""One federated problem: its null model, its certificate, and when to stop."""
 
 import math
 import time
@@ -13,8 +13,8 @@ from .._core.certificate.dual_points import MOST_FREE_COEFFICIENTS
 from .._core.certificate.optimality import Residual
 from .._core.certificate.separation import can_diverge
 from .._core.linalg.design import ChangeOfVariables
-from .._core.methods.first_order.pace import NAMED_LAGGING, NAMED_SLACK
-from .._core.methods.first_order.yardstick import Yardstick
+from .._core.methods.first_order.distance import DistanceEstimate
+from .._core.methods.first_order.state import NAMED_LAGGING, NAMED_SLACK
 from .._core.penalties.box import can_grow
 from .._core.penalties.concave import Concavity
 from .._core.penalties.penalty import Penalty
@@ -25,9 +25,9 @@ from .._core.problem.result import (
     Check,
     Model,
     Options,
+    PathSegment,
     Result,
     Status,
-    Stretch,
     Test,
     accuracy_for,
 )
@@ -48,7 +48,7 @@ _PATIENCE = 500
 #: Without a Hessian, the way still to go is taken to be twice the way come since this
 #: share of the rounds.
 _DRIFT_SINCE = 0.7
-#: The first beta, over the featureless loss's ratio of value to squared slope.
+#: The first beta, over the null model's ratio of loss to squared loss gradient.
 _FIRST_BETA = 10
 #: An error counts as lower once it is below this share of the lowest so far.
 _LOWER = 0.99
@@ -81,18 +81,18 @@ class FederatedFit:
             )
         null = self._constant_loss(intercept)
         self.null = Sizes(null.value, null.means, federation.n_rows, 0.0, 0.0)
-        # A margin's natural size over a slope's: the inverse of a curvature.
+        # The predictions' size over the loss gradient's: the inverse of a curvature.
         self.beta = (
             _FIRST_BETA * null.value / null.means[0] if null.means[0] > 0 else 1.0
         )
         if loss.of_residual and not loss.quadratic:
             self.beta = self._robust_step(intercept)
-        if loss.of_residual and self.beta * self.null.slopes < NARROW * abs(
+        if loss.of_residual and self.beta * self.null.rms_gradient < NARROW * abs(
             intercept[0]
         ):
             setup = replace(setup, level=float(intercept[0]), key=uuid.uuid4().int)
             self.federation = replace(federation, setup=setup)
-        self._featureless = np.zeros((loss.n_outputs, setup.shift.size)), intercept
+        self._null_model = np.zeros((loss.n_outputs, setup.shift.size)), intercept
 
     def _constant_loss(self, intercept: Array) -> Measures:
         return self.federation.ask("constant_loss", intercept)
@@ -111,12 +111,12 @@ class FederatedFit:
         return np.clip([unit * math.sinh(root)], low, high)
 
     def _robust_step(self, intercept: Array) -> float:
-        """Return the first beta, from a shift that half the slopes would feel."""
-        slopes, beta = self.null.slopes, self.beta
-        while beta > 1e-30 * self.beta and slopes > 0:
-            shift = beta * slopes / 100
+        """Return the first beta, from a shift that half the rows would feel."""
+        rms_gradient, beta = self.null.rms_gradient, self.beta
+        while beta > 1e-30 * self.beta and rms_gradient > 0:
+            shift = beta * rms_gradient / 100
             rise = self._slope(intercept[0] + shift) - self._slope(intercept[0] - shift)
-            if rise < slopes:
+            if rise < rms_gradient:
                 break
             beta /= 10
         return beta
@@ -124,26 +124,26 @@ class FederatedFit:
     def natural_scales(self) -> tuple[float, float]:
         if not self.loss.of_residual:
             return self.loss.natural_scales()
-        constant = self._featureless[1] - self.federation.setup.level
+        constant = self._null_model[1] - self.federation.setup.level
         distance = self.federation.ask("mean_residual", constant)
-        curvature = (distance and self.null.mean_slope / distance) or 1.0
-        return curvature, self.null.slopes / curvature or 1.0
+        curvature = (distance and self.null.mean_gradient / distance) or 1.0
+        return curvature, self.null.rms_gradient / curvature or 1.0
 
-    def path(self, alphas: Array) -> Iterator[Stretch]:
+    def path(self, alphas: Array) -> Iterator[PathSegment]:
         start = None
         for alpha in alphas.tolist():
             result = self.solve(self.penalty, alpha, start)
             start = result.coef, result.intercept
-            yield Stretch.of(result)
+            yield PathSegment.of(result)
 
     def follow(
         self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         return iter(())  # there is no shortcut
 
     def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
         method, options, setup = self.method, self.options, self.federation.setup
-        coef, intercept = start or self._featureless
+        coef, intercept = start or self._null_model
         self.coef = self.variables.from_original(coef, intercept - setup.level)
         self.box = penalty.box
         penalty = penalty.times(alpha).on_design(setup.scale, setup.intercept)
@@ -153,11 +153,11 @@ class FederatedFit:
         server = Server(federation, method, self.coef, self.beta, options.rng)
         rule = StoppingRule(
             options.tol, NAMED_SLACK * accuracy_for(options.tol), self.null.objective,
-            self.null.slopes, 0.0, self.loss.negligible, NAMED_LAGGING,
+            self.null.rms_gradient, 0.0, self.loss.negligible, NAMED_LAGGING,
         )  # fmt: skip
-        if penalty.forces:  # the featureless model is then out of reach
+        if penalty.forces:  # the null model is then out of reach
             rule.null_objective = math.inf
-        referee = _Referee(server, rule, smooth=not self.loss.kinked)
+        referee = _Referee(server, rule, smooth=not self.loss.nonsmooth)
         period = math.ceil(len(server.u) / server.n_drawn)
         history, sent = list[Check](), list[int]()
         while True:
@@ -189,7 +189,7 @@ class FederatedFit:
         free = can_diverge(penalty, self.coef)[:, : setup.scale.size]
         if not (self.loss.may_diverge and free.any()):
             return result
-        null = self.variables.from_original(*self._featureless)
+        null = self.variables.from_original(*self._null_model)
         found = diverging_features(
             federation.ask, penalty, self.coef, null, setup.scale
         )
@@ -211,7 +211,7 @@ class _Referee:
         self.has_gap = few_free and not penalty.is_zero
         self.objective, self.gap, self.test = math.inf, math.nan, Test("", math.inf, 0)
         self.last_progress, self._lowest_error, self._lower_bound = 0, math.inf, 0.0
-        self._yardstick, self._trail = Yardstick(), list[tuple[int, Array]]()
+        self._estimate, self._trail = DistanceEstimate(), list[tuple[int, Array]]()
 
     def check(self) -> bool:
         """Test the current model, and tell whether it separates the classes."""
@@ -252,7 +252,7 @@ class _Referee:
         known = max(inquiry.sizes.objective - self._lower_bound, 0.0)
         gap = min(inquiry.gap(polished=False), known)
         lags = self.smooth and rule.gap_lags(inquiry.sizes, gap, gain)
-        if lags and self._yardstick.may_polish(self.server.rounds):
+        if lags and self._estimate.may_polish(self.server.rounds):
             gap = min(gap, inquiry.gap(polished=True))
         bound = inquiry.sizes.objective - gap - rule.noise(inquiry.sizes)
         self._lower_bound = max(self._lower_bound, bound)
@@ -262,7 +262,7 @@ class _Referee:
         residual = self._inquiry.residual(floor)
         if self.smooth or self._inquiry.sizes.objective == 0:
             return residual
-        # A kinked loss reports the clients' duals, which fit once all agree.
+        # A nonsmooth loss reports the clients' duals, which fit once all agree.
         apart = max(self.server.disagreement - floor, 0.0)
         return residual._replace(
             norm=max(residual.norm, apart), largest=max(residual.largest, apart)
@@ -280,4 +280,4 @@ class _Referee:
                 else float(np.linalg.norm(step[:, :n_features]))
             )
 
-        return self._yardstick.distance(self.server.rounds, residual, limit, measure)
+        return self._estimate.distance(self.server.rounds, residual, limit, measure)

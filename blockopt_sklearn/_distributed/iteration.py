@@ -23,24 +23,29 @@ def iterated_step(
 ) -> tuple[Array, float]:
     """Return a step that cuts the model's error, and the curvature along it."""
     loss: Any = sub.loss
-    multiply = partial(loss.ask, "bend", point.coef, damping)
+    multiply = partial(loss.ask, "times_hessian", point.coef, damping)
     penalty, gradient, ridge = sub.penalty, sub.gradient(point), sub.penalty.ridge
     _, slope, curvature = loss.means(point.terms)
     curvature += damping * slope + 1e-300
     if penalty.smooth:
-        pull = -(gradient + ridge * point.coef)
-        left, precondition = pull.copy(), diagonal_inverse(sub, np.array([[curvature]]))
+        right_side = -(gradient + ridge * point.coef)
+        left, precondition = (
+            right_side.copy(),
+            diagonal_inverse(sub, np.array([[curvature]])),
+        )
         step, _ = conjugate_gradients(
             multiply, ridge, left, precondition, reduction, MOST_PRODUCTS
         )
-        bent = pull - left
+        hessian_product = right_side - left
     else:
-        step, bent = _accelerated(
+        step, hessian_product = _accelerated(
             multiply, penalty, point.coef, gradient, curvature, reduction
         )
-        bent += ridge * step
-    bend = float(np.vdot(bent, step))
-    return step, bend / float(np.vdot(step, step)) if bend > 0 else math.inf
+        hessian_product += ridge * step
+    quadratic_form = float(np.vdot(hessian_product, step))
+    return step, quadratic_form / float(
+        np.vdot(step, step)
+    ) if quadratic_form > 0 else math.inf
 
 
 def _accelerated(
@@ -59,10 +64,13 @@ def _accelerated(
         target = coef + ahead[0] - (gradient + ahead[1]) / metric
         prox(penalty, target, 1 / metric)
         new = np.stack((target - coef, multiply(target - coef)))
-        move, bent = new - ahead
-        square, bend = float(np.vdot(move, move)), float(np.vdot(move, bent))
-        if bend > metric * square > 0:
-            metric = _MARGIN * bend / square
+        move, hessian_product = new - ahead
+        square, quadratic_form = (
+            float(np.vdot(move, move)),
+            float(np.vdot(move, hessian_product)),
+        )
+        if quadratic_form > metric * square > 0:
+            metric = _MARGIN * quadratic_form / square
             continue
         age = 0 if np.vdot(move, new[0] - now[0]) < 0 else age + 1
         now, before, size = new, now, metric * math.sqrt(square)

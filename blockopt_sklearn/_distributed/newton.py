@@ -26,7 +26,7 @@ from .._core.methods.auto.newton import (
     next_damping,
 )
 from .._core.methods.auto.step_rules import distance_left
-from .._core.methods.base import Pace, Step
+from .._core.methods.base import SolverState, Step
 from .._core.penalties.box import confined
 from .._core.penalties.penalty import Penalty, used_columns
 from .._core.penalties.proximal import penalty_value
@@ -34,7 +34,7 @@ from .._core.problem.point import Point, Subproblem
 from .._core.problem.problem import Problem
 from .._core.problem.result import Options, Test
 from .._core.runtime.arrays import Array
-from .._core.solve.judge import Judge, State
+from .._core.solve.convergence import ConvergenceCheck, State
 from .answers import Request
 from .evidence import Inquiry
 from .iteration import iterated_step
@@ -47,14 +47,14 @@ _SHORTEST_CUT = 0.1
 
 
 class PooledNewton:
-    def pace(self, problem: Problem, options: Options) -> Pace:
-        return _PooledPace(problem.loss)  # type: ignore[arg-type]
+    def new_state(self, problem: Problem, options: Options) -> SolverState:
+        return _PooledState(problem.loss)  # type: ignore[arg-type]
 
 
-class _PooledPace(Pace):
+class _PooledState(SolverState):
     def __init__(self, loss: PooledLoss) -> None:
         self.loss, self.damping = loss, COLD_DAMPING
-        self._counted = loss.table.passes - 1  # the featureless model's is ours too
+        self._counted = loss.table.passes - 1  # the null model's is ours too
         #: An exact Hessian of least squares, which serves every step that it covers.
         self._kept: tuple[Request, Array] | None = None
         #: The last step's length, the residual before it, and its flattest direction.
@@ -80,12 +80,14 @@ class _PooledPace(Pace):
         room = min(2 * used + FEW, LARGEST_GRAM)
         if mask.sum() > room and penalty.sparsifies and used + FEW <= room:
             # Far from the optimum most violators never enter; the worst go first.
-            pulls = np.abs(residual_of(penalty, coef, sub.gradient(point), 0.0).values)
-            pulls[(coef != 0) | (penalty.weights == 0)] = np.inf
-            mask &= pulls >= np.partition(pulls, -room, axis=None)[-room]
+            violations = np.abs(
+                residual_of(penalty, coef, sub.gradient(point), 0.0).values
+            )
+            violations[(coef != 0) | (penalty.weights == 0)] = np.inf
+            mask &= violations >= np.partition(violations, -room, axis=None)[-room]
             if penalty.group > 0:
-                units = penalty.units_with(used_columns(mask))
-                mask[:] = np.repeat(units, np.diff(penalty.bounds))
+                groups = penalty.groups_with(used_columns(mask))
+                mask[:] = np.repeat(groups, np.diff(penalty.group_starts))
             return mask if mask.sum() <= 2 * LARGEST_GRAM else None
         return mask if mask.sum() <= LARGEST_GRAM else None
 
@@ -141,7 +143,9 @@ class _PooledPace(Pace):
         promised = penalty_value(sub.penalty, point.coef + step) - size
         promised += float(np.vdot(gradient, step))
         reach = loss.means(point.terms)[1] * float(np.linalg.norm(point.coef))  # type: ignore[arg-type]
-        ahead = Point(point.coef + step, point.margins, point.terms, 0.0, gradient)
+        ahead = Point(
+            point.coef + step, point.raw_prediction, point.terms, 0.0, gradient
+        )
         mask = None if self._kept else self._working_set(sub, ahead)
         for _ in range(MOST_HALVINGS // 3):
             # On many rows the curvature averages out, so damping is soon done without.
@@ -161,7 +165,7 @@ class _PooledPace(Pace):
                 return trial
             if not promised < 0:
                 break
-            loss.samples = False  # the sample may have missed what bends this step
+            loss.samples = False  # the sample may have missed this step's curvature
             cut = promised * length / (promised * length - change) / 2
             length *= min(cut, 0.5) if cut > _SHORTEST_CUT else _SHORTEST_CUT
         self.damping = next_damping(self.damping, 0.0)
@@ -180,14 +184,14 @@ class _PooledPace(Pace):
         )  # fmt: skip
 
 
-class PooledJudge(Judge):
+class PooledCheck(ConvergenceCheck):
     """The gap costs passes, so it is asked for only when it could end a fit."""
 
-    pace: _PooledPace
+    solver: _PooledState
 
     def check_whole(self, state: State) -> tuple[Test, float, int]:
         test, gap, _ = super().check_whole(state)
-        return test, gap, self.pace.new_passes()
+        return test, gap, self.solver.new_passes()
 
     def certify(
         self, state: State, dual: DualPoint | None = None, gain: float = math.inf

@@ -1,6 +1,6 @@
 """A problem whose rows are in partitions, in the form that the core's driver takes.
 
-Where the core holds a point's margins and terms, this holds the pooled ``Measures``.
+Where the core holds a point's predictions and terms, this has the pooled ``Measures``.
 """
 
 import uuid
@@ -126,8 +126,12 @@ class PooledLoss:
 class PooledSubproblem(Subproblem):
     loss: Any
 
-    def at(self, coef: Array, margins: Any = None) -> Point:
-        measures = self.loss.measure(self.penalty, coef) if margins is None else margins
+    def at(self, coef: Array, raw_prediction: Any = None) -> Point:
+        measures = (
+            self.loss.measure(self.penalty, coef)
+            if raw_prediction is None
+            else raw_prediction
+        )
         objective = float(measures.value) + penalty_value(self.penalty, coef)
         return Point(coef, measures, measures, objective, measures.gradient)
 
@@ -179,7 +183,7 @@ class PooledProblem(Problem):
         )  # fmt: skip
 
     @cached_property
-    def featureless(self) -> tuple[Array, Any]:
+    def null_model(self) -> tuple[Array, Any]:
         loss, design = self.loss, self.loss.design
         zeros = np.zeros((loss.n_outputs, design.n_features))
         coef = design.from_original(zeros, self.constant)

@@ -48,19 +48,19 @@ class NewtonResolvent:
 
     def recall(self, coef: Array | None) -> None:
         if coef is not None:
-            margins = self.design.dot(coef)
-            self._move_to(coef, margins, self.loss.evaluate(margins))
+            raw_prediction = self.design.dot(coef)
+            self._move_to(coef, raw_prediction, self.loss.evaluate(raw_prediction))
 
-    def _move_to(self, coef: Array, margins: Array, terms: Terms) -> None:
-        self.coef, self.margins, self.terms = coef, margins, terms
-        self.gradient = self.design.tdot(terms.slopes)
+    def _move_to(self, coef: Array, raw_prediction: Array, terms: Terms) -> None:
+        self.coef, self.raw_prediction, self.terms = coef, raw_prediction, terms
+        self.gradient = self.design.tdot(terms.loss_gradient)
 
     def _direction(self, residual: Array, beta: float) -> Array:
         curvature = self.terms.curvature
         if not self.factored:
             ridge = make_penalty(self.shape[1], 0.0).times(1 / beta)
             sub = Subproblem(self.design, self.loss, ridge)
-            point = Point(0 * residual, self.margins, self.terms, 0.0, residual)
+            point = Point(0 * residual, self.raw_prediction, self.terms, 0.0, residual)
             inverse = diagonal_inverse(sub, curvature)
             return newton_direction(sub, point, curvature, inverse, _REDUCTION)[0]
         if self.hessian is None:
@@ -103,11 +103,14 @@ class NewtonResolvent:
         current = self.terms.value + np.sum((self.coef - point) ** 2) / (2 * beta)
         for halvings in range(MOST_HALVINGS):
             length = 0.5**halvings
-            coef, margins = self.coef + length * step, self.margins + length * change
-            terms = self.loss.evaluate(margins)
+            coef, raw_prediction = (
+                self.coef + length * step,
+                self.raw_prediction + length * change,
+            )
+            terms = self.loss.evaluate(raw_prediction)
             value = terms.value + np.sum((coef - point) ** 2) / (2 * beta)
             if value <= current + SUFFICIENT * length * slope + 1e-14 * abs(current):
-                self._move_to(coef, margins, terms)
+                self._move_to(coef, raw_prediction, terms)
                 if halvings:
                     self.hessian = None
                 return True
@@ -119,22 +122,22 @@ class DualResolvent:
 
     def __init__(self, design: Design, loss: Loss) -> None:
         self.design, self.loss = design, loss
-        self.slopes = np.zeros(design.n_rows)
+        self.dual_values = np.zeros(design.n_rows)
         self.norms = np.full(design.n_rows, -1.0)
         self.gradient = np.zeros(design.n_columns)
         self.rng = np.random.default_rng(0)
 
     @property
     def memory(self) -> tuple[Array, Array, np.random.Generator]:
-        return self.slopes, self.gradient, self.rng
+        return self.dual_values, self.gradient, self.rng
 
     def recall(self, memory: tuple[Array, Array, np.random.Generator]) -> None:
         # Unpickled arrays may be read-only.
-        self.slopes, self.gradient, self.rng = memory[0].copy(), *memory[1:]
+        self.dual_values, self.gradient, self.rng = memory[0].copy(), *memory[1:]
 
     @property
     def duals(self) -> Array:
-        return (self.loss.weights * self.slopes)[None]
+        return (self.loss.weights * self.dual_values)[None]
 
     def solve(self, point: Array, beta: float, accuracy: float) -> Array:
         """Return the minimiser, once an epoch moves it by less than ``accuracy``."""
@@ -145,16 +148,16 @@ class DualResolvent:
             before = coef.copy()
             ascend(
                 self.design.rows, self.loss.kernel, offsets, beta, rows, self.norms,
-                self.slopes, coef,
+                self.dual_values, coef,
             )  # fmt: skip
             return float(np.linalg.norm(coef - before))
 
         for _ in range(_MOST_EPOCHS):
-            before = self.slopes.copy()
+            before = self.dual_values.copy()
             if sweep(self.rng.permutation(self.design.n_rows)) <= accuracy:
                 break
             # Most rows sit at a bound; the few on the kink need the many sweeps.
-            moving = (self.slopes != before).nonzero()[0]
+            moving = (self.dual_values != before).nonzero()[0]
             visits = max(_FEWEST_VISITS, self.design.n_rows)
             repeats = min(_MOST_REPEATS, visits // max(moving.size, 1))
             sweep(self.rng.permuted(np.tile(moving, (repeats, 1)), axis=1).ravel())

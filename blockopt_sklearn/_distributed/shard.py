@@ -159,10 +159,10 @@ class Shard:
 
     def _terms(self, setup: Setup, coef: Array) -> tuple[Array, Terms]:
         self._configure(setup)
-        margins = self.design.dot(coef)
+        raw_prediction = self.design.dot(coef)
         if self.data.offset is not None:
-            margins += self.data.offset
-        return margins, self.loss.evaluate(margins)
+            raw_prediction += self.data.offset
+        return raw_prediction, self.loss.evaluate(raw_prediction)
 
     def measure(
         self,
@@ -172,18 +172,18 @@ class Shard:
         request: Request | None = None,
     ) -> Measures:
         """Return the measures, with the dual point's Hessian on ``moving``."""
-        margins, terms = self._terms(setup, coef)
+        raw_prediction, terms = self._terms(setup, coef)
         design, loss = self.design, self.loss
         measures = Measures(
-            terms.value, design.tdot(terms.slopes), loss.means(terms),
-            Largest(not (loss.needs_overlap and loss.separates(margins))),
+            terms.value, design.tdot(terms.loss_gradient), loss.means(terms),
+            Largest(not (loss.needs_overlap and loss.separates(raw_prediction))),
         )  # fmt: skip
         if moving.columns.size:
             hessian = loss_hessian(design, loss, loss.dual_room(terms), moving)
             measures = measures._replace(dual_hessian=hessian)
         if request is None:
             return measures
-        curvature = loss.damped_curvature(margins, terms, request.damping)
+        curvature = loss.damped_curvature(raw_prediction, terms, request.damping)
         factors = sample_factors(design, loss, curvature, request.share * design.n_rows)
         hessian = loss_hessian(design, loss, curvature, request.chosen, False, factors)
         return measures._replace(hessian=hessian)
@@ -197,20 +197,22 @@ class Shard:
             )
         return measures, loss.saturated(), distance
 
-    def bend(self, setup: Setup, coef: Array, damping: float, step: Array) -> Array:
+    def times_hessian(
+        self, setup: Setup, coef: Array, damping: float, step: Array
+    ) -> Array:
         """Return the product of the Hessian with a step."""
-        margins, terms = self._terms(setup, coef)
-        curvature = self.loss.damped_curvature(margins, terms, damping)
-        bent = self.loss.times_curvature(curvature, self.design.dot(step))
-        return self.design.tdot(bent)
+        raw_prediction, terms = self._terms(setup, coef)
+        curvature = self.loss.damped_curvature(raw_prediction, terms, damping)
+        hessian_product = self.loss.times_curvature(curvature, self.design.dot(step))
+        return self.design.tdot(hessian_product)
 
     def _dual(
         self, setup: Setup, coef: Array, step: Array
     ) -> tuple[Array, float, Array]:
-        margins, terms = self._terms(setup, coef)
+        raw_prediction, terms = self._terms(setup, coef)
         room = self.loss.dual_room(terms)
         change = self.loss.times_curvature(room, self.design.dot(step))
-        return margins, terms.value, terms.slopes + change
+        return raw_prediction, terms.value, terms.loss_gradient + change
 
     def dual_gradient(
         self, setup: Setup, coef: Array, step: Array
@@ -221,8 +223,8 @@ class Shard:
 
     def loss_gap(self, setup: Setup, coef: Array, step: Array, factor: float) -> float:
         """Return the loss's part of the gap, at a multiple of that dual point."""
-        margins, value, dual = self._dual(setup, coef, step)
-        return self.loss.fenchel_gap(margins, value, factor * dual)
+        raw_prediction, value, dual = self._dual(setup, coef, step)
+        return self.loss.fenchel_gap(raw_prediction, value, factor * dual)
 
 
 def _moments(rows: Training) -> list[Moments]:

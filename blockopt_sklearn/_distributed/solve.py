@@ -10,14 +10,14 @@ from .._core.penalties.box import pinned
 from .._core.penalties.conjugate import scores_of
 from .._core.problem.moments import Moments
 from .._core.problem.problem import Restated
-from .._core.problem.result import Model, Options, Stretch
+from .._core.problem.result import Model, Options, PathSegment
 from .._core.runtime.arrays import Array
 from .._core.solve import entry
 from .._core.solve.compression import Compressed, compress
 from .._core.solve.driver import Driver
 from .._core.solve.separation import separated_columns
 from .evidence import diverging_features
-from .newton import PooledJudge, PooledNewton
+from .newton import PooledCheck, PooledNewton
 from .pooled import PooledProblem
 
 
@@ -26,9 +26,9 @@ def _compressed(problem: PooledProblem) -> Compressed | None:
 
 
 def _driver(problem: PooledProblem, options: Options, start: Model | None) -> Driver:
-    _ = problem.featureless  # the driver reads what comes with it
+    _ = problem.null_model  # the driver reads what comes with it
     options = replace(options, working_set=False)  # every pass scores every feature
-    return Driver(problem, PooledNewton(), options, start, PooledJudge)
+    return Driver(problem, PooledNewton(), options, start, PooledCheck)
 
 
 @entry.solve_path.register
@@ -39,24 +39,24 @@ def _solve_path(
     options: Options,
     start: Model | None = None,
     moments: Moments | None = None,
-) -> Iterator[Stretch]:
+) -> Iterator[PathSegment]:
     small = _compressed(problem)
-    for stretch in (
+    for segment in (
         entry.solve_compressed(small, alphas, method, options, start) if small else ()
     ):
-        alphas = alphas[stretch.size :]
-        start = stretch.model(-1, problem.matrix.n_columns)
-        yield stretch
+        alphas = alphas[segment.size :]
+        start = segment.model(-1, problem.matrix.n_columns)
+        yield segment
     if alphas.size and not options.concavity:
         near = Restated(problem, None, problem.loss.setup.level)
         driver = _driver(problem, near.options(options), near.inward(start))
         for alpha in alphas.tolist():
-            yield near.outward(Stretch.of(driver.solve(alpha)))
+            yield near.outward(PathSegment.of(driver.solve(alpha)))
 
 
 def _null_scores(problem: PooledProblem) -> Array:
     """Return the scores where only the unpenalised coefficients are fitted."""
-    design, measures = problem.loss.design, problem.featureless[1]
+    design, measures = problem.loss.design, problem.null_model[1]
     penalty = problem.penalty.on_design(design.scale, problem.intercept)
     if penalty.forces or not (problem.exact and problem.penalty.weights.all()):
         null = replace(problem, penalty=pinned(problem.penalty))

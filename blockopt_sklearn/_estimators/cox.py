@@ -88,7 +88,7 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
 
     def predict(self, X: Features) -> Array:
         """Return the log risk, ``X @ coef_``. The higher, the earlier the event."""
-        return self._margins(X)
+        return self._raw_prediction(X)
 
     def predict_survival_function(
         self, X: Features, times: ArrayLike, strata: ArrayLike | None = None

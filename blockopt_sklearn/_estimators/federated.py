@@ -61,7 +61,7 @@ class AccFedDRClassifier(Federated, LinearClassifier):
         return self.classes_, factors
 
     def decision_function(self, X: Features) -> Any:
-        """Return the margins; for a Dask collection, lazily."""
+        """Return the linear predictor; for a Dask collection, lazily."""
         return self._by_rows("decision_function", X)
 
     @available_if(has_probabilities)

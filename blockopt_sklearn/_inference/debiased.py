@@ -48,7 +48,7 @@ _LEAST_LEFT = 0.2
 #: A column is refitted from this many standard errors on. In simulations a higher bar
 #: misses effects among correlated columns, and a lower one inflates logistic ones.
 _LEAST_STATISTIC = 1.8
-#: The refit ends once no margin moves by this much, or after so many steps. Firth's
+#: The refit ends once no prediction moves by this much, or after so many steps. Firth's
 #: steps overshoot where rows are few, so only a share of each is taken.
 _SETTLED, _MOST_STEPS, _STEP_SHARE = 1e-8, 200, 0.7
 
@@ -99,7 +99,7 @@ def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[A
         column = matrix.take(np.array([j])).dot(np.ones((1, 1)))[0]
         weights = penalty.weights.copy()
         weights[j] = _EXCLUDED
-        own = penalty._replace(weights=weights, unit_weights=weights)
+        own = penalty._replace(weights=weights, group_weights=weights)
         problem = Problem(
             matrix, LOSSES["squared_error"](column, shares), own, sample.intercept
         )

@@ -25,55 +25,63 @@ class Likelihood(NamedTuple):
 
 
 def _of_rows(
-    sample: Sample, slopes: Array, observed: Array, expected: Array
+    sample: Sample, loss_gradient: Array, observed: Array, expected: Array
 ) -> Likelihood:
     A, weights = sample.A, sample.weights
     hessian = gram(A, weights * observed)
     return Likelihood(
-        A.T @ (weights * slopes),
+        A.T @ (weights * loss_gradient),
         hessian,
         hessian if expected is observed else gram(A, weights * expected),
-        gram(A, sample.score_weights * slopes**2),
+        gram(A, sample.score_weights * loss_gradient**2),
     )
 
 
 def tweedie(sample: Sample, coef: Array, power: float, log_link: bool) -> Likelihood:
-    margins = sample.A @ coef[0] + sample.offset
-    if not log_link and power and margins.min() < _AT_ZERO * np.abs(sample.y).max():
+    raw_prediction = sample.A @ coef[0] + sample.offset
+    if (
+        not log_link
+        and power
+        and raw_prediction.min() < _AT_ZERO * np.abs(sample.y).max()
+    ):
         raise ValueError(
             "Under the identity link some means are at zero, where errors have no "
             'meaning. Pass link="log".'
         )
-    means = np.exp(margins) if log_link else margins
+    means = np.exp(raw_prediction) if log_link else raw_prediction
     if log_link:  # a mean of a row far out may underflow, and its inverse overflow
         means = np.maximum(means, _TINY ** (1 / max(power, 1)))
     residuals, precisions = means - sample.y, means**-power
     gains = means if log_link else 1.0  # the derivatives of the means
     expected = precisions * gains * gains
-    bend = (log_link - power) * residuals / means if power or log_link else 0.0
-    slopes = precisions * gains * residuals
-    terms = _of_rows(sample, slopes, expected * (1 + bend), expected)
+    correction = (log_link - power) * residuals / means if power or log_link else 0.0
+    loss_gradient = precisions * gains * residuals
+    terms = _of_rows(sample, loss_gradient, expected * (1 + correction), expected)
     return terms._replace(pearson=float(sample.weights @ (residuals**2 * precisions)))
 
 
 def logistic(sample: Sample, coef: Array) -> Likelihood:
-    margins, signs = sample.A @ coef[0], 2 * sample.y - 1
-    variances = expit(margins) * expit(-margins)
-    return _of_rows(sample, -signs * expit(-signs * margins), variances, variances)
+    raw_prediction, signs = sample.A @ coef[0], 2 * sample.y - 1
+    variances = expit(raw_prediction) * expit(-raw_prediction)
+    return _of_rows(
+        sample, -signs * expit(-signs * raw_prediction), variances, variances
+    )
 
 
 def multinomial(sample: Sample, coef: Array) -> Likelihood:
     """``coef`` has each class's contrast with the first."""
     A, count = sample.A, len(coef)
     chances = softmax(np.pad(A @ coef.T, ((0, 0), (1, 0))), axis=1)[:, 1:].T
-    slopes = chances - (sample.y == np.arange(1, count + 1)[:, None])
+    loss_gradient = chances - (sample.y == np.arange(1, count + 1)[:, None])
     blocks = np.empty((2, count, A.shape[1], count, A.shape[1]))
     for k, m in product(range(count), repeat=2):
         blocks[0, k, :, m] = gram(
             A, sample.weights * chances[k] * ((k == m) - chances[m])
         )
-        blocks[1, k, :, m] = gram(A, sample.score_weights * slopes[k] * slopes[m])
+        blocks[1, k, :, m] = gram(
+            A, sample.score_weights * loss_gradient[k] * loss_gradient[m]
+        )
     hessian, squares = blocks.reshape(2, coef.size, coef.size)
     return Likelihood(
-        ((sample.weights * slopes) @ A).ravel(), hessian, hessian, squares
+        ((sample.weights * loss_gradient) @ A).ravel(), hessian, hessian, squares
     )

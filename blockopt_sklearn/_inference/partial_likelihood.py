@@ -10,17 +10,17 @@ from .._core import Array
 from .likelihoods import Likelihood
 from .sample import Sample, gram
 
-#: Risks within this range of margins can be summed, and squared, as they are.
+#: Risks whose logarithms are within this range can be summed, and squared, as they are.
 _LEVEL_STEP = 100.0
 
 
 def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
     """The sample's y has the columns time, event and stratum."""
-    margins, strata = sample.A @ coef[0], sample.y[:, 2]
+    raw_prediction, strata = sample.A @ coef[0], sample.y[:, 2]
     order = np.argsort(strata, kind="stable")
     parts = (
         _stratum(
-            sample.A[rows], sample.y[rows], margins[rows], sample.weights[rows],
+            sample.A[rows], sample.y[rows], raw_prediction[rows], sample.weights[rows],
             sample.score_weights[rows], efron,
         )
         for rows in np.split(order, np.diff(strata[order]).nonzero()[0] + 1)
@@ -51,18 +51,23 @@ def _running_sums(values: Array, levels: Array) -> Array:
 
 
 def _stratum(
-    A: Any, y: Array, margins: Array, weights: Array, score_weights: Array, efron: bool
+    A: Any,
+    y: Array,
+    raw_prediction: Array,
+    weights: Array,
+    score_weights: Array,
+    efron: bool,
 ) -> tuple[Array, Array, Array]:
     dies = y[:, 1] > 0
     times, counts = np.unique(y[dies, 0], return_counts=True)
     # Group g + 1 holds the rows whose last risk set is that of event time g.
     groups, size = np.searchsorted(times, y[:, 0], side="right"), times.size + 1
-    # Each risk set is summed relative to a level near its own largest margin.
+    # Each risk set is summed relative to a level near its own largest log risk.
     tops = np.full(size, -np.inf)
-    np.maximum.at(tops, groups, margins)
+    np.maximum.at(tops, groups, raw_prediction)
     tops = np.maximum.accumulate(tops[::-1])[::-1]
     levels = tops[1] + _LEVEL_STEP * np.ceil((tops - tops[1]) / _LEVEL_STEP)
-    risks = np.exp(margins - levels[groups]) * (groups > 0)
+    risks = np.exp(raw_prediction - levels[groups]) * (groups > 0)
     levels[0], ones = levels[1], np.ones((len(y), 1))
     (mass, totals), (own_mass, own_totals) = (
         [
@@ -100,8 +105,11 @@ def _stratum(
     factors = sparse.csr_array(
         (np.append(risks, -1.0 * dies), places), (len(y), 4 * size)
     )
-    slopes, weighted = expected - dies, factors.multiply(score_weights[:, None]).T
-    cross = vectors.T @ (weighted.multiply(slopes) @ A)
-    squares = gram(A, score_weights * slopes**2) - cross - cross.T
+    loss_gradient, weighted = (
+        expected - dies,
+        factors.multiply(score_weights[:, None]).T,
+    )
+    cross = vectors.T @ (weighted.multiply(loss_gradient) @ A)
+    squares = gram(A, score_weights * loss_gradient**2) - cross - cross.T
     squares += vectors.T @ (weighted @ factors @ vectors)
-    return A.T @ (weights * slopes), hessian, squares
+    return A.T @ (weights * loss_gradient), hessian, squares

@@ -66,9 +66,9 @@ class Perceptron(NetworkSettings, Estimator):
         self._require_fitted()
         return np.linalg.norm(self.coefs_[0], axis=1)
 
-    def _margins_of(self, X: Any) -> Array:
+    def _raw_prediction_of(self, X: Any) -> Array:
         values = X
-        network = Network(self.activation, "identity")  # the output is left as margins
+        network = Network(self.activation, "identity")  # the loss has the link
         for weights, bias in zip(self.coefs_[:-1], self.intercepts_, strict=False):
             values = network.hidden(values, weights, bias)
         return values @ self.coefs_[-1] + self.intercepts_[-1]
@@ -85,7 +85,7 @@ class Perceptron(NetworkSettings, Estimator):
         """Return the data, the number of outputs, and the output activation."""
         raise NotImplementedError
 
-    def _validation_score(self, margins: Array, data: Training) -> float:
+    def _validation_score(self, raw_prediction: Array, data: Training) -> float:
         raise NotImplementedError
 
     @with_callbacks

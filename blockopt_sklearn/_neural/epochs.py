@@ -76,8 +76,10 @@ def run_epoch(
             ):
                 losses += trainer.cycle(stream, state["back_off"] * rate(done))
             batch = stream(True)
-            margins = settings.network.forward(trainer.layers, batch.inputs)[-1]
-            last = settings.network.loss(margins, batch.targets, batch.weights)[0]
+            raw_prediction = settings.network.forward(trainer.layers, batch.inputs)[-1]
+            last = settings.network.loss(raw_prediction, batch.targets, batch.weights)[
+                0
+            ]
             value = float(np.mean(losses)) + trainer.penalty()
         # Fixed for the whole fit, or the loss could climb by this factor every epoch.
         state.setdefault("worst", _MOST_GROWTH * losses[0] + 1e-12)

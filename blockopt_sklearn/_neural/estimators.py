@@ -69,9 +69,11 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
             (1, "logistic") if count == 2 else (count, "softmax")
         )
 
-    def _validation_score(self, margins: Array, data: Training) -> float:
+    def _validation_score(self, raw_prediction: Array, data: Training) -> float:
         return float(
-            np.average(predicted_classes(margins) == data.y, weights=data.weights)
+            np.average(
+                predicted_classes(raw_prediction) == data.y, weights=data.weights
+            )
         )
 
 
@@ -103,8 +105,8 @@ class VRCCDMLPRegressor(Regressor, Perceptron):
 
     def predict(self, X: Features) -> Array:
         """Return the network's output, with a column for each of several targets."""
-        margins = self._margins(X)
-        return margins[:, 0] if margins.shape[1] == 1 else margins
+        raw_prediction = self._raw_prediction(X)
+        return raw_prediction[:, 0] if raw_prediction.shape[1] == 1 else raw_prediction
 
     def _encode(
         self,
@@ -119,8 +121,8 @@ class VRCCDMLPRegressor(Regressor, Perceptron):
         targets = targets.reshape(len(targets), -1).astype(X.dtype)
         return Training(X, targets, weights), targets.shape[1], "identity"
 
-    def _validation_score(self, margins: Array, data: Training) -> float:
-        return float(r2_score(data.y, margins, sample_weight=data.weights))
+    def _validation_score(self, raw_prediction: Array, data: Training) -> float:
+        return float(r2_score(data.y, raw_prediction, sample_weight=data.weights))
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

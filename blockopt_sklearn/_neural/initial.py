@@ -35,7 +35,7 @@ def update_sizes(
         size *= _LOGISTIC_GAIN if activation == "logistic" else 1.0
     X = state["X"] = merge_moments(state.get("X"), Matrix.wrap(data.X), data.weights)
     sizes[0][:-1] /= np.sqrt(np.maximum(X["variance"] + X["mean"] ** 2, 1.0))
-    # The loss of a featureless model, which a single row's loss does not show.
+    # The loss of a null model, which a single row's loss does not show.
     state["null_loss"] = math.log(max(widths[-1], 2))
     if output == "identity":
         y = state["y"] = merge_moments(
@@ -61,7 +61,7 @@ def initial_layers(
 def rule_out_absent(
     state: dict[str, Any], biases: Array, data: Training, streaming: bool
 ) -> None:
-    """Lower the margins of classes without weight, until a later fit has them."""
+    """Lower the scores of classes without weight, until a later fit has them."""
     absent = np.bincount(data.y, data.weights, max(biases.size, 2)) == 0
     # A stream's chunk says nothing of the classes to come.
     shifts = _ABSENT_MARGIN * (absent & (not streaming))

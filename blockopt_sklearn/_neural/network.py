@@ -26,61 +26,65 @@ class Network:
         return expit(values, out=values) if self.activation == "logistic" else values
 
     def forward(self, layers: list[Array], inputs: Any) -> list[Any]:
-        """Return the input of each layer, and last the margins."""
+        """Return the input of each layer, and last the raw prediction."""
         values = [inputs]
         for layer in layers[:-1]:
             values.append(self.hidden(values[-1], layer[:-1], layer[-1]))
         return [*values, values[-1] @ layers[-1][:-1] + layers[-1][-1]]
 
     def loss(
-        self, margins: Array, targets: Array, weights: Array
+        self, raw_prediction: Array, targets: Array, weights: Array
     ) -> tuple[float, Array]:
-        """Return the weighted loss and its derivative in the margins."""
+        """Return the weighted loss and its derivative in the raw prediction."""
         if self.output == "softmax":
             logarithms, own = (
-                log_softmax(margins, axis=1),
+                log_softmax(raw_prediction, axis=1),
                 (np.arange(len(targets)), targets),
             )
-            losses, slopes = -logarithms[own], np.exp(logarithms)
-            slopes[own] -= 1
+            losses, loss_gradient = -logarithms[own], np.exp(logarithms)
+            loss_gradient[own] -= 1
         elif self.output == "logistic":
-            losses = np.logaddexp(0, margins[:, 0]) - targets * margins[:, 0]
-            slopes = expit(margins)
-            slopes[:, 0] -= targets
+            losses = (
+                np.logaddexp(0, raw_prediction[:, 0]) - targets * raw_prediction[:, 0]
+            )
+            loss_gradient = expit(raw_prediction)
+            loss_gradient[:, 0] -= targets
         else:
-            slopes = margins - targets
-            losses = np.square(slopes).mean(axis=1) / 2
-            slopes /= slopes.shape[1]
-        slopes *= weights[:, None]
-        # A confident row's slopes would be denormal in float32, which is very slow.
-        slopes[np.abs(slopes) < 1e-25] = 0
-        return float(np.dot(losses, weights)), slopes
+            loss_gradient = raw_prediction - targets
+            losses = np.square(loss_gradient).mean(axis=1) / 2
+            loss_gradient /= loss_gradient.shape[1]
+        loss_gradient *= weights[:, None]
+        # A confident row's gradient would be denormal in float32, which is very slow.
+        loss_gradient[np.abs(loss_gradient) < 1e-25] = 0
+        return float(np.dot(losses, weights)), loss_gradient
 
     def backward(
         self, layers: list[Array], inputs: Any, targets: Array, weights: Array
     ) -> tuple[float, list[tuple[Any, Array]]]:
-        """Return the loss, and each layer's input and slopes of its output."""
+        """Return the loss, and each layer's input and the gradient in its output."""
         values = self.forward(layers, inputs)
-        loss, slopes = self.loss(values[-1], targets, weights)
-        factors = [(values[-2], slopes)]
+        loss, loss_gradient = self.loss(values[-1], targets, weights)
+        factors = [(values[-2], loss_gradient)]
         for j in range(len(layers) - 1, 0, -1):
-            slopes = slopes @ layers[j][:-1].T
+            loss_gradient = loss_gradient @ layers[j][:-1].T
             if self.activation == "relu":
-                slopes *= values[j] > 0
+                loss_gradient *= values[j] > 0
             elif self.activation == "tanh":
-                slopes *= 1 - values[j] ** 2
+                loss_gradient *= 1 - values[j] ** 2
             elif self.activation == "logistic":
-                slopes *= values[j] * (1 - values[j])
-            factors.append((values[j - 1], slopes))
+                loss_gradient *= values[j] * (1 - values[j])
+            factors.append((values[j - 1], loss_gradient))
         return loss, factors[::-1]
 
 
-def layer_gradient(inputs: Any, slopes: Array) -> Array:
-    """Return a layer's gradient from its input and the slopes of its output."""
-    gradient = np.empty((inputs.shape[1] + 1, slopes.shape[1]), slopes.dtype)
+def layer_gradient(inputs: Any, loss_gradient: Array) -> Array:
+    """Return a layer's gradient from its input and the gradient in its output."""
+    gradient = np.empty(
+        (inputs.shape[1] + 1, loss_gradient.shape[1]), loss_gradient.dtype
+    )
     if isinstance(inputs, np.ndarray):
-        np.matmul(inputs.T, slopes, out=gradient[:-1])
+        np.matmul(inputs.T, loss_gradient, out=gradient[:-1])
     else:
-        gradient[:-1] = inputs.T @ slopes
-    gradient[-1] = slopes.sum(axis=0)
+        gradient[:-1] = inputs.T @ loss_gradient
+    gradient[-1] = loss_gradient.sum(axis=0)
     return gradient

@@ -65,7 +65,7 @@ class Delegating(MetaEstimatorMixin, Estimator):
 
     @_estimator_has("decision_function")
     def decision_function(self, X: Features) -> Array:
-        """Return the fitted classifier's margins."""
+        """Return the fitted classifier's scores."""
         return self._fitted().decision_function(X)
 
     @_estimator_has("predict_proba")

@@ -6,9 +6,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from .._base.dask_data import DaskData
 from .._base.linear import LinearModel
-from .._base.spread import Spread
-from .._core import Array, Matrix, Model, Moments, Stretch, Training, Workers, is_tall
+from .._core import (
+    Array,
+    Matrix,
+    Model,
+    Moments,
+    PathSegment,
+    Training,
+    Workers,
+    is_tall,
+)
 from .path import Walk
 
 #: Pooling may add this many entries for each value of X.
@@ -27,7 +36,7 @@ class Fold(NamedTuple):
     number: int = 0
 
     def training(self, data: Training) -> Training:
-        if isinstance(data, Spread):
+        if isinstance(data, DaskData):
             return replace(data, held_out=self.number)
         if self.moments is None:
             return data.rows(self.train)
@@ -36,8 +45,8 @@ class Fold(NamedTuple):
         return replace(data, sample_weight=weights)
 
 
-#: Returns a function that scores a model's stretches on a fold's held-out rows.
-Scorer = Callable[[Fold, LinearModel], Callable[[Stretch], Array]]
+#: Returns a function that scores a path's segments on a fold's held-out rows.
+Scorer = Callable[[Fold, LinearModel], Callable[[PathSegment], Array]]
 
 
 def make_folds(
@@ -114,17 +123,17 @@ class FoldPath:
         walk, score = Walk(model, training), scorer(fold, model)
         if self._per_weight:
             grid = grid / model._total_weight(training)
-        for stretch in walk.along(grid, Workers(), rng, trained):
-            self.scores += score(stretch).tolist()
-            self.n_iters += stretch.n_iters.tolist()
+        for segment in walk.along(grid, Workers(), rng, trained):
+            self.scores += score(segment).tolist()
+            self.n_iters += segment.n_iters.tolist()
             if self._keeps_models:
-                self._keep(stretch, training.X.shape[1], training.X.dtype)
+                self._keep(segment, training.X.shape[1], training.X.dtype)
             yield
         self.failures, self.n_fits = walk.failures, walk.n_fits
 
-    def _keep(self, stretch: Stretch, n_features: int, dtype: Any) -> None:
-        columns = np.append(np.arange(n_features)[stretch.columns], n_features)
-        tables = np.concatenate((stretch.coefs, stretch.intercepts[..., None]), axis=2)
+    def _keep(self, segment: PathSegment, n_features: int, dtype: Any) -> None:
+        columns = np.append(np.arange(n_features)[segment.columns], n_features)
+        tables = np.concatenate((segment.coefs, segment.intercepts[..., None]), axis=2)
         for table in tables.astype(dtype):
             used = table != 0
             starts = np.append(0, np.count_nonzero(used, axis=1).cumsum())

@@ -1,6 +1,6 @@
 """scikit-learn's usual scores, for a whole path at once.
 
-Each takes targets, weights that sum to one, and margins by alpha, output and row.
+Each takes targets, weights that sum to one, and predictions by alpha, output and row.
 """
 
 from collections.abc import Callable
@@ -16,24 +16,30 @@ from .._base.prediction import has_probabilities
 from .._core import Array, Loss, Training
 
 
-def _accuracy(y: Array, weights: Array, margins: Array) -> Array:
-    chosen = margins[:, 0] > 0 if margins.shape[1] == 1 else margins.argmax(axis=1)
+def _accuracy(y: Array, weights: Array, raw_prediction: Array) -> Array:
+    chosen = (
+        raw_prediction[:, 0] > 0
+        if raw_prediction.shape[1] == 1
+        else raw_prediction.argmax(axis=1)
+    )
     # Summed row by row, so that equal predictions tie exactly.
     return ((chosen == y) * weights).sum(axis=1)
 
 
-def _log_likelihood(y: Array, weights: Array, margins: Array, least: float) -> Array:
-    if margins.shape[1] == 1:
-        own = 1 / (1 + np.exp(np.minimum(margins[:, 0] * (1 - 2 * y), 700)))
+def _log_likelihood(
+    y: Array, weights: Array, raw_prediction: Array, least: float
+) -> Array:
+    if raw_prediction.shape[1] == 1:
+        own = 1 / (1 + np.exp(np.minimum(raw_prediction[:, 0] * (1 - 2 * y), 700)))
     else:
-        shares = np.exp(margins - margins.max(axis=1, keepdims=True))
+        shares = np.exp(raw_prediction - raw_prediction.max(axis=1, keepdims=True))
         own = shares[:, y, np.arange(y.size)] / shares.sum(axis=1)
     return np.log(np.clip(own, least, 1 - least)) @ weights
 
 
-def _area_under_roc(y: Array, weights: Array, margins: Array) -> Array:
+def _area_under_roc(y: Array, weights: Array, raw_prediction: Array) -> Array:
     negative, positive, areas = weights * (y == 0), weights * (y == 1), []
-    for row in margins[:, 0]:
+    for row in raw_prediction[:, 0]:
         ranks = np.unique(row, return_inverse=True)[1]
         tied = np.bincount(ranks, negative)
         areas.append(positive @ (tied.cumsum() - tied / 2)[ranks])
@@ -60,8 +66,8 @@ _OF_PREDICTIONS: dict[str, Callable[[Array, Array, Array], Array]] = {
 }
 
 
-def _values(loss: Loss, margins: Array) -> Array:
-    return np.array([loss.evaluate(each).value for each in margins])
+def _values(loss: Loss, raw_prediction: Array) -> Array:
+    return np.array([loss.evaluate(each).value for each in raw_prediction])
 
 
 def fold_weight(scoring: Any, model: LinearModel, data: Training, test: Array) -> float:
@@ -76,7 +82,7 @@ def likelihood_gained(
 ) -> Callable[[Array], Array]:
     """Return what the held-out rows add to the log-likelihood, for each event.
 
-    It takes the margins of all the rows (Verweij and van Houwelingen, 1993). Each
+    It takes the log risks of all the rows (Verweij and van Houwelingen, 1993). Each
     likelihood is taken from its saturated value, which depends on ties and weights.
     """
 
@@ -84,24 +90,30 @@ def likelihood_gained(
         weights = data.weights * np.bincount(rows, minlength=len(data.y))
         loss = model._losses_on(data.y, weights)[0]
         least = loss.saturated()
-        return lambda margins: weights.sum() * (_values(loss, margins) - least)
+        return lambda raw_prediction: (
+            weights.sum() * (_values(loss, raw_prediction) - least)
+        )
 
     trained, both = total(train), total(np.concatenate((train, test)))
     events = fold_weight(OWN_LOSS, model, data, test) or np.nan
-    return lambda margins: (trained(margins) - both(margins)) / events
+    return lambda raw_prediction: (
+        (trained(raw_prediction) - both(raw_prediction)) / events
+    )
 
 
 def path_metric(
     scoring: Any, model: LinearModel, y: Array, weights: Array
 ) -> Callable[[Array], Array] | None:
-    """Return a function from margins to scores; None leaves it to scikit-learn."""
+    """Return a scorer of linear predictors; None leaves it to scikit-learn."""
     if not isinstance(scoring, str) or model._loss.coupled:
         return None
     weights, counted = weights / weights.sum(), y[weights > 0]
     varies = (counted != counted[0]).any(axis=0).all()
     if scoring == OWN_LOSS:
         loss, factor = model._losses(y, weights)[0], 1 + model._reports_deviance
-        return lambda margins: factor * (loss.saturated() - _values(loss, margins))
+        return lambda raw_prediction: (
+            factor * (loss.saturated() - _values(loss, raw_prediction))
+        )
     if is_classifier(model):
         if scoring == "neg_log_loss" and has_probabilities(model):
             return partial(
@@ -117,9 +129,10 @@ def path_metric(
         return None
     metric, targets = _OF_PREDICTIONS[scoring], y.reshape(len(y), -1).T
 
-    def score(margins: Array) -> Array:
+    def score(raw_prediction: Array) -> Array:
+        means = raw_prediction
         if model._loss.log_link:
-            margins = np.exp(np.clip(margins, -700, 700))
-        return metric(targets, weights, margins).mean(axis=1)
+            means = np.exp(np.clip(raw_prediction, -700, 700))
+        return metric(targets, weights, means).mean(axis=1)
 
     return score

@@ -17,9 +17,9 @@ from .._base.types import Features
 from .._core import (
     Array,
     Moments,
+    PathSegment,
     Result,
     Status,
-    Stretch,
     Training,
     Workers,
     require_memory,
@@ -68,7 +68,7 @@ RegularizationPath.__module__ = "blockopt_sklearn"
 
 
 class Walk:
-    """An estimator's path, in stretches that hold all its outputs."""
+    """An estimator's path, in segments that hold all its outputs."""
 
     def __init__(self, model: LinearModel, data: Training) -> None:
         self.model, self.data = model, data
@@ -78,7 +78,7 @@ class Walk:
 
     def along(
         self, alphas: Array, workers: Workers, rng: Any, moments: Moments | None = None
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         n_features = self.data.X.shape[1]
         for parts in self.model._path(self.data, alphas, workers, rng, moments):
             self.n_fits += sum(part.size for part in parts)
@@ -87,31 +87,31 @@ class Walk:
                 for part in parts
                 if part.status is not Status.CONVERGED
             ]
-            stretch = parts[0] if len(parts) == 1 else _stacked(parts, n_features)
-            coefs, intercepts = self.model._centred(stretch.coefs, stretch.intercepts)
-            yield stretch._replace(coefs=coefs, intercepts=intercepts)
+            segment = parts[0] if len(parts) == 1 else _stacked(parts, n_features)
+            coefs, intercepts = self.model._centred(segment.coefs, segment.intercepts)
+            yield segment._replace(coefs=coefs, intercepts=intercepts)
 
 
-def _stacked(parts: Sequence[Stretch], n_features: int) -> Stretch:
+def _stacked(parts: Sequence[PathSegment], n_features: int) -> PathSegment:
     """Join the results of separately solved problems at one alpha."""
     coef, intercept = stack_results([part.last(n_features) for part in parts])
     objectives, gaps, n_iters = np.array([part[3:6] for part in parts]).transpose(
         1, 0, 2
     )
-    return Stretch(
+    return PathSegment(
         slice(None), coef[None], intercept[None], objectives.sum(axis=0),
         gaps.sum(axis=0), n_iters.max(axis=0).astype(int),
     )  # fmt: skip
 
 
-def sparse_rows(stretch: Stretch, dtype: Any) -> tuple[Array, Array, Array]:
+def sparse_rows(segment: PathSegment, dtype: Any) -> tuple[Array, Array, Array]:
     """Return the values, columns and lengths of CSR rows, for each alpha and output."""
-    table = stretch.coefs.reshape(stretch.size * stretch.coefs.shape[1], -1)
+    table = segment.coefs.reshape(segment.size * segment.coefs.shape[1], -1)
     used = table != 0
     places = used.ravel().nonzero()[0]
     columns = places % table.shape[1]
-    if not isinstance(stretch.columns, slice):
-        columns = stretch.columns[columns]
+    if not isinstance(segment.columns, slice):
+        columns = segment.columns[columns]
     return table.ravel()[places].astype(dtype), columns, np.count_nonzero(used, axis=1)
 
 
@@ -183,16 +183,16 @@ def _trace(
             table = np.zeros((grid.size, *shape), dtype)
         reporter = Reporter(model, model.verbose, grid.size, X=X, y=y)
         walk, count, rows, summaries = Walk(model, data), 0, [], []
-        stretches = walk.along(grid, workers, model._rng())
-        for stretch in singly(stretches) if reporter.active else stretches:
+        segments = walk.along(grid, workers, model._rng())
+        for segment in singly(segments) if reporter.active else segments:
             if table is None:
-                rows.append(sparse_rows(stretch, dtype))
+                rows.append(sparse_rows(segment, dtype))
             else:
-                table[count : count + stretch.size, :, stretch.columns] = stretch.coefs
-            summaries.append((stretch.intercepts, stretch.gaps, stretch.n_iters))
-            count += stretch.size
+                table[count : count + segment.size, :, segment.columns] = segment.coefs
+            summaries.append((segment.intercepts, segment.gaps, segment.n_iters))
+            count += segment.size
             if reporter.active:
-                fitted = model._coefficients(*stretch.model(0, shape[1]), data)
+                fitted = model._coefficients(*segment.model(0, shape[1]), data)
                 model.__dict__.update(fitted)
                 if reporter.step(f"alpha {count} of {grid.size}", fitted.copy):
                     break

@@ -11,13 +11,13 @@ from .._core import (
     Array,
     Concavity,
     Model,
+    PathSegment,
     Result,
     Status,
-    Stretch,
     Test,
     accuracy_for,
+    group_sizes,
     reweighted,
-    unit_sizes,
 )
 
 #: The fits for one alpha, at most. Each lowers the objective.
@@ -26,7 +26,7 @@ _MOST_FITS = 1000
 
 def _sizes(stages: Stages, alpha: float, coef: Array) -> tuple[Array, Array]:
     ordered = coef if stages.order is None else coef[:, stages.order]
-    return unit_sizes(stages.penalty.times(alpha), ordered)
+    return group_sizes(stages.penalty.times(alpha), ordered)
 
 
 def _after(first: Result, second: Result) -> Result:
@@ -54,7 +54,7 @@ class Concave:
 
     def path(
         self, stages: Stages, alphas: Array, start: Model | None
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         if self.relative:
             curvature = stages.natural_scales()[0]
             own = Concavity(*(size / curvature for size in self.concavity))
@@ -64,17 +64,17 @@ class Concave:
         if start is None:
             start = stages.solve(stages.penalty, float(alphas[0]), None)[:2]
         while alphas.size:
-            for stretch in stages.follow(self.concavity, alphas, start):
-                start, alpha = stretch.model(-1, n_features), alphas[stretch.size - 1]
+            for segment in stages.follow(self.concavity, alphas, start):
+                start, alpha = segment.model(-1, n_features), alphas[segment.size - 1]
                 if alone:
-                    result = self._restated(stages, alpha, stretch.last(n_features))
-                    stretch = Stretch.of(result)
-                alphas = alphas[stretch.size :]
-                yield stretch
+                    result = self._restated(stages, alpha, segment.last(n_features))
+                    segment = PathSegment.of(result)
+                alphas = alphas[segment.size :]
+                yield segment
             if alphas.size:
                 result = self._settle(stages, float(alphas[0]), start)
                 alphas, start = alphas[1:], result[:2]
-                yield Stretch.of(result)
+                yield PathSegment.of(result)
 
     def _ratios(self, stages: Stages, alpha: float, coef: Array) -> tuple[Array, Array]:
         strengths, sizes = _sizes(stages, alpha, coef)
@@ -116,14 +116,14 @@ class _TwoFits:
 
     def path(
         self, stages: Stages, alphas: Array, start: Model | None
-    ) -> Iterator[Stretch]:
+    ) -> Iterator[PathSegment]:
         n_features = stages.penalty.weights.size
         if alphas.size == 1:
             firsts = iter([stages.solve(stages.penalty, float(alphas[0]), start)])
         else:
             firsts = (part.last(n_features) for part in singly(stages.path(alphas)))
         for alpha, first in zip(alphas.tolist(), firsts, strict=True):
-            yield Stretch.of(self._second(stages, alpha, first))
+            yield PathSegment.of(self._second(stages, alpha, first))
 
 
 @dataclass(frozen=True)

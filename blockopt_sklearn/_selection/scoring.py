@@ -17,12 +17,12 @@ from sklearn.utils import _safe_indexing
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
 from .._base.validation import check_vector
-from .._core import Array, Matrix, Stretch, Training
+from .._core import Array, Matrix, PathSegment, Training
 from .folds import Fold
 from .metrics import likelihood_gained, path_metric
 
 MSE = "neg_mean_squared_error"
-#: The margins that are scored at once: more would leave the cache.
+#: The predictions that are scored at once: more would leave the cache.
 _MOST_MARGINS = 500_000
 
 
@@ -85,8 +85,10 @@ class FoldScorer:
                 stacklevel=6,
             )
 
-    def __call__(self, fold: Fold, model: LinearModel) -> Callable[[Stretch], Array]:
-        """Return a function that scores a stretch on a fold; NaN if no row counts."""
+    def __call__(
+        self, fold: Fold, model: LinearModel
+    ) -> Callable[[PathSegment], Array]:
+        """Return a function that scores a segment on a fold; NaN if no row counts."""
         rows, moments = fold.test, fold.moments[1] if fold.moments else None
         n_rows, held_out = len(self.labels), cache(lambda: self.data.rows(rows))
         params = {
@@ -99,10 +101,10 @@ class FoldScorer:
             params.get("sample_weight", 1.0), rows.size, "sample_weight"
         )
         if not weights.any():
-            return lambda stretch: np.full(stretch.size, np.nan)
+            return lambda segment: np.full(segment.size, np.nan)
         if self.scoring == OWN_LOSS and model._loss.coupled:
             gained = likelihood_gained(model, self.data, fold.train, rows)
-            return lambda stretch: path_scores(gained, stretch, self.data)
+            return lambda segment: path_scores(gained, segment, self.data)
         metric = path_metric(self.scoring, model, self.data.y[rows], weights)
         pooled = self.scoring == MSE and (
             "sample_weight" in params or self.data.sample_weight is None
@@ -116,11 +118,11 @@ class FoldScorer:
                 _safe_indexing(y, rows) if _has_labels(y) else self.labels[rows],
             )
 
-        def by_scorer(stretch: Stretch) -> float:
+        def by_scorer(segment: PathSegment) -> float:
             test, scored = held_out(), copy.copy(model)
             # Only a baseline hazard needs the training rows themselves.
             source = training() if model._loss.coupled else test
-            fitted = model._coefficients(*stretch.model(0, test.n_features), source)
+            fitted = model._coefficients(*segment.model(0, test.n_features), source)
             scored.__dict__.update(fitted)
             if test.offset is not None:
                 # A scorer knows nothing of offsets, so the model carries them.
@@ -130,15 +132,15 @@ class FoldScorer:
             with config_context(**self.config):  # it goes by thread
                 return self._score(scored, as_given, as_arrays, params)
 
-        def score(stretch: Stretch) -> Array:
+        def score(segment: PathSegment) -> Array:
             errors = (
-                moments.mean_squared_errors(stretch) if moments and pooled else None
+                moments.mean_squared_errors(segment) if moments and pooled else None
             )
             if errors is not None:
                 return -errors
             if metric is None:
-                return np.array(list(map(by_scorer, singly([stretch]))))
-            return path_scores(metric, stretch, held_out())
+                return np.array(list(map(by_scorer, singly([segment]))))
+            return path_scores(metric, segment, held_out())
 
         return score
 
@@ -170,23 +172,23 @@ def _has_labels(values: Any) -> bool:
 
 
 def path_scores(
-    metric: Callable[[Array], Array], stretch: Stretch, test: Training
+    metric: Callable[[Array], Array], segment: PathSegment, test: Training
 ) -> Array:
-    count = max(_MOST_MARGINS // (len(test.y) * stretch.coefs.shape[1]), 1)
-    starts = range(0, stretch.size, count)
-    parts = (stretch.part(first, first + count) for first in starts)
-    return np.concatenate([metric(_margins(part, test)) for part in parts])
+    count = max(_MOST_MARGINS // (len(test.y) * segment.coefs.shape[1]), 1)
+    starts = range(0, segment.size, count)
+    parts = (segment.part(first, first + count) for first in starts)
+    return np.concatenate([metric(_raw_prediction(part, test)) for part in parts])
 
 
-def _margins(stretch: Stretch, test: Training) -> Array:
-    """Return the margins of every alpha, output and row, from one product."""
+def _raw_prediction(segment: PathSegment, test: Training) -> Array:
+    """Return the linear predictor of every alpha, output and row, from one product."""
     matrix, table = (
         Matrix.wrap(test.X),
-        stretch.coefs.reshape(stretch.intercepts.size, -1),
+        segment.coefs.reshape(segment.intercepts.size, -1),
     )
-    if not isinstance(stretch.columns, slice):
-        matrix = matrix.take(stretch.columns)
-    margins = matrix.dot(table) + stretch.intercepts.reshape(-1, 1)
+    if not isinstance(segment.columns, slice):
+        matrix = matrix.take(segment.columns)
+    raw_prediction = matrix.dot(table) + segment.intercepts.reshape(-1, 1)
     if test.offset is not None:
-        margins += test.offset
-    return margins.reshape(*stretch.intercepts.shape, -1)
+        raw_prediction += test.offset
+    return raw_prediction.reshape(*segment.intercepts.shape, -1)

@@ -19,22 +19,22 @@ from sklearn.utils.metadata_routing import (
 
 from .._base import rules
 from .._base.bases import with_callbacks
+from .._base.dask_data import DaskData
 from .._base.estimator import Estimator
 from .._base.grid import ALPHAS, EPS
 from .._base.linear import FIT_ATTRIBUTES, LinearModel, penalty_name
 from .._base.parameters import check_parameters, parameter, settings
 from .._base.reporting import Reporter, warn, warn_if_unconverged
 from .._base.settings import N_JOBS
-from .._base.spread import Spread
 from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions import gathered, is_dask
 from .choice import beats_guessing, choose, mean_and_error, still_improving
+from .dask_scoring import search_obstacle, spread_scorer
 from .delegation import adopt_fit
 from .folds import Fold, FoldPath, Scorer, make_folds, mean_model
 from .metrics import fold_weight
 from .scoring import MSE, FoldScorer, named_scoring
-from .spread_scoring import search_obstacle, spread_scorer
 
 L1_RATIOS = rules.FRACTION | rules.sequence_of(rules.FRACTION)
 ALPHAS_PARAMETER = parameter(
@@ -199,7 +199,7 @@ class PathSearch(Estimator):
                 self._search(template, data, folds, scorer, workers, X=X, y=y)
 
     def _dask_obstacle(self, model: LinearModel, params: dict[str, Any]) -> str | None:
-        if model._loss.kinked or model._loss.coupled:
+        if model._loss.nonsmooth or model._loss.coupled:
             return model._dask_obstacle  # those that never gathered will refuse
         others = {name: params[name] for name in params.keys() - set(_OF_THE_MODEL)}
         scoring = named_scoring(self._scoring(), model)
@@ -214,7 +214,7 @@ class PathSearch(Estimator):
         params: dict[str, Any],
         workers: Workers,
     ) -> tuple[list[Fold], Scorer]:
-        if isinstance(data, Spread):
+        if isinstance(data, DaskData):
             none, scoring = np.empty(0), named_scoring(self._scoring(), model)
             folds = [Fold(none, none, None, k) for k in range(data.folding.n_folds)]
             return folds, partial(spread_scorer, data, scoring)
@@ -350,7 +350,7 @@ class PathSearch(Estimator):
 
 def _majority(model: LinearModel, data: Training) -> tuple[float, int]:
     """Return the largest class's share of the sample weight, and the number of rows."""
-    if isinstance(data, Spread):
+    if isinstance(data, DaskData):
         summary = data.summaries[None, False]
         numbers = np.searchsorted(model.classes_, summary.targets)
         return np.bincount(numbers, summary.target_weights).max(), data.n_rows

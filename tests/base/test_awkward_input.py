@@ -212,9 +212,9 @@ def alpha_max(model, fitted, X, y):
 def extreme_scales(model, fitted, X, y):
     expected = outputs(model.set_params(l1_ratio=1.0).fit(X, y), X)
     name = type(model).__name__
-    fixed_units = is_classifier(model) or name in (*LOG_LINKS, "CoxRegression")
+    fixed_groups = is_classifier(model) or name in (*LOG_LINKS, "CoxRegression")
     for scale in (1e-6, 1e6):
-        other, y_scale = clone(model), 1.0 if fixed_units else scale
+        other, y_scale = clone(model), 1.0 if fixed_groups else scale
         if hasattr(model, "epsilon"):
             other.set_params(epsilon=model.epsilon * scale)
         slopes = 1.0 if name == "QuantileRegressor" else y_scale

@@ -82,9 +82,11 @@ def test_the_loss_and_its_conjugate_at_any_risk(seed, efron, size):
     assert_allclose(here.value, expected / total, rtol=1e-12, atol=1e-13)
     assert here.value >= loss.saturated() - 1e-13
     rounding = 1e-12 * (1 + size)
-    assert abs(loss.fenchel_gap(margins, here.value, here.slopes)) < rounding
-    divergence = here.value - there.value + np.vdot(there.slopes, np.cos(margins) / 10)
-    gap = loss.fenchel_gap(margins, here.value, there.slopes)
+    assert abs(loss.fenchel_gap(margins, here.value, here.loss_gradient)) < rounding
+    divergence = (
+        here.value - there.value + np.vdot(there.loss_gradient, np.cos(margins) / 10)
+    )
+    gap = loss.fenchel_gap(margins, here.value, there.loss_gradient)
     assert divergence - rounding <= gap <= (np.inf if efron else divergence + rounding)
 
 

@@ -1,1 +1,1 @@
-"""The evidence on a point: dual points, the gap and the optimality residual."""
+"""The evidence on a point: dual points, the gap and the KKT violations."""

@@ -32,15 +32,18 @@ class DualPoint:
     gradient: Array
 
 
-def is_balanced(slopes: Array) -> bool:
-    """Tell whether each output's slopes sum to zero, up to rounding."""
-    totals = slopes.sum(axis=1)
-    return bool(np.dot(totals, totals) <= 1e-29 * slopes.size * np.vdot(slopes, slopes))
+def is_balanced(loss_gradient: Array) -> bool:
+    """Tell whether each output's dual values sum to zero, up to rounding."""
+    totals = loss_gradient.sum(axis=1)
+    return bool(
+        np.dot(totals, totals)
+        <= 1e-29 * loss_gradient.size * np.vdot(loss_gradient, loss_gradient)
+    )
 
 
-def intercept_step(loss: Loss, curvature: Array, slopes: Array) -> Array:
-    """Return the column of moves after which, to first order, slopes sum to zero."""
-    masses, totals = curvature.sum(axis=1), slopes.sum(axis=1)
+def intercept_step(loss: Loss, curvature: Array, loss_gradient: Array) -> Array:
+    """Return the intercepts' Newton step, towards a loss gradient of sum zero."""
+    masses, totals = curvature.sum(axis=1), loss_gradient.sum(axis=1)
     if not loss.contrasts:
         return -(totals / np.where(masses > 0, masses, np.nan))[:, None]
     hessian = np.diag(masses) - (curvature * loss.inverse_weights) @ curvature.T
@@ -48,27 +51,27 @@ def intercept_step(loss: Loss, curvature: Array, slopes: Array) -> Array:
 
 
 def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
-    """Return the slopes, made orthogonal to the free columns; None if that fails."""
+    """Return the loss gradient, made orthogonal to the free columns, or else None."""
     if point.dual is not None:
         return DualPoint(*point.dual)
-    slopes, free, loss = point.terms.slopes, sub.free_columns, sub.loss
+    loss_gradient, free, loss = point.terms.loss_gradient, sub.free_columns, sub.loss
     if free.size > sub.design.intercept:
-        return corrected_dual(sub, point, DualPoint(slopes, sub.gradient(point)))
-    if free.size == 0 or is_balanced(slopes):
-        return DualPoint(slopes, sub.gradient(point))
+        return corrected_dual(sub, point, DualPoint(loss_gradient, sub.gradient(point)))
+    if free.size == 0 or is_balanced(loss_gradient):
+        return DualPoint(loss_gradient, sub.gradient(point))
     # The usual case, an intercept alone, shares its pass with the gradient.
     room = loss.dual_room(point.terms)
-    step = intercept_step(loss, room, slopes) + np.zeros(slopes.shape)
-    rows = slopes + loss.times_curvature(room, step)
-    if not np.abs(rows.sum(axis=1)).max() <= _ORTHOGONAL * np.abs(slopes).sum():
+    step = intercept_step(loss, room, loss_gradient) + np.zeros(loss_gradient.shape)
+    rows = loss_gradient + loss.times_curvature(room, step)
+    if not np.abs(rows.sum(axis=1)).max() <= _ORTHOGONAL * np.abs(loss_gradient).sum():
         return None
-    products = sub.design.tdot(np.concatenate((slopes, rows)))
+    products = sub.design.tdot(np.concatenate((loss_gradient, rows)))
     point.gradient = products[: len(rows)]
     return DualPoint(rows, products[len(rows) :])
 
 
 def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint | None:
-    """Move a dual point until the free columns do not pull; None if that fails."""
+    """Make a dual point orthogonal to the free columns; None if that fails."""
     design, loss, free = sub.design, sub.loss, sub.free_columns
     # One that is at a bound may push against it.
     box, coef = sub.penalty.box, point.coef
@@ -93,14 +96,14 @@ def corrected_dual(sub: Subproblem, point: Point, start: DualPoint) -> DualPoint
 def polished_dual_point(
     sub: Subproblem, point: Point, rows: Array, rounding: float
 ) -> DualPoint | None:
-    """Return the dual point from a guess at the optimum's slopes.
+    """Return the dual point from a guess at the optimum's loss gradient.
 
     Its product with the columns is taken at its best within ``rounding``, a share of
-    the slopes. That closes the gap also where the penalty is tiny beside the data.
+    that guess. That closes the gap also where the penalty is tiny beside the data.
     """
     dual = corrected_dual(sub, point, DualPoint(rows, sub.design.tdot(rows)))
     if dual is None:
         return None
     floor = rounding * math.sqrt(np.vdot(rows * sub.loss.inverse_weights, rows))
     residual = residual_of(sub.penalty, point.coef, dual.gradient, floor)
-    return DualPoint(dual.rows, residual.ideal + residual.values)
+    return DualPoint(dual.rows, residual.optimal + residual.values)

@@ -42,7 +42,9 @@ def duality_gap(
     """Return the gap, given the penalty's :func:`penalty_conjugates` at the dual."""
     loss, value = sub.loss, point.terms.value
     return best_gap(
-        lambda factor: loss.fenchel_gap(point.margins, value, factor * dual.rows),
+        lambda factor: loss.fenchel_gap(
+            point.raw_prediction, value, factor * dual.rows
+        ),
         penalty_value(sub.penalty, point.coef),
         float(
             np.vdot(

@@ -15,7 +15,7 @@ class Residual(NamedTuple):
 
     values: Array
     #: The gradient at which ``values`` would be zero.
-    ideal: Array
+    optimal: Array
     norm: float
     largest: float
     #: The largest value as a share of its own penalty, among zeros and nonzeros.
@@ -27,11 +27,13 @@ def residual_of(
     penalty: Penalty, coef: Array, gradient: Array, floor: float
 ) -> Residual:
     """Return the residual, with ``floor`` taken off the size of every value."""
-    values, ideal = optimal_gradient(penalty, coef, gradient)
+    values, optimal = optimal_gradient(penalty, coef, gradient)
     if penalty.box.size:
-        ideal = np.where(held(penalty.box, coef, gradient - ideal), gradient, ideal)
+        optimal = np.where(
+            held(penalty.box, coef, gradient - optimal), gradient, optimal
+        )
     return Residual(
-        values, ideal, *kkt_violations(coef, gradient, ideal, floor, values)
+        values, optimal, *kkt_violations(coef, gradient, optimal, floor, values)
     )
 
 
@@ -42,6 +44,6 @@ def less_multipliers(penalty: Penalty, coef: Array, gradient: Array) -> Array:
     """
     if not penalty.box.size:
         return gradient
-    ideal = optimal_gradient(penalty, coef, gradient)[1]
-    taken = held(penalty.box, coef, gradient - ideal) & (coef != 0)
-    return np.where(taken, ideal, gradient)
+    optimal = optimal_gradient(penalty, coef, gradient)[1]
+    taken = held(penalty.box, coef, gradient - optimal) & (coef != 0)
+    return np.where(taken, optimal, gradient)

@@ -61,7 +61,7 @@ def diverging_columns(
         entries = np.abs(part) * ~intercepts
         stretched = coef.copy()
         stretched[chosen] += _STRETCH * part
-        # Far out, the margins have moved by much more than one.
+        # Far out, the linear predictor has moved by much more than one.
         is_far = (
             part @ hessians[1] @ part > _ROUNDING**0.5 * hessians[1].diagonal().max()
         )

@@ -66,7 +66,7 @@ class ChangeOfVariables:
         return float(np.abs(self.shift * self.scale).max(initial=0.0))
 
     def to_original(self, coef: Array) -> tuple[Array, Array]:
-        """Return the coefficients and intercepts that give the same margins on X."""
+        """Return the coefficients and intercepts that predict the same from X."""
         weights = coef[:, : self.n_features]
         intercepts = coef[:, -1] if self.intercept else np.zeros(len(coef))
         if self.scale is None or self.shift is None:
@@ -132,15 +132,15 @@ class Design(ChangeOfVariables):
         return twin
 
     def dot(self, coef: Array) -> Array:
-        """Return the margins of ``coef``, a row for each output."""
+        """Return the linear predictor of ``coef``, a row for each output."""
         weights, intercepts = self.to_original(coef)
         if np.count_nonzero(weights):
-            margins = self.source.dot(weights)
+            raw_prediction = self.source.dot(weights)
         else:
-            margins = np.zeros((len(coef), self.n_rows))
+            raw_prediction = np.zeros((len(coef), self.n_rows))
         if self.intercept:
-            margins += intercepts[:, None]
-        return margins
+            raw_prediction += intercepts[:, None]
+        return raw_prediction
 
     def tdot(self, rows: Array) -> Array:
         """Return the product of each row of ``rows`` with every column."""

@@ -1,6 +1,9 @@
 """What the solvers may ask of a loss.
 
-Weights sum to one. *Slopes*, *curvature* and *dual* values are per row and include
+``raw_prediction`` is the linear predictor, with a row for each output. The *loss
+gradient* and *curvature* are the first two derivatives with respect to it.
+
+Weights sum to one. Those derivatives, and *dual* values, are per row and include
 the weight. Binary targets are -1 and +1; multinomial targets are class numbers.
 """
 
@@ -23,10 +26,10 @@ _TINY = 1e-300
 
 
 class Terms(NamedTuple):
-    """A loss and its derivatives at some margins."""
+    """A loss and its derivatives at some linear predictor."""
 
     value: float
-    slopes: Array
+    loss_gradient: Array
     curvature: Array
 
 
@@ -45,23 +48,23 @@ class Loss:
     smoothness: ClassVar[float] = 1.0
     convex: ClassVar[bool] = True
     quadratic: ClassVar[bool] = False
-    #: Whether the slope jumps, and whether the curvature does.
-    kinked: ClassVar[bool] = False
+    #: Whether the gradient jumps, and whether the curvature does.
+    nonsmooth: ClassVar[bool] = False
     piecewise: ClassVar[bool] = False
     #: Whether separable classes leave an unpenalised fit without a minimum.
     needs_overlap: ClassVar[bool] = False
-    #: Whether only the differences between the outputs' margins matter. A row's Hessian
+    #: Whether only the differences between the outputs' scores matter. A row's Hessian
     #: is then diag(c) - c c' / weight, for its ``curvature`` c.
     contrasts: ClassVar[bool] = False
     #: Whether a row's terms depend on other rows; see :meth:`coupling`.
     coupled: ClassVar[bool] = False
-    #: For a kinked loss, the smooth one whose slope takes a unit of margin to cross.
+    #: For a nonsmooth loss, its Moreau envelope: the kink is rounded over a width of 1.
     envelope: ClassVar[type["Loss"] | None] = None
     #: Whether it takes several targets at once, a row of ``targets`` for each.
     joint_targets: ClassVar[bool] = False
     #: Whether it depends on the residual alone, so that the targets may be shifted.
     of_residual: ClassVar[bool] = False
-    #: Whether a margin is the logarithm of the prediction.
+    #: Whether the linear predictor is the logarithm of the mean.
     log_link: ClassVar[bool] = False
 
     def __init_subclass__(cls, name: str = "") -> None:
@@ -96,37 +99,41 @@ class Loss:
 
     @property
     def may_diverge(self) -> bool:
-        """Whether some rows' terms fall for ever as their margins grow."""
+        """Whether some rows' terms fall for ever as their linear predictor grows."""
         return self.needs_overlap or self.log_link
 
     def best_constant(self, offset: Array | None) -> Array:
-        """Return the intercepts of the featureless model."""
+        """Return the intercepts of the null model."""
         raise NotImplementedError
 
     def saturated(self) -> float:
-        """Return the lowest value that any margins give."""
+        """Return the lowest value that any predictions give."""
         return 0.0
 
-    def evaluate(self, margins: Array) -> Terms:
-        return Terms(*self.kernel.terms(margins))
+    def evaluate(self, raw_prediction: Array) -> Terms:
+        return Terms(*self.kernel.terms(raw_prediction))
 
-    def fenchel_gap(self, margins: Array, value: float, dual: Array) -> float:
-        """Return loss + conjugate - <dual, margins>; it is zero at the slopes."""
-        return value + self.kernel.conjugate_at(margins, dual)
+    def fenchel_gap(self, raw_prediction: Array, value: float, dual: Array) -> float:
+        """Return loss + conjugate - <dual, raw>; it is zero at the loss gradient."""
+        return value + self.kernel.conjugate_at(raw_prediction, dual)
 
-    def times_curvature(self, curvature: Array, margins: Array) -> Array:
-        """Apply the Hessian in the margins to a change of margins."""
-        return curvature * margins
+    def times_curvature(self, curvature: Array, raw_step: Array) -> Array:
+        """Multiply a change of the linear predictor by the loss's Hessian in it."""
+        return curvature * raw_step
 
     def coupling(self, rows: Lines, curvature: Array) -> Iterator[Array]:
         """Yield the matrices F whose F'F are taken off ``A' diag(curvature) A``."""
         raise NotImplementedError
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
         """Return the curvature for a Newton step; ``damping`` is from 0 to 1."""
-        # No row may ask for a move of its margin beyond 1 / damping, or be quite flat.
+        # No row may ask to move its prediction beyond 1 / damping, or be quite flat.
         floor = 1e-14 * (terms.curvature.sum() + 1e-100) * self.weights
-        return np.maximum(terms.curvature, damping * np.abs(terms.slopes)) + floor
+        return (
+            np.maximum(terms.curvature, damping * np.abs(terms.loss_gradient)) + floor
+        )
 
     def variances(self, curvature: Array) -> Array:
         """Return the diagonal of each row's Hessian."""
@@ -136,7 +143,7 @@ class Loss:
         """Return the largest curvature of each row."""
         return curvature[0]
 
-    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
+    def local_smoothness(self, raw_prediction: Array, terms: Terms) -> Array:
         """Return the curvature that a first-order step may meet in each row."""
         return self.row_curvature(terms.curvature)
 
@@ -145,29 +152,31 @@ class Loss:
 
     def dual_room(self, terms: Terms) -> Array:
         """Return how freely each dual value may move and stay in the domain."""
-        return np.abs(terms.slopes) if self.kinked else terms.curvature
+        return np.abs(terms.loss_gradient) if self.nonsmooth else terms.curvature
 
     def dual_excess(self, dual: Array) -> float:
         """Return the factor by which a dual point must shrink to be in the domain."""
         return 1.0
 
     def means(self, terms: Terms) -> tuple[float, float, float]:
-        """Return the mean square and absolute slope, and the mean curvature."""
-        slopes = terms.slopes
-        square = float(np.vdot(slopes * self.inverse_weights, slopes))
-        return square, float(np.abs(slopes).sum()), self.mean_curvature(terms)
+        """Return the loss gradient's mean square and mean size, and the curvature's."""
+        loss_gradient = terms.loss_gradient
+        square = float(np.vdot(loss_gradient * self.inverse_weights, loss_gradient))
+        return square, float(np.abs(loss_gradient).sum()), self.mean_curvature(terms)
 
     def typical_curvature(self, null: Terms, intercept: bool) -> float:
-        """Return the curvature that a fit will meet, from the featureless model's."""
+        """Return the curvature that a fit will meet, from the null model's."""
         if not self.of_residual:
             return self.mean_curvature(null)
         # A robust loss may be straight on every row, so take its secants.
         centre = self.best_constant(None)[0] if intercept else 0.0
         distances = np.abs(self.targets - centre)
-        return float(np.abs(null.slopes).sum() / max(self.weights @ distances, _TINY))
+        return float(
+            np.abs(null.loss_gradient).sum() / max(self.weights @ distances, _TINY)
+        )
 
     def natural_scales(self) -> tuple[float, float]:
-        """Return the curvature at the best constant, and a typical size of a margin.
+        """Return the curvature at the best constant, and a linear predictor's size.
 
         This is for the losses that are not ``of_residual``.
         """
@@ -175,9 +184,11 @@ class Loss:
         terms = self.evaluate(np.repeat(constant, self.weights.size, axis=1))
         return self.mean_curvature(terms) or 1.0, 1.0
 
-    def separates(self, margins: Array) -> bool:
+    def separates(self, raw_prediction: Array) -> bool:
         """Tell whether every row of positive weight is classified correctly."""
-        return bool(((self.targets * margins[0] > 0) | (self.weights == 0)).all())
+        return bool(
+            ((self.targets * raw_prediction[0] > 0) | (self.weights == 0)).all()
+        )
 
     def _mean(self) -> float:
         # Through one of the targets, so that a constant comes back exactly.

@@ -4,7 +4,7 @@ A row's ``curvature`` is its expected number of events. That alone gives Breslow
 Hessian and conjugate, by a recursion over the risk sets. For Efron the same Hessian is
 close, and the conjugate is bounded by splitting each tied row among its sub-times.
 
-A shift of all margins changes nothing. The problem still has an intercept, which
+A shift of all predictions changes nothing. The problem still has an intercept, which
 centres the columns, and the Hessian is given a term in that direction to hold it.
 """
 
@@ -56,8 +56,8 @@ class Cox(Loss):
         ties = deaths @ (gammaln(counts + 1) / counts - np.log(counts))
         return float(xlogy(deaths, deaths).sum() + self.efron * ties + self.parameter)
 
-    def times_curvature(self, curvature: Array, margins: Array) -> Array:
-        own, changes = curvature[0], margins[0]
+    def times_curvature(self, curvature: Array, raw_step: Array) -> Array:
+        own, changes = curvature[0], raw_step[0]
         out = changes + own @ changes / (own.sum() or 1.0)
         self.kernel.subtract_means(own, changes, out)
         return curvature * out
@@ -70,6 +70,6 @@ class Cox(Loss):
             self.kernel.write_means(rows, curvature[0], first, totals, means)
             yield means
 
-    def separates(self, margins: Array) -> bool:
-        left = self.evaluate(margins).value - self.saturated()
-        return bool(np.ptp(margins) and left < _ORDERED * self.sets.deaths.sum())
+    def separates(self, raw_prediction: Array) -> bool:
+        left = self.evaluate(raw_prediction).value - self.saturated()
+        return bool(np.ptp(raw_prediction) and left < _ORDERED * self.sets.deaths.sum())

@@ -13,7 +13,7 @@ class Hinge(Loss, name="hinge"):
     formulas = pointwise.Hinge
     has_dual_step = True
     smoothness = math.inf
-    kinked = True
+    nonsmooth = True
 
     def best_constant(self, offset: Array | None) -> Array:
         return np.array([self._quantile(0.5)])
@@ -30,8 +30,10 @@ class SquaredHinge(Loss, name="squared_hinge"):
     def best_constant(self, offset: Array | None) -> Array:
         return np.array([self._mean()])
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
         return terms.curvature + damping * self.weights
 
     def dual_room(self, terms: Terms) -> Array:
-        return np.abs(terms.slopes)
+        return np.abs(terms.loss_gradient)

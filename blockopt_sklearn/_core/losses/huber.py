@@ -35,13 +35,15 @@ class Huber(Loss, name="huber"):
             return np.array([low])
         return np.array([brentq(slope, low, high, xtol=1e-15 * width, maxiter=500)])
 
-    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
-        # The secant through zero: a straight row bends once its residual is gone.
-        distances = np.maximum(np.abs(margins[0] - self.targets), self.parameter)
+    def local_smoothness(self, raw_prediction: Array, terms: Terms) -> Array:
+        # The secant through zero: the linear part curves once the residual is gone.
+        distances = np.maximum(np.abs(raw_prediction[0] - self.targets), self.parameter)
         return self.weights * (self.parameter / distances)
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
-        return terms.curvature + damping * self.local_smoothness(margins, terms)
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
+        return terms.curvature + damping * self.local_smoothness(raw_prediction, terms)
 
     def dual_room(self, terms: Terms) -> Array:
         return terms.curvature + _LEAST_ROOM * self.weights

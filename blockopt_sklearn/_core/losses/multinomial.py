@@ -22,13 +22,15 @@ class Multinomial(Loss):
         logarithms = np.log(np.where(masses > 0, masses, ABSENT))
         return logarithms - logarithms[masses > 0].mean()
 
-    def times_curvature(self, curvature: Array, margins: Array) -> Array:
-        out = np.array(margins, order="C")
+    def times_curvature(self, curvature: Array, raw_step: Array) -> Array:
+        out = np.array(raw_step, order="C")
         multi_output.times_multinomial_hessian(curvature, self.inverse_weights, out)
         return out
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
-        return terms.curvature - _TOWARDS_LABELS * damping * terms.slopes
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
+        return terms.curvature - _TOWARDS_LABELS * damping * terms.loss_gradient
 
     def variances(self, curvature: Array) -> Array:
         return np.maximum(curvature * (1.0 - curvature * self.inverse_weights), 0.0)
@@ -36,7 +38,7 @@ class Multinomial(Loss):
     def row_curvature(self, curvature: Array) -> Array:
         return self.variances(curvature).max(axis=0)
 
-    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
+    def local_smoothness(self, raw_prediction: Array, terms: Terms) -> Array:
         return 2.0 * self.row_curvature(terms.curvature)
 
     def mean_curvature(self, terms: Terms) -> float:
@@ -44,6 +46,8 @@ class Multinomial(Loss):
         total = shares.sum() - np.vdot(shares * self.inverse_weights, shares)
         return max(float(total), 0.0) / self.n_outputs
 
-    def separates(self, margins: Array) -> bool:
-        own = margins[self.targets.astype(np.intp), np.arange(self.targets.size)]
-        return bool((((margins >= own).sum(axis=0) == 1) | (self.weights == 0)).all())
+    def separates(self, raw_prediction: Array) -> bool:
+        own = raw_prediction[self.targets.astype(np.intp), np.arange(self.targets.size)]
+        return bool(
+            (((raw_prediction >= own).sum(axis=0) == 1) | (self.weights == 0)).all()
+        )

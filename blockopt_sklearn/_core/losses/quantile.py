@@ -15,8 +15,10 @@ class _Pinball(Loss):
         return np.array([self._quantile(self.parameter)])
 
     def dual_excess(self, dual: Array) -> float:
-        slopes, level = dual * self.inverse_weights, self.parameter
-        return float(max(slopes.max() / (1 - level), -slopes.min() / level))
+        loss_gradient, level = dual * self.inverse_weights, self.parameter
+        return float(
+            max(loss_gradient.max() / (1 - level), -loss_gradient.min() / level)
+        )
 
 
 class SmoothQuantile(_Pinball, Huber):
@@ -24,8 +26,10 @@ class SmoothQuantile(_Pinball, Huber):
 
     formulas = pointwise.SmoothQuantile
 
-    def local_smoothness(self, margins: Array, terms: Terms) -> Array:
-        return self.weights / np.maximum(2 * np.abs(margins[0] - self.targets), 1.0)
+    def local_smoothness(self, raw_prediction: Array, terms: Terms) -> Array:
+        return self.weights / np.maximum(
+            2 * np.abs(raw_prediction[0] - self.targets), 1.0
+        )
 
 
 class Quantile(_Pinball, name="quantile"):
@@ -34,12 +38,12 @@ class Quantile(_Pinball, name="quantile"):
     envelope = SmoothQuantile
     parameter_name = "quantile"
     smoothness = math.inf
-    kinked = of_residual = True
+    nonsmooth = of_residual = True
 
-    def evaluate(self, margins: Array) -> Terms:
-        terms, level = super().evaluate(margins), self.parameter
-        tied = margins[0] == self.targets
+    def evaluate(self, raw_prediction: Array) -> Terms:
+        terms, level = super().evaluate(raw_prediction), self.parameter
+        tied = raw_prediction[0] == self.targets
         if mass := self.weights @ tied:  # at the kink, take the slope that balances
-            slope = np.clip(-(terms.slopes[0] @ ~tied) / mass, -level, 1 - level)
-            terms.slopes[0, tied] = slope * self.weights[tied]
+            slope = np.clip(-(terms.loss_gradient[0] @ ~tied) / mass, -level, 1 - level)
+            terms.loss_gradient[0, tied] = slope * self.weights[tied]
         return terms

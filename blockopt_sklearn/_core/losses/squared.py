@@ -17,5 +17,7 @@ class Squared(Loss, name="squared_error"):
             [self._mean() - (0 if offset is None else self.weights @ offset)]
         )
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
         return terms.curvature

@@ -15,7 +15,9 @@ class Tasks(Loss, name="squared_errors"):
         origin = self.targets[:, self.weights.argmax()]
         return origin + (self.targets - origin[:, None]) @ self.weights
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
         return terms.curvature
 
     def mean_curvature(self, terms: Terms) -> float:

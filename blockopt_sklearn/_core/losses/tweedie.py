@@ -32,7 +32,7 @@ class Tweedie(Loss, name="tweedie"):
 
     @property
     def _bottom(self) -> float:
-        """The margin that stands for a mean of zero."""
+        """The linear predictor that stands for a mean of zero."""
         return max(math.log(ABSENT) / min(2 - self.parameter, 1), -690.0)
 
     def saturated(self) -> float:
@@ -97,10 +97,12 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
             return 0.0
         return float(share * abs(self._mean()) ** max(2 - power, 1))
 
-    def damped_curvature(self, margins: Array, terms: Terms, damping: float) -> Array:
-        # Here a margin has the units of y.
+    def damped_curvature(
+        self, raw_prediction: Array, terms: Terms, damping: float
+    ) -> Array:
+        # Here the linear predictor has the units of y.
         return super().damped_curvature(
-            margins, terms, damping / self.natural_scales()[1]
+            raw_prediction, terms, damping / self.natural_scales()[1]
         )
 
     def natural_scales(self) -> tuple[float, float]:

@@ -7,7 +7,7 @@ import numpy as np
 from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
 from .first_order.blocks import block_orders, block_smoothness, make_blocks
-from .first_order.pace import Context, FirstOrder
+from .first_order.state import Context, FirstOrder
 from .kernels.adaptive import AdaptiveSteps
 from .kernels.blocks import BlockPoint
 
@@ -43,10 +43,10 @@ class AdaptiveRun:
             smoothness = block_smoothness(
                 sub, self.blocks, context.curvature, context.is_bound
             )
-            self.floors = 1.0 / (smoothness * context.caution)
+            self.floors = 1.0 / (smoothness * context.backoff)
         gradient = sub.gradient(point)
         self.steps = AdaptiveSteps(
-            point.coef, gradient, method.first_step, self.floors, 0.5 / context.caution
+            point.coef, gradient, method.first_step, self.floors, 0.5 / context.backoff
         )
         # The opening step gives every block two points to compare.
         self.coef = point.coef - method.first_step * gradient
@@ -57,7 +57,7 @@ class AdaptiveRun:
     def advance(self, point: Point, epochs: int) -> Point:
         sub, method, last = self.sub, self.method, self.point
         moving = BlockPoint(
-            sub, self.blocks, self.coef, last.margins, last.terms.slopes
+            sub, self.blocks, self.coef, last.raw_prediction, last.terms.loss_gradient
         )
         for order in block_orders(
             method.selection, self.blocks.n_blocks, epochs, self.rng

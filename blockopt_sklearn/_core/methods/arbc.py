@@ -14,7 +14,7 @@ from ..problem.point import Point, Subproblem
 from ..runtime.arrays import WORK_PER_CALL, Array
 from ..runtime.memory import require_memory
 from .first_order.blocks import full_smoothness, make_blocks
-from .first_order.pace import Context, FirstOrder, proximal_point
+from .first_order.state import Context, FirstOrder, proximal_point
 from .kernels.arbc import DouglasRachford, ForwardBackward, Splitting
 
 #: Douglas-Rachford's beta, over the inverse of the mean curvature. A larger one suits
@@ -76,11 +76,11 @@ class ARBCRun:
         given = method.probabilities
         self.blocks = make_blocks(sub, len(given) if given else method.n_blocks or 2)
         count = self.blocks.n_blocks
-        # A working set may have fewer units than there are probabilities.
+        # A working set may have fewer groups than there are probabilities.
         chances = np.ones(count) if given is None else np.array(given[:count])
         self.probabilities = chances / chances.sum()
         self.smoothness = (
-            full_smoothness(sub, context.curvature, context.is_bound) * context.caution
+            full_smoothness(sub, context.curvature, context.is_bound) * context.backoff
         )
         start = point.coef
         self.resolvent: Resolvent | None = None
@@ -129,8 +129,8 @@ class ARBCRun:
         factor = factorise(matrix)
         assert factor is not None  # the diagonal makes it definite
         linear = Resolvent(wide, factor, np.zeros(design.n_columns))
-        pull = self.beta * design.tdot((loss.weights * loss.targets)[None])
-        return linear._replace(shift=linear.apply(design, self.beta, pull)[0])
+        correlations = self.beta * design.tdot((loss.weights * loss.targets)[None])
+        return linear._replace(shift=linear.apply(design, self.beta, correlations)[0])
 
     def _restart(self, x: Array) -> None:
         if self.resolvent is None:
@@ -146,7 +146,7 @@ class ARBCRun:
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, count, period = self.sub, self.blocks.n_blocks, self.method.restart
-        work = sub.design.n_values / count + point.margins.size
+        work = sub.design.n_values / count + point.raw_prediction.size
         work += 0 if self.resolvent is None else self.resolvent.factor.size
         chunk = max(1, int(WORK_PER_CALL / (4 * work * len(point.coef))))
         left = epochs * count

@@ -18,17 +18,17 @@ from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
 from ..runtime.arrays import VISIT_COST, WORK_PER_CALL, Array
 from .first_order.blocks import Blocks, block_smoothness, full_smoothness, make_blocks
-from .first_order.pace import Context, FirstOrder, Run, proximal_point
 from .first_order.sampling import RowSampler
+from .first_order.state import Context, FirstOrder, Run, proximal_point
 from .kernels.avrbcd import Steps
 
 #: An epoch ends early once its work on whole blocks has cost this many passes.
 _MOST_PASSES = 30
 #: The coefficients at zero get a block of their own from this share of all on.
 _FEWEST_IDLE = 0.05
-#: Those that are pulled by more than this share of their penalty stay out of it.
+#: Those whose gradient is above this share of their penalty stay out of it.
 _IDLE_SCORE = 0.98
-#: On a new working set every unit is pulled, until these epochs have passed.
+#: On a new working set every group has a large gradient, for this many epochs.
 _SETTLING = 2
 
 
@@ -66,44 +66,44 @@ class AVRBCD(FirstOrder):
         return run
 
 
-def _idle_units(sub: Subproblem, point: Point) -> Array | None:
-    """Mask the units at zero that nothing pulls away, if they are worth a block."""
+def _idle_groups(sub: Subproblem, point: Point) -> Array | None:
+    """Mask the groups that are at zero and would stay, if they are worth a block."""
     penalty = sub.penalty
-    idle = ~penalty.units_with(used_columns(point.coef)) & (penalty.unit_weights > 0)
+    idle = ~penalty.groups_with(used_columns(point.coef)) & (penalty.group_weights > 0)
     idle &= scores_of(penalty, sub.gradient(point)) < _IDLE_SCORE
     return idle if _FEWEST_IDLE <= idle.mean() < 1 else None
 
 
 class _Partitioned:
-    """A run whose first block is the idle units, so that the active set can skip it."""
+    """A run whose first block is the idle groups, which the active set can skip."""
 
     def __init__(
         self, method: AVRBCD, sub: Subproblem, point: Point, context: Context
     ) -> None:
         self.method, self.sub, self.context, self.passes = method, sub, context, 0.0
         self.order: Array | None = None
-        #: The epochs before a second look, if no unit is idle at first.
+        #: The epochs before a second look, if no group is idle at first.
         self.wait = _SETTLING
         if not self._arrange(point):
             self.inner = AVRBCDRun(method, sub, point, context, make_blocks(sub, 2))
 
     def _arrange(self, point: Point) -> bool:
         sub, design = self.sub, self.sub.design
-        if (idle := _idle_units(sub, point)) is None:
+        if (idle := _idle_groups(sub, point)) is None:
             return False
-        units, edges = (
+        groups, edges = (
             np.argsort(~idle, kind="stable"),
             np.array([0, idle.sum(), idle.size]),
         )
-        self.order, self.wait = sub.penalty.columns_of(units), 0
+        self.order, self.wait = sub.penalty.columns_of(groups), 0
         features = self.order[: design.n_features]
-        penalty = sub.penalty.restrict(units)
+        penalty = sub.penalty.restrict(groups)
         shift, scale = (part[features] for part in design.transform)
         moved = Design(design.source.take(features), design.intercept, shift, scale)
         inner = Subproblem(moved, sub.loss, penalty, sub.offset)
         start, blocks = (
             _reordered(point, self.order),
-            Blocks(edges, penalty.bounds[edges]),
+            Blocks(edges, penalty.group_starts[edges]),
         )
         self.inner = AVRBCDRun(self.method, inner, start, self.context, blocks)
         return True
@@ -152,7 +152,7 @@ class AVRBCDRun:
         blocks: Blocks,
     ) -> None:
         self.method, self.sub, self.rng, self.blocks = method, sub, context.rng, blocks
-        self.widths, self.caution = np.diff(blocks.columns), context.caution
+        self.widths, self.backoff = np.diff(blocks.columns), context.backoff
         self.sampler = RowSampler(sub, context.curvature)
         bounds = block_smoothness(sub, blocks, context.curvature, context.is_bound)
         #: The paper's L_B, and a bound on the whole gradient's smoothness.
@@ -188,14 +188,14 @@ class AVRBCDRun:
             self._run_epoch()
         # The snapshot is an average, and so has no zeros.
         return proximal_point(
-            self.sub, self.snapshot, 1 / (self.smoothness * self.caution)
+            self.sub, self.snapshot, 1 / (self.smoothness * self.backoff)
         )
 
     def coefficients(self) -> tuple[float, float, float]:
         """Return a1, a2 B and the step, for the epoch that starts."""
         method, count = self.method, self.blocks.n_blocks
         row_smoothness = self.sampler.smoothness / method.batch_size
-        scale = method.step_scale / self.caution
+        scale = method.step_scale / self.backoff
         if not method.momentum:
             return 0.0, 1.0, scale / (2 * row_smoothness + self.block_smoothness)
         if self.epoch:
@@ -215,7 +215,7 @@ class AVRBCDRun:
             self.x, self.z = anchor.copy(), anchor.copy()
         active = np.ones(count, bool)
         if method.active_set and sub.penalty.sparsifies:
-            length = 1 / (self.smoothness * self.caution)
+            length = 1 / (self.smoothness * self.backoff)
             anchor = anchor - length * gradient
             prox(sub.penalty, anchor, length)
             active = np.logical_or.reduceat(
@@ -224,8 +224,8 @@ class AVRBCDRun:
             if not active.all():
                 kept = np.repeat(active, self.widths)
                 self.x, self.z = self.x * kept, self.z * kept
-        slopes = self.snapshot.terms.slopes * self._factors
-        epoch = Epoch(step, gamma, reach - gamma, a1, gradient, slopes, active)
+        loss_gradient = self.snapshot.terms.loss_gradient * self._factors
+        epoch = Epoch(step, gamma, reach - gamma, a1, gradient, loss_gradient, active)
         base = gamma * self.z + (1 - gamma) * anchor
         xi = self.x - base
         self.steps.begin_epoch(epoch, self.z, base, xi)

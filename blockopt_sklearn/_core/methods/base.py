@@ -23,7 +23,7 @@ class Step(NamedTuple):
     far: bool = False
 
 
-class Pace:
+class SolverState:
     """A method under way on one problem, through all its rounds and alphas."""
 
     #: How much less accurate than the default solver's its models may be.
@@ -32,7 +32,8 @@ class Pace:
     lagging: ClassVar[float] = 1e-6
     #: The rounds without progress after which the fit is given up.
     patience: ClassVar[int] = 3
-    #: A doubtful working set is left once a step adds only this share to its gain.
+    #: A working set that may lack features is left once a step adds only this share to
+    #: the decrease of the objective on it.
     exhausted: ClassVar[float] = 0.0
     #: Whether the columns are scaled afresh for every round.
     rescales = False
@@ -44,7 +45,7 @@ class Pace:
         raise NotImplementedError
 
     def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
-        """Return a dual point for the featureless model, if not its slopes."""
+        """Return a dual point for the null model, if not its loss gradient."""
         return None
 
     def begin_fit(self) -> None:
@@ -61,7 +62,7 @@ class Pace:
         """Learn whether the round has stalled or diverged."""
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
-        """Return a guess at the optimum's slopes, if one is worth its cost now."""
+        """Return a guess at the optimum's loss gradient, if one is worth its cost."""
         raise NotImplementedError
 
     def distance(
@@ -74,4 +75,4 @@ class Pace:
 class Method(Protocol):
     """A method and its settings."""
 
-    def pace(self, problem: Problem, options: Options) -> Pace: ...
+    def new_state(self, problem: Problem, options: Options) -> SolverState: ...

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ..problem.point import Point, Subproblem
 from .first_order.blocks import block_orders, block_smoothness, make_blocks
-from .first_order.pace import Context, FirstOrder
+from .first_order.state import Context, FirstOrder
 from .kernels.blocks import BlockPoint
 from .kernels.ccd import visit_blocks
 
@@ -27,12 +27,14 @@ class CCDRun:
         smoothness = block_smoothness(
             sub, self.blocks, context.curvature, context.is_bound
         )
-        self.metric = smoothness * context.caution
+        self.metric = smoothness * context.backoff
         self.passes = 0.0
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, method, coef = self.sub, self.method, point.coef.copy()
-        moving = BlockPoint(sub, self.blocks, coef, point.margins, point.terms.slopes)
+        moving = BlockPoint(
+            sub, self.blocks, coef, point.raw_prediction, point.terms.loss_gradient
+        )
         for order in block_orders("cyclic", self.blocks.n_blocks, epochs, self.rng):
             visit_blocks(moving, order, self.metric, method.backtracking)
         self.passes += epochs * (1 + method.backtracking)

@@ -12,7 +12,7 @@ from .first_order.blocks import (
     full_smoothness,
     make_blocks,
 )
-from .first_order.pace import Context, FirstOrder
+from .first_order.state import Context, FirstOrder
 from .kernels.blocks import BlockPoint
 from .kernels.inertial import visit_blocks
 
@@ -49,14 +49,16 @@ class InertialRun:
                 sub, self.blocks, context.curvature, context.is_bound
             )
         #: The steps at zero momentum.
-        self.steps = 2.0 * method.step_fraction / (smoothness * context.caution)
+        self.steps = 2.0 * method.step_fraction / (smoothness * context.backoff)
         self.previous = point.coef.copy()
         self.visits, self.last_block, self.passes = 0, -1, 0.0
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, method, count = self.sub, self.method, self.blocks.n_blocks
         coef = point.coef.copy()
-        moving = BlockPoint(sub, self.blocks, coef, point.margins, point.terms.slopes)
+        moving = BlockPoint(
+            sub, self.blocks, coef, point.raw_prediction, point.terms.loss_gradient
+        )
         for order in block_orders(method.selection, count, epochs, self.rng):
             momenta = np.full(order.size, float(method.momentum))
             if method.decay is not None:

@@ -9,8 +9,8 @@ import numpy as np
 from ..problem.point import Point, Subproblem
 from ..runtime.arrays import VISIT_COST, WORK_PER_CALL, Array
 from .first_order.blocks import full_smoothness, make_blocks
-from .first_order.pace import Context, FirstOrder
 from .first_order.sampling import RowSampler
+from .first_order.state import Context, FirstOrder
 from .kernels.vrccd import Cycles
 
 #: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
@@ -71,7 +71,7 @@ class VRCCDRun:
                 max(1.0, math.sqrt(1 / (self.probability * self.large))) / self.small
             )
         bound = _CYCLIC * smoothness + noise * self.sampler.smoothness
-        self.step = method.step_scale / (bound * context.caution)
+        self.step = method.step_scale / (bound * context.backoff)
         self.estimate = sub.gradient(point).copy()
         if self.large < n_rows:
             drawn = np.bincount(
@@ -80,7 +80,7 @@ class VRCCDRun:
             factors = (
                 drawn * self.sampler.weights * sub.loss.inverse_weights / self.large
             )
-            self.estimate = sub.design.tdot(point.terms.slopes * factors)
+            self.estimate = sub.design.tdot(point.terms.loss_gradient * factors)
         size, per_block = max(self.large, self.small), method.batch_per_block
         self._cycles = Cycles(
             sub, self.blocks, point.coef, self.estimate, size, per_block

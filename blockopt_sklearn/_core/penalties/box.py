@@ -26,11 +26,11 @@ def at_bounds(box: Array, coef: Array) -> Array:
     return (coef == box[0]) | (coef == box[1])
 
 
-def held(box: Array, coef: Array, pulls: Array) -> Array:
+def held(box: Array, coef: Array, gradient: Array) -> Array:
     """Mask the coefficients that a bound holds against their net gradient."""
     if not box.size:
         return np.zeros(coef.shape, bool)
-    return np.where(pulls > 0, coef <= box[0], coef >= box[1])
+    return np.where(gradient > 0, coef <= box[0], coef >= box[1])
 
 
 def pinned(penalty: Penalty) -> Penalty:

@@ -1,4 +1,4 @@
-"""MCP and SCAD, as factors on a penalty that fall as its units grow."""
+"""MCP and SCAD, as factors on a penalty that fall as its groups grow."""
 
 from typing import NamedTuple
 
@@ -12,9 +12,9 @@ _LEAST_FACTOR = 1e-10
 
 
 class Concavity(NamedTuple):
-    """A unit's factor falls from 1 to 0 as its size goes from ``knee`` to ``gamma``.
+    """A group's factor falls from 1 to 0 as its size goes from ``knee`` to ``gamma``.
 
-    Sizes are in multiples of the unit's own strength. MCP has its knee at 0, SCAD at 1.
+    Sizes are in multiples of the group's strength. MCP has its knee at 0, SCAD at 1.
     """
 
     knee: float
@@ -31,12 +31,12 @@ class Concavity(NamedTuple):
         )
 
 
-def unit_sizes(penalty: Penalty, coef: Array) -> tuple[Array, Array]:
-    """Return each unit's strength, and the size that this multiplies in the penalty."""
-    scaled, starts = np.abs(coef) * penalty.scale, penalty.bounds[:-1]
+def group_sizes(penalty: Penalty, coef: Array) -> tuple[Array, Array]:
+    """Return each group's strength, and the size that multiplies it in the penalty."""
+    scaled, starts = np.abs(coef) * penalty.scale, penalty.group_starts[:-1]
     l1, group = (
         penalty.l1 * penalty.weights[starts],
-        penalty.group * penalty.unit_weights,
+        penalty.group * penalty.group_weights,
     )
     values = l1 * np.add.reduceat(scaled.sum(axis=0), starts)
     if penalty.group:
@@ -48,8 +48,8 @@ def unit_sizes(penalty: Penalty, coef: Array) -> tuple[Array, Array]:
 
 
 def reweighted(penalty: Penalty, factors: Array, ridge_too: bool = False) -> Penalty:
-    """Multiply each unit's L1 and group terms. An infinite factor holds it at zero."""
-    sizes, box = np.diff(penalty.bounds), penalty.box
+    """Multiply each group's L1 and norm terms. An infinite factor holds it at zero."""
+    sizes, box = np.diff(penalty.group_starts), penalty.box
     if (excluded := np.isinf(factors)).any():
         box = box if box.size else np.array([[-np.inf], [np.inf]])
         box = np.ascontiguousarray(np.where(np.repeat(excluded, sizes), 0.0, box))
@@ -60,7 +60,7 @@ def reweighted(penalty: Penalty, factors: Array, ridge_too: bool = False) -> Pen
         scale, factors = scale / np.repeat(factors, sizes), factors**2
     return penalty._replace(
         weights=penalty.weights * np.repeat(factors, sizes),
-        unit_weights=penalty.unit_weights * factors,
+        group_weights=penalty.group_weights * factors,
         scale=scale,
         box=box,
     )

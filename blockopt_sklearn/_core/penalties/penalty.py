@@ -2,10 +2,10 @@
 
 With v = scale * w, for a coefficient matrix w that has a row for each output,
 
-    sum_j weights_j (l1 |v_j| + l2 / 2 v_j^2)  +  group * sum_u unit_weights_u |v_u|
+    sum_j weights_j (l1 |v_j| + l2 / 2 v_j^2)  +  group * sum_g group_weights_g |v_g|
 
-A *unit* u is a run of adjacent columns that enters and leaves the model together:
-a group, or else one feature. ``scale`` makes the form survive a change of variables.
+A *group* g is a range of adjacent columns; without a group term, each feature is one.
+``scale`` makes the form survive a change of variables.
 """
 
 from typing import NamedTuple
@@ -16,22 +16,22 @@ from ..runtime.arrays import Array
 
 
 class Penalty(NamedTuple):
-    """Strengths, and where they apply. ``weights`` are constant within a unit."""
+    """Strengths, and where they apply. ``weights`` are constant within a group."""
 
     l1: float
     l2: float
     group: float
     weights: Array
     scale: Array
-    #: Unit u covers the columns from ``bounds[u]`` to ``bounds[u + 1]``.
-    bounds: Array
-    unit_weights: Array
+    #: Each group's first column, and then the number of columns.
+    group_starts: Array
+    group_weights: Array
     #: The lower and upper bounds of each column; it has no columns if there are none.
     box: Array
 
     @property
-    def n_units(self) -> int:
-        return self.bounds.size - 1
+    def n_groups(self) -> int:
+        return self.group_starts.size - 1
 
     @property
     def sparsifies(self) -> bool:
@@ -73,49 +73,62 @@ class Penalty(NamedTuple):
         """Return the penalty on coefficients times their columns' deviations."""
         return self._replace(scale=np.sqrt(variance + (variance == 0)))
 
-    def columns_of(self, units: Array) -> Array:
-        """Return the columns that the given units cover."""
-        if self.n_units == self.weights.size:
-            return units
-        starts = self.bounds[units]
-        sizes = self.bounds[units + 1] - starts
+    def columns_of(self, groups: Array) -> Array:
+        """Return the columns that the given groups cover."""
+        if self.n_groups == self.weights.size:
+            return groups
+        starts = self.group_starts[groups]
+        sizes = self.group_starts[groups + 1] - starts
         return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(
             sizes.sum()
         )
 
-    def units_with(self, marked: Array) -> Array:
-        """Return a mask of the units that have a marked column."""
-        if self.n_units == self.weights.size:
+    def groups_with(self, marked: Array) -> Array:
+        """Return a mask of the groups that have a marked column."""
+        if self.n_groups == self.weights.size:
             return marked
-        return np.logical_or.reduceat(marked, self.bounds[:-1])
+        return np.logical_or.reduceat(marked, self.group_starts[:-1])
 
-    def restrict(self, units: Array) -> "Penalty":
-        """Return the penalty on some units, in ascending order."""
-        columns = self.columns_of(units)
-        bounds = np.zeros(units.size + 1, np.int64)
-        np.cumsum(self.bounds[units + 1] - self.bounds[units], out=bounds[1:])
-        return self._on(columns, bounds, self.unit_weights[units])
+    def restrict(self, groups: Array) -> "Penalty":
+        """Return the penalty on some groups, in ascending order."""
+        columns = self.columns_of(groups)
+        group_starts = np.zeros(groups.size + 1, np.int64)
+        np.cumsum(
+            self.group_starts[groups + 1] - self.group_starts[groups],
+            out=group_starts[1:],
+        )
+        return self._on(columns, group_starts, self.group_weights[groups])
 
     def flattened(self, columns: Array) -> "Penalty":
         """Return the penalty on a row of coefficients in ascending ``columns``."""
         if self.group == 0:
             return self._on(columns, np.arange(columns.size + 1), self.weights[columns])
-        units = np.searchsorted(self.bounds, columns, side="right") - 1
-        bounds = np.append(np.flatnonzero(np.diff(units, prepend=-1)), columns.size)
-        return self._on(columns, bounds, self.unit_weights[units[bounds[:-1]]])
+        groups = np.searchsorted(self.group_starts, columns, side="right") - 1
+        group_starts = np.append(
+            np.flatnonzero(np.diff(groups, prepend=-1)), columns.size
+        )
+        return self._on(
+            columns, group_starts, self.group_weights[groups[group_starts[:-1]]]
+        )
 
-    def _on(self, columns: Array, bounds: Array, unit_weights: Array) -> "Penalty":
+    def _on(
+        self, columns: Array, group_starts: Array, group_weights: Array
+    ) -> "Penalty":
         return self._replace(
             weights=self.weights[columns],
             scale=self.scale[columns],
-            bounds=bounds,
-            unit_weights=unit_weights,
+            group_starts=group_starts,
+            group_weights=group_weights,
             box=self.box.take(columns, axis=1) if self.box.size else self.box,
         )
 
     def on_design(self, scale: Array | None, intercept: bool) -> "Penalty":
         """Return the penalty on scaled columns, followed by a free intercept."""
-        weights, bounds, unit_weights = self.weights, self.bounds, self.unit_weights
+        weights, group_starts, group_weights = (
+            self.weights,
+            self.group_starts,
+            self.group_weights,
+        )
         # A column of scale zero has no gradient, so any positive factor will do.
         factors = 1.0 if scale is None else scale + (scale == 0)
         scale = self.scale if scale is None else self.scale * factors
@@ -123,14 +136,14 @@ class Penalty(NamedTuple):
         if intercept:
             weights = np.concatenate((weights, _ZERO))
             scale = np.concatenate((scale, _ONE))
-            bounds = np.concatenate((bounds, bounds[-1:] + 1))
-            unit_weights = np.concatenate((unit_weights, _ZERO))
+            group_starts = np.concatenate((group_starts, group_starts[-1:] + 1))
+            group_weights = np.concatenate((group_weights, _ZERO))
             box = np.hstack((box, [[-np.inf], [np.inf]])) if box.size else box
         return self._replace(
             weights=weights,
             scale=scale,
-            bounds=bounds,
-            unit_weights=unit_weights,
+            group_starts=group_starts,
+            group_weights=group_weights,
             box=box,
         )
 
@@ -153,17 +166,17 @@ def make_penalty(
     weights: Array | None = None,
     box: Array = NO_BOX,
 ) -> Penalty:
-    """Return the penalty for alpha = 1. ``weights`` go by unit, as ``sizes`` do."""
+    """Return the penalty for alpha = 1. ``weights`` go by group, as ``sizes`` do."""
     ones = np.ones(n_features)
     l1, l2 = float(l1_ratio), 1.0 - l1_ratio
     if sizes is None:
         weights = ones if weights is None else weights
-        bounds = np.arange(n_features + 1, dtype=np.int64)
-        return Penalty(l1, l2, 0.0, weights, ones, bounds, weights, box)
+        group_starts = np.arange(n_features + 1, dtype=np.int64)
+        return Penalty(l1, l2, 0.0, weights, ones, group_starts, weights, box)
     weights = np.ones(sizes.size) if weights is None else weights
-    bounds = np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
+    group_starts = np.concatenate(([0], np.cumsum(sizes))).astype(np.int64)
     return Penalty(
         l1=l1 * sparse_ratio, l2=l2, group=l1 * (1.0 - sparse_ratio),
-        weights=np.repeat(weights, sizes), scale=ones, bounds=bounds,
-        unit_weights=weights * np.sqrt(sizes), box=box,
+        weights=np.repeat(weights, sizes), scale=ones, group_starts=group_starts,
+        group_weights=weights * np.sqrt(sizes), box=box,
     )  # fmt: skip

@@ -47,11 +47,11 @@ cdef class PenaltyKernel(Buffers):
 
     def __init__(self, penalty):
         self.l1, self.l2, self.group = penalty.l1, penalty.l2, penalty.group
-        self.n_columns, self.n_groups = len(penalty.weights), len(penalty.unit_weights)
+        self.n_columns, self.n_groups = len(penalty.weights), len(penalty.group_weights)
         self.weights = self.read(penalty.weights, self.n_columns)
         self.scale = self.read(penalty.scale, self.n_columns)
-        self.group_weights = self.read(penalty.unit_weights, self.n_groups)
-        self.group_starts = self.read_indices(penalty.bounds, self.n_groups + 1)
+        self.group_weights = self.read(penalty.group_weights, self.n_groups)
+        self.group_starts = self.read_indices(penalty.group_starts, self.n_groups + 1)
         if penalty.box.size:
             self.lower = self.read(penalty.box, 2 * self.n_columns)
             self.upper = self.lower + self.n_columns

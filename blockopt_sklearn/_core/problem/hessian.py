@@ -71,7 +71,7 @@ def loss_hessian(
 def _coupled_hessian(
     design: Design, loss: Loss, curvature: Array, columns: Array
 ) -> Array:
-    # The last column holds the sums that make up the term for a shift of all margins.
+    # The last column holds the sums that make up the term for a shift of all rows.
     extended = np.union1d(columns, design.n_features)
     whole, size = gram(design, curvature[0], extended), columns.size
     sums = whole[-1, :size] / np.sqrt(whole[-1, -1] or 1.0)

@@ -9,7 +9,7 @@ from ..linalg.design import Design
 from ..linalg.gram import gram
 from ..linalg.matrix import CONSTANT, Matrix
 from ..runtime.arrays import Array
-from .result import Stretch
+from .result import PathSegment
 
 #: Moments pay from so many values for each of their entries, and so many in all.
 _TALL, _FEWEST_VALUES = 8, 2000
@@ -64,11 +64,11 @@ class Moments(NamedTuple):
         covariance[constant] = covariance[:, constant] = 0.0
         return cls(float(masses.sum()), mean, covariance)
 
-    def mean_squared_errors(self, stretch: Stretch) -> Array | None:
+    def mean_squared_errors(self, segment: PathSegment) -> Array | None:
         """Return each model's error on these rows; None if rounding would show."""
-        weights = np.zeros((stretch.size, self.mean.size))
-        weights[:, :-1][:, stretch.columns], weights[:, -1] = stretch.coefs[:, 0], -1.0
-        errors = (weights @ self.mean + stretch.intercepts[:, 0]) ** 2
+        weights = np.zeros((segment.size, self.mean.size))
+        weights[:, :-1][:, segment.columns], weights[:, -1] = segment.coefs[:, 0], -1.0
+        errors = (weights @ self.mean + segment.intercepts[:, 0]) ** 2
         errors += np.einsum("aj,aj->a", weights @ self.covariance, weights)
         terms = np.abs(weights) @ np.sqrt(np.abs(self.covariance.diagonal()))
         return errors if (errors > _CANCELLED * terms**2).all() else None

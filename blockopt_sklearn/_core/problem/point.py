@@ -18,7 +18,7 @@ class Point:
     """Coefficients of a subproblem, with what has been computed at them."""
 
     coef: Array
-    margins: Array
+    raw_prediction: Array
     terms: Terms
     objective: float
     gradient: Array | None = None
@@ -35,21 +35,21 @@ class Subproblem:
     penalty: Penalty
     offset: Array | None = None
 
-    def at(self, coef: Array, margins: Array | None = None) -> Point:
-        """Evaluate the objective; ``margins`` may be given where they are known."""
-        if margins is None:
-            margins = self.design.dot(coef)
+    def at(self, coef: Array, raw_prediction: Array | None = None) -> Point:
+        """Evaluate the objective; ``raw_prediction`` may be given if it is known."""
+        if raw_prediction is None:
+            raw_prediction = self.design.dot(coef)
             if self.offset is not None:
-                margins += self.offset
-        terms = self.loss.evaluate(margins)
+                raw_prediction += self.offset
+        terms = self.loss.evaluate(raw_prediction)
         return Point(
-            coef, margins, terms, terms.value + penalty_value(self.penalty, coef)
+            coef, raw_prediction, terms, terms.value + penalty_value(self.penalty, coef)
         )
 
     def levelled(self, point: Point) -> Point:
         """Return the point that predicts the same with the least penalty.
 
-        A weak penalty hardly pulls that way, and the loss does not see it at all.
+        A weak penalty has hardly any gradient that way, and the loss has none.
         """
         if not self.loss.contrasts:
             return point
@@ -63,14 +63,14 @@ class Subproblem:
 
     def centred(self, point: Point) -> Point:
         """Return a point of least squares with the best intercept."""
-        coef, shift = point.coef.copy(), point.terms.slopes.sum(axis=1)
+        coef, shift = point.coef.copy(), point.terms.loss_gradient.sum(axis=1)
         coef[:, -1] -= shift
-        return self.at(coef, point.margins - shift[:, None])
+        return self.at(coef, point.raw_prediction - shift[:, None])
 
     def gradient(self, point: Point) -> Array:
         """Return the gradient of the loss."""
         if point.gradient is None:
-            point.gradient = self.design.tdot(point.terms.slopes)
+            point.gradient = self.design.tdot(point.terms.loss_gradient)
         return point.gradient
 
     @cached_property

@@ -13,7 +13,7 @@ from ..penalties.penalty import Penalty
 from ..runtime.arrays import Array
 from ..runtime.caching import cached_property
 from .point import Subproblem
-from .result import Check, Model, Options, Stretch
+from .result import Check, Model, Options, PathSegment
 
 
 @dataclass(frozen=True)
@@ -32,24 +32,24 @@ class Problem:
     order: Array | None = None
 
     @cached_property
-    def featureless(self) -> tuple[Array, Terms]:
+    def null_model(self) -> tuple[Array, Terms]:
         """The intercepts of the model without features, and the loss there."""
         intercept = np.zeros(self.loss.n_outputs)
         if self.intercept:
             intercept = self.loss.best_constant(self.offset)
-        margins = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
-        return intercept, self._evaluate(margins)
+        raw_prediction = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
+        return intercept, self._evaluate(raw_prediction)
 
     @cached_property
     def null_gradient(self) -> Array:
         """The gradient there, in the penalty's order of columns."""
-        return self.tdot(self.featureless[1].slopes)
+        return self.tdot(self.null_model[1].loss_gradient)
 
     def natural_scales(self) -> tuple[float, float]:
-        """Return the loss's typical curvature, and a margin's size in y's units."""
+        """Return the loss's typical curvature, and the linear predictor's size."""
         if not self.loss.of_residual:
             return self.loss.natural_scales()
-        null = self.featureless[1]
+        null = self.null_model[1]
         curvature = self.loss.typical_curvature(null, self.intercept) or 1.0
         return curvature, math.sqrt(self.loss.means(null)[0]) / curvature or 1.0
 
@@ -65,10 +65,10 @@ class Problem:
     def terms_at(self, model: Model) -> Terms:
         return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])
 
-    def _evaluate(self, margins: Array) -> Terms:
+    def _evaluate(self, raw_prediction: Array) -> Terms:
         if self.offset is not None:
-            margins += self.offset
-        return self.loss.evaluate(margins)
+            raw_prediction += self.offset
+        return self.loss.evaluate(raw_prediction)
 
     def tdot(self, rows: Array) -> Array:
         """Return ``rows @ X``, in the penalty's order of columns."""
@@ -107,8 +107,8 @@ class Restated:
 
         return replace(options, observer=observe)
 
-    def outward(self, stretch: Stretch) -> Stretch:
+    def outward(self, segment: PathSegment) -> PathSegment:
         if self.origin is None and not np.any(self.level):
-            return stretch
-        shift = self._shift(stretch.coefs, stretch.columns)
-        return stretch._replace(intercepts=stretch.intercepts + shift)
+            return segment
+        shift = self._shift(segment.coefs, segment.columns)
+        return segment._replace(intercepts=segment.intercepts + shift)

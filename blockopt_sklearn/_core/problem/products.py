@@ -1,6 +1,6 @@
 """Products with the loss's Hessian.
 
-Once a model with several classes fits, a row is in doubt between only a few of them.
+Once a model with several classes fits, only a few of them are likely in each row.
 The products then skip the others, which makes the Hessian a little too flat.
 """
 
@@ -33,7 +33,11 @@ def hessian_product(
     if not loss.contrasts or design.n_features == 0:
         return with_all, 1.0
     active = ActiveClasses(
-        curvature, terms.slopes, loss.inverse_weights, design.row_norms, _LEAST_SHARE
+        curvature,
+        terms.loss_gradient,
+        loss.inverse_weights,
+        design.row_norms,
+        _LEAST_SHARE,
     )
     if (left := active.count / curvature.size) > _MOST_LEFT:
         return with_all, 1.0

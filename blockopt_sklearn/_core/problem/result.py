@@ -119,7 +119,7 @@ class Result(NamedTuple):
         return self._replace(objective=self.objective - constant, history=history)
 
 
-class Stretch(NamedTuple):
+class PathSegment(NamedTuple):
     """The results at consecutive alphas. Only the last may have failed to converge."""
 
     #: The columns that ``coefs`` are on; the others have zeros.
@@ -136,7 +136,7 @@ class Stretch(NamedTuple):
     history: list[Check] | None = None
 
     @classmethod
-    def of(cls, result: Result) -> "Stretch":
+    def of(cls, result: Result) -> "PathSegment":
         numbers = map(np.atleast_1d, (result.objective, result.gap, result.n_iter))
         objectives, gaps, n_iters = numbers
         return cls(
@@ -148,11 +148,11 @@ class Stretch(NamedTuple):
     def size(self) -> int:
         return len(self.coefs)
 
-    def part(self, first: int, last: int) -> "Stretch":
+    def part(self, first: int, last: int) -> "PathSegment":
         """Return the results at some of the alphas."""
         ending = self[6:] if last >= self.size else ()
         fields: list[Any] = [array[first:last] for array in self[1:6]]
-        return Stretch(self.columns, *fields, *ending)
+        return PathSegment(self.columns, *fields, *ending)
 
     def model(self, index: int, n_features: int) -> Model:
         coef = self.coefs[index]

@@ -12,7 +12,7 @@ from ..linalg.matrix import Matrix
 from ..losses.squared import Squared
 from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
-from ..problem.result import Stretch
+from ..problem.result import PathSegment
 from ..runtime.arrays import Array
 
 #: The Gram matrix squares the condition number. With a pivot below this, the columns
@@ -20,7 +20,7 @@ from ..runtime.arrays import Array
 _SMALLEST_PIVOT, _JITTER = 1e-3, 1e-14
 #: What no feature explains must be this share of the target, or it has lost its digits.
 _LEAST_UNEXPLAINED = 1e-3
-#: The added ridge may use up this share of tol, in its pull and in the objective.
+#: The added ridge may use up this share of tol, in the gradient and in the objective.
 _NEGLIGIBLE = 1e-3
 
 
@@ -29,20 +29,20 @@ class Compressed(Restated):
     #: The ridge that was added for each feature, if any.
     jitter: Array | None = None
 
-    def trusted(self, stretch: Stretch, alphas: Array, tol: float) -> Stretch:
+    def trusted(self, segment: PathSegment, alphas: Array, tol: float) -> PathSegment:
         """Return the first results, up to one that the added ridge may have moved."""
         if self.jitter is None:
-            return stretch
+            return segment
         penalty, live = self.problem.penalty, self.jitter > 0
-        sizes = np.sqrt(stretch.coefs[:, 0] ** 2 @ self.jitter[stretch.columns])
+        sizes = np.sqrt(segment.coefs[:, 0] ** 2 @ self.jitter[segment.columns])
         # Both are in the variables in which the added ridge is one.
         units = penalty.scale[live] / np.sqrt(self.jitter[live])
         l1, l2 = ((penalty.weights[live] * units**power).min() for power in (1, 2))
-        pulls = alphas[: stretch.size] * (penalty.l1 * l1 + penalty.l2 * l2 * sizes)
+        strengths = alphas[: segment.size] * (penalty.l1 * l1 + penalty.l2 * l2 * sizes)
         share = _NEGLIGIBLE * tol
-        sound = (sizes <= share * pulls) & (sizes**2 <= share * stretch.objectives)
+        sound = (sizes <= share * strengths) & (sizes**2 <= share * segment.objectives)
         count = int(np.append(sound, False).argmin())
-        return stretch._replace(gaps=stretch.gaps + sizes**2).part(0, count)
+        return segment._replace(gaps=segment.gaps + sizes**2).part(0, count)
 
 
 def compress(problem: Problem, moments: Moments) -> Compressed | None:

@@ -11,18 +11,18 @@ import numpy as np
 
 from ..methods.auto import Auto
 from ..methods.base import Method
-from ..methods.first_order.pace import FirstOrder
+from ..methods.first_order.state import FirstOrder
 from ..penalties.box import pinned
 from ..penalties.conjugate import scores_of
 from ..problem.moments import Moments, is_tall
 from ..problem.problem import Problem, Restated
-from ..problem.result import Model, Options, Result, Stretch
+from ..problem.result import Model, Options, PathSegment, Result
 from ..runtime.arrays import Array
 from .compression import Compressed, compress
 from .driver import Driver
 from .kinks import KinkDriver
 from .origin import is_near_zero, near_zero
-from .runs import SMALL_FIT, Runs, suits_runs
+from .runs import SMALL_FIT, CompiledPath, suits_runs
 from .wide import InSpan
 from .working_set import WorkingSet, worth_restricting
 
@@ -32,7 +32,7 @@ _SHORT_PATH = 2
 _FEW_FEATURES = 150
 #: A penalty is weak from this factor below alpha_max, given this many coefficients.
 _WEAK, _MANY = 500, 300
-#: More coefficients than rows must also be pulled by this multiple of it.
+#: More coefficients than rows must also have a gradient of this multiple of it.
 _EAGER = 20
 #: The way there: the first alpha's factor, each further one's, and how many at most.
 _FIRST_DROP, _DROP, _MOST_DROPS = 20, 4.0, 12
@@ -49,8 +49,8 @@ def solve_alpha(
     moments: Moments | None = None,
 ) -> Result:
     """Minimise the objective at one alpha."""
-    (stretch,) = solve_path(problem, np.array([alpha]), method, options, start, moments)
-    return stretch.last(problem.matrix.n_columns)
+    (segment,) = solve_path(problem, np.array([alpha]), method, options, start, moments)
+    return segment.last(problem.matrix.n_columns)
 
 
 @singledispatch
@@ -61,7 +61,7 @@ def solve_path(
     options: Options,
     start: Model | None = None,
     moments: Moments | None = None,
-) -> Iterator[Stretch]:
+) -> Iterator[PathSegment]:
     """Yield the results at some falling alphas. ``moments`` are the rows', if known."""
     moments = moments if moments and is_near_zero(moments) else None
     near = Restated(problem) if moments else near_zero(problem)
@@ -74,9 +74,9 @@ def solve_path(
             problem, moments or Moments.of(matrix, loss.targets, loss.weights)
         )
         path = solve_compressed(small, alphas, method, options, start) if small else ()
-        for stretch in path:
-            alphas, start = alphas[stretch.size :], stretch.model(-1, matrix.n_columns)
-            yield near.outward(stretch)
+        for segment in path:
+            alphas, start = alphas[segment.size :], segment.model(-1, matrix.n_columns)
+            yield near.outward(segment)
     many_sets = is_path or matrix.n_values * loss.n_outputs <= SMALL_FIT
     # By columns, products with many outputs scatter over the shorter side.
     scatters = loss.n_outputs > 1 and matrix.n_columns > matrix.n_rows
@@ -104,7 +104,7 @@ def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
     From zero, far more features would enter than the rows can determine.
     """
     matrix, count = problem.matrix, problem.matrix.n_columns * problem.loss.n_outputs
-    if problem.loss.kinked or not (
+    if problem.loss.nonsmooth or not (
         alpha > 0 and problem.penalty.sparsifies and count > max(matrix.n_rows, _MANY)
     ):
         return None
@@ -124,16 +124,16 @@ def solve_compressed(
     method: Method,
     options: Options,
     start: Model | None,
-) -> Iterator[Stretch]:
+) -> Iterator[PathSegment]:
     """Yield the results for as long as the compressed problem can be trusted."""
     inner = small.options(options)
-    for stretch in _solve(small.problem, alphas, method, inner, small.inward(start)):
-        trusted = small.trusted(stretch, alphas, options.tol)
+    for segment in _solve(small.problem, alphas, method, inner, small.inward(start)):
+        trusted = small.trusted(segment, alphas, options.tol)
         if trusted.size:
             yield small.outward(trusted)
-        if trusted.size < stretch.size:
+        if trusted.size < segment.size:
             return
-        alphas = alphas[stretch.size :]
+        alphas = alphas[segment.size :]
 
 
 def _solve(
@@ -142,33 +142,33 @@ def _solve(
     method: Method,
     options: Options,
     start: Model | None,
-) -> Iterator[Stretch]:
+) -> Iterator[PathSegment]:
     """Solve in compiled runs while they serve, and go on with the driver."""
     log, penalised = None, alphas[alphas > 0]
     lasso = not problem.penalty.l2 and problem.loss.n_outputs == 1
     compiled = isinstance(method, Auto) and (lasso or not options.concavity)
     if penalised.size and compiled and suits_runs(problem, alphas.size):
-        runs = Runs(problem, penalised, options, start)
-        for stretch in runs:
-            alphas = alphas[stretch.size :]
-            yield stretch
+        runs = CompiledPath(problem, penalised, options, start)
+        for segment in runs:
+            alphas = alphas[segment.size :]
+            yield segment
         start, log = runs.model, runs.log if alphas.size and alphas[0] > 0 else None
     named = not isinstance(method, Auto) and penalised.size
     if named and (span := InSpan.of(problem, options)):
         for result in span.path(penalised, method, options, start):
             alphas, start = alphas[1:], (result.coef, result.intercept)
-            yield Stretch.of(result)
+            yield PathSegment.of(result)
     if alphas.size and not options.concavity:
         driver = _driver(problem, method, options, start)
         for alpha in alphas.tolist():
-            yield Stretch.of(driver.solve(alpha, log))
+            yield PathSegment.of(driver.solve(alpha, log))
             log = None
 
 
 def _driver(
     problem: Problem, method: Method, options: Options, start: Model | None
 ) -> Driver | KinkDriver:
-    if problem.loss.kinked:
+    if problem.loss.nonsmooth:
         return KinkDriver(problem, options, start)
     return Driver(problem, method, options, start)
 
@@ -177,19 +177,19 @@ def _driver(
 def alpha_max(problem: Problem) -> float:
     """Return the least alpha that holds the penalised coefficients nearest to zero."""
     problem = near_zero(problem).problem
-    penalty, slopes = problem.penalty, problem.featureless[1].slopes
-    if not penalty.unit_weights.any():
+    penalty, loss_gradient = problem.penalty, problem.null_model[1].loss_gradient
+    if not penalty.group_weights.any():
         return 0.0
-    if penalty.forces or not penalty.unit_weights.all():
+    if penalty.forces or not penalty.group_weights.all():
         null = replace(problem, penalty=pinned(penalty))
         free = (penalty.weights == 0) | (null.penalty.box[0] != 0)
-        working = WorkingSet(null, penalty.units_with(free).nonzero()[0])
+        working = WorkingSet(null, penalty.groups_with(free).nonzero()[0])
         part = replace(null, matrix=working.source, penalty=working.penalty, order=None)
         driver = _driver(part, Auto(), Options(tol=0.0, max_iter=200), None)
         driver.solve(0.0)
         assert driver.state is not None
-        slopes = driver.state.point.terms.slopes
-    scores = scores_of(problem.penalty, problem.tdot(slopes))
+        loss_gradient = driver.state.point.terms.loss_gradient
+    scores = scores_of(problem.penalty, problem.tdot(loss_gradient))
     return float(scores.max()) * (1 + 1e-13)  # a hair more, so that nothing enters
 
 
@@ -205,4 +205,4 @@ def ridge_scale(problem: Problem) -> float:
         return 0.0
     stiffness = penalty.weights[live] * penalty.scale[live] ** 2
     typical = float(np.exp(np.log(squares[live] / stiffness).mean()))
-    return typical * loss.typical_curvature(problem.featureless[1], problem.intercept)
+    return typical * loss.typical_curvature(problem.null_model[1], problem.intercept)

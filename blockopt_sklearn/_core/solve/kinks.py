@@ -1,7 +1,7 @@
-"""A kinked loss under the default solver, by the method of multipliers.
+"""A nonsmooth loss under the default solver, by the method of multipliers.
 
 Each step solves a smooth problem, in which the kink is rounded over some width and each
-row's target is moved by its multiplier. The slopes there are the next multipliers, and
+row's target is moved by its multiplier. The gradient there is the next multipliers, and
 a dual point of the true problem. The steps end exactly, long before the width is zero.
 """
 
@@ -14,14 +14,14 @@ from ..linalg.design import Design
 from ..losses.base import Terms
 from ..methods.auto import Auto
 from ..methods.auto.newton import exact_step
-from ..methods.base import Pace, Step
+from ..methods.base import SolverState, Step
 from ..penalties.box import confined
 from ..problem.point import Point, Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Model, Options, Result, Status, Test
 from ..runtime.arrays import Array
+from .convergence import ConvergenceCheck, State
 from .driver import Driver
-from .judge import Judge, State
 from .log import Log
 from .stopping import distance_limit
 from .working_set import WorkingSet
@@ -31,10 +31,10 @@ from .working_set import WorkingSet
 _COLD_WIDTH, _WARM_WIDTH = 1.0, 0.03
 #: The width once only rounding is left: a wider one would bring in other rows.
 _LAST_WIDTH = 1e-4
-#: The width's factor at each step, until the margins' rounding would show: at this
-#: share of them, for slopes of size one.
+#: The width's factor at each step, until the predictions' rounding would show: at this
+#: share of them, for a loss gradient of size one.
 _NARROWING, _LEAST_WIDTH = 0.1, 1e-10
-#: A miss below this share of the margins is their rounding.
+#: A miss below this share of the predictions is their rounding.
 _ROUNDED = 1e-11
 #: A residual below this multiple of that rounding is zero.
 _AT_KINK = 100.0
@@ -54,13 +54,13 @@ _LAST_MOVE, _LARGEST_MOVE = 0.1, 0.01
 _PATIENCE = 10
 
 
-class _Measuring(Pace):
+class _Measuring(SolverState):
     """Leaves the distance to the driver, and has every gap taken within rounding."""
 
     lagging = math.inf
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
-        return point.terms.slopes
+        return point.terms.loss_gradient
 
     def distance(
         self, sub: Subproblem, point: Point, residual: float, limit: float
@@ -73,26 +73,28 @@ class KinkDriver:
 
     def __init__(self, problem: Problem, options: Options, start: Model | None) -> None:
         self.problem, self.options, loss = problem, options, problem.loss
-        self.judge = Judge(problem, options.tol, _Measuring())
+        self.convergence = ConvergenceCheck(problem, options.tol, _Measuring())
         self.working = WorkingSet(problem, None)
         self.design = Design.normalised(
             self.working.source, problem.intercept, loss.weights
         )
         zeros = np.zeros((1, problem.matrix.n_columns))
         self.model, self.is_warm = (
-            start or (zeros, self.judge.null_intercept),
+            start or (zeros, self.convergence.null_intercept),
             bool(start),
         )
-        #: Each row's slope, without its weight.
+        #: Each row's loss gradient, without its weight.
         self.multipliers = np.zeros(loss.weights.size)
         self.state: State | None = None
         self._settled = False
         #: A typical residual of the null model, and of the current one.
-        self._spread = self._typical_residual(self.judge.null_intercept, 0.0) or 1.0
+        self._spread = (
+            self._typical_residual(self.convergence.null_intercept, 0.0) or 1.0
+        )
         self._noise = self._spread
 
     def solve(self, alpha: float, log: Log | None = None) -> Result:
-        self.judge.begin(alpha)
+        self.convergence.begin(alpha)
         log, sub = log or Log(self.options), self.working.subproblem(alpha, self.design)
         state = self._tested(sub, None, 0.0)
         width = self._noise * (_WARM_WIDTH if self.is_warm else _COLD_WIDTH)
@@ -116,18 +118,20 @@ class KinkDriver:
         )  # fmt: skip
 
     def _next_width(self, width: float, state: State) -> float:
-        # A multiplier is rounded like a margin in units of the width. So once the rows
+        # A multiplier is rounded like a prediction over the width. So once the rows
         # at the kink are known, a wider step is more exact.
         if self._settled:
             return max(width, _LAST_WIDTH * self._noise)
-        floor = _LEAST_WIDTH * state.sizes.margins / max(state.sizes.slopes, 1e-300)
+        floor = (
+            _LEAST_WIDTH * state.sizes.term_size / max(state.sizes.rms_gradient, 1e-300)
+        )
         wanted = _NARROWING * min(width, self._noise)
         return max(wanted, _NARROWING**3 * width, min(floor, width / _NARROWING))
 
-    def _typical_residual(self, margins: Array, zero: float) -> float:
+    def _typical_residual(self, raw_prediction: Array, zero: float) -> float:
         """Return the median size of the residuals above ``zero``; 0 without any."""
         loss = self.problem.loss
-        sizes = np.abs(margins - loss.targets)
+        sizes = np.abs(raw_prediction - loss.targets)
         order = np.argsort(sizes)
         masses = np.cumsum((loss.weights * (sizes > zero))[order])
         median = sizes[order[np.argmax(masses >= 0.499 * masses[-1])]]
@@ -151,47 +155,47 @@ class KinkDriver:
         assert driver.state is not None
         point = driver.state.point
         self.model = result.coef * width, result.intercept * width
-        self.multipliers = point.terms.slopes[0] * loss.inverse_weights
+        self.multipliers = point.terms.loss_gradient[0] * loss.inverse_weights
         self._at_kink, self._width = point.terms.curvature, width
         log.count(Step(point, max(result.n_iter, 1), result.history[-1].passes), 1.0)
 
     def _tested(self, sub: Subproblem, last: State | None, miss: float) -> State:
         """Test the model. ``miss`` is how far the rows at the kink are from it."""
-        weights, judge = self.model[0][:, self.working.columns], self.judge
+        weights, convergence = self.model[0][:, self.working.columns], self.convergence
         coef = sub.design.from_original(weights, self.model[1])
         size = float(np.linalg.norm(coef)) * (1 + sub.design.off_centre)
         rounding = _ROUNDED * max(size, self._spread)
         point = sub.at(confined(sub.penalty.box, coef))
         # It takes a sort, so it is kept for the choice of the next width.
-        noise = self._typical_residual(point.margins[0], _AT_KINK * rounding)
+        noise = self._typical_residual(point.raw_prediction[0], _AT_KINK * rounding)
         # An exact fit says nothing of the width that the next alpha needs.
         self._noise, noise = noise or _LAST_WIDTH * self._spread, noise or rounding
         self._settled = settled = last is not None and (
             self._settled or miss <= rounding
         )
         if last is not None:
-            slopes = (self.multipliers * sub.loss.weights)[None]
-            point.terms = point.terms._replace(slopes=slopes)
+            loss_gradient = (self.multipliers * sub.loss.weights)[None]
+            point.terms = point.terms._replace(loss_gradient=loss_gradient)
         if settled:
             # A Newton step of the multipliers alone removes most of their rounding.
-            curvature = self._at_kink / (np.abs(point.margins).max() or noise)
+            curvature = self._at_kink / (np.abs(point.raw_prediction).max() or noise)
             point.terms = point.terms._replace(curvature=curvature)
-            slopes = exact_step(sub, point, _POLISH_PASSES)[1]
+            loss_gradient = exact_step(sub, point, _POLISH_PASSES)[1]
             curvature = self._at_kink / self._width  # it sets the rule's floor
             point.terms, point.gradient = (
-                Terms(point.terms.value, slopes, curvature),
+                Terms(point.terms.value, loss_gradient, curvature),
                 None,
             )
-        state = judge.state(self.working, sub, point)
-        judge.certify(state, gain=0.0 if settled else 1.0)
+        state = convergence.state(self.working, sub, point)
+        convergence.certify(state, gain=0.0 if settled else 1.0)
         if point.objective < _INTERPOLATES * rounding:  # nothing is lower than zero
             state.test = Test("duality gap", point.objective, rounding)
             return state
         if last is None or state.test.fails:
             return state
         sizes, count = state.sizes, sub.design.n_features
-        sizes = sizes.with_curvature(sizes.slopes / noise)
-        limit = _LAST_MOVE * distance_limit(judge.rule, sizes, point.coef, count)
+        sizes = sizes.with_curvature(sizes.rms_gradient / noise)
+        limit = _LAST_MOVE * distance_limit(convergence.rule, sizes, point.coef, count)
         limit = min(limit, _LARGEST_MOVE * noise)
         move = max(float(np.linalg.norm(point.coef - last.point.coef)), miss)
         state.test = Test("estimated error of the coefficients", move, limit + rounding)
@@ -209,6 +213,6 @@ class KinkDriver:
             return
         rounded = sub.at(confined(sub.penalty.box, np.where(tiny, 0.0, point.coef)))
         gap = max(state.gap + rounded.objective - point.objective, 0.0)
-        if not self.judge.rule.gap_test(state.sizes, gap).fails:
+        if not self.convergence.rule.gap_test(state.sizes, gap).fails:
             rounded.terms = point.terms._replace(value=rounded.terms.value)
             state.point, state.gap = rounded, gap

@@ -17,11 +17,11 @@ ctypedef (double, double, double) Optimality
 cdef class Sizes:
     cdef readonly double objective
     # The root mean square and the mean absolute value of the unweighted loss gradient.
-    cdef readonly double slopes, mean_slope
+    cdef readonly double rms_gradient, mean_gradient
     # The mean curvature of an output.
     cdef readonly double curvature
     # The size of the terms of a linear predictor, before they cancel.
-    cdef readonly double margins
+    cdef readonly double term_size
     # The rounding of a product with the columns, for each unit of loss gradient.
     cdef readonly double sum_share
     # The rounding of the gradient, with that of the linear predictor.
@@ -29,7 +29,7 @@ cdef class Sizes:
     cdef readonly bint interpolates
 
     cdef void measure(
-        self, double objective, Means means, double n_rows, double margins,
+        self, double objective, Means means, double n_rows, double term_size,
         double off_centre,
     ) noexcept nogil
 
@@ -39,10 +39,10 @@ cdef class Limits:
     cdef readonly double tol, accuracy
     # The null model's objective, and the root mean square of its loss gradient.
     cdef public double null_objective
-    cdef readonly double null_slopes
+    cdef readonly double null_rms_gradient
     # The lowest loss that any predictions give, and one that is as good as zero.
     cdef readonly double saturated, negligible
-    # As in ``Pace``.
+    # As in ``SolverState``.
     cdef readonly double lagging
 
 

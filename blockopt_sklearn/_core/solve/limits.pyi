@@ -4,10 +4,10 @@ from ..runtime.arrays import Array
 
 class Sizes:
     objective: float
-    slopes: float
-    mean_slope: float
+    rms_gradient: float
+    mean_gradient: float
     curvature: float
-    margins: float
+    term_size: float
     sum_share: float
     floor: float
     interpolates: bool
@@ -16,7 +16,7 @@ class Sizes:
         objective: float,
         means: Sequence[float],
         n_rows: int,
-        margins: float,
+        term_size: float,
         off_centre: float,
     ) -> None: ...
     def with_curvature(self, curvature: float) -> Sizes: ...
@@ -25,7 +25,7 @@ class Limits:
     tol: float
     accuracy: float
     null_objective: float
-    null_slopes: float
+    null_rms_gradient: float
     saturated: float
     negligible: float
     lagging: float
@@ -34,7 +34,7 @@ class Limits:
         tol: float,
         accuracy: float,
         null_objective: float,
-        null_slopes: float,
+        null_rms_gradient: float,
         saturated: float,
         negligible: float,
         lagging: float,

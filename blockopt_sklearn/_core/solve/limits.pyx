@@ -28,41 +28,42 @@ cdef double FLAT = 1e-8
 cdef class Sizes:
     """The magnitudes at a point, from ``Loss.means`` and ``Design.off_centre``."""
 
-    def __init__(self, objective, means, n_rows, margins, off_centre):
+    def __init__(self, objective, means, n_rows, term_size, off_centre):
         cdef Means given = Means(means[0], means[1], means[2])
-        self.measure(objective, given, n_rows, margins, off_centre)
+        self.measure(objective, given, n_rows, term_size, off_centre)
 
     def with_curvature(self, double curvature):
         """Return a copy that has another curvature, and the same floors."""
         cdef Sizes copy = Sizes.__new__(Sizes)
         copy.objective, copy.curvature = self.objective, curvature
-        copy.slopes, copy.mean_slope = self.slopes, self.mean_slope
-        copy.margins, copy.interpolates = self.margins, self.interpolates
+        copy.rms_gradient, copy.mean_gradient = self.rms_gradient, self.mean_gradient
+        copy.term_size, copy.interpolates = self.term_size, self.interpolates
         copy.sum_share, copy.floor = self.sum_share, self.floor
         return copy
 
     cdef void measure(
-        self, double objective, Means means, double n_rows, double margins,
+        self, double objective, Means means, double n_rows, double term_size,
         double off_centre,
     ) noexcept nogil:
         cdef double growth = 1 + off_centre
-        self.objective, self.margins = objective, margins * growth
-        self.slopes, self.mean_slope = sqrt(means.square), means.size
+        self.objective, self.term_size = objective, term_size * growth
+        self.rms_gradient, self.mean_gradient = sqrt(means.square), means.size
         self.curvature = means.curvature
         self.sum_share = DBL_EPSILON * (ROUNDINGS + sqrt(n_rows) * growth)
-        self.floor = self.sum_share * self.slopes
-        self.floor += DBL_EPSILON * ROUNDINGS * self.curvature * self.margins
-        self.interpolates = self.slopes < FLAT * self.curvature * self.margins
+        self.floor = self.sum_share * self.rms_gradient
+        self.floor += DBL_EPSILON * ROUNDINGS * self.curvature * self.term_size
+        self.interpolates = self.rms_gradient < FLAT * self.curvature * self.term_size
 
 
 cdef class Limits:
     """The numbers of one fit that its limits follow from."""
 
     def __init__(
-        self, tol, accuracy, null_objective, null_slopes, saturated, negligible, lagging
+        self, tol, accuracy, null_objective, null_rms_gradient, saturated, negligible,
+        lagging,
     ):
         self.tol, self.accuracy, self.lagging = tol, accuracy, lagging
-        self.null_objective, self.null_slopes = null_objective, null_slopes
+        self.null_objective, self.null_rms_gradient = null_objective, null_rms_gradient
         self.saturated, self.negligible = saturated, negligible
 
     @property
@@ -74,7 +75,7 @@ cdef class Limits:
 cpdef double noise_of(Limits rule, Sizes sizes) noexcept nogil:
     """Return the difference of objectives that could be rounding."""
     cdef double terms = abs(sizes.objective) + abs(rule.saturated)
-    terms += sizes.slopes * sizes.margins
+    terms += sizes.rms_gradient * sizes.term_size
     return 2 * ROUNDINGS * DBL_EPSILON * terms + rule.negligible
 
 
@@ -84,10 +85,11 @@ cpdef double gap_limit(Limits rule, Sizes sizes, double tol) noexcept nogil:
 
 
 cpdef Optimality optimality_limits(Limits rule, Sizes sizes, double gap) noexcept nogil:
-    cdef double limit = rule.accuracy * sizes.slopes
+    cdef double limit = rule.accuracy * sizes.rms_gradient
     if isnan(gap):
-        limit = min(limit, rule.tol * rule.null_slopes)
-    return limit, ENTERING * rule.accuracy, INTERCEPT * rule.accuracy * sizes.mean_slope
+        limit = min(limit, rule.tol * rule.null_rms_gradient)
+    cdef double of_intercept = INTERCEPT * rule.accuracy * sizes.mean_gradient
+    return limit, ENTERING * rule.accuracy, of_intercept
 
 
 cpdef double distance_bound(
@@ -109,7 +111,7 @@ def distance_limit(Limits rule, Sizes sizes, coef, Py_ssize_t n_features):
 cdef double distance_limit_at(
     Limits rule, Sizes sizes, Table coef, Py_ssize_t n_features
 ) noexcept nogil:
-    cdef double noise = sizes.slopes / max(sizes.curvature, 1e-300), square = 0.0
+    cdef double noise = sizes.rms_gradient / max(sizes.curvature, 1e-300), square = 0.0
     cdef Py_ssize_t k
     for k in range(coef.n_rows):
         square += simd.dot(row_of(coef, k), row_of(coef, k), n_features)

@@ -6,7 +6,7 @@ from .limits cimport Limits, Sizes
 
 
 @cython.final
-cdef class ConvergenceCheck(Buffers):
+cdef class CompiledCheck(Buffers):
     cdef Limits rule
     cdef double off_centre
     # What the last check found. The gap is infinite if it was not computed.

@@ -38,7 +38,7 @@ cdef double UNMEASURED = stopping.UNMEASURED
 
 
 @cython.final
-cdef class ConvergenceCheck(Buffers):
+cdef class CompiledCheck(Buffers):
     def __init__(self, Iterate point, Limits rule, double off_centre):
         cdef Py_ssize_t count = point.n_outputs
         self.rule, self.off_centre, self.sizes = rule, off_centre, Sizes.__new__(Sizes)
@@ -85,7 +85,7 @@ cdef inline void _copy(Table out, Table table) noexcept nogil:
     simd.copy_into(out.values, table.values, size_of(table))
 
 
-cdef void _measure(ConvergenceCheck self, Iterate point) noexcept nogil:
+cdef void _measure(CompiledCheck self, Iterate point) noexcept nogil:
     cdef Table coef = point.coef, rows = point.loss_gradient
     cdef double square = 0.0
     cdef Py_ssize_t k
@@ -104,7 +104,7 @@ cdef void _measure(ConvergenceCheck self, Iterate point) noexcept nogil:
     )
 
 
-cdef double _kkt_error(ConvergenceCheck self, Iterate point) noexcept nogil:
+cdef double _kkt_error(CompiledCheck self, Iterate point) noexcept nogil:
     cdef double* optimal = point.spare_columns.values
     cdef double* gradient = point.gradient.values
     cdef double* residual = self.residual.values
@@ -126,7 +126,7 @@ cdef double _kkt_error(ConvergenceCheck self, Iterate point) noexcept nogil:
     )
 
 
-cdef bint _has_feature_residual(ConvergenceCheck self, Iterate point) noexcept nogil:
+cdef bint _has_feature_residual(CompiledCheck self, Iterate point) noexcept nogil:
     cdef Py_ssize_t k, n_features = point.n_columns - point.intercept
     for k in range(point.n_outputs):
         if simd.absolute_sum(row_of(self.residual, k), n_features) > 0.0:
@@ -135,7 +135,7 @@ cdef bint _has_feature_residual(ConvergenceCheck self, Iterate point) noexcept n
 
 
 cdef double _distance_error(
-    ConvergenceCheck self, Stepper stepper, Iterate point
+    CompiledCheck self, Stepper stepper, Iterate point
 ) noexcept nogil:
     cdef Py_ssize_t j, n_features = point.n_columns - point.intercept
     cdef double ridge = INFINITY, norm = self.residual_norm, l2 = point.penalty.l2
@@ -152,7 +152,7 @@ cdef double _distance_error(
     return ratio_of(min(bound, estimate), limit)
 
 
-cdef double _gap(ConvergenceCheck self, Iterate point) noexcept nogil:
+cdef double _gap(CompiledCheck self, Iterate point) noexcept nogil:
     """Write the dual point, and return what ``best_gap`` does."""
     cdef Table gradient = point.gradient, coef = point.coef, dual = self.dual
     cdef double* scores = point.spare_columns.values
@@ -188,7 +188,7 @@ cdef bint _is_balanced(Table dual) noexcept nogil:
     return worst <= BALANCED * simd.absolute_sum(dual.values, size_of(dual))
 
 
-cdef bint _balance(ConvergenceCheck self, Iterate point) noexcept nogil:
+cdef bint _balance(CompiledCheck self, Iterate point) noexcept nogil:
     """Move the dual point as a Newton step in the intercepts moves the gradient."""
     cdef Py_ssize_t k, other, count = point.n_outputs, n = point.n_rows
     cdef Table curvature = point.curvature, shares = point.probabilities

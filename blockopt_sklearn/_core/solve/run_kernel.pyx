@@ -18,7 +18,7 @@ from ..runtime cimport simd
 from ..runtime.buffers cimport Buffers, Table, row_of, size_of
 from ..runtime.simd cimport Vector
 from .limits cimport Limits, noise_of
-from .run_check cimport ConvergenceCheck
+from .run_check cimport CompiledCheck
 
 import numpy as np
 
@@ -84,7 +84,7 @@ cdef class RunKernel(Buffers):
     cdef readonly Stepper stepper
     cdef Iterate point
     cdef Progress progress
-    cdef ConvergenceCheck check
+    cdef CompiledCheck check
     cdef double l1, l2
     cdef double* weights
     cdef Table before
@@ -97,7 +97,7 @@ cdef class RunKernel(Buffers):
     def __init__(self, sub, Limits rule, Progress progress, start, before):
         self.stepper, self.progress = Stepper(sub, start, progress), progress
         self.point, self.lowest = self.stepper.point, INFINITY
-        self.check = ConvergenceCheck(self.point, rule, sub.design.off_centre)
+        self.check = CompiledCheck(self.point, rule, sub.design.off_centre)
         self.l1, self.l2 = sub.penalty.l1, sub.penalty.l2
         self.weights = self.write(sub.penalty.weights, self.point.n_columns)
         self.before = self.write_table(

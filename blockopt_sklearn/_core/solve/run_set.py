@@ -8,7 +8,7 @@ import numpy as np
 from ..linalg.design import Design
 from ..methods.auto.stepper import STEP_PASSES, Outcome, Progress
 from ..penalties.box import confined
-from ..problem.result import Model, Stretch
+from ..problem.result import Model, PathSegment
 from ..runtime.arrays import WORK_PER_CALL, Array
 from .log import Log
 from .run_kernel import Request, RunKernel
@@ -21,17 +21,17 @@ _MOST_STEPS = 60
 _MOST_REWEIGHTINGS = 1000
 
 
-class Batch(NamedTuple):
+class RunOutcome(NamedTuple):
     """The outcome of a run. An alpha that is unfinished comes last."""
 
-    stretch: Stretch
-    #: The dual points of the finished alphas, and the slopes at an unfinished one.
+    segment: PathSegment
+    #: The finished alphas' dual points, and the loss gradient at an unfinished one.
     duals: Array
     n_finished: int
     failed: bool
 
 
-class RunSet:
+class CompiledSet:
     """Solves runs of alphas on one working set, each from where the last one ended."""
 
     def __init__(
@@ -67,7 +67,7 @@ class RunSet:
 
     def solve(
         self, alphas: Array, count: int, log: Log, roughness: float, allowed: float
-    ) -> Batch:
+    ) -> RunOutcome:
         """Solve the next ``count`` alphas, or stop once ``allowed`` work is done."""
         progress, point, options = self.progress, self.point, log.options
         first, complete = progress.index, self.working.complete
@@ -93,11 +93,11 @@ class RunSet:
         coefs, intercepts = self.sub.design.to_original(
             table[:count].reshape(-1, table.shape[2])
         )
-        stretch = Stretch(
+        segment = PathSegment(
             self.working.columns, coefs.reshape(count, table.shape[1], -1),
             intercepts.reshape(count, -1), objectives, gaps, steps.astype(int),
         )  # fmt: skip
-        return Batch(stretch, duals[:count], n_finished, outcome == Outcome.FAILED)
+        return RunOutcome(segment, duals[:count], n_finished, outcome == Outcome.FAILED)
 
     def _advance(self, request: Request, alphas: Array, log: Log, limit: float) -> int:
         progress, stepper = self.progress, self.kernel.stepper

@@ -13,15 +13,15 @@ from ..linalg.design import Design
 from ..linalg.gram import gram_cost
 from ..methods.auto.costs import ALWAYS_GRAM
 from ..methods.auto.stepper import Progress
-from ..methods.base import Pace
+from ..methods.base import SolverState
 from ..penalties.conjugate import scores_of
 from ..penalties.penalty import used_columns
 from ..problem.problem import Problem
-from ..problem.result import Check, Model, Options, Stretch
+from ..problem.result import Check, Model, Options, PathSegment
 from ..runtime.arrays import Array
-from .judge import TIE
+from .convergence import TIE
 from .log import Log
-from .run_set import Batch, RunSet
+from .run_set import CompiledSet, RunOutcome
 from .stopping import StoppingRule
 from .working_set import LARGEST_SHARE, WorkingSet, room_for, worth_restricting
 
@@ -61,7 +61,7 @@ def suits_runs(problem: Problem, n_alphas: int) -> bool:
     )
     if (
         not (plain and loss.convex)
-        or loss.kinked
+        or loss.nonsmooth
         or loss.piecewise
         or loss.joint_targets
     ):
@@ -81,7 +81,7 @@ def suits_runs(problem: Problem, n_alphas: int) -> bool:
     return values <= _LARGEST_SET or worth_restricting(problem)
 
 
-class Runs:
+class CompiledPath:
     """Solves one alpha after another, for as long as the kernel succeeds."""
 
     def __init__(
@@ -90,9 +90,9 @@ class Runs:
         self.problem, self.alphas, (intercept, null) = (
             problem,
             alphas,
-            problem.featureless,
+            problem.null_model,
         )
-        self.rule = StoppingRule.of(options.tol, problem.loss, null, Pace)
+        self.rule = StoppingRule.of(options.tol, problem.loss, null, SolverState)
         #: Where the fit stands, and the work done at its alpha.
         self.model = start or (
             np.zeros((intercept.size, problem.matrix.n_columns)),
@@ -112,34 +112,34 @@ class Runs:
             gradient = (
                 problem.null_gradient
                 if start is None
-                else problem.tdot(problem.terms_at(start).slopes)
+                else problem.tdot(problem.terms_at(start).loss_gradient)
             )
             self._scores = scores_of(problem.penalty, gradient)
 
-    def __iter__(self) -> Iterator[Stretch]:
+    def __iter__(self) -> Iterator[PathSegment]:
         problem, alphas, now = self.problem, self.alphas, self._progress
-        current, units, sets = None, np.empty(0, np.int64), 0
+        current, groups, sets = None, np.empty(0, np.int64), 0
         while (first := now.index) < alphas.size:
             if current is None:
-                kept = units if sets >= _MOST_SETS else None
+                kept = groups if sets >= _MOST_SETS else None
                 working = self._choose_set(alphas[first], kept)
                 if working.source.n_values * problem.loss.n_outputs > _LARGEST_SET:
                     return
-                units = units if working.units is None else working.units
+                groups = groups if working.groups is None else working.groups
                 models = self.model, self._before
-                current = RunSet(working, self.rule, self._progress, *models)
+                current = CompiledSet(working, self.rule, self._progress, *models)
             batch = self._run(current, first, is_new=bool(sets or not first))
             count = self._count_optimal(current.working, batch, first)
             self._resume_after(batch, first, count)
             if count:
-                yield self._with_history(batch.stretch.part(0, count))
+                yield self._with_history(batch.segment.part(0, count))
             if self.log.stopped or (batch.failed and count == batch.n_finished):
                 return
             if first + count < alphas.size and self._is_outgrown(batch, first, count):
                 current, sets = None, sets + 1
             sets = 0 if count else sets
 
-    def _run(self, current: RunSet, first: int, is_new: bool) -> Batch:
+    def _run(self, current: CompiledSet, first: int, is_new: bool) -> RunOutcome:
         """Solve as many alphas as the set is likely to serve."""
         problem, now = self.problem, self._progress
         one_pass = problem.loss.n_outputs * Design(problem.matrix, False).pass_cost
@@ -151,15 +151,15 @@ class Runs:
             batch = current.solve(
                 self.alphas, self._length(first), self.log, 0.0, math.inf
             )
-        each = (now.work - work + 1) / batch.stretch.size
+        each = (now.work - work + 1) / batch.segment.size
         self._hope = int(min(2 * check_cost / each, _MOST_HOPE))
         return batch
 
-    def _is_outgrown(self, batch: Batch, first: int, count: int) -> bool:
+    def _is_outgrown(self, batch: RunOutcome, first: int, count: int) -> bool:
         """Tell whether to change the set, after ``count`` solutions were accepted."""
         excess = self._reach - (alpha := self.alphas[first + count])
-        if count == batch.n_finished < batch.stretch.size:
-            # While the features inside pull as hard, the scores outside say little.
+        if count == batch.n_finished < batch.segment.size:
+            # While the set's own KKT violations are as large, those outside say little.
             return bool(excess > 0 and self._inside - alpha < _UNSETTLED * excess)
         return count < batch.n_finished or bool(excess > 0 and not self._hope)
 
@@ -197,7 +197,7 @@ class Runs:
             1,
         )
 
-    def _count_optimal(self, working: WorkingSet, batch: Batch, first: int) -> int:
+    def _count_optimal(self, working: WorkingSet, batch: RunOutcome, first: int) -> int:
         """Count the solutions that no other feature would enter; keep the scores."""
         if working.complete or (batch.failed and not batch.n_finished):
             return batch.n_finished
@@ -212,33 +212,33 @@ class Runs:
                 return number
         return batch.n_finished
 
-    def _resume_after(self, batch: Batch, first: int, count: int) -> None:
+    def _resume_after(self, batch: RunOutcome, first: int, count: int) -> None:
         """Go on after the first ``count`` solutions, from the best point at hand."""
-        now, stretch, n_features = (
+        now, segment, n_features = (
             self._progress,
-            batch.stretch,
+            batch.segment,
             self.problem.matrix.n_columns,
         )
-        within = count < stretch.size
+        within = count < segment.size
         now.streak -= batch.n_finished - count
         now.index, now.begun = first + count, within
-        now.steps = self.log.n_iter = int(stretch.n_iters[count]) if within else 0
+        now.steps = self.log.n_iter = int(segment.n_iters[count]) if within else 0
         if (place := count - 1 + within) > 0:
-            self._before = stretch.model(place - 1, n_features)
+            self._before = segment.model(place - 1, n_features)
         elif not self._within:
             self._before = self.model
-        self.model, self._within = stretch.model(place, n_features), within
+        self.model, self._within = segment.model(place, n_features), within
 
-    def _with_history(self, stretch: Stretch) -> Stretch:
+    def _with_history(self, segment: PathSegment) -> PathSegment:
         """Attach one fit's history, with the gaps that its final bound gives."""
         if self.alphas.size > 1:
-            return stretch
-        objective, gap = float(stretch.objectives[0]), float(stretch.gaps[0])
+            return segment
+        objective, gap = float(segment.objectives[0]), float(segment.gaps[0])
         *earlier, last = self.log.history
         history = [
             Check(steps, value, max(value - objective, 0.0) + gap, passes, seconds)
             for steps, value, _, passes, seconds in earlier
         ]
-        return stretch._replace(
+        return segment._replace(
             history=[*history, last._replace(objective=objective, gap=gap)]
         )

@@ -34,7 +34,7 @@ def with_separation(problem: Problem, alpha: float, result: Result) -> Result:
 @singledispatch
 def separated_columns(problem: Problem, alpha: float, model: Model) -> Array:
     """Return the columns of X along which a fitted model could gain for ever."""
-    loss, (intercept, null) = problem.loss, problem.featureless
+    loss, (intercept, null) = problem.loss, problem.null_model
     least = FLAT_SHARES[0] * loss.weights * loss.mean_curvature(null)
     if not (loss.variances(problem.terms_at(model).curvature) < least).any():
         return np.empty(0, np.intp)  # no direction is flatter than the flattest row

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..certificate.optimality import Residual
 from ..losses.base import Loss, Terms
-from ..methods.base import Pace
+from ..methods.base import SolverState
 from ..penalties.penalty import Penalty
 from ..problem.result import Test, accuracy_for
 from ..runtime.arrays import Array
@@ -35,12 +35,9 @@ _FLOOR_GAP = 1e-6
 #: The error of a point whose distance no step has measured yet. Its bound is so loose
 #: that the next step, if asked to cut that, would be solved far too exactly.
 UNMEASURED = 10.0
-#: The tests of ``optimality_limits``.
-_OPTIMALITY = (
-    "optimality residual",
-    "excess pull on a zero",
-    "residual of the intercept",
-)
+#: The names of the tests of ``optimality_limits``, as a warning gives them.
+AT_ZERO = "KKT violation of a zero coefficient"
+_OPTIMALITY = "KKT violation", AT_ZERO, "KKT violation of the intercept"
 
 
 class Evidence(NamedTuple):
@@ -65,12 +62,12 @@ class Evidence(NamedTuple):
 class StoppingRule(Limits):
     @classmethod
     def of(
-        cls, tol: float, loss: Loss, null: Terms, pace: type[Pace]
+        cls, tol: float, loss: Loss, null: Terms, solver: type[SolverState]
     ) -> "StoppingRule":
-        slopes = math.sqrt(loss.means(null)[0])
+        rms_gradient = math.sqrt(loss.means(null)[0])
         return cls(
-            tol, pace.slack * accuracy_for(tol), null.value, slopes, loss.saturated(),
-            loss.negligible, pace.lagging,
+            tol, solver.slack * accuracy_for(tol), null.value, rms_gradient,
+            loss.saturated(), loss.negligible, solver.lagging,
         )  # fmt: skip
 
     def noise(self, sizes: Sizes) -> float:

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg.design import Design, normalisation
 from ..linalg.matrix import Matrix
-from ..methods.first_order.pace import Context
+from ..methods.first_order.state import Context
 from ..methods.vrccd import VRCCD, VRCCDRun
 from ..problem.point import Subproblem, model_within
 from ..problem.problem import Problem
@@ -72,7 +72,7 @@ def solve_chunk(
     design = design.shrunk(1 / np.sqrt(1 + ridge))
     sub = Subproblem(design, loss, penalty.on_design(design.scale, intercept))
     point, bound = sub.at(design.from_original(*start)), loss.smoothness * loss.weights
-    local = loss.local_smoothness(point.margins, point.terms)
+    local = loss.local_smoothness(point.raw_prediction, point.terms)
     context = Context(rng, np.minimum(local + _LEAST_CURVATURE * bound, bound), False)
     row_size = design.n_values / design.n_rows
     small = method.small_batch_size or max(

@@ -11,31 +11,31 @@ from ..runtime.arrays import Array
 #: The columns of a first set. Fewer cost rounds, and more cost sweeps. It is larger
 #: where a pass over all is dear: up to these shares of the columns and of the rows.
 _SMALLEST, _OF_COLUMNS, _OF_ROWS = 64, 32, 4
-#: The units that may join in any round, however large they are.
+#: The groups that may join in any round, however large they are.
 _FEWEST_UNITS = 4
-#: Units that score less are far from entering, and would only slow the sweeps.
+#: Groups that score less are far from entering, and would only slow the sweeps.
 _LEAST_SCORE = 0.8
-#: A set with more than this share of the units is not worth its copy.
+#: A set with more than this share of the groups is not worth its copy.
 LARGEST_SHARE = 0.7
 #: With this many rows to a column, and few columns, one Gram matrix serves them all.
 _TALL, _NARROW = 8, 1024
 
 
 class WorkingSet:
-    """Some units of a problem's penalty, with their columns gathered."""
+    """Some groups of a problem's penalty, with their columns gathered."""
 
-    def __init__(self, problem: Problem, units: Array | None) -> None:
-        """Gather the given units, which ascend, or else use all of them in place."""
+    def __init__(self, problem: Problem, groups: Array | None) -> None:
+        """Gather the given groups, which ascend, or else use all of them in place."""
         self.problem = problem
-        self.units = units
-        self.complete = units is None
+        self.groups = groups
+        self.complete = groups is None
         self.penalty = (
-            problem.penalty if units is None else problem.penalty.restrict(units)
+            problem.penalty if groups is None else problem.penalty.restrict(groups)
         )
         self.columns: Array | slice = slice(None)
         self.source = problem.matrix
-        if units is not None:
-            self.columns = problem.penalty.columns_of(units)
+        if groups is not None:
+            self.columns = problem.penalty.columns_of(groups)
         if problem.order is not None:
             self.columns = problem.order[self.columns]
         if not isinstance(self.columns, slice):
@@ -71,17 +71,17 @@ def room_for(matrix: Matrix) -> int:
     )
 
 
-def choose_units(problem: Problem, required: Array, scores: Array) -> Array | None:
-    """Return the required units and as many high scorers again; None for all."""
-    n_units, n_columns = scores.size, problem.matrix.n_columns
+def choose_groups(problem: Problem, required: Array, scores: Array) -> Array | None:
+    """Return the required groups and as many high scorers again; None for all."""
+    n_groups, n_columns = scores.size, problem.matrix.n_columns
     room = max(
-        room_for(problem.matrix) * n_units // n_columns, required.size, _FEWEST_UNITS
+        room_for(problem.matrix) * n_groups // n_columns, required.size, _FEWEST_UNITS
     )
     scores = scores.copy()
     scores[required] = 0.0
     candidates = (scores > _LEAST_SCORE).nonzero()[0]
     if candidates.size > room:
         candidates = candidates[np.argpartition(scores[candidates], -room)[-room:]]
-    if required.size + candidates.size > LARGEST_SHARE * n_units:
+    if required.size + candidates.size > LARGEST_SHARE * n_groups:
         return None
     return np.sort(np.concatenate((required, candidates)))

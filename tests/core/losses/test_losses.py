@@ -36,9 +36,9 @@ def test_slopes_and_curvature_are_derivatives(kind):
     slopes = approx_fprime(
         margins.ravel(), lambda flat: loss.evaluate(flat.reshape(-1, 20)).value
     )
-    assert_allclose(terms.slopes.ravel(), slopes, atol=1e-6)
+    assert_allclose(terms.loss_gradient.ravel(), slopes, atol=1e-6)
     if kind.convex:
-        change = loss.evaluate(margins + move).slopes - terms.slopes
+        change = loss.evaluate(margins + move).loss_gradient - terms.loss_gradient
         assert_allclose(loss.times_curvature(terms.curvature, move), change, atol=1e-13)
 
 
@@ -46,13 +46,19 @@ def test_slopes_and_curvature_are_derivatives(kind):
 def test_the_fenchel_gap_is_the_bregman_divergence(kind):
     loss, margins = example(kind)
     here, there = loss.evaluate(margins), loss.evaluate(margins + 1 / margins)
-    divergence = here.value - there.value + np.vdot(there.slopes, 1 / margins)
-    gap = loss.fenchel_gap(margins, here.value, there.slopes)
+    divergence = here.value - there.value + np.vdot(there.loss_gradient, 1 / margins)
+    gap = loss.fenchel_gap(margins, here.value, there.loss_gradient)
     if kind is Tweedie:  # it has only a bound, which is tight for a short move
         near = loss.evaluate(margins + 1e-3 * np.cos(margins))
-        close = here.value - near.value + 1e-3 * np.vdot(near.slopes, np.cos(margins))
+        close = (
+            here.value
+            - near.value
+            + 1e-3 * np.vdot(near.loss_gradient, np.cos(margins))
+        )
         assert (
-            close <= loss.fenchel_gap(margins, here.value, near.slopes) <= 1.001 * close
+            close
+            <= loss.fenchel_gap(margins, here.value, near.loss_gradient)
+            <= 1.001 * close
         )
         assert gap >= divergence
     else:

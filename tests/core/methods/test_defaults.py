@@ -9,7 +9,7 @@ import blockopt_sklearn as blockopt
 from benchmarks.papers import iterates, l1_problem
 from blockopt_sklearn._core import LOSSES, Adaptive
 from blockopt_sklearn._core.methods import adaptive, avrbcd, vrccd
-from blockopt_sklearn._core.methods.first_order import pace
+from blockopt_sklearn._core.methods.first_order import state
 from tests.catalogue import make_data
 
 
@@ -111,7 +111,7 @@ def test_a_ridge_on_text_takes_fewer_epochs_than_with_even_columns(monkeypatch):
         return sum(model.fit(*text(1000)).n_iter_[0] for model in models)
 
     shipped = epochs()
-    monkeypatch.setattr(pace, "_WIDE_SHARE", 1.0)
+    monkeypatch.setattr(state, "_WIDE_SHARE", 1.0)
     assert shipped <= min(180, 0.85 * epochs())
 
 

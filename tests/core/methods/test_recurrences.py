@@ -14,7 +14,7 @@ from blockopt_sklearn._core.methods.adaptive import Adaptive
 from blockopt_sklearn._core.methods.arbc import ARBC
 from blockopt_sklearn._core.methods.avrbcd import AVRBCD
 from blockopt_sklearn._core.methods.ccd import CCD
-from blockopt_sklearn._core.methods.first_order.pace import Context
+from blockopt_sklearn._core.methods.first_order.state import Context
 from blockopt_sklearn._core.methods.inertial import Inertial
 from blockopt_sklearn._core.methods.vrccd import VRCCD
 from blockopt_sklearn._core.penalties.penalty import make_penalty

@@ -14,7 +14,7 @@ from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
 from ...problem.result import Options, accuracy_for
 from ...runtime.arrays import Array
-from ..base import Pace, Step
+from ..base import SolverState, Step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
 from .newton import Experience, NewtonRun, exact_step
@@ -33,11 +33,11 @@ _POLISH_PASSES = 200
 class Auto:
     """Proximal Newton, or dual coordinate ascent on wide, well-conditioned ridges."""
 
-    def pace(self, problem: Problem, options: Options) -> Pace:
-        return _AutoPace(problem, options.tol)
+    def new_state(self, problem: Problem, options: Options) -> SolverState:
+        return _AutoState(problem, options.tol)
 
 
-class _AutoPace(Pace):
+class _AutoState(SolverState):
     """Takes a shortcut while that gains, and Newton steps from then on."""
 
     exhausted = 0.1
@@ -57,7 +57,9 @@ class _AutoPace(Pace):
         if not (_is_raw(sub) or suits_implicit_span(sub)):
             return None
         # These need no gradient, so they start from the dual point zero.
-        return DualPoint(np.zeros_like(point.margins), np.zeros(point.coef.shape))
+        return DualPoint(
+            np.zeros_like(point.raw_prediction), np.zeros(point.coef.shape)
+        )
 
     def begin_fit(self) -> None:
         self.before: Point | None = None

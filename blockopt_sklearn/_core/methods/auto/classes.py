@@ -85,10 +85,10 @@ def class_minimum(
         ):
             new[k, blocks[k].columns], way = values, way + square
         new_gradient = gradient_ahead + multiply(new - ahead)
-        bend = float(np.vdot(new - ahead, new_gradient - gradient_ahead))
+        quadratic_form = float(np.vdot(new - ahead, new_gradient - gradient_ahead))
         goal, size = goal or way * (stiffness * reduction) ** 2, way * stiffness**2
-        if stiffened := bend > stiffness * way > 0:
-            stiffness = _MARGIN * bend / way
+        if stiffened := quadratic_form > stiffness * way > 0:
+            stiffness = _MARGIN * quadratic_form / way
             for block in blocks.values() if sub.penalty.l2 else ():
                 block.model.forget_factor()
         change = np.vdot(new - coef, gradient + new_gradient) / 2

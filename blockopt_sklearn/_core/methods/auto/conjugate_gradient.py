@@ -48,11 +48,11 @@ def conjugate_gradients(
         count += 1
         product = multiply(direction)
         product += ridge * direction
-        bend = float(np.vdot(direction, product))
-        if not bend > 0:
+        quadratic_form = float(np.vdot(direction, product))
+        if not quadratic_form > 0:
             break
-        step += size / bend * direction
-        residual -= size / bend * product
+        step += size / quadratic_form * direction
+        residual -= size / quadratic_form * product
         scaled = precondition(residual)
         size, last_size = float(np.vdot(residual, scaled)), size
         direction *= size / last_size

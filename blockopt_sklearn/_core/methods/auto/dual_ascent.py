@@ -40,7 +40,7 @@ def suits_dual_ascent(problem: Problem, penalty: Penalty) -> bool:
         and not matrix.dense
         and matrix.by_rows
         and loss.has_dual_step
-        and not loss.kinked
+        and not loss.nonsmooth
         and penalty.weights is penalty.scale  # both are all ones
     ):
         return False
@@ -72,7 +72,7 @@ class DualAscentRun:
         )
         self.sampled = np.zeros(self.sample[0].size)
         self.rng = np.random.default_rng(0)
-        self.slopes = np.zeros(sub.design.n_rows)
+        self.dual_values = np.zeros(sub.design.n_rows)
         self.norms = np.full(sub.design.n_rows, -1.0)
         self.weights = np.zeros(sub.design.n_features)
         #: The intercept, and the square of the value in its imagined column.
@@ -92,10 +92,11 @@ class DualAscentRun:
             for part in np.array_split(order, 1 + design.n_values // WORK_PER_CALL):
                 self.intercept = ascend(
                     lines, sub.loss.kernel, sub.row_offsets, 1 / ridge, part,
-                    self.norms, self.slopes, self.weights, self.intercept, self.square,
+                    self.norms, self.dual_values, self.weights, self.intercept,
+                    self.square,
                 )  # fmt: skip
             self.intercept -= (
-                self.square / ridge * np.dot(sub.loss.weights, self.slopes)
+                self.square / ridge * np.dot(sub.loss.weights, self.dual_values)
             )
             self.passes += 1
             self._measure_move()
@@ -105,7 +106,7 @@ class DualAscentRun:
             coef = np.append(self.weights, self.intercept)[None]
             return _settle_intercept(sub, sub.at(coef))
         point = sub.at(self.weights[None].copy())
-        point.dual = (sub.loss.weights * self.slopes)[None], -ridge * point.coef
+        point.dual = (sub.loss.weights * self.dual_values)[None], -ridge * point.coef
         return point
 
     def _measure_move(self) -> None:
@@ -122,8 +123,8 @@ class DualAscentRun:
 
 def _settle_intercept(sub: Subproblem, point: Point) -> Point:
     """Take Newton's step in the intercept, which the duals fix only slowly."""
-    step = intercept_step(sub.loss, point.terms.curvature, point.terms.slopes)
+    step = intercept_step(sub.loss, point.terms.curvature, point.terms.loss_gradient)
     coef = point.coef.copy()
     coef[:, -1:] += step
-    trial = sub.at(coef, point.margins + step)
+    trial = sub.at(coef, point.raw_prediction + step)
     return trial if trial.objective < point.objective else point

@@ -46,8 +46,8 @@ class ImplicitSpan:
         self.inverse = np.append(1 / ridge, np.zeros(int(design.intercept)))
         self.factors = design.transform[1] ** 2 / ridge
         self.rows = np.zeros((sub.loss.n_outputs, design.n_rows))
-        #: The margins of the features alone, and the intercepts.
-        self.margins, self.intercepts = np.zeros(self.rows.shape), np.zeros(0)
+        #: The linear predictor of the features alone, and the intercepts.
+        self.raw_prediction, self.intercepts = np.zeros(self.rows.shape), np.zeros(0)
 
     def centred(self, rows: Array) -> Array:
         if not self.design.intercept:
@@ -55,7 +55,7 @@ class ImplicitSpan:
         return rows - np.outer(rows.sum(axis=1), self.weights)
 
     def multiply(self, rows: Array) -> Array:
-        """Return the margins of the coefficients that some rows stand for."""
+        """Return the linear predictor of the coefficients that some rows stand for."""
         out, intercept = np.empty(rows.shape), self.design.intercept
 
         def multiply_block(first: int) -> None:
@@ -90,13 +90,13 @@ class ImplicitSpanRun:
     def advance(self, point: Point, reduction: float) -> Point:
         sub, span, ridge = self.sub, self.span, self.sub.penalty.l2
         aim = min(_AIM * self.accuracy, reduction * self.remaining)
-        terms, products = sub.loss.evaluate(span.margins + span.intercepts), 0
+        terms, products = sub.loss.evaluate(span.raw_prediction + span.intercepts), 0
         for _ in range(_MOST_STEPS):
-            residual = -(terms.slopes + ridge * span.rows)
+            residual = -(terms.loss_gradient + ridge * span.rows)
             image = span.multiply(residual)
             # The ridge alone bounds the error by the gradient.
             error = math.sqrt(abs(np.vdot(residual, image))) / ridge
-            size = math.sqrt(abs(np.vdot(span.rows, span.margins)))
+            size = math.sqrt(abs(np.vdot(span.rows, span.raw_prediction)))
             self.remaining = error / max(size, 1e-300)
             if self.remaining <= aim or products > _MOST_PRODUCTS:
                 break
@@ -117,60 +117,75 @@ class ImplicitSpanRun:
     def _direction(
         self, terms: Terms, residual: Array, image: Array, reduction: float
     ) -> tuple[Array, Array, Array, int]:
-        """Return the steps of rows, margins and intercepts, and count the products."""
+        """Return the steps of rows, predictions and intercepts; count the products."""
         span, loss, ridge = self.span, self.sub.loss, self.sub.penalty.l2
-        curvature = loss.damped_curvature(span.margins, terms, self.damping)
+        curvature = loss.damped_curvature(span.raw_prediction, terms, self.damping)
         masses = np.einsum("ki,ki->k", curvature, 1 - curvature * loss.inverse_weights)
         # This puts the intercepts' curvature at the ridge, where most eigenvalues are.
         inverse = span.design.intercept * ridge / (masses[:, None] + 1e-300)
-        pull = -terms.slopes.sum(axis=1, keepdims=True)
-        direction, margins, shift = residual.copy(), image.copy(), inverse * pull
-        rows_step, margins_step, shift_step = map(
-            np.zeros_like, (direction, margins, shift)
+        intercept_residual = -terms.loss_gradient.sum(axis=1, keepdims=True)
+        direction, raw_direction, shift = (
+            residual.copy(),
+            image.copy(),
+            inverse * intercept_residual,
         )
-        size = float(np.vdot(residual, image) + np.vdot(pull, shift))
+        rows_step, raw_step, shift_step = map(
+            np.zeros_like, (direction, raw_direction, shift)
+        )
+        size = float(np.vdot(residual, image) + np.vdot(intercept_residual, shift))
         goal, count = size * reduction**2, 0
         while size > goal and count < MOST_PRODUCTS:
-            count, bent = count + 1, margins + shift
-            times_multinomial_hessian(curvature, loss.inverse_weights, bent)
-            totals = bent.sum(axis=1, keepdims=True)
-            _add(bent, ridge, direction)
-            bend = float(np.vdot(margins, bent) + np.vdot(shift, totals))
-            if not bend > 0:
+            count, hessian_product = count + 1, raw_direction + shift
+            times_multinomial_hessian(curvature, loss.inverse_weights, hessian_product)
+            totals = hessian_product.sum(axis=1, keepdims=True)
+            _add(hessian_product, ridge, direction)
+            quadratic_form = float(
+                np.vdot(raw_direction, hessian_product) + np.vdot(shift, totals)
+            )
+            if not quadratic_form > 0:
                 break
-            length = size / bend
+            length = size / quadratic_form
             _add(rows_step, length, direction)
-            _add(margins_step, length, margins)
-            _add(residual, -length, bent)
-            shift_step, pull = shift_step + length * shift, pull - length * totals
+            _add(raw_step, length, raw_direction)
+            _add(residual, -length, hessian_product)
+            shift_step, intercept_residual = (
+                shift_step + length * shift,
+                intercept_residual - length * totals,
+            )
             image = span.multiply(residual)
             size, last = (
-                float(np.vdot(residual, image) + np.vdot(pull, inverse * pull)),
+                float(
+                    np.vdot(residual, image)
+                    + np.vdot(intercept_residual, inverse * intercept_residual)
+                ),
                 size,
             )
-            shift = inverse * pull + size / last * shift
-            _add(image, size / last, margins)
+            shift = inverse * intercept_residual + size / last * shift
+            _add(image, size / last, raw_direction)
             direction *= size / last
-            direction, margins = np.add(direction, residual, out=direction), image
-        return rows_step, margins_step, shift_step, count
+            direction, raw_direction = (
+                np.add(direction, residual, out=direction),
+                image,
+            )
+        return rows_step, raw_step, shift_step, count
 
     def _search_line(
-        self, terms: Terms, rows: Array, margins: Array, shift: Array
+        self, terms: Terms, rows: Array, raw_step: Array, shift: Array
     ) -> tuple[Terms, float]:
         """Return the loss after a share of the step, and that share."""
         span, ridge, length = self.span, self.sub.penalty.l2, 1.0
-        start, change = span.margins + span.intercepts, margins + shift
+        start, change = span.raw_prediction + span.intercepts, raw_step + shift
         linear, square = (
-            ridge * np.vdot(span.rows, margins),
-            ridge * np.vdot(rows, margins),
+            ridge * np.vdot(span.rows, raw_step),
+            ridge * np.vdot(rows, raw_step),
         )
-        promised = np.vdot(terms.slopes, change) + linear
+        promised = np.vdot(terms.loss_gradient, change) + linear
         for _ in range(MOST_HALVINGS // 3):
             trial = self.sub.loss.evaluate(start + length * change)
             rise = trial.value - terms.value + length * (linear + length * square / 2)
             if rise <= SUFFICIENT * length * promised < 0:
                 span.rows += length * rows
-                span.margins += length * margins
+                span.raw_prediction += length * raw_step
                 span.intercepts = span.intercepts + length * shift
                 return trial, length
             length /= 2
@@ -180,11 +195,11 @@ class ImplicitSpanRun:
         sub, span, design = self.sub, self.span, self.sub.design
         coef = design.tdot(span.centred(span.rows))
         coef *= span.inverse
-        margins = design.dot(coef)
+        raw_prediction = design.dot(coef)
         if design.intercept:
-            coef[:, -1] = span.intercepts[:, 0] - margins @ span.weights
-            margins += coef[:, -1:]
-        return sub.at(coef, margins)
+            coef[:, -1] = span.intercepts[:, 0] - raw_prediction @ span.weights
+            raw_prediction += coef[:, -1:]
+        return sub.at(coef, raw_prediction)
 
 
 def _add(out: Array, factor: float, values: Array) -> None:

@@ -17,41 +17,45 @@ FAR = 1e-4
 
 
 def search_line(
-    sub: Subproblem, point: Point, step: Array, margins: Array
+    sub: Subproblem, point: Point, step: Array, raw_step: Array
 ) -> tuple[Point, float, float]:
     """Return the new point, the share of the step taken, and its promised change."""
     size, length = penalty_value(sub.penalty, point.coef), 1.0
     promised = penalty_value(sub.penalty, point.coef + step) - size
     promised += float(np.vdot(sub.gradient(point), step))
-    reach = float(np.vdot(np.abs(point.terms.slopes), np.abs(point.margins)))
+    reach = float(
+        np.vdot(np.abs(point.terms.loss_gradient), np.abs(point.raw_prediction))
+    )
     for _ in range(MOST_HALVINGS):
         coef = confined(sub.penalty.box, point.coef + length * step)
-        trial = sub.at(coef, point.margins + length * margins)
+        trial = sub.at(coef, point.raw_prediction + length * raw_step)
         change = trial.objective - point.objective
         if abs(change) <= BLURRED * (abs(point.objective) + reach):
-            # Outliers blur the loss, but not its slopes at the step's two ends.
-            slopes = point.terms.slopes + trial.terms.slopes
-            change = length * float(np.vdot(slopes, margins)) / 2
+            # Outliers blur the loss, but not its gradient at the step's two ends.
+            loss_gradient = point.terms.loss_gradient + trial.terms.loss_gradient
+            change = length * float(np.vdot(loss_gradient, raw_step)) / 2
             change += penalty_value(sub.penalty, trial.coef) - size * (1 + 1e-14)
         if change <= SUFFICIENT * length * promised:
             far = length == 1 and -change > FAR * abs(point.objective)
             if far and not sub.loss.quadratic:
-                trial = _go_further(sub, trial, step, margins)
+                trial = _go_further(sub, trial, step, raw_step)
             return trial, length, promised
         length /= 2
     return point, 0.0, promised
 
 
-def _go_further(sub: Subproblem, point: Point, step: Array, margins: Array) -> Point:
+def _go_further(sub: Subproblem, point: Point, step: Array, raw_step: Array) -> Point:
     """Lengthen a step: where the loss flattens out, Newton's is too short."""
     size = point.objective - point.terms.value
-    slope = float(np.vdot(point.terms.slopes, margins))
+    slope = float(np.vdot(point.terms.loss_gradient, raw_step))
     slope += 2 * (penalty_value(sub.penalty, point.coef + step / 2) - size)
-    bend = np.vdot(sub.loss.times_curvature(point.terms.curvature, margins), margins)
-    if not (length := extra_length(slope, float(bend))):
+    quadratic_form = np.vdot(
+        sub.loss.times_curvature(point.terms.curvature, raw_step), raw_step
+    )
+    if not (length := extra_length(slope, float(quadratic_form))):
         return point
     coef = point.coef + length * step
     if (box := sub.penalty.box).size and (np.clip(coef, *box) != coef).any():
         return point
-    trial = sub.at(coef, point.margins + length * margins)
+    trial = sub.at(coef, point.raw_prediction + length * raw_step)
     return trial if trial.objective < point.objective else point

@@ -25,7 +25,7 @@ from .tasks import TaskSweeps
 COLD_DAMPING, _WARY_DAMPING, LEAST_DAMPING = 0.3, 0.1, 1e-14
 #: Its factors after a whole step, a cut one and a failure.
 _EASE, _STIFFEN, _FAILED = 0.2, 4.0, 1e4
-#: Coefficients pulled by this share of their penalty may enter during a step; the
+#: Coefficients with this gradient, over their penalty, may enter during a step; the
 #: second is for a Gram matrix that is almost too large.
 NEAR, _VERY_NEAR = 0.9, 0.99
 #: The products first expected of a model with several classes.
@@ -49,9 +49,9 @@ def candidates(sub: Subproblem, point: Point, nearness: float) -> Array:
     if not penalty.sparsifies:
         return np.ones(coef.shape, bool)
     if penalty.group > 0:
-        units = penalty.units_with(used_columns(coef)) | (penalty.unit_weights == 0)
-        units |= scores_of(penalty, gradient) > nearness
-        return np.tile(np.repeat(units, np.diff(penalty.bounds)), (len(coef), 1))
+        groups = penalty.groups_with(used_columns(coef)) | (penalty.group_weights == 0)
+        groups |= scores_of(penalty, gradient) > nearness
+        return np.tile(np.repeat(groups, np.diff(penalty.group_starts)), (len(coef), 1))
     limit = penalty.l1 * penalty.weights * penalty.scale
     mask = (coef != 0) | (limit == 0)
     excess = np.where(mask, -1.0, np.abs(gradient) - nearness * limit)
@@ -98,15 +98,15 @@ class Experience:
 
 
 def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
-    """Return Newton's step and the slopes after it, as exactly as ``passes`` buy."""
+    """Return Newton's step and the loss gradient after it, as far as ``passes`` buy."""
     experience = Experience(sub)
     experience.sweeps = max(experience.sweeps, passes)
     experience.hessians.sample = np.inf
-    _, slopes, curvature = point.terms
-    step, margins = NewtonRun(sub, point, experience).direction(
+    _, loss_gradient, curvature = point.terms
+    step, raw_step = NewtonRun(sub, point, experience).direction(
         point, curvature, MEASURING
     )
-    return step, slopes + sub.loss.times_curvature(curvature, margins)
+    return step, loss_gradient + sub.loss.times_curvature(curvature, raw_step)
 
 
 class NewtonRun:
@@ -126,9 +126,11 @@ class NewtonRun:
     def advance(self, point: Point, reduction: float) -> Point:
         sub = self.sub
         reduction = model_reduction(reduction, self.quadratic, self.strictness)
-        curvature = sub.loss.damped_curvature(point.margins, point.terms, self.damping)
-        step, margins = self.direction(point, curvature, reduction)
-        point, length, promised = search_line(sub, point, step, margins)
+        curvature = sub.loss.damped_curvature(
+            point.raw_prediction, point.terms, self.damping
+        )
+        step, raw_step = self.direction(point, curvature, reduction)
+        point, length, promised = search_line(sub, point, step, raw_step)
         self.damping = next_damping(self.damping, length)
         progress = self.hessians.note_step(promised)
         self.strictness = next_strictness(self.strictness, progress)
@@ -142,12 +144,12 @@ class NewtonRun:
     def direction(
         self, point: Point, curvature: Array, reduction: float
     ) -> tuple[Array, Array]:
-        """Return the step to the model's minimum, and its margins."""
+        """Return the step to the model's minimum, and its linear predictor."""
         sub, design = self.sub, self.sub.design
         gradient, mask = sub.gradient(point), candidates(sub, point, NEAR)
         step = np.zeros_like(point.coef)
         if not mask.any():
-            return step, np.zeros_like(point.margins)
+            return step, np.zeros_like(point.raw_prediction)
         on_gram = self._prefers_gram(int(np.count_nonzero(mask)))
         if not on_gram and self.experience.wasted:
             fewer, experience = candidates(sub, point, _VERY_NEAR), self.experience
@@ -172,49 +174,54 @@ class NewtonRun:
                 sub, point, curvature, preconditioner.at(sub, curvature), reduction
             )
             preconditioner.note(count, reduction, share)
-            margins, sweeps = design.dot(step), count * share * self.experience.product
-            self._note_iteration(sweeps, curvature, step, margins)
+            raw_step, sweeps = (
+                design.dot(step),
+                count * share * self.experience.product,
+            )
+            self._note_iteration(sweeps, curvature, step, raw_step)
             if preconditioner.by_class:  # as with a Gram matrix, nothing flat is missed
                 self.experience.flattest = np.inf
-            return step, margins
+            return step, raw_step
         if sub.loss.joint_targets:
             coef, sweeps = self.experience.tasks.minimum(sub, point, reduction)
-            margins = design.dot(step := coef - point.coef)
-            self._note_iteration(sweeps, curvature, step, margins)
-            return step, margins
+            raw_step = design.dot(step := coef - point.coef)
+            self._note_iteration(sweeps, curvature, step, raw_step)
+            return step, raw_step
         if suits_classes(sub, mask, self.experience.sweeps):
             coef, count = class_minimum(sub, point, curvature, mask, reduction)
             step, one_pass = (
                 coef - point.coef,
                 mask.sum() * self.experience.costs.column,
             )
-            margins, sweeps = (
+            raw_step, sweeps = (
                 design.dot(step),
                 count * product_cost(design, len(mask)) / one_pass,
             )
-            self._note_iteration(sweeps, curvature, step, margins)
+            self._note_iteration(sweeps, curvature, step, raw_step)
             self.experience.flattest = np.inf
-            return step, margins
+            return step, raw_step
         chosen = Coordinates.of(mask)
         coef, sweeps = column_minimum(
             sub, curvature, chosen, gradient[chosen], point.coef[chosen], reduction,
             self.experience.sweeps,
         )  # fmt: skip
         step[chosen] = coef - point.coef[chosen]
-        margins = design.dot(step)
-        self._note_iteration(sweeps, curvature, step, margins)
-        return step, margins
+        raw_step = design.dot(step)
+        self._note_iteration(sweeps, curvature, step, raw_step)
+        return step, raw_step
 
     def _note_iteration(
-        self, sweeps: float, curvature: Array, step: Array, margins: Array
+        self, sweeps: float, curvature: Array, step: Array, raw_step: Array
     ) -> None:
         experience, penalty = self.experience, self.sub.penalty
         experience.sweeps = max(experience.sweeps, sweeps)
         self.passes += sweeps + 1
         slow = self.strictness < 1 or sweeps > FIRST_SWEEPS * experience.product
         experience.wasted += sweeps * slow
-        bent = self.sub.loss.times_curvature(curvature, margins)
-        bend = float(np.vdot(bent, margins))
-        bend += 2 * penalty_value(penalty._replace(l1=0.0, group=0.0), step)
-        if bend > 0:
-            experience.flattest = min(experience.flattest, bend / np.vdot(step, step))
+        hessian_product = self.sub.loss.times_curvature(curvature, raw_step)
+        quadratic_form = float(np.vdot(hessian_product, raw_step))
+        quadratic_form += 2 * penalty_value(penalty._replace(l1=0.0, group=0.0), step)
+        if quadratic_form > 0:
+            experience.flattest = min(
+                experience.flattest, quadratic_form / np.vdot(step, step)
+            )

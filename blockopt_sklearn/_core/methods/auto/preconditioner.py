@@ -25,7 +25,7 @@ _SAMPLE = 6.0
 #: A block is cheap on this many multiplications, and so takes more rows.
 _CHEAP = 4e6
 #: Added to a block's diagonal: a share of it for float32's rounding, and a share of the
-#: curvature of the rows not drawn, for the directions that only those bend.
+#: curvature of the rows not drawn, for the directions that only those curve.
 JITTER, _UNSEEN = 2e-6, 0.02
 #: The factors may take this many bytes, or else half those of X.
 _MOST_BYTES = 50e6

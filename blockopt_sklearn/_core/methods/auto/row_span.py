@@ -76,8 +76,8 @@ class RowSpan:
         self.experience = Experience(self.small)
 
     def inward(self, coef: Array) -> Array:
-        margins = self.design.dot(coef * (self.inverse > 0))[:, self.pivots]
-        span = solve_triangular(self.triangle, margins.T, lower=True).T
+        raw_prediction = self.design.dot(coef * (self.inverse > 0))[:, self.pivots]
+        span = solve_triangular(self.triangle, raw_prediction.T, lower=True).T
         intercepts = coef[:, -1] * self.design.intercept
         return self.small.design.from_original(
             np.hstack((span, coef[:, self.heavy])), intercepts

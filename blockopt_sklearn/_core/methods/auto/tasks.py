@@ -53,10 +53,14 @@ class TaskSweeps:
                 rng.permutation(order), self.diagonal, gradient, coef, state,
             )  # fmt: skip
             move = coef - point.coef
-            bend = np.vdot(
+            quadratic_form = np.vdot(
                 state, move if self.on_gram else state * sub.loss.inverse_weights
             )
-            reached = np.vdot(gradient, move) + bend / 2 + penalty_value(penalty, coef)
+            reached = (
+                np.vdot(gradient, move)
+                + quadratic_form / 2
+                + penalty_value(penalty, coef)
+            )
             if goal is None:
                 goal = max(progress * reduction**2, 1e-29 * np.vdot(coef, coef))
             # Without momentum a sweep descends, whatever rounding says.

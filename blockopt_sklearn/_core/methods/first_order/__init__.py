@@ -1,1 +1,1 @@
-"""What the papers' methods share: blocks, draws of rows, pacing and back-off."""
+"""What the papers' methods share: blocks, draws of rows, restarts and back-off."""

@@ -17,22 +17,22 @@ _VISITS = 1_000_000
 
 
 class Blocks(NamedTuple):
-    """Runs of adjacent units. Block b ends where block b + 1 starts."""
+    """Ranges of adjacent groups. Block b ends where block b + 1 starts."""
 
-    units: Array
+    groups: Array
     columns: Array
 
     @property
     def n_blocks(self) -> int:
-        return self.units.size - 1
+        return self.groups.size - 1
 
 
 def make_blocks(sub: Subproblem, n_blocks: int | None) -> Blocks:
-    """Cut the units into blocks of nearly equal size; None gives one for each."""
-    n_units = sub.penalty.n_units
-    count = n_units if n_blocks is None else max(1, min(n_blocks, n_units))
-    units = np.arange(count + 1, dtype=np.int64) * n_units // max(count, 1)
-    return Blocks(units, sub.penalty.bounds[units])
+    """Cut the groups into blocks of nearly equal size; None gives one for each."""
+    n_groups = sub.penalty.n_groups
+    count = n_groups if n_blocks is None else max(1, min(n_blocks, n_groups))
+    groups = np.arange(count + 1, dtype=np.int64) * n_groups // max(count, 1)
+    return Blocks(groups, sub.penalty.group_starts[groups])
 
 
 def block_orders(

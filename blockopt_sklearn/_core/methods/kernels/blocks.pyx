@@ -18,7 +18,7 @@ cdef class BlockKernel(Buffers):
         self.penalty, self.n_blocks = PenaltyKernel(sub.penalty), blocks.n_blocks
         self.n_outputs, self.n_rows = self.loss.n_outputs, self.loss.rows.count
         self.n_columns = self.penalty.n_columns
-        self.first_group = self.read_indices(blocks.units, self.n_blocks + 1)
+        self.first_group = self.read_indices(blocks.groups, self.n_blocks + 1)
         self.first_column = self.read_indices(blocks.columns, self.n_blocks + 1)
 
     cdef Table new_coefficients(self) except *:

@@ -14,7 +14,7 @@ from ..certificate.dual_points import (
 )
 from ..certificate.gap import duality_gap
 from ..certificate.optimality import Residual, less_multipliers, residual_of
-from ..methods.base import Pace
+from ..methods.base import SolverState
 from ..penalties.conjugate import penalty_conjugates, scores_of
 from ..penalties.penalty import Penalty
 from ..problem.point import Point, Subproblem, model_within
@@ -22,14 +22,14 @@ from ..problem.problem import Problem
 from ..problem.result import Model, Test
 from ..runtime.arrays import Array
 from .limits import Sizes
-from .stopping import STUCK_FLOOR, Evidence, StoppingRule
+from .stopping import AT_ZERO, STUCK_FLOOR, Evidence, StoppingRule
 from .working_set import WorkingSet
 
 UNTESTED = Test("duality gap", math.inf, 0.0)
 #: Moves below this share of the coefficients are rounding.
 _LEAST_MOVE = 1e-13
 #: Once a fit interpolates, a step that gains under this share of the objective only
-#: creeps. So many of those count as gains, if the slopes are still more than rounding.
+#: creeps. So many of those count as gains, if the loss gradient is above rounding.
 _CREEP, _MOST_CREEPS = 0.1, 500
 #: Scores this close to 1 are ties.
 TIE = 1e-12
@@ -62,28 +62,28 @@ class State:
         return self.last_residual
 
 
-class Judge:
+class ConvergenceCheck:
     """Applies the stopping rule to one problem, at one alpha after another."""
 
-    def __init__(self, problem: Problem, tol: float, pace: Pace) -> None:
-        self.problem, self.pace, loss = problem, pace, problem.loss
-        self.null_intercept, self.null = problem.featureless
+    def __init__(self, problem: Problem, tol: float, solver: SolverState) -> None:
+        self.problem, self.solver, loss = problem, solver, problem.loss
+        self.null_intercept, self.null = problem.null_model
         self._offset = problem.mean_offset
-        self.rule = StoppingRule.of(tol, loss, self.null, type(pace))
-        if problem.penalty.forces:  # the featureless model is then out of reach
+        self.rule = StoppingRule.of(tol, loss, self.null, type(solver))
+        if problem.penalty.forces:  # the null model is then out of reach
             self.rule.null_objective = math.inf
-        #: The scores at alpha = 1 of the units outside the working set.
+        #: The scores at alpha = 1 of the groups outside the working set.
         self.scores: Array | None = None
         self._scored: DualPoint | None = None
         penalty = problem.penalty
-        self.free_units = (penalty.unit_weights == 0).nonzero()[0]
-        self._n_free = self.free_units.size and int((penalty.weights == 0).sum())
+        self.free_groups = (penalty.group_weights == 0).nonzero()[0]
+        self._n_free = self.free_groups.size and int((penalty.weights == 0).sum())
 
     def begin(self, alpha: float) -> None:
         loss = self.problem.loss
         self.alpha, self._creeps = alpha, 0
         self.penalty: Penalty = self.problem.penalty.times(alpha)
-        self.unpenalised = alpha == 0 or self.free_units.size == self.penalty.n_units
+        self.unpenalised = alpha == 0 or self.free_groups.size == self.penalty.n_groups
         few_free = self._n_free * loss.n_outputs <= MOST_FREE_COEFFICIENTS
         self.has_gap = loss.convex and few_free and not self.unpenalised
         self.lower_bound = self.rule.saturated
@@ -91,8 +91,10 @@ class Judge:
     def state(self, working: WorkingSet, sub: Subproblem, point: Point) -> State:
         """Return a point as a state that is yet to be tested."""
         design, means = sub.design, sub.loss.means(point.terms)
-        margins = math.sqrt(np.vdot(point.coef, point.coef)) + self._offset
-        sizes = Sizes(point.objective, means, design.n_rows, margins, design.off_centre)
+        term_size = math.sqrt(np.vdot(point.coef, point.coef)) + self._offset
+        sizes = Sizes(
+            point.objective, means, design.n_rows, term_size, design.off_centre
+        )
         gap = max(point.objective - self.rule.saturated, 0.0)
         return State(working, sub, point, sizes, gap=gap if self.has_gap else math.nan)
 
@@ -112,12 +114,13 @@ class Judge:
             )
             self._creeps += creeps
             steered = (
-                after.sizes.slopes > STUCK_FLOOR * floor and self._creeps < _MOST_CREEPS
+                after.sizes.rms_gradient > STUCK_FLOOR * floor
+                and self._creeps < _MOST_CREEPS
             )
             return gain if steered or not creeps else 0.0
         # Outliers or a dominant coefficient blur the objective, but not its gradient.
         move = after.point.coef - before.point.coef
-        if np.linalg.norm(move) <= _LEAST_MOVE * after.sizes.margins:
+        if np.linalg.norm(move) <= _LEAST_MOVE * after.sizes.term_size:
             return 0.0
         ends = [state.residual(STUCK_FLOOR * floor).values for state in (before, after)]
         return -float(np.vdot(ends[0] + ends[1], move)) / 2
@@ -130,7 +133,7 @@ class Judge:
         if self.has_gap:
             self._try_dual(state, dual or dual_point(sub, point))
             lags = rule.gap_lags(state.sizes, state.gap, gain)
-            if lags and (rows := self.pace.look_ahead(sub, point)) is not None:
+            if lags and (rows := self.solver.look_ahead(sub, point)) is not None:
                 dual = polished_dual_point(sub, point, rows, state.sizes.sum_share)
                 self._try_dual(state, dual)
             if state.working.complete:
@@ -143,7 +146,7 @@ class Judge:
         sub, point = state.sub, state.point
         evidence = Evidence(
             sub.penalty, point.coef, sub.design.intercept, state.sizes, gap,
-            state.residual, partial(self.pace.distance, sub, point),
+            state.residual, partial(self.solver.distance, sub, point),
             sub.design.scale is not None, sub.design.norms,
         )  # fmt: skip
         return self.rule.test(evidence, stuck=gain == 0)
@@ -169,7 +172,7 @@ class Judge:
         return gap if self.has_gap else math.nan
 
     def check_whole(self, state: State) -> tuple[Test, float, int]:
-        """Score every unit; return the whole problem's test and gap, and the passes."""
+        """Score all groups; return the whole problem's test and gap, and the passes."""
         if not self.has_gap:
             return state.test, math.nan, 0
         gap, test, passes = state.gap, state.test, 0
@@ -192,18 +195,20 @@ class Judge:
             return test
         if state.test.fails or state.last_residual is None:
             return state.test
-        # The distance was estimated for pulls no harder than those inside the set.
+        # The distance was estimated for KKT violations no larger than the set's.
         inside = max(state.last_residual.entering, state.last_residual.staying)
         limit = min(self.rule.most_entering, inside) + TIE
-        return Test("excess pull on a zero", excess, limit)
+        return Test(AT_ZERO, excess, limit)
 
     def _score(self, state: State) -> None:
-        rows = state.point.terms.slopes if state.dual is None else state.dual.rows
+        rows = (
+            state.point.terms.loss_gradient if state.dual is None else state.dual.rows
+        )
         problem, self._scored = self.problem, state.dual
-        at_null = np.array_equal(rows, self.null.slopes)
+        at_null = np.array_equal(rows, self.null.loss_gradient)
         self._gradient = problem.null_gradient if at_null else problem.tdot(rows)
         self.scores = scores_of(self.problem.penalty, self._gradient)
-        self.scores[state.working.units] = 0.0
+        self.scores[state.working.groups] = 0.0
 
     def _whole_gap(self, state: State, top: float) -> float:
         assert self.scores is not None
@@ -211,9 +216,9 @@ class Judge:
             return math.inf
         conjugate = state.conjugates[1]
         if self.penalty.l2 > 0:
-            units = (self.scores > self.alpha).nonzero()[0]
-            outside = self._gradient.take(self.penalty.columns_of(units), axis=1)
-            penalty = self.penalty.restrict(units)
+            groups = (self.scores > self.alpha).nonzero()[0]
+            outside = self._gradient.take(self.penalty.columns_of(groups), axis=1)
+            penalty = self.penalty.restrict(groups)
             conjugate += penalty_conjugates(penalty, outside)[1]
         conjugates = max(top, state.conjugates[0]), conjugate
         return duality_gap(state.sub, state.point, state.dual, conjugates)

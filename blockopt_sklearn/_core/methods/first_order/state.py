@@ -1,4 +1,4 @@
-"""What the first-order methods share: local scaling, restarts, pacing and back-off."""
+"""What the first-order methods share: scaling, restarts, checks and step back-off."""
 
 import math
 from dataclasses import dataclass
@@ -17,17 +17,17 @@ from ...problem.problem import Problem
 from ...problem.result import Options
 from ...runtime.arrays import Array
 from ..auto.newton import exact_step
-from ..base import Pace, Step
-from .flats import Flats, flats_price
-from .yardstick import Yardstick
+from ..base import SolverState, Step
+from .distance import DistanceEstimate
+from .null_space import NullSpace, null_space_price
 
 #: The named methods promise coefficients ten times less exact than the default's, and
-#: are slow enough for an early polish of the gap to pay; see ``Pace``.
+#: are slow enough for an early polish of the gap to pay; see ``SolverState``.
 NAMED_SLACK, NAMED_LAGGING = 10.0, 0.3
 #: A restart comes when the error has fallen to this share, or has not in as many
 #: epochs as have been run, but at least ``_SHORTEST_ROUND``.
 _RESTART, _SHORTEST_ROUND = 0.1, 100
-#: After a sound round, this much of the caution is kept.
+#: After a sound round, this much of the back-off is kept.
 _RECOVERY = 0.85
 #: Values read between two checks: enough to dwarf a check, few enough for Ctrl-C.
 _LEAST_WORK, _MOST_WORK = 1_000_000, 100_000_000
@@ -62,7 +62,7 @@ class Context:
     #: Whether ``curvature`` holds everywhere, or only near the starting point.
     is_bound: bool = True
     #: 1 at first; it doubles each time the steps prove too long.
-    caution: float = 1.0
+    backoff: float = 1.0
 
 
 class Run(Protocol):
@@ -95,11 +95,11 @@ class FirstOrder:
         """Return a run for a new round on the same subproblem; None to start one."""
         return None if self.restarts else run
 
-    def pace(self, problem: Problem, options: Options) -> Pace:
-        return _FirstOrderPace(self, problem, options)
+    def new_state(self, problem: Problem, options: Options) -> SolverState:
+        return _FirstOrderState(self, problem, options)
 
 
-class _FirstOrderPace(Pace):
+class _FirstOrderState(SolverState):
     slack, lagging = NAMED_SLACK, NAMED_LAGGING
     run: Run
     point: Point
@@ -110,27 +110,27 @@ class _FirstOrderPace(Pace):
         self.rng = options.rng or np.random.default_rng(0)
         self.local = options.working_set or self.loss.smoothness == math.inf
         self.restart = _RESTART if self.local or method.restarts else 0.0
-        self.caution, self.null = 1.0, problem.featureless
+        self.backoff, self.null = 1.0, problem.null_model
         self.least, self.overdue = _LEAST_CURVATURE, False
         self.shown: Point | None = None
 
-    def _row_curvature(self, margins: Array, terms: Terms) -> Array:
+    def _row_curvature(self, raw_prediction: Array, terms: Terms) -> Array:
         """Return a little more than the curvature, within the loss's own bound."""
         loss = self.loss
         bound = loss.weights * min(loss.smoothness, 1e200)
         if not self.local:
             return bound
-        local = loss.local_smoothness(margins, terms)
+        local = loss.local_smoothness(raw_prediction, terms)
         floor = max(self.least * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
         return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
 
     def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
         """Even out the Hessian's diagonal, of which the ridge is a part."""
         if point is None:
-            margins = np.repeat(self.null[0][:, None], source.n_rows, axis=1)
-            weights = self._row_curvature(margins, self.null[1])
+            raw_prediction = np.repeat(self.null[0][:, None], source.n_rows, axis=1)
+            weights = self._row_curvature(raw_prediction, self.null[1])
         else:
-            weights = self._row_curvature(point.margins, point.terms)
+            weights = self._row_curvature(point.raw_prediction, point.terms)
         design = Design.normalised(source, self.intercept, weights / weights.sum())
         if not (penalty.l2 and source.n_columns):
             return design
@@ -144,20 +144,22 @@ class _FirstOrderPace(Pace):
 
     def begin_fit(self) -> None:
         self.epochs, self.passes, self.shown = 0, 0.0, None
-        self.yardstick = Yardstick()
-        self.flats: Flats | None = None
+        self.estimate = DistanceEstimate()
+        self.null_space: NullSpace | None = None
         self._probe: tuple[Point, Array, Array] | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
         self.first = self.epochs
-        if self.flats and self.flats.sub is not sub:
-            self.flats = None
-        goes_on = point is self.shown and not (self.flats and self.flats.basis.size)
+        if self.null_space and self.null_space.sub is not sub:
+            self.null_space = None
+        goes_on = point is self.shown and not (
+            self.null_space and self.null_space.basis.size
+        )
         if goes_on and (run := self.method.resume(self.run, self.point)):
             self.run = run
             return
-        self.curvature = self._row_curvature(point.margins, point.terms)
-        context = Context(self.rng, self.curvature, not self.local, self.caution)
+        self.curvature = self._row_curvature(point.raw_prediction, point.terms)
+        context = Context(self.rng, self.curvature, not self.local, self.backoff)
         self.run = self.method.start(sub, point, context)
         self.work = (
             max(sub.design.n_values * sub.loss.n_outputs, 1) * self.method.epoch_cost
@@ -184,28 +186,30 @@ class _FirstOrderPace(Pace):
 
     def _levelled(self, point: Point) -> Point:
         """Remove from a point what changes no prediction and only adds penalty."""
-        if self.flats is None and self.passes >= flats_price(self.sub):
-            self.flats = Flats.of(self.sub)
-        return self.sub.levelled(self.flats.levelled(point) if self.flats else point)
+        if self.null_space is None and self.passes >= null_space_price(self.sub):
+            self.null_space = NullSpace.of(self.sub)
+        return self.sub.levelled(
+            self.null_space.levelled(point) if self.null_space else point
+        )
 
     def _drift(self) -> float:
         """Return the change of the curvature in this round, as a share of it."""
         if not self.local or self.loss.quadratic or not self.point.objective < math.inf:
             return 0.0
-        now = self._row_curvature(self.point.margins, self.point.terms)
+        now = self._row_curvature(self.point.raw_prediction, self.point.terms)
         return float(np.abs(now - self.curvature).sum() / now.sum())
 
     def end_round(self, failed: bool) -> None:
-        caution = self.caution * 2 if failed else max(1, self.caution * _RECOVERY)
+        backoff = self.backoff * 2 if failed else max(1, self.backoff * _RECOVERY)
         self.rescales = (self.local and failed) or self._drift() > _DRIFT
         slow = self.overdue and self.local and not (failed or self.loss.quadratic)
         if slow and self.least > _MOST_EASED:
             self.least, self.rescales = max(self.least / _EASING, _MOST_EASED), True
-        self.shown = self.shown if caution == self.caution else None
-        self.caution = caution
+        self.shown = self.shown if backoff == self.backoff else None
+        self.backoff = backoff
 
     def _newton_step(self, sub: Subproblem, point: Point) -> tuple[Array, Array]:
-        """Return a step that only measures a point, and the slopes after it."""
+        """Return a step that only measures a point, and the loss gradient after it."""
         if self._probe is None or self._probe[0] is not point:
             self._probe = point, *exact_step(sub, point, _PROBE_SHARE * self.passes)
         return self._probe[1:]
@@ -216,7 +220,7 @@ class _FirstOrderPace(Pace):
             gram_cost(sub.design, min(sub.design.n_columns, sub.design.n_rows))
             + _FEWEST_PASSES
         )
-        if not self.yardstick.may_polish(self.epochs, price / self.method.epoch_cost):
+        if not self.estimate.may_polish(self.epochs, price / self.method.epoch_cost):
             return None
         return self._newton_step(sub, point)[1]
 
@@ -231,7 +235,7 @@ class _FirstOrderPace(Pace):
             step = step if norms is None else step * norms
             return float(np.linalg.norm(step[:, : sub.design.n_features]))
 
-        return self.yardstick.distance(self.epochs, residual, limit, measure)
+        return self.estimate.distance(self.epochs, residual, limit, measure)
 
 
 def _distinct_rows(source: Matrix, weights: Array) -> int:

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
+from .._base.dask_data import DaskData, blank
 from .._base.linear import LinearModel
-from .._base.spread import Spread, blank
-from .._core import Array, Stretch, Training
+from .._core import Array, PathSegment, Training
 from .folds import Fold
 from .metrics import path_metric
 from .scoring import MSE, path_scores
@@ -38,7 +38,7 @@ def search_obstacle(
 
 
 def _measure(
-    model: LinearModel, scoring: str, stretch: Stretch, rows: Training
+    model: LinearModel, scoring: str, segment: PathSegment, rows: Training
 ) -> tuple[Array, ...]:
     y, weights = rows.y, rows.weights
     if is_classifier(model):
@@ -46,36 +46,40 @@ def _measure(
     if scoring not in _OF_SQUARES:
         metric = path_metric(scoring, model, y, weights)
         assert metric is not None
-        return (path_scores(metric, stretch, rows),)
+        return (path_scores(metric, segment, rows),)
     # Taken about the prediction for no features, the targets' moments do not cancel.
     targets, shares = y.reshape(len(y), -1).T, weights / weights.sum()
-    origin = 0.0 if model._loss.log_link else stretch.intercepts[0, :, None]
+    origin = 0.0 if model._loss.log_link else segment.intercepts[0, :, None]
 
-    def squares(margins: Array) -> Array:
-        fit = np.exp(np.clip(margins, -700, 700)) if model._loss.log_link else margins
+    def squares(raw_prediction: Array) -> Array:
+        fit = (
+            np.exp(np.clip(raw_prediction, -700, 700))
+            if model._loss.log_link
+            else raw_prediction
+        )
         return np.square(fit - targets) @ shares
 
     moments = ((targets - origin) ** power @ shares for power in (1, 2))
-    return path_scores(squares, stretch, rows), *moments
+    return path_scores(squares, segment, rows), *moments
 
 
 def spread_scorer(
-    data: Spread, scoring: str, fold: Fold, model: LinearModel
-) -> Callable[[Stretch], Array]:
-    """Return a function that scores a stretch on a fold; NaN if no row counts."""
+    data: DaskData, scoring: str, fold: Fold, model: LinearModel
+) -> Callable[[PathSegment], Array]:
+    """Return a function that scores a segment on a fold; NaN if no row counts."""
     moments = [folds[fold.number] for folds in data.moments or ()]
 
-    def score(stretch: Stretch) -> Array:
+    def score(segment: PathSegment) -> Array:
         errors = None
         if len(moments) == 1 and scoring in _OF_SQUARES and moments[0].mass:
-            errors = moments[0].mean_squared_errors(stretch)
+            errors = moments[0].mean_squared_errors(segment)
         if errors is not None:
             errors, variances = errors[:, None], moments[0].covariance[-1, -1]
         else:
-            measure = partial(_measure, blank(model), scoring, stretch)
+            measure = partial(_measure, blank(model), scoring, segment)
             means = data.table.mean("held_out", data.folding, fold.number, measure)
             if means is None or scoring not in _OF_SQUARES:
-                return np.full(stretch.size, np.nan) if means is None else means[0]
+                return np.full(segment.size, np.nan) if means is None else means[0]
             errors, variances = means[0], means[2] - means[1] ** 2
         if scoring == "r2":
             with np.errstate(all="ignore"):

@@ -55,7 +55,7 @@ def one_loss(model: Any, number: int, y: Array, weights: Array) -> Loss:
 
 
 @dataclass(frozen=True)
-class Spread(Training):
+class DaskData(Training):
     """Its X and y have no rows, and tell only of their kinds and widths."""
 
     table: Any = None
@@ -71,7 +71,7 @@ class Spread(Training):
     @classmethod
     def of(
         cls, model: Any, X: Any, columns: dict[str, Any], reset: bool, n_folds: int
-    ) -> "Spread":
+    ) -> "DaskData":
         """Check and survey the partitions, in one pass."""
         validation.require_target(model, columns["y"])
         validation.check_column_layout(model, X, reset)

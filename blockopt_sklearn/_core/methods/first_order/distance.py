@@ -11,7 +11,7 @@ _PATIENCE = 5
 _MARGIN = 1.5
 
 
-class Yardstick:
+class DistanceEstimate:
     """Rations the measurements of one fit."""
 
     def __init__(self) -> None:

@@ -1,6 +1,6 @@
 """Directions in which collinear columns change no prediction.
 
-Only the ridge pulls along them, so a first-order method would crawl there.
+Only the ridge has a gradient along them, so a first-order method would crawl there.
 """
 
 from dataclasses import dataclass
@@ -21,7 +21,7 @@ _LEAST_PASS = 10_000
 _FEW = 500
 
 
-def flats_price(sub: Subproblem) -> float:
+def null_space_price(sub: Subproblem) -> float:
     """Estimate the passes that finding them costs; infinite where they cannot help."""
     design, penalty, count = sub.design, sub.penalty, sub.design.n_columns
     affordable = count <= _FEW or count**2 <= design.n_values
@@ -32,7 +32,7 @@ def flats_price(sub: Subproblem) -> float:
 
 
 @dataclass
-class Flats:
+class NullSpace:
     sub: Subproblem
     #: The flat directions, as columns.
     basis: Array
@@ -40,7 +40,7 @@ class Flats:
     excess: Array
 
     @classmethod
-    def of(cls, sub: Subproblem) -> "Flats":
+    def of(cls, sub: Subproblem) -> "NullSpace":
         columns = np.arange(sub.design.n_columns)
         values, vectors = np.linalg.eigh(gram(sub.design, sub.loss.weights, columns))
         basis = vectors[:, values <= _FLAT * values[-1]]
