@@ -72,13 +72,15 @@ def check():
     assert (fit() == expected).all()
 
 expected, done = fit(), threading.Event()
-threading.Thread(target=keep_fitting, daemon=True).start()
+(other := threading.Thread(target=keep_fitting)).start()
 for _ in range(5):
-    child = multiprocessing.get_context("fork").Process(target=check, daemon=True)
+    child = multiprocessing.get_context("fork").Process(target=check)
     child.start()
     child.join(50)
     print(child.exitcode)
+    child.kill()
 done.set()
+other.join()
 """
     assert finish(start(code, tmp_path)) == ["0"] * 5
 
