@@ -6,10 +6,18 @@ and the vectors that they meet are always float64.
 
 cimport cython
 from cython cimport floating
+from libc.limits cimport INT_MAX
+from scipy.linalg.cython_blas cimport dgemv
 
 from ..runtime cimport simd
 
 import numpy as np
+
+# BLAS reads a vector once for several lines, which repays its call from these many
+# lines and values on.
+cdef enum:
+    BLAS_LINES = 4
+    BLAS_VALUES = 4096
 
 
 cdef class Lines(Buffers):
@@ -172,6 +180,23 @@ cdef class Dense(Lines):
         if self.data.doubles:
             return simd.weighted_square(self.data.doubles + first, weights, size)
         return simd.weighted_square_single(self.data.singles + first, weights, size)
+
+    cdef void dot_each(
+        self, Py_ssize_t first, Py_ssize_t last, Vector vector, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t size = (last - first) * self.length
+        cdef bint large = last - first >= BLAS_LINES and size >= BLAS_VALUES
+        if not (self.data.doubles and large and size < INT_MAX):
+            Lines.dot_each(self, first, last, vector, out)
+            return
+        cdef int length = <int>self.length, count = <int>(last - first), stride = 1
+        cdef double one = 1.0
+        cdef char transposed = b"T"
+        simd.fill(out + first, 0.0, count)
+        dgemv(
+            &transposed, &length, &count, &one, self.data.doubles + self.start[first],
+            &length, <double*>vector, &stride, &one, out + first, &stride,
+        )
 
 
 cdef inline double _gather(
