@@ -99,7 +99,7 @@ def best_timings(
     spent = [0.0] * len(runners)
     for _ in range(15):
         for number, runner in enumerate(runners):
-            # A first run may have compiled, so only a very long one stands alone.
+            # A first run is slower, so only a very long one stands alone.
             if spent[number] < budget and best[number].seconds < cap / 3:
                 timing = runner.time(name, cap)
                 spent[number] += timing.seconds

@@ -14,7 +14,6 @@ from blockopt_sklearn import LogisticRegression
 X, y = load_breast_cancer(return_X_y=True)
 X_train, X_test, y_train, y_test = train_test_split(X, y, stratify=y, random_state=0)
 
-print("Searching. The first run ever also compiles, for up to half a minute.")
 pipeline = Pipeline([("scale", StandardScaler()), ("model", LogisticRegression())])
 grid = {"model__C": [0.01, 0.1, 1.0, 10.0], "model__l1_ratio": [0.5, 1.0]}
 search = GridSearchCV(pipeline, grid).fit(X_train, y_train)
