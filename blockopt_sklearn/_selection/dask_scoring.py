@@ -12,7 +12,7 @@ from .._base.dask_data import DaskData, blank
 from .._base.linear import LinearModel
 from .._core import Array, PathSegment, Training
 from .folds import Fold
-from .metrics import path_metric
+from .metrics import path_metric, predicted_means
 from .scoring import MSE, path_scores
 
 _OF_SQUARES = MSE, "neg_root_mean_squared_error", "r2"
@@ -52,18 +52,13 @@ def _measure(
     origin = 0.0 if model._loss.log_link else segment.intercepts[0, :, None]
 
     def squares(raw_prediction: Array) -> Array:
-        fit = (
-            np.exp(np.clip(raw_prediction, -700, 700))
-            if model._loss.log_link
-            else raw_prediction
-        )
-        return np.square(fit - targets) @ shares
+        return np.square(predicted_means(model, raw_prediction) - targets) @ shares
 
     moments = ((targets - origin) ** power @ shares for power in (1, 2))
     return path_scores(squares, segment, rows), *moments
 
 
-def spread_scorer(
+def dask_scorer(
     data: DaskData, scoring: str, fold: Fold, model: LinearModel
 ) -> Callable[[PathSegment], Array]:
     """Return a function that scores a segment on a fold; NaN if no row counts."""

@@ -70,6 +70,13 @@ def _values(loss: Loss, raw_prediction: Array) -> Array:
     return np.array([loss.evaluate(each).value for each in raw_prediction])
 
 
+def predicted_means(model: LinearModel, raw_prediction: Array) -> Array:
+    """Apply a regression's inverse link, short of overflow."""
+    if model._loss.log_link:
+        return np.exp(np.clip(raw_prediction, -700, 700))
+    return raw_prediction
+
+
 def fold_weight(scoring: Any, model: LinearModel, data: Training, test: Array) -> float:
     """Return what a fold counts for in the mean score: for Cox's loss, its events."""
     if scoring == OWN_LOSS and model._loss.coupled:
@@ -130,9 +137,7 @@ def path_metric(
     metric, targets = _OF_PREDICTIONS[scoring], y.reshape(len(y), -1).T
 
     def score(raw_prediction: Array) -> Array:
-        means = raw_prediction
-        if model._loss.log_link:
-            means = np.exp(np.clip(raw_prediction, -700, 700))
+        means = predicted_means(model, raw_prediction)
         return metric(targets, weights, means).mean(axis=1)
 
     return score

@@ -23,7 +23,7 @@ from .metrics import likelihood_gained, path_metric
 
 MSE = "neg_mean_squared_error"
 #: The predictions that are scored at once: more would leave the cache.
-_MOST_MARGINS = 500_000
+_MOST_PREDICTIONS = 500_000
 
 
 def _metric_takes(scorer: Any, name: str) -> bool:
@@ -174,7 +174,7 @@ def _has_labels(values: Any) -> bool:
 def path_scores(
     metric: Callable[[Array], Array], segment: PathSegment, test: Training
 ) -> Array:
-    count = max(_MOST_MARGINS // (len(test.y) * segment.coefs.shape[1]), 1)
+    count = max(_MOST_PREDICTIONS // (len(test.y) * segment.coefs.shape[1]), 1)
     starts = range(0, segment.size, count)
     parts = (segment.part(first, first + count) for first in starts)
     return np.concatenate([metric(_raw_prediction(part, test)) for part in parts])

@@ -30,7 +30,7 @@ from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions import gathered, is_dask
 from .choice import beats_guessing, choose, mean_and_error, still_improving
-from .dask_scoring import search_obstacle, spread_scorer
+from .dask_scoring import dask_scorer, search_obstacle
 from .delegation import adopt_fit
 from .folds import Fold, FoldPath, Scorer, make_folds, mean_model
 from .metrics import fold_weight
@@ -217,7 +217,7 @@ class PathSearch(Estimator):
         if isinstance(data, DaskData):
             none, scoring = np.empty(0), named_scoring(self._scoring(), model)
             folds = [Fold(none, none, None, k) for k in range(data.folding.n_folds)]
-            return folds, partial(spread_scorer, data, scoring)
+            return folds, partial(dask_scorer, data, scoring)
         split_params, score_params = self._route(data.sample_weight, params)
         labels = model._labels(data)
         splitter = check_cv(self.cv, labels, classifier=is_classifier(model))

@@ -1,6 +1,7 @@
+from libc.math cimport sqrt
 from libc.stdint cimport uint32_t
 
-from .simd cimport Vector
+from .simd cimport Vector, dot
 
 ctypedef const Py_ssize_t* Indices
 
@@ -22,6 +23,15 @@ cdef inline double* row_of(Table table, Py_ssize_t row) noexcept nogil:
 
 cdef inline Py_ssize_t size_of(Table table) noexcept nogil:
     return table.n_rows * table.n_columns
+
+
+cdef inline double norm_of(Table table, Py_ssize_t n_columns) noexcept nogil:
+    """Return the norm of a table's first columns."""
+    cdef double square = 0.0
+    cdef Py_ssize_t k
+    for k in range(table.n_rows):
+        square += dot(row_of(table, k), row_of(table, k), n_columns)
+    return sqrt(square)
 
 
 cdef class Buffers:

@@ -7,8 +7,7 @@ cimport cython
 from libc.float cimport DBL_EPSILON
 from libc.math cimport INFINITY, isnan, sqrt
 
-from ..runtime cimport simd
-from ..runtime.buffers cimport Buffers, row_of
+from ..runtime.buffers cimport Buffers, norm_of, row_of
 
 # Roundings allowed in a prediction or a short sum. With fewer, fits miss their floor.
 cdef double ROUNDINGS = 32
@@ -111,11 +110,8 @@ def distance_limit(Limits rule, Sizes sizes, coef, Py_ssize_t n_features):
 cdef double distance_limit_at(
     Limits rule, Sizes sizes, Table coef, Py_ssize_t n_features
 ) noexcept nogil:
-    cdef double noise = sizes.rms_gradient / max(sizes.curvature, 1e-300), square = 0.0
-    cdef Py_ssize_t k
-    for k in range(coef.n_rows):
-        square += simd.dot(row_of(coef, k), row_of(coef, k), n_features)
-    cdef double norm = sqrt(square)
+    cdef double noise = sizes.rms_gradient / max(sizes.curvature, 1e-300)
+    cdef double norm = norm_of(coef, n_features)
     if norm > MOST_SIGNAL * noise:
         norm = min(norm, MOST_SIGNAL * max(_bulk(coef, n_features), noise))
     return DISTANCE * rule.accuracy * norm

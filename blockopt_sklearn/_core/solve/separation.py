@@ -18,9 +18,10 @@ _LARGE_EFFECT = 0.3
 
 def with_separation(problem: Problem, alpha: float, result: Result) -> Result:
     """Return a result, marked as separated if some coefficients have no optimum."""
-    loss, penalty = problem.loss, problem.penalty.times(alpha)
+    if not (loss := problem.loss).may_diverge:
+        return result
     coef = result.coef if problem.order is None else result.coef[:, problem.order]
-    if not (loss.may_diverge and can_diverge(penalty, coef).any()):
+    if not can_diverge(problem.penalty.times(alpha), coef).any():
         return result
     if result.status is Status.SEPARATED:  # every row is, so the largest effects do it
         effects = np.abs(result.coef).max(axis=0)

@@ -5,11 +5,11 @@ a fit: a step that needs damping fails here, and is left to ``NewtonRun``.
 """
 
 cimport cython
-from libc.math cimport INFINITY, log, sqrt
+from libc.math cimport INFINITY, log
 
 from ...penalties.proximal cimport PenaltyKernel, gradient_at_zero
 from ...runtime cimport simd
-from ...runtime.buffers cimport row_of, size_of
+from ...runtime.buffers cimport norm_of, row_of, size_of
 from .step_rules cimport extra_length, next_strictness
 
 import numpy as np
@@ -160,7 +160,7 @@ cdef class Stepper(Buffers):
         self.progress.gain = before - objective
         self.progress.work += step_passes * self.costs.one_pass
         if not is_guess:
-            self.moved = length * _norm_on_features(self.point, step)
+            self.moved = length * norm_of(step, step.n_columns - self.point.intercept)
             self.progress.strictness = next_strictness(
                 self.progress.strictness, abs(promised) / self.promised
             )
@@ -246,14 +246,6 @@ cdef void _load_model(
         if penalty.lower:
             row_of(terms, 2)[c] = penalty.lower[j]
             row_of(terms, 3)[c] = penalty.upper[j]
-
-
-cdef double _norm_on_features(Iterate point, Table table) noexcept nogil:
-    cdef Py_ssize_t k, count = point.n_columns - point.intercept
-    cdef double square = 0.0
-    for k in range(table.n_rows):
-        square += simd.dot(row_of(table, k), row_of(table, k), count)
-    return sqrt(square)
 
 
 cdef double _mean_curvature(Iterate point) noexcept nogil:
