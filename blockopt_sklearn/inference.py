@@ -26,7 +26,7 @@ from ._core import (
     solve_alpha,
     with_separation,
 )
-from ._distributed.partitions import is_dask
+from ._distributed.partitions.rows import is_dask
 from ._estimators.glm import PoissonRegressor
 from ._inference import likelihoods
 from ._inference.classical import Estimates, classical

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core import NO_BOX, Array
-from .._distributed.lineage import is_frame
+from .._distributed.partitions.lineage import is_frame
 from .names import column_names, in_column_order
 
 

@@ -10,11 +10,17 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 
 from .._core import Array, Loss, Moments, Problem, Training
-from .._distributed import solve  # noqa: F401 (it registers its problems with the core)
-from .._distributed.answers import Folding, Summary, Weighting, merge_surveys, pool
-from .._distributed.pooled import PooledProblem
-from .._distributed.shard import Shard
-from .._distributed.table import Table
+from .._distributed.partitions.answers import (
+    Folding,
+    Summary,
+    Weighting,
+    merge_surveys,
+    pool,
+)
+from .._distributed.partitions.shard import Shard
+from .._distributed.pooled import solve  # noqa: F401 (it registers its problems with the core)
+from .._distributed.pooled.problem import PooledProblem
+from .._distributed.pooled.table import Table
 from . import validation
 
 #: The most entries of the moments that a partition returns: 100 MB.

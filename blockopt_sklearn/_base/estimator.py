@@ -11,7 +11,7 @@ from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
 from .._core import Array, Workers, single_threaded_blas
-from .._distributed.partitions import is_dask, map_partitions
+from .._distributed.partitions.rows import is_dask, map_partitions
 from . import rules
 from .bases import BaseEstimator, CallbackSupportMixin
 from .parameters import REQUIRED, Parameter, check_parameters, parameter, settings

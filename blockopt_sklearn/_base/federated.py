@@ -18,14 +18,14 @@ from .._core import (
     even_spans,
     require_memory,
 )
-from .._distributed.answers import Setup, Weighting, pool
-from .._distributed.client import Client
-from .._distributed.dask_transport import DaskTransport
-from .._distributed.fit import FederatedFit
-from .._distributed.lineage import is_frame
-from .._distributed.partitions import is_dask, map_rows
-from .._distributed.server import AccFedDR, Federation
-from .._distributed.transport import LocalTransport, Transport
+from .._distributed.federated.client import Client
+from .._distributed.federated.dask_transport import DaskTransport
+from .._distributed.federated.fit import FederatedFit
+from .._distributed.federated.server import AccFedDR, Federation
+from .._distributed.federated.transport import LocalTransport, Transport
+from .._distributed.partitions.answers import Setup, Weighting, pool
+from .._distributed.partitions.lineage import is_frame
+from .._distributed.partitions.rows import is_dask, map_rows
 from . import rules, validation
 from .bases import with_callbacks
 from .dask_data import blank, make_shard, one_loss

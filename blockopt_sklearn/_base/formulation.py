@@ -16,7 +16,7 @@ from .._core import (
     make_penalty,
     require_memory,
 )
-from .._distributed.partitions import WHAT_RUNS, gathered, is_dask
+from .._distributed.partitions.rows import WHAT_RUNS, gathered, is_dask
 from . import validation
 from .bounds import parse_bounds
 from .dask_data import DaskData

@@ -8,7 +8,7 @@ from scipy.special import kl_div, logsumexp
 from sklearn.utils import Tags
 
 from .._core import Array, Training
-from .._distributed.partitions import over_rows
+from .._distributed.partitions.rows import over_rows
 from .compat import THEIR_SOLVER, AnyIterations, GLMSolver
 from .groups import MaybeGrouped
 from .parameters import settings

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from .._core import Array, Penalty, make_penalty
-from .._distributed.lineage import is_frame
+from .._distributed.partitions.lineage import is_frame
 from . import rules
 from .bounds import parse_bounds
 from .linear import LinearModel

@@ -3,7 +3,7 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._distributed.lineage import is_frame
+from .._distributed.partitions.lineage import is_frame
 from .reporting import warn
 
 

@@ -9,7 +9,7 @@ from scipy.special import expit, log_expit, log_softmax, softmax
 from sklearn.utils.metaestimators import available_if
 
 from .._core import Array, Training
-from .._distributed.partitions import is_dask, map_partitions
+from .._distributed.partitions.rows import is_dask, map_partitions
 from . import validation
 from .bases import ClassifierMixin, RegressorMixin
 from .types import ClassWeight, Features

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from .._core import Array, Matrix, Problem, Training, merge_moments, solve_chunk
-from .._distributed.partitions import gathered
+from .._distributed.partitions.rows import gathered
 from . import validation
 from .linear import stack_results
 from .reporting import history_of

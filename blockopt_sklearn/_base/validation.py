@@ -12,7 +12,7 @@ from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
 from .._core import Array
-from .._distributed.lineage import is_frame
+from .._distributed.partitions.lineage import is_frame
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 # Squares of values within these limits, and their sums, are representable.

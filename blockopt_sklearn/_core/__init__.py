@@ -3,6 +3,7 @@
 The estimators use only these names: to state a problem, choose a method, and solve.
 """
 
+from .linalg.gram import signed_gram
 from .linalg.matrix import Matrix
 from .losses import LOSSES
 from .losses.base import Loss

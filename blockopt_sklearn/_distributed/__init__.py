@@ -1,1 +1,1 @@
-"""Rows that live in partitions, and AccFedDR, which solves on them."""
+"""Rows that live in partitions, and the two solvers that work on them."""

@@ -17,7 +17,7 @@ from .._base.reporting import how_to_route, warn
 from .._base.settings import ElasticNetPenalty
 from .._base.types import Features, Solver
 from .._core import Array, Cox, Loss, Training
-from .._distributed.partitions import gathered
+from .._distributed.partitions.rows import gathered
 
 
 @estimator

@@ -13,8 +13,8 @@ from .._base.settings import CLASS_LOSS_TEXT, EPSILON
 from .._base.tasks import LinearClassifier, LinearRegressor
 from .._base.types import Features
 from .._core import Array
-from .._distributed.dask_transport import DaskTransport
-from .._distributed.transport import Transport
+from .._distributed.federated.dask_transport import DaskTransport
+from .._distributed.federated.transport import Transport
 
 
 @estimator

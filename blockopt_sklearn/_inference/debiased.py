@@ -28,10 +28,11 @@ from .._core import (
     Options,
     Problem,
     make_penalty,
+    signed_gram,
     solve_alpha,
 )
 from .classical import Estimates
-from .sample import Sample, gram
+from .sample import Sample
 
 #: With this many rows for each coefficient, the columns are regressed on each other by
 #: least squares, which leaves no bias.
@@ -128,7 +129,9 @@ class _Pilot(NamedTuple):
                 information * expit(means) * expit(-means),
                 expit(means),
             )
-        inverse = np.linalg.pinv(gram(columns, information), 1e-12, hermitian=True)
+        inverse = np.linalg.pinv(
+            signed_gram(columns, information), 1e-12, hermitian=True
+        )
         return cls(coef, support, columns, inverse, information, sample.y - means)
 
 
@@ -161,7 +164,7 @@ def _directions(sample: Sample, pilot: _Pilot, wanted: Array) -> Iterator[Array]
     """Yield z / z'Wx for some coefficients on X."""
     A, information, support = sample.A, pilot.information, pilot.support
     if A.shape[0] >= TALL * A.shape[1]:
-        exact = sample.outward() @ np.linalg.inv(gram(A, information))
+        exact = sample.outward() @ np.linalg.inv(signed_gram(A, information))
         yield from (A @ exact[j] for j in wanted)
         return
     units = np.append(np.ones(int(sample.intercept)), sample.scale)

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, softmax
 
-from .._core import Array
-from .sample import Sample, gram
+from .._core import Array, signed_gram
+from .sample import Sample
 
 #: A mean below this share of the largest target has met the edge of its domain.
 _AT_ZERO = 1e-9
@@ -28,12 +28,12 @@ def _of_rows(
     sample: Sample, loss_gradient: Array, observed: Array, expected: Array
 ) -> Likelihood:
     A, weights = sample.A, sample.weights
-    hessian = gram(A, weights * observed)
+    hessian = signed_gram(A, weights * observed)
     return Likelihood(
         A.T @ (weights * loss_gradient),
         hessian,
-        hessian if expected is observed else gram(A, weights * expected),
-        gram(A, sample.score_weights * loss_gradient**2),
+        hessian if expected is observed else signed_gram(A, weights * expected),
+        signed_gram(A, sample.score_weights * loss_gradient**2),
     )
 
 
@@ -75,10 +75,10 @@ def multinomial(sample: Sample, coef: Array) -> Likelihood:
     loss_gradient = chances - (sample.y == np.arange(1, count + 1)[:, None])
     blocks = np.empty((2, count, A.shape[1], count, A.shape[1]))
     for k, m in product(range(count), repeat=2):
-        blocks[0, k, :, m] = gram(
+        blocks[0, k, :, m] = signed_gram(
             A, sample.weights * chances[k] * ((k == m) - chances[m])
         )
-        blocks[1, k, :, m] = gram(
+        blocks[1, k, :, m] = signed_gram(
             A, sample.score_weights * loss_gradient[k] * loss_gradient[m]
         )
     hessian, squares = blocks.reshape(2, coef.size, coef.size)

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from .._core import Array
+from .._core import Array, signed_gram
 from .likelihoods import Likelihood
-from .sample import Sample, gram
+from .sample import Sample
 
 #: Risks whose logarithms are within this range can be summed, and squared, as they are.
 _LEVEL_STEP = 100.0
@@ -97,7 +97,7 @@ def _stratum(
 
     kinds = groups + size * dies
     expected = risks * exposures(np.ones((steps.size, 1)))[kinds, 0]
-    hessian = gram(A, weights * expected) - gram(means, deaths)
+    hessian = signed_gram(A, weights * expected) - signed_gram(means, deaths)
     # A row's score is its own values, less two vectors that its kind decides.
     own_means = _sums(steps + 1 + size, 2 * size, 1 / counts[steps], means)
     vectors = np.vstack((exposures(means), own_means))
@@ -110,6 +110,6 @@ def _stratum(
         factors.multiply(score_weights[:, None]).T,
     )
     cross = vectors.T @ (weighted.multiply(loss_gradient) @ A)
-    squares = gram(A, score_weights * loss_gradient**2) - cross - cross.T
+    squares = signed_gram(A, score_weights * loss_gradient**2) - cross - cross.T
     squares += vectors.T @ (weighted @ factors @ vectors)
     return A.T @ (weights * loss_gradient), hessian, squares

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from .._base.reporting import listed
-from .._core import Array, Matrix, Training, require_memory
+from .._core import Array, Matrix, Training, require_memory, signed_gram
 
 #: Columns are collinear if their correlations have an eigenvalue below this share.
 _COLLINEAR = 1e-13
@@ -19,12 +19,6 @@ def involved(directions: Array) -> Array:
     """Mask the entries that matter in any of some directions, which are columns."""
     sizes = np.abs(directions).reshape(len(directions), -1)
     return (sizes > _INVOLVED * sizes.max(axis=0)).any(axis=1)
-
-
-def gram(A: Any, weights: Array) -> Array:
-    if sparse.issparse(A):
-        return (A.T @ A.multiply(weights[:, None])).toarray()
-    return (A.T * weights) @ A
 
 
 @dataclass(frozen=True)
@@ -96,7 +90,7 @@ class Sample:
                 "Fit a lasso, whose summary is debiased."
             )
         require_memory(64.0 * count**2, "The covariance matrix", "Use fewer features.")
-        matrix = gram(self.A, self.weights)
+        matrix = signed_gram(self.A, self.weights)
         values, vectors = np.linalg.eigh(matrix)
         if (null := values < _COLLINEAR * values[-1]).any():
             names = np.array(self.names)[involved(vectors[:, null])]

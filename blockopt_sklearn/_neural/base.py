@@ -17,7 +17,7 @@ from .._base.estimator import Estimator
 from .._base.reporting import Reporter
 from .._base.types import Features
 from .._core import Array, Training, require_memory
-from .._distributed.partitions import gathered
+from .._distributed.partitions.rows import gathered
 from .cycle import Settings, Trainer
 from .epochs import BatchStream, run_epoch
 from .initial import initial_layers, initial_state, rule_out_absent, update_sizes

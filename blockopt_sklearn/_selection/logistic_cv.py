@@ -25,7 +25,7 @@ from .._base.prediction import Classifier, row_weights
 from .._base.settings import CLASS_WEIGHT, LinearSettings
 from .._base.types import ClassWeight, Features, Scoring
 from .._core import Array, Training, Workers, require_memory
-from .._distributed.partitions import gathered, is_dask, map_partitions
+from .._distributed.partitions.rows import gathered, is_dask, map_partitions
 from .._estimators.models import LogisticRegression
 from .choice import choose
 from .folds import Fold, FoldPath, as_table, mean_model

@@ -28,7 +28,7 @@ from .._base.reporting import Reporter, warn, warn_if_unconverged
 from .._base.settings import N_JOBS
 from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
-from .._distributed.partitions import gathered, is_dask
+from .._distributed.partitions.rows import gathered, is_dask
 from .choice import beats_guessing, choose, mean_and_error, still_improving
 from .dask_scoring import dask_scorer, search_obstacle
 from .delegation import adopt_fit

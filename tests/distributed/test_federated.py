@@ -18,9 +18,9 @@ from scipy import sparse
 from sklearn.model_selection import GridSearchCV
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._distributed import dask_transport
-from blockopt_sklearn._distributed.server import Server
-from blockopt_sklearn._distributed.transport import LocalTransport
+from blockopt_sklearn._distributed.federated import dask_transport
+from blockopt_sklearn._distributed.federated.server import Server
+from blockopt_sklearn._distributed.federated.transport import LocalTransport
 from tests.catalogue import NAMES, build, make_data
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
 from tests.reference import assert_optimal

@@ -19,7 +19,8 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, PredefinedSplit
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._distributed import newton, pooled, table
+from blockopt_sklearn._distributed.pooled import newton, table
+from blockopt_sklearn._distributed.pooled import problem as pooled
 from tests.catalogue import make_data
 from tests.core.solve.test_optimum import BOX
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites

@@ -10,7 +10,7 @@ from distributed import Client
 from numpy.testing import assert_allclose, assert_array_equal
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._distributed import partitions
+from blockopt_sklearn._distributed.partitions import rows as partitions
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
 
 COEF = np.arange(6.0)

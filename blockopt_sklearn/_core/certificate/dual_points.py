@@ -6,14 +6,18 @@ conjugate, orthogonal to the unpenalised columns and, without a ridge, small eno
 
 import math
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
-from ..losses.base import Loss
 from ..penalties.box import at_bounds, held
+from ..penalties.conjugate import penalty_conjugates
+from ..penalties.penalty import NO_BOX, Penalty
+from ..penalties.proximal import penalty_value
 from ..problem.hessian import Coordinates, loss_hessian, solve_semidefinite
 from ..problem.point import Point, Subproblem
 from ..runtime.arrays import Array
+from .gap import balanced, duality_gap
 from .optimality import residual_of
 
 #: Making the dual point orthogonal to more coefficients than this costs too much.
@@ -31,23 +35,52 @@ class DualPoint:
     rows: Array
     gradient: Array
 
+    def loss_part(self, sub: Subproblem, point: Point, factor: float) -> float:
+        """Return the rows' part of the gap, at a multiple of this point."""
+        value = point.terms.value
+        return sub.loss.fenchel_gap(point.raw_prediction, value, factor * self.rows)
 
-def is_balanced(loss_gradient: Array) -> bool:
-    """Tell whether each output's dual values sum to zero, up to rounding."""
-    totals = loss_gradient.sum(axis=1)
-    return bool(
-        np.dot(totals, totals)
-        <= 1e-29 * loss_gradient.size * np.vdot(loss_gradient, loss_gradient)
-    )
+    def excess(self, sub: Subproblem) -> float:
+        return sub.loss.dual_excess(self.rows)
+
+    def conjugates(self, sub: Subproblem, point: Point) -> tuple[float, float]:
+        gradient = _less_multipliers(sub.penalty, point.coef, self.gradient)
+        return penalty_conjugates(sub.penalty, gradient)
+
+    def gap(
+        self, sub: Subproblem, point: Point, conjugates: tuple[float, float]
+    ) -> float:
+        gradient = _less_multipliers(sub.penalty, point.coef, self.gradient)
+        return duality_gap(
+            partial(self.loss_part, sub, point),
+            penalty_value(sub.penalty, point.coef),
+            float(np.vdot(gradient, point.coef)),
+            conjugates,
+            self.excess(sub),
+        )
 
 
-def intercept_step(loss: Loss, curvature: Array, loss_gradient: Array) -> Array:
-    """Return the intercepts' Newton step, towards a loss gradient of sum zero."""
-    masses, totals = curvature.sum(axis=1), loss_gradient.sum(axis=1)
-    if not loss.contrasts:
-        return -(totals / np.where(masses > 0, masses, np.nan))[:, None]
-    hessian = np.diag(masses) - (curvature * loss.inverse_weights) @ curvature.T
-    return -solve_semidefinite(hessian, totals)[:, None]
+def _less_multipliers(penalty: Penalty, coef: Array, gradient: Array) -> Array:
+    """Return the gradient without the part that bounds away from zero take up.
+
+    With those multipliers, the gap is that of the problem without these bounds.
+    """
+    if not penalty.box.size:
+        return gradient
+    optimal = residual_of(penalty._replace(box=NO_BOX), coef, gradient, 0.0).optimal
+    taken = held(penalty.box, coef, gradient - optimal) & (coef != 0)
+    return np.where(taken, optimal, gradient)
+
+
+def within_rounding(
+    penalty: Penalty, coef: Array, gradient: Array, floor: float
+) -> Array:
+    """Return the best gradient within a ``floor`` of rounding of the given one.
+
+    That closes the gap also where the penalty is tiny beside the data.
+    """
+    residual = residual_of(penalty, coef, gradient, floor)
+    return residual.optimal + residual.values
 
 
 def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
@@ -57,14 +90,14 @@ def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
     loss_gradient, free, loss = point.terms.loss_gradient, sub.free_columns, sub.loss
     if free.size > sub.design.intercept:
         return corrected_dual(sub, point, DualPoint(loss_gradient, sub.gradient(point)))
-    if free.size == 0 or is_balanced(loss_gradient):
-        return DualPoint(loss_gradient, sub.gradient(point))
-    # The usual case, an intercept alone, shares its pass with the gradient.
-    room = loss.dual_room(point.terms)
-    step = intercept_step(loss, room, loss_gradient) + np.zeros(loss_gradient.shape)
-    rows = loss_gradient + loss.times_curvature(room, step)
-    if not np.abs(rows.sum(axis=1)).max() <= _ORTHOGONAL * np.abs(loss_gradient).sum():
+    rows: Array | None = loss_gradient
+    if free.size:
+        rows = balanced(loss.kernel, loss.dual_room(point.terms), loss_gradient)
+    if rows is None:
         return None
+    if rows is loss_gradient:
+        return DualPoint(rows, sub.gradient(point))
+    # The usual case, an intercept alone, shares its pass with the gradient.
     products = sub.design.tdot(np.concatenate((loss_gradient, rows)))
     point.gradient = products[: len(rows)]
     return DualPoint(rows, products[len(rows) :])
@@ -98,12 +131,11 @@ def polished_dual_point(
 ) -> DualPoint | None:
     """Return the dual point from a guess at the optimum's loss gradient.
 
-    Its product with the columns is taken at its best within ``rounding``, a share of
-    that guess. That closes the gap also where the penalty is tiny beside the data.
+    ``rounding`` is the share of its size by which its products may be off.
     """
     dual = corrected_dual(sub, point, DualPoint(rows, sub.design.tdot(rows)))
     if dual is None:
         return None
     floor = rounding * math.sqrt(np.vdot(rows * sub.loss.inverse_weights, rows))
-    residual = residual_of(sub.penalty, point.coef, dual.gradient, floor)
-    return DualPoint(dual.rows, residual.optimal + residual.values)
+    gradient = within_rounding(sub.penalty, point.coef, dual.gradient, floor)
+    return DualPoint(dual.rows, gradient)

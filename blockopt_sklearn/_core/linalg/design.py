@@ -57,6 +57,11 @@ class ChangeOfVariables:
         self.n_features, self.intercept = n_features, intercept
         self.shift, self.scale = shift, scale
         self.n_columns = n_features + intercept
+        #: The factors from its coefficients to standardised ones, unless they are ones.
+        self.norms: Array | None = None
+
+    def standardised(self, coef: Array) -> Array:
+        return coef if self.norms is None else coef * self.norms
 
     @cached_property
     def off_centre(self) -> float:
@@ -104,8 +109,6 @@ class Design(ChangeOfVariables):
         super().__init__(source.n_columns, intercept, shift, scale)
         self.source, self.n_rows = source, source.n_rows
         self.n_values = source.n_values + intercept * source.n_rows
-        #: The factors from its coefficients to standardised ones, unless they are ones.
-        self.norms: Array | None = None
         #: The time of a product with it, in readings of a dense value.
         self.pass_cost = self.n_values * (1 if source.dense else _SPARSE_COST)
 

@@ -3,15 +3,18 @@
 from collections.abc import Callable
 from functools import partial
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 from numpy.typing import DTypeLike
+from scipy import sparse
 
 from ..runtime.arrays import Array
 from ..runtime.threads import even_spans
 from .design import Design
 from .gram_rows import StripWriter, add_row_products
 from .lines import as_scipy
+from .matrix import Matrix
 
 #: The multiplications of a matrix product that take as long as reading one value.
 BLAS_SPEED = 24
@@ -60,14 +63,24 @@ def gram(
     return _sum_over_rows(design, rows, work, size, part)
 
 
+def signed_gram(X: Any, weights: Array) -> Array:
+    """Return ``X.T @ diag(weights) @ X``, where the weights may have any sign."""
+    X = sparse.csr_array(X).sorted_indices() if sparse.issparse(X) else X
+    if not X.shape[1]:
+        return np.zeros((0, 0))
+    design, columns = Design(Matrix.wrap(X), False), np.arange(X.shape[1])
+    total = gram(design, np.maximum(weights, 0.0), columns)
+    return total - gram(design, np.maximum(-weights, 0.0), columns)
+
+
 def row_gram(design: Design, weights: Array) -> Array:
-    """Return ``A @ diag(weights) @ A.T``, for weights that leave out the intercept."""
+    """Return ``A @ diag(weights) @ A.T``."""
     if not design.source.dense:
         columns = as_scipy(design.columns).astype(float)
         return (columns.T @ columns.multiply(weights[:, None])).toarray()
     shift, scale = design.transform
     factors, array = scale * np.sqrt(weights[: scale.size]), design.source.array
-    total = np.zeros((design.n_rows, design.n_rows))
+    total = np.full((design.n_rows, design.n_rows), weights[-1] * design.intercept)
     width = max(_STRIP_VALUES // design.n_rows, design.n_rows)
     for first in range(0, scale.size, width):
         columns = slice(first, first + width)

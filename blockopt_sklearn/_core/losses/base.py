@@ -119,7 +119,7 @@ class Loss:
 
     def times_curvature(self, curvature: Array, raw_step: Array) -> Array:
         """Multiply a change of the linear predictor by the loss's Hessian in it."""
-        return curvature * raw_step
+        return self.kernel.hessian_product(curvature, raw_step)
 
     def coupling(self, rows: Lines, curvature: Array) -> Iterator[Array]:
         """Yield the matrices F whose F'F are taken off ``A' diag(curvature) A``."""
@@ -129,11 +129,9 @@ class Loss:
         self, raw_prediction: Array, terms: Terms, damping: float
     ) -> Array:
         """Return the curvature for a Newton step; ``damping`` is from 0 to 1."""
-        # No row may ask to move its prediction beyond 1 / damping, or be quite flat.
-        floor = 1e-14 * (terms.curvature.sum() + 1e-100) * self.weights
-        return (
-            np.maximum(terms.curvature, damping * np.abs(terms.loss_gradient)) + floor
-        )
+        if self.quadratic:
+            return terms.curvature
+        return self.kernel.damped(terms.loss_gradient, terms.curvature, damping)
 
     def variances(self, curvature: Array) -> Array:
         """Return the diagonal of each row's Hessian."""
@@ -148,7 +146,7 @@ class Loss:
         return self.row_curvature(terms.curvature)
 
     def mean_curvature(self, terms: Terms) -> float:
-        return float(terms.curvature.sum())
+        return self.means(terms)[2]
 
     def dual_room(self, terms: Terms) -> Array:
         """Return how freely each dual value may move and stay in the domain."""
@@ -160,9 +158,7 @@ class Loss:
 
     def means(self, terms: Terms) -> tuple[float, float, float]:
         """Return the loss gradient's mean square and mean size, and the curvature's."""
-        loss_gradient = terms.loss_gradient
-        square = float(np.vdot(loss_gradient * self.inverse_weights, loss_gradient))
-        return square, float(np.abs(loss_gradient).sum()), self.mean_curvature(terms)
+        return self.kernel.means_of(terms.loss_gradient, terms.curvature)
 
     def typical_curvature(self, null: Terms, intercept: bool) -> float:
         """Return the curvature that a fit will meet, from the null model's."""

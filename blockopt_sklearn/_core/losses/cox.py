@@ -56,12 +56,6 @@ class Cox(Loss):
         ties = deaths @ (gammaln(counts + 1) / counts - np.log(counts))
         return float(xlogy(deaths, deaths).sum() + self.efron * ties + self.parameter)
 
-    def times_curvature(self, curvature: Array, raw_step: Array) -> Array:
-        own, changes = curvature[0], raw_step[0]
-        out = changes + own @ changes / (own.sum() or 1.0)
-        self.kernel.subtract_means(own, changes, out)
-        return curvature * out
-
     def coupling(self, rows: Lines, curvature: Array) -> Iterator[Array]:
         count, totals = self.sets.deaths.size, np.zeros(rows.length + 1)
         height = 1 + _FACTOR_SIZE // rows.length

@@ -9,9 +9,19 @@ ctypedef struct Rows:
     Vector targets
     Vector weights
 
+# Of the loss gradient without its weights: the mean square and the mean absolute value.
+# Then the mean curvature of an output.
+ctypedef (double, double, double) Means
+
+# How far rounding may take a dual value out of the conjugate's domain.
+cdef inline double dual_slack() noexcept nogil:
+    return 1e-14
+
 
 cdef class LossKernel(Buffers):
     cdef Rows rows
+    # As in ``Loss``.
+    cdef bint contrasts
     cdef Py_ssize_t n_outputs, n_targets
     cdef Vector inverse_weights
     cdef double parameter
@@ -21,6 +31,13 @@ cdef class LossKernel(Buffers):
     ) noexcept nogil
     cdef void gradient(self, Rows rows, Vector raw, double* out) noexcept nogil
     cdef double conjugate(self, Vector raw, Vector dual) noexcept nogil
+    cdef void times_curvature(
+        self, Vector curvature, Vector changes, double* out
+    ) noexcept nogil
+    cdef void damp(
+        self, Vector gradient, Vector curvature, double damping, double* out
+    ) noexcept nogil
+    cdef Means means(self, Vector gradient, Vector curvature) noexcept nogil
     cdef double dual_step(
         self, double y, double dual, double raw, double stiffness
     ) noexcept nogil

@@ -6,7 +6,19 @@ a dual point are taken with respect to it, and include the rows' weights.
 
 from libc.math cimport INFINITY
 
+from ..runtime cimport simd
+from ..runtime.simd cimport vectorised
+
 import numpy as np
+
+
+cdef vectorised _damp(
+    Rows rows, Vector gradient, Vector curvature, double damping, double* out
+) noexcept nogil:
+    cdef double floor = 1e-14 * (simd.sum_of(curvature, rows.count) + 1e-100)
+    cdef Py_ssize_t i
+    for i in range(rows.count):
+        out[i] = max(curvature[i], damping * abs(gradient[i])) + floor * rows.weights[i]
 
 
 cdef class LossKernel(Buffers):
@@ -33,6 +45,29 @@ cdef class LossKernel(Buffers):
         """Return a bound on the conjugate at a dual point, less <dual, raw>."""
         return INFINITY
 
+    cdef void times_curvature(
+        self, Vector curvature, Vector changes, double* out
+    ) noexcept nogil:
+        """Multiply some changes of ``raw`` by the loss's Hessian in it."""
+        simd.multiply(out, curvature, changes, self.n_outputs * self.rows.count)
+
+    cdef void damp(
+        self, Vector gradient, Vector curvature, double damping, double* out
+    ) noexcept nogil:
+        """Raise the curvature, until no row asks to move beyond 1 / damping."""
+        _damp(self.rows, gradient, curvature, damping, out)
+
+    cdef Means means(self, Vector gradient, Vector curvature) noexcept nogil:
+        cdef Py_ssize_t at, k, n = self.rows.count, size = self.n_outputs * n
+        cdef double square = 0.0, total = simd.sum_of(curvature, size)
+        for k in range(self.n_outputs):
+            at = k * n
+            square += simd.weighted_square(gradient + at, self.inverse_weights, n)
+            if self.contrasts:
+                total -= simd.weighted_square(curvature + at, self.inverse_weights, n)
+        total = max(total, 0.0) / self.n_outputs
+        return square, simd.absolute_sum(gradient, size), total
+
     cdef double dual_step(
         self, double y, double dual, double raw, double stiffness
     ) noexcept nogil:
@@ -41,27 +76,63 @@ cdef class LossKernel(Buffers):
 
     def terms(self, raw):
         """Return the loss, its gradient and its curvature."""
-        cdef Buffers arrays = Buffers()
-        cdef Py_ssize_t size = self.n_outputs * self.rows.count
-        shape = self.n_outputs, self.rows.count
-        gradient, curvature = np.empty(shape), np.empty(shape)
-        cdef Vector given = arrays.read(raw, size)
-        cdef double* first = arrays.write(gradient, size)
-        cdef double* second = arrays.write(curvature, size)
+        cdef RowArrays arrays = RowArrays(self)
+        gradient, curvature = arrays.empty(), arrays.empty()
+        cdef Vector given = arrays.source(raw)
+        cdef double* first = arrays.target(gradient)
+        cdef double* second = arrays.target(curvature)
         cdef double value
         with nogil:
             value = self.evaluate(given, first, second)
         return value, gradient, curvature
 
     def conjugate_at(self, raw, dual):
-        """Return a bound on the conjugate at a dual point, less <dual, raw>."""
-        cdef Buffers arrays = Buffers()
-        cdef Py_ssize_t size = self.n_outputs * self.rows.count
-        cdef Vector given = arrays.read(raw, size), point = arrays.read(dual, size)
+        cdef RowArrays arrays = RowArrays(self)
+        cdef Vector given = arrays.source(raw), point = arrays.source(dual)
         cdef double value
         with nogil:
             value = self.conjugate(given, point)
         return value
+
+    def hessian_product(self, curvature, changes):
+        cdef RowArrays arrays = RowArrays(self)
+        product = arrays.empty()
+        cdef Vector weights = arrays.source(curvature), given = arrays.source(changes)
+        cdef double* out = arrays.target(product)
+        with nogil:
+            self.times_curvature(weights, given, out)
+        return product
+
+    def damped(self, gradient, curvature, double damping):
+        cdef RowArrays arrays = RowArrays(self)
+        out = arrays.empty()
+        self.damp(
+            arrays.source(gradient), arrays.source(curvature), damping,
+            arrays.target(out),
+        )
+        return out
+
+    def means_of(self, gradient, curvature):
+        cdef RowArrays arrays = RowArrays(self)
+        return self.means(arrays.source(gradient), arrays.source(curvature))
+
+
+cdef class RowArrays(Buffers):
+    """Lends pointers into arrays that have the shape of a loss's linear predictor."""
+
+    cdef Py_ssize_t n_outputs, n_rows
+
+    def __init__(self, LossKernel loss):
+        self.n_outputs, self.n_rows = loss.n_outputs, loss.rows.count
+
+    cdef object empty(self):
+        return np.empty((self.n_outputs, self.n_rows))
+
+    cdef Vector source(self, array) except NULL:
+        return self.read(array, self.n_outputs * self.n_rows)
+
+    cdef double* target(self, array) except NULL:
+        return self.write(array, self.n_outputs * self.n_rows)
 
 
 cdef class Batch(Buffers):

@@ -1,9 +1,4 @@
-from ..runtime.arrays import Array
 from .kernel import LossKernel
 
 class Multinomial(LossKernel): ...
 class MultiTask(LossKernel): ...
-
-def times_multinomial_hessian(
-    curvature: Array, inverse_weights: Array, changes: Array
-) -> None: ...

@@ -6,12 +6,11 @@ Their loops go output by output within a chunk of rows, which vectorises.
 from libc.math cimport INFINITY
 
 from ..runtime cimport simd
-from ..runtime.buffers cimport Buffers, Table, row_of, size_of
 from ..runtime.simd cimport CHUNK, Vector, exp, log, log1p, vectorised, x_log_x
-from .kernel cimport LossKernel, Rows
+from .kernel cimport LossKernel, Rows, dual_slack
 
-# How far rounding may take a probability below zero.
-cdef double SLACK = 1e-14
+# At full damping, the probabilities move this share of the way to the labels.
+cdef double TOWARDS_LABELS = 0.3
 
 
 cdef inline Rows _chunk(Rows rows, Py_ssize_t first) noexcept nogil:
@@ -66,7 +65,7 @@ cdef vectorised _entropy(
     double* out,
 ) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double chance, value, least = -SLACK
+    cdef double chance, value, least = -dual_slack()
     for i in range(rows.count):
         chance = 1.0 if rows.targets[i] == label else 0.0
         chance += dual[i] * inverse_weights[i]
@@ -74,8 +73,30 @@ cdef vectorised _entropy(
         out[i] = value if chance >= least else INFINITY
 
 
+cdef vectorised _times_hessian(
+    Rows rows, Py_ssize_t n_classes, Vector inverse_weights, Vector curvature,
+    Vector changes, double* out,
+) noexcept nogil:
+    cdef double[CHUNK] means
+    cdef Py_ssize_t i, k, at
+    simd.fill(means, 0.0, rows.count)
+    for k in range(n_classes):
+        at = k * rows.stride
+        for i in range(rows.count):
+            means[i] += curvature[at + i] * changes[at + i]
+    for i in range(rows.count):
+        means[i] *= inverse_weights[i]
+    for k in range(n_classes):
+        at = k * rows.stride
+        for i in range(rows.count):
+            out[at + i] = curvature[at + i] * (changes[at + i] - means[i])
+
+
 cdef class Multinomial(LossKernel):
-    """Its curvature is the weighted probabilities."""
+    """A row's Hessian is diag(c) - c c' / weight, for its weighted probabilities c."""
+
+    def __cinit__(self):
+        self.contrasts = True
 
     cdef double evaluate(
         self, Vector raw, double* gradient, double* curvature
@@ -119,41 +140,22 @@ cdef class Multinomial(LossKernel):
             first += part.count
         return total
 
+    cdef void times_curvature(
+        self, Vector curvature, Vector changes, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t first = 0
+        while first < self.rows.count:
+            _times_hessian(
+                _chunk(self.rows, first), self.n_outputs, self.inverse_weights + first,
+                curvature + first, changes + first, out + first,
+            )
+            first += CHUNK
 
-cdef vectorised _times_hessian(
-    Vector curvature, Vector inverse_weights, Table changes
-) noexcept nogil:
-    cdef double[CHUNK] means
-    cdef Py_ssize_t i, k, n, first = 0
-    cdef Vector shares
-    cdef double* change
-    while first < changes.n_columns:
-        n = min(changes.n_columns - first, CHUNK)
-        for i in range(n):
-            means[i] = 0.0
-        for k in range(changes.n_rows):
-            shares = curvature + k * changes.n_columns + first
-            change = row_of(changes, k) + first
-            for i in range(n):
-                means[i] += shares[i] * change[i]
-        for i in range(n):
-            means[i] *= inverse_weights[first + i]
-        for k in range(changes.n_rows):
-            shares = curvature + k * changes.n_columns + first
-            change = row_of(changes, k) + first
-            for i in range(n):
-                change[i] = shares[i] * (change[i] - means[i])
-        first += n
-
-
-def times_multinomial_hessian(curvature, inverse_weights, changes):
-    """Multiply each row's changes, in place, by diag(c) - c c' / weight."""
-    cdef Buffers arrays = Buffers()
-    cdef Table table = arrays.write_table(changes)
-    cdef Vector shares = arrays.read(curvature, size_of(table))
-    cdef Vector inverse = arrays.read(inverse_weights, table.n_columns)
-    with nogil:
-        _times_hessian(shares, inverse, table)
+    cdef void damp(
+        self, Vector gradient, Vector curvature, double damping, double* out
+    ) noexcept nogil:
+        cdef Py_ssize_t size = self.n_outputs * self.rows.count
+        simd.combine(out, curvature, -TOWARDS_LABELS * damping, gradient, size)
 
 
 cdef class MultiTask(LossKernel):

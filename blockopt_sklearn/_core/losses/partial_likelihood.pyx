@@ -28,6 +28,10 @@ ctypedef struct EventTime:
     double own_hazard
     # The cumulative hazard before it.
     double earlier
+    # For products with the Hessian: the events' share of the risk set's mean change,
+    # and the share of the risk set that outlives them.
+    double mean_change
+    double staying
 
 
 cdef vectorised _exponentiate(
@@ -198,29 +202,33 @@ cdef class PartialLikelihood(LossKernel):
         total += simd.sum_of(expected, n)
         return total - self.parameter - simd.dot(dual, raw, n)
 
-    def subtract_means(self, curvature, changes, out):
-        """Take the risk sets' mean changes off ``out``, as far as a row is in each."""
-        cdef Buffers arrays = Buffers()
-        cdef Py_ssize_t g, p, n = self.rows.count
-        cdef Vector weight = arrays.read(curvature, n), change = arrays.read(changes, n)
-        cdef double* result = arrays.write(out, n)
-        cdef double* means = arrays.allocate(self.n_times)
-        cdef double* staying = arrays.allocate(self.n_times)
+    cdef void times_curvature(
+        self, Vector curvature, Vector changes, double* out
+    ) noexcept nogil:
+        """Take from each row's change the mean changes of the risk sets it is in."""
+        cdef Py_ssize_t g, p, row, n = self.rows.count
         cdef double mass = 0.0, total = 0.0, mean = 0.0, share
-        with nogil:
-            for g in range(self.n_times):
-                if self.opens[g]:
-                    mass = total = 0.0
-                for p in range(self.starts[g], self.starts[g + 1]):
-                    mass += weight[self.order[p]]
-                    total += weight[self.order[p]] * change[self.order[p]]
-                share = self.deaths[g] / max(mass, self.deaths[g])
-                means[g], staying[g] = share * total / max(mass, 1e-300), 1 - share
-                mass, total = mass * staying[g], total * staying[g]
-            for g in range(self.n_times - 1, -1, -1):
-                mean = means[g] + (0.0 if self.closes(g) else staying[g] * mean)
-                for p in range(self.starts[g], self.starts[g + 1]):
-                    result[self.order[p]] -= mean
+        cdef double shift = simd.dot(curvature, changes, n)
+        cdef EventTime* now
+        shift /= max(simd.sum_of(curvature, n), 1e-300)
+        for row in range(n):
+            out[row] = changes[row] + shift
+        for g in range(self.n_times):
+            now = self.times + g
+            if self.opens[g]:
+                mass = total = 0.0
+            for p in range(self.starts[g], self.starts[g + 1]):
+                mass += curvature[self.order[p]]
+                total += curvature[self.order[p]] * changes[self.order[p]]
+            share = self.deaths[g] / max(mass, self.deaths[g])
+            now.mean_change, now.staying = share * total / max(mass, 1e-300), 1 - share
+            mass, total = mass * now.staying, total * now.staying
+        for g in range(self.n_times - 1, -1, -1):
+            now = self.times + g
+            mean = now.mean_change + (0.0 if self.closes(g) else now.staying * mean)
+            for p in range(self.starts[g], self.starts[g + 1]):
+                out[self.order[p]] -= mean
+        simd.multiply(out, out, curvature, n)
 
     def write_means(self, Lines rows, curvature, Py_ssize_t first, totals, out):
         """Write some risk sets' mean rows, times the roots of their events' weights.

@@ -11,12 +11,10 @@ from libc.string cimport memcpy
 from ..runtime cimport simd
 from ..runtime.buffers cimport Buffers
 from ..runtime.simd cimport CHUNK, Output, Vector, exp, log, log1p, vectorised, x_log_x
-from .kernel cimport LossKernel, Rows
+from .kernel cimport LossKernel, Rows, dual_slack
 
 import numpy as np
 
-# How far rounding may take a dual value out of the conjugate's domain.
-cdef double SLACK = 1e-14
 # Where a Tweedie loss is not convex, it is given this share of its expected curvature.
 cdef double LEAST_CURVATURE = 0.1
 # The loss at a mean that is not positive: finite, as the row may have no weight.
@@ -214,7 +212,8 @@ cdef void _hinge_conjugate(Chunk rows, double factor) noexcept nogil:
     cdef Py_ssize_t i
     _quadratic_conjugate(rows, factor)
     for i in range(rows.count):
-        rows.value[i] = rows.value[i] if rows.y[i] * rows.u[i] <= SLACK else INFINITY
+        if not rows.y[i] * rows.u[i] <= dual_slack():
+            rows.value[i] = INFINITY
 
 
 cdef class Hinge(Pointwise):
@@ -271,7 +270,7 @@ cdef vectorised _logistic_gradient(Chunk rows) noexcept nogil:
 
 cdef vectorised _logistic_conjugate(Chunk rows) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double wrong, value, most = 0.5 + SLACK
+    cdef double wrong, value, most = 0.5 + dual_slack()
     for i in range(rows.count):
         wrong = -rows.y[i] * rows.u[i]
         value = x_log_x(wrong) + x_log_x(1.0 - wrong) - rows.u[i] * rows.m[i]
@@ -328,7 +327,7 @@ cdef vectorised _poisson(Chunk rows) noexcept nogil:
 
 cdef vectorised _poisson_conjugate(Chunk rows) noexcept nogil:
     cdef Py_ssize_t i
-    cdef double mean, value, slack = SLACK
+    cdef double mean, value, slack = dual_slack()
     for i in range(rows.count):
         mean = rows.u[i] + rows.y[i]
         value = x_log_x(mean) - mean - rows.u[i] * rows.m[i]
@@ -378,7 +377,7 @@ cdef vectorised _tweedie_conjugate(Chunk rows) noexcept nogil:
     # There is no closed form. Each exponential takes its share of the change of the
     # gradient, which bounds the conjugate from above, and is exact to second order.
     cdef Py_ssize_t i
-    cdef double move, first, second, p = rows.parameter, slack = SLACK
+    cdef double move, first, second, p = rows.parameter, slack = dual_slack()
     cdef TweedieTerms row
     for i in range(rows.count):
         row = _tweedie_at(rows.y[i], rows.m[i], p)

@@ -4,7 +4,7 @@ import numpy as np
 
 from ..runtime.arrays import Array
 from . import pointwise
-from .base import Loss, Terms
+from .base import Loss
 
 
 class Squared(Loss, name="squared_error"):
@@ -16,8 +16,3 @@ class Squared(Loss, name="squared_error"):
         return np.array(
             [self._mean() - (0 if offset is None else self.weights @ offset)]
         )
-
-    def damped_curvature(
-        self, raw_prediction: Array, terms: Terms, damping: float
-    ) -> Array:
-        return terms.curvature

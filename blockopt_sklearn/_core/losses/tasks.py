@@ -15,13 +15,5 @@ class Tasks(Loss, name="squared_errors"):
         origin = self.targets[:, self.weights.argmax()]
         return origin + (self.targets - origin[:, None]) @ self.weights
 
-    def damped_curvature(
-        self, raw_prediction: Array, terms: Terms, damping: float
-    ) -> Array:
-        return terms.curvature
-
-    def mean_curvature(self, terms: Terms) -> float:
-        return 1.0
-
     def typical_curvature(self, null: Terms, intercept: bool) -> float:
         return 1.0

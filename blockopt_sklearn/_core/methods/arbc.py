@@ -1,14 +1,13 @@
 """Accelerated randomised block-coordinate splitting, ARBC (Tran-Dinh, 2022)."""
 
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..linalg.cholesky import factorise, solve_factored
 from ..linalg.design import Design
-from ..linalg.gram import gram
-from ..linalg.lines import as_scipy
+from ..linalg.gram import gram, row_gram
 from ..penalties.proximal import prox
 from ..problem.point import Point, Subproblem
 from ..runtime.arrays import WORK_PER_CALL, Array
@@ -110,14 +109,7 @@ class ARBCRun:
             'Use splitting="forward_backward".',
         )
         if wide:
-            lines = design.columns
-            transposed: Any = (
-                lines.values.reshape(-1, side) if lines.dense else as_scipy(lines)
-            )
-            matrix = transposed.T @ transposed
-            matrix = np.ascontiguousarray(
-                matrix if lines.dense else matrix.toarray(), float
-            )
+            matrix = np.ascontiguousarray(row_gram(design, np.ones(design.n_columns)))
             diagonal = np.where(loss.weights > 0, loss.inverse_weights, 1e200)
         else:
             matrix, diagonal = (

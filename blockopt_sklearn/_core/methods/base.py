@@ -2,6 +2,7 @@
 
 from typing import ClassVar, NamedTuple, Protocol
 
+from ..certificate.certifier import Witness
 from ..certificate.dual_points import DualPoint
 from ..linalg.design import Design
 from ..linalg.matrix import Matrix
@@ -9,7 +10,6 @@ from ..penalties.penalty import Penalty
 from ..problem.point import Point, Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Options
-from ..runtime.arrays import Array
 
 
 class Step(NamedTuple):
@@ -23,13 +23,9 @@ class Step(NamedTuple):
     far: bool = False
 
 
-class SolverState:
+class SolverState(Witness):
     """A method under way on one problem, through all its rounds and alphas."""
 
-    #: How much less accurate than the default solver's its models may be.
-    slack: ClassVar[float] = 1.0
-    #: The gap is polished once a step gains only this share of its limit.
-    lagging: ClassVar[float] = 1e-6
     #: The rounds without progress after which the fit is given up.
     patience: ClassVar[int] = 3
     #: A working set that may lack features is left once a step adds only this share to
@@ -61,15 +57,9 @@ class SolverState:
     def end_round(self, failed: bool) -> None:
         """Learn whether the round has stalled or diverged."""
 
-    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
-        """Return a guess at the optimum's loss gradient, if one is worth its cost."""
-        raise NotImplementedError
-
-    def distance(
-        self, sub: Subproblem, point: Point, residual: float, limit: float
-    ) -> float:
-        """Estimate the distance to the optimum, with most care near ``limit``."""
-        raise NotImplementedError
+    def other_passes(self) -> float:
+        """Return the passes since the last call that no ``Step`` has reported."""
+        return 0.0
 
 
 class Method(Protocol):

@@ -1,15 +1,15 @@
-"""The penalty's dual side: its conjugate, and the KKT conditions.
+"""The penalty's dual side: its conjugate, and the scores of its groups.
 
 A group's *score* is its dual norm of the gradient: the factor on the penalty that just
 holds it at zero. A group at zero violates the KKT conditions if that exceeds 1.
 """
 
-from libc.math cimport INFINITY, copysign, sqrt
+from libc.math cimport INFINITY, sqrt
 
 from ..runtime cimport simd
-from ..runtime.buffers cimport Buffers, row_of, size_of
-from ..runtime.simd cimport CHUNK, vectorised
-from .proximal cimport MOST_ROOT_STEPS, gradient_at_zero
+from ..runtime.buffers cimport row_of
+from ..runtime.simd cimport CHUNK, Vector, vectorised
+from .proximal cimport MOST_ROOT_STEPS, gradient_at_zero, write_sizes
 
 import numpy as np
 
@@ -57,20 +57,6 @@ cdef double _group_score(
     return score
 
 
-cdef inline void _write_sizes(
-    PenaltyKernel penalty, Vector gradient, Py_ssize_t first, Py_ssize_t count,
-    double* out,
-) noexcept nogil:
-    """Write ``gradient_at_zero`` of some columns, in a loop of its own if unbounded."""
-    cdef Py_ssize_t j
-    if penalty.lower:
-        for j in range(count):
-            out[j] = gradient_at_zero(penalty, first + j, gradient[first + j])
-    else:
-        for j in range(count):
-            out[j] = abs(gradient[first + j])
-
-
 cdef vectorised _feature_scores(
     PenaltyKernel penalty, Table gradient, double* scores
 ) noexcept nogil:
@@ -80,9 +66,9 @@ cdef vectorised _feature_scores(
     cdef Py_ssize_t j, k, count, first = 0
     while first < gradient.n_columns:
         count = min(gradient.n_columns - first, CHUNK)
-        _write_sizes(penalty, gradient.values, first, count, largest)
+        write_sizes(penalty, gradient.values, first, count, largest)
         for k in range(1, gradient.n_rows):
-            _write_sizes(penalty, row_of(gradient, k), first, count, sizes)
+            write_sizes(penalty, row_of(gradient, k), first, count, sizes)
             for j in range(count):
                 largest[j] = max(largest[j], sizes[j])
         for j in range(count):
@@ -112,7 +98,7 @@ cdef vectorised _add_feature_conjugates(
     cdef Py_ssize_t j, count, first = 0
     while first < penalty.n_columns:
         count = min(penalty.n_columns - first, CHUNK)
-        _write_sizes(penalty, gradient, first, count, terms)
+        write_sizes(penalty, gradient, first, count, terms)
         for j in range(count):
             weight = weights[first + j]
             excess = terms[j] / scale[first + j] - l1 * weight
@@ -138,83 +124,19 @@ cdef double conjugate_of(PenaltyKernel penalty, Table gradient) noexcept nogil:
     return total / (2.0 * penalty.l2)
 
 
-cdef vectorised _optimal_for_features(
-    PenaltyKernel penalty, Vector coef, Vector gradient, double* strengths,
-    double* optimal,
+cdef Conjugates conjugates_at(
+    PenaltyKernel penalty, Table gradient, double* scores
 ) noexcept nogil:
-    cdef double l1 = penalty.l1, l2 = penalty.l2, weight, clamped, at_zero, elsewhere
-    cdef Vector weights = penalty.weights, scale = penalty.scale
-    cdef Py_ssize_t j, count = penalty.n_columns
-    _write_sizes(penalty, gradient, 0, count, optimal)
-    for j in range(count):
-        strengths[j] = l1 * (weights[j] * scale[j])
-    for j in range(count):
-        weight, at_zero = weights[j] * scale[j], gradient[j]
-        clamped = copysign(l1 * weight, at_zero)
-        at_zero = clamped if optimal[j] > l1 * weight else at_zero
-        elsewhere = -copysign(l1 * weight, coef[j]) - l2 * weight * scale[j] * coef[j]
-        optimal[j] = elsewhere if coef[j] else at_zero
-
-
-cdef void _add_group(
-    PenaltyKernel penalty, Table coef, Vector gradient, Py_ssize_t g, double* strengths,
-    double* optimal,
-) noexcept nogil:
-    cdef Py_ssize_t j, k, c, low = penalty.group_starts[g]
-    cdef Py_ssize_t high = penalty.group_starts[g + 1]
-    cdef double group = penalty.group * penalty.group_weights[g], square = 0.0
-    cdef double beyond = 0.0
-    cdef Vector scale = penalty.scale
-    for k in range(coef.n_rows):
-        for j in range(low, high):
-            c = k * coef.n_columns + j
-            square += (scale[j] * coef.values[c]) ** 2
-            beyond += ((gradient[c] - optimal[c]) / scale[j]) ** 2
-    for k in range(coef.n_rows):
-        for j in range(low, high):
-            c = k * coef.n_columns + j
-            strengths[c] += group * scale[j]
-            if square > 0.0:
-                optimal[c] -= group * scale[j] ** 2 * coef.values[c] / sqrt(square)
-            elif beyond > 0.0:  # a group at zero absorbs a gradient up to its strength
-                optimal[c] += (
-                    min(group / sqrt(beyond), 1.0) * (gradient[c] - optimal[c])
-                )
-
-
-cdef void write_optimal_gradient(
-    PenaltyKernel penalty, Table coef, Vector gradient, double* strengths,
-    double* optimal,
-) noexcept nogil:
-    """Write the nearest gradient at which the coefficients would be optimal."""
-    cdef Py_ssize_t g, k, at
-    for k in range(coef.n_rows):
-        at = k * coef.n_columns
-        _optimal_for_features(
-            penalty, row_of(coef, k), gradient + at, strengths + at, optimal + at
-        )
-    for g in range(penalty.n_groups if penalty.group > 0.0 else 0):
-        _add_group(penalty, coef, gradient, g, strengths, optimal)
-
-
-cdef Violations write_violations(
-    Table coef, Vector gradient, Vector optimal, double floor, double* strengths
-) noexcept nogil:
-    """Replace the strengths by ``gradient - optimal``, shrunk by ``floor``."""
-    cdef double largest = 0.0, entering = 0.0, staying = 0.0, miss, size, strength
-    cdef Py_ssize_t c, count = size_of(coef)
-    for c in range(count):
-        miss, strength = gradient[c] - optimal[c], strengths[c]
-        size = max(abs(miss) - floor, 0.0)
-        strengths[c], largest = copysign(size, miss), max(largest, size)
-        if strength > 0.0 and size > 0.0:
-            if coef.values[c]:
-                staying = max(staying, size / strength)
-            else:
-                entering = max(entering, size / strength)
-    return Violations(
-        sqrt(simd.dot(strengths, strengths, count)), largest, entering, staying
-    )
+    cdef double top = INFINITY, conjugate = INFINITY
+    cdef Py_ssize_t g
+    if penalty.l1 > 0.0 or penalty.group > 0.0:
+        write_scores(penalty, gradient, scores)
+        top = 0.0
+        for g in range(penalty.n_groups):
+            top = max(top, scores[g])
+    if penalty.l2 > 0.0:
+        conjugate = conjugate_of(penalty, gradient)
+    return top, conjugate
 
 
 def scores_of(penalty, gradient):
@@ -232,39 +154,8 @@ def penalty_conjugates(penalty, gradient):
     """Return the top score, and the conjugate at minus the gradient."""
     cdef PenaltyKernel kernel = PenaltyKernel(penalty)
     cdef Table table = kernel.read_table(gradient, kernel.n_columns)
-    cdef double top = INFINITY, conjugate = INFINITY
-    if penalty.sparsifies:
-        top = scores_of(penalty, gradient).max(initial=0.0)
-    if kernel.l2 > 0.0:
-        with nogil:
-            conjugate = conjugate_of(kernel, table)
-    return top, conjugate
-
-
-def optimal_gradient(penalty, coef, gradient):
-    """Return each coefficient's L1 or group strength, and the nearest optimal gradient.
-
-    Bounds count only where they hold a coefficient at zero.
-    """
-    cdef PenaltyKernel kernel = PenaltyKernel(penalty)
-    cdef Table table = kernel.read_table(coef, kernel.n_columns)
-    strengths, optimal = np.empty(coef.shape), np.empty(coef.shape)
-    cdef Vector given = kernel.read(gradient, size_of(table))
-    cdef double* first = kernel.write(strengths, size_of(table))
-    cdef double* second = kernel.write(optimal, size_of(table))
+    cdef double* scores = kernel.allocate(kernel.n_groups)
+    cdef Conjugates conjugates
     with nogil:
-        write_optimal_gradient(kernel, table, given, first, second)
-    return strengths, optimal
-
-
-def kkt_violations(coef, gradient, optimal, double floor, strengths):
-    """Replace the strengths by the violations, and return their sizes."""
-    cdef Buffers arrays = Buffers()
-    cdef Table table = arrays.read_table(coef)
-    cdef Vector given = arrays.read(gradient, size_of(table))
-    cdef Vector nearest = arrays.read(optimal, size_of(table))
-    cdef double* out = arrays.write(strengths, size_of(table))
-    cdef Violations sizes
-    with nogil:
-        sizes = write_violations(table, given, nearest, floor, out)
-    return sizes.norm, sizes.largest, sizes.entering, sizes.staying
+        conjugates = conjugates_at(kernel, table, scores)
+    return conjugates

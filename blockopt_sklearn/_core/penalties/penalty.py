@@ -89,6 +89,10 @@ class Penalty(NamedTuple):
             return marked
         return np.logical_or.reduceat(marked, self.group_starts[:-1])
 
+    def mask_of(self, groups: Array, n_outputs: int) -> Array:
+        """Return a mask of the coefficients, from one of the groups."""
+        return np.tile(np.repeat(groups, np.diff(self.group_starts)), (n_outputs, 1))
+
     def restrict(self, groups: Array) -> "Penalty":
         """Return the penalty on some groups, in ascending order."""
         columns = self.columns_of(groups)

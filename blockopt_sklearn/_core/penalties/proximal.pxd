@@ -59,3 +59,17 @@ cdef inline double gradient_at_zero(
     ):
         return 0.0
     return abs(gradient)
+
+
+cdef inline void write_sizes(
+    PenaltyKernel penalty, Vector gradient, Py_ssize_t first, Py_ssize_t count,
+    double* out,
+) noexcept nogil:
+    """Write ``gradient_at_zero`` of some columns, in a loop of its own if unbounded."""
+    cdef Py_ssize_t j
+    if penalty.lower:
+        for j in range(count):
+            out[j] = gradient_at_zero(penalty, first + j, gradient[first + j])
+    else:
+        for j in range(count):
+            out[j] = abs(gradient[first + j])

@@ -25,6 +25,12 @@ class Coordinates(NamedTuple):
         columns, outputs = mask.T.nonzero()
         return cls(np.ascontiguousarray(outputs), np.ascontiguousarray(columns))
 
+    def scatter(self, values: Array, shape: tuple[int, ...]) -> Array:
+        """Return a coefficient matrix that has these values here, and else zeros."""
+        matrix = np.zeros(shape)
+        matrix[self] = values
+        return matrix
+
 
 def loss_hessian(
     design: Design,

@@ -88,8 +88,8 @@ class Options:
     observer: Observer | None = None
     #: For the methods that draw.
     rng: np.random.Generator | None = None
-    #: If given, compiled runs reweight the penalty at every step, and seek stationary
-    #: points. A path then ends early, at the first alpha that they cannot solve.
+    #: If given, the compiled loop reweights the penalty at every step, and seeks a
+    #: stationary point. A path then ends early, at the first alpha it cannot solve.
     concavity: Concavity | None = None
 
 

@@ -113,6 +113,8 @@ DEFINE_LINE(, double)
 DEFINE_LINE(_single, float)
 DEFINE_SUM(sum_of, (const double *x, ptrdiff_t n), (x, n), x[i])
 DEFINE_SUM(absolute_sum, (const double *x, ptrdiff_t n), (x, n), fabs(x[i]))
+DEFINE_SUM(absolute_dot, (const double *x, const double *v, ptrdiff_t n), (x, v, n),
+           fabs(x[i] * v[i]))
 DEFINE_SUM(squared_distance, (const double *x, const double *v, ptrdiff_t n), (x, v, n),
            (x[i] - v[i]) * (x[i] - v[i]))
 DEFINE_SUM(dot_difference, (const double *w, const double *x, const double *v, ptrdiff_t n),

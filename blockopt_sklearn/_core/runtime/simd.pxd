@@ -23,6 +23,7 @@ cdef extern from "simd.h" nogil:
     double weighted_square_single(Singles x, Vector w, Py_ssize_t)
     double sum_of(Vector x, Py_ssize_t)
     double absolute_sum(Vector x, Py_ssize_t)
+    double absolute_dot(Vector x, Vector v, Py_ssize_t)
     double squared_distance(Vector x, Vector v, Py_ssize_t)
     double dot_difference(Vector w, Vector x, Vector v, Py_ssize_t)
     double squares_over(Vector x, Vector w, Py_ssize_t)

@@ -1,14 +1,16 @@
-"""The one driver.
+"""The driver: a method on working sets (Johnson and Guestrin, 2015), until it is right.
 
 A fit is a series of *rounds*. Each picks a working set, advances the method on it until
-that subproblem's error has fallen enough, and then checks the whole problem. An *error*
-is the ratio of a failing test's value to its limit.
+that subproblem's error has fallen enough, and then checks the whole problem.
 """
 
 import math
+from functools import partial
 
 import numpy as np
 
+from ..certificate.certifier import UNTESTED, State
+from ..certificate.stopping import is_lower
 from ..methods.base import Method
 from ..penalties.box import can_grow, confined
 from ..penalties.conjugate import scores_of
@@ -17,10 +19,9 @@ from ..problem.point import Point
 from ..problem.problem import Problem
 from ..problem.result import Model, Options, Result, Status
 from ..runtime.arrays import Array
-from .convergence import UNTESTED, ConvergenceCheck, State
+from .convergence import ConvergenceCheck
 from .extrapolation import Solution, extrapolate_path
 from .log import Log
-from .stopping import LOWER
 from .working_set import WorkingSet, choose_groups, worth_restricting
 
 #: A set that may be far from the right one is solved to this share of the error.
@@ -36,7 +37,7 @@ class _Progress:
         self.idle, self._lowest = 0, error
 
     def note(self, gained: bool, error: float) -> None:
-        self.idle = 0 if gained or error < LOWER * self._lowest else self.idle + 1
+        self.idle = 0 if gained or is_lower(error, self._lowest) else self.idle + 1
         self._lowest = min(self._lowest, error)
 
 
@@ -49,39 +50,43 @@ class Driver:
         method: Method,
         options: Options,
         start: Model | None = None,
-        convergence: type[ConvergenceCheck] = ConvergenceCheck,
     ) -> None:
         self.problem, self.options, self._start = problem, options, start
         self.solver = method.new_state(problem, options)
-        self.convergence = convergence(problem, options.tol, self.solver)
+        self.convergence = ConvergenceCheck(problem, options.tol, self.solver)
         self.state: State | None = None
+        #: The working set of the latest state.
+        self.working: WorkingSet
         self._solved: list[Solution] = []
 
     def solve(self, alpha: float, log: Log | None = None) -> Result:
         """Minimise the objective at one alpha; ``log`` holds any work done so far."""
-        self.convergence.begin(alpha)
+        self.convergence.begin_alpha(alpha)
         self.solver.begin_fit()
         log, progress, gained = log or Log(self.options), _Progress(), True
         state = self._first_state()
         while True:
-            test, gap, passes = self.convergence.check_whole(state)
-            log.passes += passes
-            log.record(state.point.objective, gap, state.model)
+            test, gap, passes = self.convergence.check_whole(state, self.working.groups)
+            log.passes += passes + self.solver.other_passes()
+            log.record(state.point.objective, gap, partial(self._model, state))
             progress.note(gained, test.ratio)
             spent, separated = not log.iterations_left, self._separated(state)
             stalled = progress.idle >= self.solver.patience
             status = Status.of(separated, test, log.stopped, spent, stalled)
             if status is not None:
                 break
-            start = self._revise(state, keep_all=not gained)
-            fresh = start.working is not state.working and not start.working.complete
+            working, start = self.working, self._revise(state, keep_all=not gained)
+            fresh = self.working is not working and not start.complete
             # On a path a new set is probably right.
             share = _ROUGH_SOLVE if fresh and not self._solved else 0.0
             state, gained = self._run_round(start, test.ratio, share, log)
-        self.state, model = state, state.model()
+        self.state, model = state, self._model(state)
         self._solved = [*self._solved[-1:], (alpha, *model)]
         objective = state.point.objective
         return Result(*model, status, objective, gap, test, log.n_iter, log.history)
+
+    def _model(self, state: State) -> Model:
+        return self.working.model(state.sub.design, state.point.coef)
 
     def _run_round(
         self, start: State, error: float, share: float, log: Log
@@ -94,12 +99,12 @@ class Driver:
         while True:
             reduction = goal / max(min(state.test.ratio, error), goal)
             step = solver.advance(state.point, reduction, log.iterations_left)
-            log.count(step, start.working.share)
+            log.count(step, self.working.share)
             if diverged := convergence.diverged(start, step.point):
                 break
-            state = convergence.state(start.working, start.sub, step.point)
+            state = convergence.state(start.sub, step.point, start.complete)
             gain = convergence.gain(best, state)
-            if not (step.far and start.working.complete and log.iterations_left):
+            if not (step.far and start.complete and log.iterations_left):
                 convergence.certify(state, gain=gain)
             progress.note(gain > 0, state.test.ratio)
             if gain >= 0 or not state.test.fails:
@@ -111,9 +116,8 @@ class Driver:
             if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
             if log.iterations_left:
-                log.record(
-                    state.point.objective, convergence.known_gap(state), state.model
-                )
+                gap = convergence.known_gap(state)
+                log.record(state.point.objective, gap, partial(self._model, state))
             if not log.iterations_left:
                 break
         solver.end_round(
@@ -124,14 +128,11 @@ class Driver:
     def _separated(self, state: State) -> bool:
         """Tell whether scaling the model up would lower the objective for ever."""
         loss, point = self.problem.loss, state.point
-        if not (
-            loss.needs_overlap
-            and (self.convergence.unpenalised or self.convergence.free_groups.size)
-        ):
+        any_free = self.convergence.alpha == 0 or self.convergence.free_groups.size
+        if not (loss.needs_overlap and any_free):
             return False
-        free = point.objective == point.terms.value and loss.separates(
-            point.raw_prediction
-        )
+        free = point.objective == point.terms.value
+        free = free and loss.separates(point.raw_prediction)
         return free and can_grow(state.sub.penalty.box, point.coef)
 
     def _first_state(self) -> State:
@@ -141,7 +142,7 @@ class Driver:
             and convergence.has_gap
             and worth_restricting(problem)
         )
-        if last is not None and (restricts or last.working.complete):
+        if last is not None and (restricts or last.complete):
             # Along a path, the design and all that was computed on it carry over.
             sub = last.sub.with_penalty(
                 last.sub.penalty.as_strong_as(convergence.penalty)
@@ -149,12 +150,11 @@ class Driver:
             point = sub.at(last.point.coef, last.point.raw_prediction)
             point.gradient = last.point.gradient
             moved = extrapolate_path(
-                self._solved, convergence.alpha, last.working, sub, point
+                self._solved, convergence.alpha, self.working, sub, point
             )
-            return convergence.certify(
-                convergence.state(last.working, sub, moved), last.dual
-            )
-        start = self._start if last is None else last.model()
+            state = convergence.state(sub, moved, last.complete)
+            return convergence.certify(state, last.dual)
+        start = self._start if last is None else self._model(last)
         if start is not None:
             state = self._enter(self._support(start[0], restricts), start, None)
             if (
@@ -182,18 +182,18 @@ class Driver:
         return WorkingSet(problem, np.union1d(groups, self.convergence.free_groups))
 
     def _enter(self, working: WorkingSet, model: Model, last: Point | None) -> State:
-        """Return the state of a model on a working set that holds its support."""
-        alpha = self.convergence.alpha
+        """Move to a working set that holds a model's support; return its state."""
+        self.working, alpha = working, self.convergence.alpha
         design = self.solver.design(working.source, working.penalty.times(alpha), last)
         sub = working.subproblem(alpha, design)
         coef = sub.design.from_original(model[0][:, working.columns], model[1])
         coef = confined(sub.penalty.box, coef)
         point = sub.at(coef, None if last is None else last.raw_prediction)
-        return self.convergence.state(working, sub, point)
+        return self.convergence.state(sub, point, working.complete)
 
     def _revise(self, state: State, keep_all: bool) -> State:
         """Return the state on the next round's working set, and in its scaling."""
-        working, sub, convergence = state.working, state.sub, self.convergence
+        working, sub, convergence = self.working, state.sub, self.convergence
         groups, outside = working.groups, convergence.scores
         if (
             groups is not None
@@ -213,4 +213,4 @@ class Driver:
             working = WorkingSet(self.problem, groups)
         elif not self.solver.rescales:
             return state
-        return self._enter(working, state.model(), state.point)
+        return self._enter(working, self._model(state), state.point)

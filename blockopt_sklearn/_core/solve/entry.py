@@ -18,11 +18,11 @@ from ..problem.moments import Moments, is_tall
 from ..problem.problem import Problem, Restated
 from ..problem.result import Model, Options, PathSegment, Result
 from ..runtime.arrays import Array
+from .compiled.path import SMALL_FIT, CompiledPath, suits_compiled_loop
 from .compression import Compressed, compress
 from .driver import Driver
 from .kinks import KinkDriver
 from .origin import is_near_zero, near_zero
-from .runs import SMALL_FIT, CompiledPath, suits_runs
 from .wide import InSpan
 from .working_set import WorkingSet, worth_restricting
 
@@ -143,16 +143,16 @@ def _solve(
     options: Options,
     start: Model | None,
 ) -> Iterator[PathSegment]:
-    """Solve in compiled runs while they serve, and go on with the driver."""
+    """Solve in the compiled loop while it serves, and go on with the driver."""
     log, penalised = None, alphas[alphas > 0]
     lasso = not problem.penalty.l2 and problem.loss.n_outputs == 1
     compiled = isinstance(method, Auto) and (lasso or not options.concavity)
-    if penalised.size and compiled and suits_runs(problem, alphas.size):
-        runs = CompiledPath(problem, penalised, options, start)
-        for segment in runs:
+    if penalised.size and compiled and suits_compiled_loop(problem, alphas.size):
+        path = CompiledPath(problem, penalised, options, start)
+        for segment in path:
             alphas = alphas[segment.size :]
             yield segment
-        start, log = runs.model, runs.log if alphas.size and alphas[0] > 0 else None
+        start, log = path.model, path.log if alphas.size and alphas[0] > 0 else None
     named = not isinstance(method, Auto) and penalised.size
     if named and (span := InSpan.of(problem, options)):
         for result in span.path(penalised, method, options, start):

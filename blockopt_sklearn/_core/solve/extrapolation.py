@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..methods.auto.step_rules import trend_reach
+from ..methods.auto.newton import trend_reach
 from ..penalties.box import confined
 from ..problem.point import Point, Subproblem
 from ..runtime.arrays import Array

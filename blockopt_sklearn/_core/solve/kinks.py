@@ -3,27 +3,30 @@
 Each step solves a smooth problem, in which the kink is rounded over some width and each
 row's target is moved by its multiplier. The gradient there is the next multipliers, and
 a dual point of the true problem. The steps end exactly, long before the width is zero.
+This is the augmented Lagrangian method (Hestenes, 1969; Rockafellar, 1976).
 """
 
 import math
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from ..certificate.certifier import State, Witness
+from ..certificate.stopping import DISTANCE, GAP
 from ..linalg.design import Design
 from ..losses.base import Terms
 from ..methods.auto import Auto
-from ..methods.auto.newton import exact_step
-from ..methods.base import SolverState, Step
+from ..methods.auto.directions import exact_step
+from ..methods.base import Step
 from ..penalties.box import confined
-from ..problem.point import Point, Subproblem
+from ..problem.point import Subproblem
 from ..problem.problem import Problem
 from ..problem.result import Model, Options, Result, Status, Test
 from ..runtime.arrays import Array
-from .convergence import ConvergenceCheck, State
+from .convergence import ConvergenceCheck
 from .driver import Driver
 from .log import Log
-from .stopping import distance_limit
 from .working_set import WorkingSet
 
 #: The first width, over a typical residual: from zero, and from another solution. A
@@ -54,17 +57,12 @@ _LAST_MOVE, _LARGEST_MOVE = 0.1, 0.01
 _PATIENCE = 10
 
 
-class _Measuring(SolverState):
+class _Measuring(Witness):
     """Leaves the distance to the driver, and has every gap taken within rounding."""
 
     lagging = math.inf
 
-    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
-        return point.terms.loss_gradient
-
-    def distance(
-        self, sub: Subproblem, point: Point, residual: float, limit: float
-    ) -> float:
+    def distance(self, state: State, residual: float, limit: float) -> float:
         return 0.0
 
 
@@ -94,13 +92,13 @@ class KinkDriver:
         self._noise = self._spread
 
     def solve(self, alpha: float, log: Log | None = None) -> Result:
-        self.convergence.begin(alpha)
+        self.convergence.begin_alpha(alpha)
         log, sub = log or Log(self.options), self.working.subproblem(alpha, self.design)
         state = self._tested(sub, None, 0.0)
         width = self._noise * (_WARM_WIDTH if self.is_warm else _COLD_WIDTH)
         idle, lowest = 0, math.inf
         while True:
-            log.record(state.point.objective, state.gap, state.model)
+            log.record(state.point.objective, state.gap, partial(self._model, state))
             idle = 0 if state.test.ratio < lowest else idle + 1
             lowest, spent = min(lowest, state.test.ratio), not log.iterations_left
             status = Status.of(False, state.test, log.stopped, spent, idle > _PATIENCE)
@@ -113,9 +111,12 @@ class KinkDriver:
             width = self._next_width(width, state)
         self.state, self.is_warm = state, True
         return Result(
-            *state.model(), status, state.point.objective, state.gap, state.test,
+            *self._model(state), status, state.point.objective, state.gap, state.test,
             log.n_iter, log.history,
         )  # fmt: skip
+
+    def _model(self, state: State) -> Model:
+        return self.working.model(self.design, state.point.coef)
 
     def _next_width(self, width: float, state: State) -> float:
         # A multiplier is rounded like a prediction over the width. So once the rows
@@ -186,19 +187,19 @@ class KinkDriver:
                 Terms(point.terms.value, loss_gradient, curvature),
                 None,
             )
-        state = convergence.state(self.working, sub, point)
+        state = convergence.state(sub, point)
         convergence.certify(state, gain=0.0 if settled else 1.0)
         if point.objective < _INTERPOLATES * rounding:  # nothing is lower than zero
-            state.test = Test("duality gap", point.objective, rounding)
+            state.test = Test(GAP, point.objective, rounding)
             return state
         if last is None or state.test.fails:
             return state
-        sizes, count = state.sizes, sub.design.n_features
-        sizes = sizes.with_curvature(sizes.rms_gradient / noise)
-        limit = _LAST_MOVE * distance_limit(convergence.rule, sizes, point.coef, count)
-        limit = min(limit, _LARGEST_MOVE * noise)
+        limit = convergence.rule.distance_limit(
+            point.coef, sub.design.n_features, noise
+        )
+        limit = min(_LAST_MOVE * limit, _LARGEST_MOVE * noise)
         move = max(float(np.linalg.norm(point.coef - last.point.coef)), miss)
-        state.test = Test("estimated error of the coefficients", move, limit + rounding)
+        state.test = Test(DISTANCE, move, limit + rounding)
         if not state.test.fails:
             self._round_to_zero(
                 state, max(_NEGLIGIBLE * noise, _UNRESOLVED * move, rounding)

@@ -4,15 +4,16 @@ import numpy as np
 
 from ..linalg.design import Design
 from ..linalg.matrix import Matrix
-from ..problem.point import Subproblem
+from ..problem.point import Subproblem, model_within
 from ..problem.problem import Problem
+from ..problem.result import Model
 from ..runtime.arrays import Array
 
 #: The columns of a first set. Fewer cost rounds, and more cost sweeps. It is larger
 #: where a pass over all is dear: up to these shares of the columns and of the rows.
 _SMALLEST, _OF_COLUMNS, _OF_ROWS = 64, 32, 4
 #: The groups that may join in any round, however large they are.
-_FEWEST_UNITS = 4
+_FEWEST_GROUPS = 4
 #: Groups that score less are far from entering, and would only slow the sweeps.
 _LEAST_SCORE = 0.8
 #: A set with more than this share of the groups is not worth its copy.
@@ -48,6 +49,11 @@ class WorkingSet:
         penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
         return self.problem.on_design(design, penalty)
 
+    def model(self, design: Design, coef: Array) -> Model:
+        """Return coefficients on a design of these columns as a model on X."""
+        weights, intercept = model_within(self.penalty.box, design, coef)
+        return self.scatter(weights), intercept.copy()
+
     def scatter(self, weights: Array) -> Array:
         """Return coefficients on the working set as ones for every feature."""
         if isinstance(self.columns, slice):
@@ -75,7 +81,7 @@ def choose_groups(problem: Problem, required: Array, scores: Array) -> Array | N
     """Return the required groups and as many high scorers again; None for all."""
     n_groups, n_columns = scores.size, problem.matrix.n_columns
     room = max(
-        room_for(problem.matrix) * n_groups // n_columns, required.size, _FEWEST_UNITS
+        room_for(problem.matrix) * n_groups // n_columns, required.size, _FEWEST_GROUPS
     )
     scores = scores.copy()
     scores[required] = 0.0

@@ -8,7 +8,7 @@ from sklearn import datasets, linear_model
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._core import Matrix
-from blockopt_sklearn._core.methods.auto import costs, implicit_span, newton
+from blockopt_sklearn._core.methods.auto import costs, directions, implicit_span
 from blockopt_sklearn._core.solve import entry
 from tests.exact import Objective
 
@@ -41,7 +41,7 @@ def assert_right(model, X, y):
 @pytest.mark.parametrize("C", [0.01, 100.0])
 def test_digits(C, layout, monkeypatch):
     X, y = datasets.load_digits(return_X_y=True)
-    calls = spy_on(monkeypatch, newton, "newton_direction")
+    calls = spy_on(monkeypatch, directions, "conjugate_gradients")
     assert_right(blockopt.LogisticRegression(C=C).fit(layout(X), y), X, y)
     assert calls
 
@@ -79,9 +79,9 @@ def test_a_tight_tolerance_on_wide_raw_intensities():
 @pytest.mark.parametrize("l1_ratio", [0.5, 1.0])
 def test_an_l1_model_class_by_class(l1_ratio, monkeypatch):
     monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
-    monkeypatch.setattr(entry, "suits_runs", lambda problem, n_alphas: False)
+    monkeypatch.setattr(entry, "suits_compiled_loop", lambda problem, n_alphas: False)
     X, y = classes(1500, 60, 7)
-    calls = spy_on(monkeypatch, newton, "class_minimum")
+    calls = spy_on(monkeypatch, directions, "class_minimum")
     assert_right(blockopt.LogisticRegression(l1_ratio=l1_ratio).fit(X, y), X, y)
     assert calls
 

@@ -82,7 +82,7 @@ def test_every_model_with_every_solver(key, solver, layout):
 
 @pytest.fixture
 def driver_only(monkeypatch):
-    monkeypatch.setattr(entry, "suits_runs", lambda problem, n_alphas: False)
+    monkeypatch.setattr(entry, "suits_compiled_loop", lambda problem, n_alphas: False)
 
 
 @LAYOUTS

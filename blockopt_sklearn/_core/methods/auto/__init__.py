@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...certificate.certifier import State
 from ...certificate.dual_points import DualPoint
 from ...certificate.optimality import residual_of
 from ...linalg.design import Design
@@ -15,11 +16,11 @@ from ...problem.problem import Problem
 from ...problem.result import Options, accuracy_for
 from ...runtime.arrays import Array
 from ..base import SolverState, Step
+from .directions import Directions, NewtonRun, exact_step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
-from .newton import Experience, NewtonRun, exact_step
+from .newton import distance_left
 from .row_span import RowSpan, RowSpanRun, span_pays
-from .step_rules import distance_left
 
 #: A shortcut that has taken this many passes is given up.
 _MOST_PASSES = 25
@@ -44,7 +45,7 @@ class _AutoState(SolverState):
 
     def __init__(self, problem: Problem, tol: float) -> None:
         self.problem, self.tol, self.saturated = problem, tol, problem.loss.saturated()
-        self.experience: Experience | None = None
+        self.directions: Directions | None = None
         self.shortcut: DualAscentRun | RowSpanRun | ImplicitSpanRun | None = None
 
     def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
@@ -65,11 +66,11 @@ class _AutoState(SolverState):
         self.before: Point | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
-        if self.experience is None or self.experience.design is not sub.design:
-            self.experience, self.passes = Experience(sub), 0.0
+        if self.directions is None or self.directions.design is not sub.design:
+            self.directions, self.passes = Directions(sub), 0.0
             self.span: RowSpan | None = None
             self.implicit: ImplicitSpan | None = None
-        self.sub, self.newton = sub, NewtonRun(sub, point, self.experience)
+        self.sub, self.newton = sub, NewtonRun(sub, point, self.directions)
         self.shortcut = None
         self.may_shortcut = True
         self.rescales = False
@@ -121,27 +122,21 @@ class _AutoState(SolverState):
             return -sub.penalty.l2 * self.shortcut.rows
         return exact_step(sub, point, _POLISH_PASSES)[1]
 
-    def distance(
-        self, sub: Subproblem, point: Point, residual: float, limit: float
-    ) -> float:
+    def distance(self, state: State, residual: float, limit: float) -> float:
+        sub, point = state.sub, state.point
         if (before := self.before) is None or self.rescales:
             return math.inf
-        if isinstance(self.shortcut, DualAscentRun):
-            return self.shortcut.remaining * float(
-                np.linalg.norm(self.shortcut.weights)
-            )
-        if isinstance(self.shortcut, ImplicitSpanRun):
+        if isinstance(self.shortcut, DualAscentRun | ImplicitSpanRun):
             features = point.coef[:, : sub.design.n_features]
-            return self.shortcut.remaining * math.sqrt(
-                np.einsum("kj,kj", features, features)
-            )
+            norm = math.sqrt(np.einsum("kj,kj", features, features))
+            return self.shortcut.remaining * norm
         step = (point.coef - before.coef)[:, : sub.design.n_features]
         earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
         ridge = sub.penalty.least_ridge(sub.design.n_features)
         quadratic = sub.loss.quadratic and not sub.penalty.group  # norms are curved
         return distance_left(
             float(np.linalg.norm(step)), residual, earlier, quadratic,
-            self.newton.experience.flattest, ridge if sub.penalty.smooth else math.inf,
+            self.newton.directions.flattest, ridge if sub.penalty.smooth else math.inf,
         )  # fmt: skip
 
 

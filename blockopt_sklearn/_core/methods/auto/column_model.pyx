@@ -1,17 +1,22 @@
-"""Quadratic models whose Hessian A' W A is never formed: sweeps read A's columns."""
+"""Quadratic models whose Hessian is never formed: it is A' W A, or else a function."""
 
-from libc.math cimport sqrt
+from libc.math cimport INFINITY, sqrt
 
 from ...linalg.storage cimport Lines
-from ...penalties.proximal cimport PenaltyKernel
 from ...runtime cimport simd
 from ...runtime.buffers cimport Indices, Table, row_of, size_of
 from ...runtime.simd cimport Vector
 from .quadratic cimport QuadraticModel
 
+import numpy as np
+
+from .quadratic import MOST_CURVATURE
+
 # Cyclic order is faster for this many sweeps, unless the columns share a direction,
 # as uncentred ones do.
 cdef double CYCLIC_SWEEPS = 10.0
+# A metric that proves too flat is raised this far beyond the curvature that was met.
+cdef double MARGIN = 1.1
 
 
 cdef class ColumnModel(QuadraticModel):
@@ -35,10 +40,9 @@ cdef class ColumnModel(QuadraticModel):
         self.columns = self.read_indices(chosen.columns, size)
         self.curvature = self.read_table(curvature, lines.length)
         self.variances = self.read_table(variances, lines.length)
-        self.state_size = curvature.size + extra
 
     def measure_columns(self, Py_ssize_t first, Py_ssize_t last):
-        """Prepare some coordinates. All must be, before ``minimise``."""
+        """Prepare some coordinates. All must be, before ``iterate``."""
         cdef Py_ssize_t c
         cdef Vector weights
         with nogil:
@@ -46,27 +50,6 @@ cdef class ColumnModel(QuadraticModel):
                 weights = row_of(self.variances, self.outputs[c])
                 self.sums[c] = self.lines.dot(self.columns[c], weights)
                 self.diagonal[c] = self.lines.weighted_square(self.columns[c], weights)
-
-    cdef double solve(self, double reduction, double most_sweeps) noexcept nogil:
-        return self.sweep_down(reduction, 0.0, most_sweeps)
-
-    cdef double sweep_down(
-        self, double reduction, double cyclic_sweeps, double most_sweeps
-    ) noexcept nogil:
-        self.begin(self.state_size)
-        cdef double progress = self.sweep_all()
-        cdef double goal = max(progress * reduction**2, self.extent().rounding)
-        if not progress > goal:
-            return 1.0
-        return 1.0 + self.sweep_with_momentum(goal, cyclic_sweeps, most_sweeps)
-
-    def minimise(self, gradient, penalty, origin, double reduction, double most_sweeps):
-        """Cut the size of a sweep's moves by a factor; return x, and the sweeps."""
-        cdef double sweeps
-        self.load(penalty, origin, gradient)
-        with nogil:
-            sweeps = self.solve(reduction, most_sweeps)
-        return self.result(), sweeps
 
 
 cdef class SingleOutputModel(ColumnModel):
@@ -100,10 +83,10 @@ cdef class SingleOutputModel(ColumnModel):
         cdef double owed = self.state[n_rows]
         return simd.squares_over(self.state, self.curvature.values, n_rows) - owed**2
 
-    cdef double solve(self, double reduction, double most_sweeps) noexcept nogil:
+    cdef double solve_by_sweeps(self, double reduction, double most) except -1 nogil:
         if not self.intercept:
             simd.fill(self.sums, 0.0, self.size)
-            return self.sweep_down(reduction, 0.0, most_sweeps)
+            return self.sweep_down(reduction, 0.0, most)
         cdef Py_ssize_t c, last = self.size - 1
         cdef double shift = self.gradient[last] / self.diagonal[last]
         cdef double norm = sqrt(self.diagonal[last]), square
@@ -113,7 +96,7 @@ cdef class SingleOutputModel(ColumnModel):
             square = self.diagonal[c]
             self.diagonal[c] = max(square - self.sums[c] ** 2, 1e-12 * square)
         self.gradient[last] = self.diagonal[last] = 0.0
-        cdef double sweeps = self.sweep_down(reduction, CYCLIC_SWEEPS, most_sweeps)
+        cdef double sweeps = self.sweep_down(reduction, CYCLIC_SWEEPS, most)
         self.coef[last] -= shift + self.state[self.lines.length] / norm
         return sweeps
 
@@ -158,41 +141,94 @@ cdef class MultinomialModel(ColumnModel):
         )
 
 
-def sweep_tasks(Lines lines, weights, penalty, order, diagonal, gradient, coef, state):
-    """Minimise over each feature's coefficients for all tasks; return the squared move.
+cdef class TaskModel(QuadraticModel):
+    """Least squares on several targets. Coordinates go by column, and then by target.
 
-    The lines are the design's columns, and ``state`` is W A d. Or else, without
-    ``weights``, they are the Gram matrix H, and ``state`` is H d.
+    The lines are the design's columns, and the state is W A d. Or else, without
+    ``weights``, they are the Gram matrix H of one target, and the state is H d.
     """
-    cdef PenaltyKernel kernel = PenaltyKernel(penalty)
-    cdef Table x = kernel.write_table(coef, lines.count)
-    cdef Table images = kernel.write_table(state, lines.length)
-    cdef Table start = kernel.read_table(gradient, lines.count)
-    cdef Table target = kernel.allocate_table(x.n_rows, x.n_columns)
-    cdef Py_ssize_t turn, j, k, count = len(order)
-    cdef Indices features = kernel.read_indices(order, count)
-    cdef Vector metric = kernel.read(diagonal, lines.count), row_weights = NULL
-    cdef double progress = 0.0, derivative, change
-    cdef double* image
-    if weights is not None:
-        row_weights = kernel.read(weights, lines.length)
-    with nogil:
-        for turn in range(count):
-            j = features[turn]
-            if not metric[j] > 0.0:
-                continue
-            for k in range(x.n_rows):
-                image = row_of(images, k)
-                derivative = lines.dot(j, image) if row_weights else image[j]
-                derivative += row_of(start, k)[j]
-                row_of(target, k)[j] = row_of(x, k)[j] - derivative / metric[j]
-            kernel.prox(target, j, j + 1, 1.0 / metric[j])
-            for k in range(x.n_rows):
-                change = row_of(target, k)[j] - row_of(x, k)[j]
-                row_of(x, k)[j] = row_of(target, k)[j]
-                progress += metric[j] * change * change
-                if change != 0.0 and row_weights:
-                    lines.weighted_add(j, change, row_weights, row_of(images, k))
-                elif change != 0.0:
-                    lines.add(j, change, row_of(images, k))
-    return progress
+
+    cdef Lines lines
+    cdef Py_ssize_t n_targets
+    cdef Vector weights
+
+    def __init__(self, Lines lines, weights, diagonal, Py_ssize_t n_targets):
+        cdef Py_ssize_t size = lines.count * n_targets
+        super().__init__(size, lines.length * n_targets)
+        self.lines, self.n_targets, self.even_groups = lines, n_targets, True
+        self.diagonal = self.write(np.repeat(diagonal, n_targets), size)
+        if weights is not None:
+            self.weights = self.read(weights, lines.length)
+
+    cdef double partial(self, Py_ssize_t c) noexcept nogil:
+        cdef Py_ssize_t j = c // self.n_targets
+        cdef Vector own = self.state + (c % self.n_targets) * self.lines.length
+        return self.gradient[c] + (self.lines.dot(j, own) if self.weights else own[j])
+
+    cdef void move(self, Py_ssize_t c, double change) noexcept nogil:
+        cdef double* own = self.state + (c % self.n_targets) * self.lines.length
+        if self.weights:
+            self.lines.weighted_add(c // self.n_targets, change, self.weights, own)
+        else:
+            self.lines.add(c // self.n_targets, change, own)
+
+    cdef double quadratic_form(self) noexcept nogil:
+        cdef Py_ssize_t c, j, k, length = self.lines.length
+        cdef double total = 0.0
+        for k in range(self.n_targets):
+            if self.weights:
+                total += simd.squares_over(
+                    self.state + k * length, self.weights, length
+                )
+            for j in range(0 if self.weights else length):
+                c = j * self.n_targets + k
+                total += self.state[k * length + j] * (self.coef[c] - self.origin[c])
+        return total
+
+
+cdef class ProductModel(QuadraticModel):
+    """H is known by a function that multiplies by it. The state is H d.
+
+    A sweep is one proximal gradient step, in a metric ``stiffness * M``; with momentum
+    that is FISTA (Beck and Teboulle, 2009). ``proximal_step(x, gradient, stiffness)``
+    returns the new point, and the square of the way there under M.
+    """
+
+    cdef object multiply, proximal_step, vectors
+    cdef double stiffness
+    cdef readonly Py_ssize_t n_products
+
+    def __init__(self, Py_ssize_t size, multiply, proximal_step, double stiffness):
+        super().__init__(size, size)
+        self.multiply, self.proximal_step = multiply, proximal_step
+        self.stiffness, self.whole_every = stiffness, 1
+        self.vectors = np.empty((3, size))
+        self.gradient = self.write(self.vectors, 3 * size)
+        self.coef = self.gradient + size
+        simd.fill(self.diagonal, 0.0, size)
+
+    @property
+    def product(self):
+        """H d, at the result."""
+        return self.vectors[2]
+
+    cdef double sweep(self, Py_ssize_t count) except -1 nogil:
+        with gil:
+            gradient, coef, state = self.vectors
+            while True:
+                stiffness = self.stiffness
+                new, way = self.proximal_step(coef, gradient + state, stiffness)
+                change = self.multiply(new - coef)
+                self.n_products += 1
+                curvature = np.vdot(new - coef, change) / way if way > 0 else 0.0
+                if curvature > stiffness:
+                    self.stiffness = MARGIN * curvature
+                if not curvature > MOST_CURVATURE * stiffness:
+                    coef[:], state[:] = new, state + change
+                    return way * stiffness**2
+
+    cdef double quadratic_form(self) noexcept nogil:
+        return simd.dot_difference(self.state, self.coef, self.origin, self.size)
+
+    cdef double solve_by_sweeps(self, double reduction, double most) except -1 nogil:
+        return self.sweep_down(reduction, INFINITY, most)

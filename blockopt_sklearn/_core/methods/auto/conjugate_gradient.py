@@ -1,60 +1,52 @@
-"""The Newton direction of a large smooth problem, by conjugate gradients."""
+"""Preconditioned conjugate gradients (Hestenes and Stiefel, 1952), for H d = -g."""
 
 from collections.abc import Callable
 
 import numpy as np
+from scipy.linalg.blas import daxpy
 
-from ...problem.point import Point, Subproblem
-from ...problem.products import hessian_product
 from ...runtime.arrays import Array
 
 #: More products are better spent on a fresh model; with several classes, whose model
 #: changes faster, the second number.
-MOST_PRODUCTS, _MOST_FOR_CLASSES = 300, 40
+MOST_PRODUCTS, MOST_FOR_CLASSES = 300, 40
+
+Operator = Callable[[Array], Array]
 
 
-def newton_direction(
-    sub: Subproblem,
-    point: Point,
-    curvature: Array,
-    precondition: Callable[[Array], Array],
-    reduction: float,
-) -> tuple[Array, int, float]:
-    """Return the direction, its products, and their share of a whole one's cost."""
-    ridge = sub.penalty.ridge
-    multiply, share = hessian_product(sub.design, sub.loss, point.terms, curvature)
-    most = _MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS
-    residual = -(sub.gradient(point) + ridge * point.coef)
-    step, count = conjugate_gradients(
-        multiply, ridge, residual, precondition, reduction, most
-    )
-    return step, count, share
+def with_ridge(multiply: Operator, ridge: Array | float) -> Operator:
+    return lambda direction: multiply(direction) + ridge * direction
 
 
 def conjugate_gradients(
-    multiply: Callable[[Array], Array],
-    ridge: Array,
+    multiply: Operator,
     residual: Array,
-    precondition: Callable[[Array], Array],
+    precondition: Operator,
     reduction: float,
-    most: int,
-) -> tuple[Array, int]:
-    """Cut ``residual``, in place; return the step, and the products that it took."""
-    step = np.zeros_like(residual)
-    direction = precondition(residual)
-    size = float(np.vdot(residual, direction))
+    most: int = MOST_PRODUCTS,
+    first: Array | None = None,
+) -> tuple[Array, Array, int]:
+    """Cut a residual by a factor; return the step, what is left, and the products.
+
+    ``first`` is the preconditioned residual, if known. A direction may have more
+    entries than the residual; they follow its own, and are only carried along.
+    """
+    direction = precondition(residual) if first is None else first
+    step, residual = np.zeros(direction.shape), np.ascontiguousarray(residual)
+    size = _inner(residual, direction)
     goal, count = size * reduction**2, 0
     while size > goal and count < most:
-        count += 1
-        product = multiply(direction)
-        product += ridge * direction
-        quadratic_form = float(np.vdot(direction, product))
-        if not quadratic_form > 0:
+        product, count = multiply(direction), count + 1
+        if not (curvature := _inner(product, direction)) > 0:
             break
-        step += size / quadratic_form * direction
-        residual -= size / quadratic_form * product
+        daxpy(direction.ravel(), step.ravel(), a=size / curvature)
+        daxpy(product.ravel(), residual.ravel(), a=-size / curvature)
         scaled = precondition(residual)
-        size, last_size = float(np.vdot(residual, scaled)), size
+        size, last_size = _inner(residual, scaled), size
         direction *= size / last_size
         direction += scaled
-    return step, count
+    return step, residual, count
+
+
+def _inner(residual: Array, direction: Array) -> float:
+    return float(np.vdot(residual, direction.ravel()[: residual.size]))

@@ -1,10 +1,15 @@
-"""Coordinate ascent on the dual of a ridge problem: one row at a time."""
+"""Coordinate ascent on the dual of a ridge problem: one row at a time.
+
+    maximise over u   -sum_i s_i loss_i*(u_i) - |X'(s u)|^2 / (2 ridge)
+
+The star is the convex conjugate, s are the weights, and w = -X'(s u) / ridge. This is
+SDCA (Shalev-Shwartz and Zhang, 2013).
+"""
 
 import math
 
 import numpy as np
 
-from ...certificate.dual_points import intercept_step
 from ...penalties.penalty import Penalty
 from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
@@ -123,7 +128,7 @@ class DualAscentRun:
 
 def _settle_intercept(sub: Subproblem, point: Point) -> Point:
     """Take Newton's step in the intercept, which the duals fix only slowly."""
-    step = intercept_step(sub.loss, point.terms.curvature, point.terms.loss_gradient)
+    step = -point.terms.loss_gradient.sum() / max(point.terms.curvature.sum(), 1e-300)
     coef = point.coef.copy()
     coef[:, -1:] += step
     trial = sub.at(coef, point.raw_prediction + step)

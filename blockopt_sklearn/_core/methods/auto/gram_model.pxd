@@ -7,4 +7,4 @@ cdef class GramModel(QuadraticModel):
     cdef Vector hessian
     cdef Support support
 
-    cdef void solve(self, Vector hessian, double reduction) noexcept nogil
+    cdef int solve(self, Vector hessian, double reduction) except -1 nogil

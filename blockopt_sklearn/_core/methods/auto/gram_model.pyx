@@ -42,7 +42,7 @@ cdef class GramModel(QuadraticModel):
     cdef double quadratic_form(self) noexcept nogil:
         return simd.dot_difference(self.state, self.coef, self.origin, self.size)
 
-    cdef void solve(self, Vector hessian, double reduction) noexcept nogil:
+    cdef int solve(self, Vector hessian, double reduction) except -1 nogil:
         cdef bint grouped = self.penalty.group > 0.0, settled
         cdef bint smooth = not (self.penalty.l1 or grouped or self.penalty.lower)
         cdef double goal = 0.0, progress
@@ -66,7 +66,7 @@ cdef class GramModel(QuadraticModel):
             while not self.support.newton_step(self, hessian):
                 pass
             if smooth:
-                return
+                break
             extent = self.extent()
             progress = self.sweep_all()
             if not grouped:
@@ -74,7 +74,8 @@ cdef class GramModel(QuadraticModel):
                 settled = self.extent().n_nonzero == extent.n_nonzero
                 goal = extent.move * (reduction if settled else TIE) ** 2
             if progress <= max(goal, extent.rounding):
-                return
+                break
+        return 0
 
     def minimise(self, hessian, gradient, penalty, origin, double reduction):
         """Cut the error by a factor, or as far as rounding allows; return x."""

@@ -1,6 +1,8 @@
 """Hessians for the Newton model, made no more exact or more often than they pay.
 
 The gradient is always exact, so a rough Hessian slows the steps but not their limit.
+Rows are drawn in proportion to curvature * |row|^2, and reweighted to match (Xu, Yang,
+Roosta-Khorasani, Re and Mahoney, 2016).
 """
 
 from dataclasses import dataclass
@@ -15,6 +17,7 @@ from ...problem.hessian import Coordinates, loss_hessian
 from ...problem.point import Point, Subproblem
 from ...runtime.arrays import Array
 from .costs import LARGEST_GRAM
+from .newton import Newton
 
 #: A Hessian that reads fewer values costs less than deciding how to approximate it.
 _CHEAP = 1e6
@@ -53,13 +56,6 @@ class Hessians:
         self.quadratic = sub.loss.quadratic
         self.sample = _FIRST_SAMPLE * (2 if self.quadratic else 1)
         self.kept: Hessian | None = None
-        #: The last two steps' promised decreases, at this alpha.
-        self.promised = [np.inf, np.inf]
-
-    def note_step(self, promised: float) -> float:
-        """Return a step's promise as a share of the one before."""
-        self.promised = [self.promised[1], abs(promised)]
-        return self.promised[1] / max(self.promised[0], 1e-300)
 
     def covering(
         self,
@@ -68,6 +64,7 @@ class Hessians:
         curvature: Array,
         needed: Array,
         mask: Array,
+        newton: Newton,
     ) -> Hessian:
         """Return a Hessian on at least the ``needed`` coefficients.
 
@@ -88,7 +85,7 @@ class Hessians:
         settled = kept is not None and (
             np.abs(curvature - kept.curvature).sum() < _STALE * curvature.sum()
         )
-        slow = self.promised[1] > _STALE * self.promised[0]
+        slow = newton.progress > _STALE
         if not (kept and covers and settled and not slow):
             if settled and (slow or not self.quadratic):
                 self.sample = min(2 * self.sample, 1e9)
@@ -97,7 +94,8 @@ class Hessians:
                 _LEAST_PASSES * design.n_rows / passes,
             )
             kept = self.kept = self._build(sub, curvature, mask, n_rows)
-            self.promised[1] = np.inf if self.quadratic else self.promised[1]
+            if self.quadratic:  # the next step says nothing of the new sample yet
+                newton.promised = np.inf
         self._follow_secant(kept, point.coef, sub.gradient(point))
         return kept
 

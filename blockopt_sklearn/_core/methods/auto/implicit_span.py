@@ -1,29 +1,30 @@
 """A wide, sparse ridge with several classes, by Newton-CG in the span of its rows.
 
-The coefficients are ``rows @ X / ridge``, and are not formed until the end. Conjugate
-gradients then need only products with X X', and keep vectors as long as a column.
+The coefficients are w = u X / ridge, as in ``row_span.py``, and are not formed until
+the end. With K = X X' / ridge, the problem is
+
+    minimise over u and b   loss(u K + b) + l2 / 2 <u, u K>
+
+which takes only products with K, and vectors as long as a column (Chapelle, 2007).
 """
 
 import math
 
 import numpy as np
-from scipy.linalg import blas
 
 from ...linalg.interleaving import interleave, interleaved_zeros
 from ...linalg.products import VECTORS_PER_BLOCK, add_outer_products
-from ...losses.base import Terms
-from ...losses.multi_output import times_multinomial_hessian
 from ...problem.point import Point, Subproblem
 from ...runtime.arrays import Array
-from .conjugate_gradient import MOST_PRODUCTS
-from .line_search import MOST_HALVINGS, SUFFICIENT
-from .newton import COLD_DAMPING, LEAST_DAMPING, next_damping
+from .conjugate_gradient import conjugate_gradients
+from .line_search import PointLine
+from .newton import Newton
 
 #: The share of its residual that a step leaves, unless less is enough to finish.
 _REDUCTION = 0.15
-#: The fit aims at this multiple of the accuracy, just inside the rule's limit.
+#: The fit aims at this multiple of the accuracy, just inside the stopping rule's limit.
 _AIM = 4.0
-#: The products for one advance, so that checks keep coming, and its steps.
+#: The products and the steps between two of the driver's checks, at most.
 _MOST_PRODUCTS, _MOST_STEPS = 1000, 50
 
 
@@ -37,7 +38,7 @@ def suits_implicit_span(sub: Subproblem) -> bool:
 
 
 class ImplicitSpan:
-    """Products with the centred X X' / ridge, and the last solution in those terms."""
+    """Products with K, on centred columns. A *state* is u K, b and u in one vector."""
 
     def __init__(self, sub: Subproblem) -> None:
         self.design, self.weights = (design := sub.design), sub.loss.weights
@@ -45,18 +46,23 @@ class ImplicitSpan:
         ridge = (sub.penalty.weights * sub.penalty.scale**2)[: design.n_features]
         self.inverse = np.append(1 / ridge, np.zeros(int(design.intercept)))
         self.factors = design.transform[1] ** 2 / ridge
-        self.rows = np.zeros((sub.loss.n_outputs, design.n_rows))
-        #: The linear predictor of the features alone, and the intercepts.
-        self.raw_prediction, self.intercepts = np.zeros(self.rows.shape), np.zeros(0)
+        self.shape = sub.loss.n_outputs, design.n_rows
+        #: The last solution.
+        self.state: Array | None = None
+
+    def parts(self, state: Array) -> tuple[Array, Array, Array]:
+        count, size = self.shape[0], self.shape[0] * self.shape[1]
+        raw, intercepts, rows = np.split(state, [size, size + count])
+        return raw.reshape(self.shape), intercepts[:, None], rows.reshape(count, -1)
 
     def centred(self, rows: Array) -> Array:
         if not self.design.intercept:
             return rows
         return rows - np.outer(rows.sum(axis=1), self.weights)
 
-    def multiply(self, rows: Array) -> Array:
-        """Return the linear predictor of the coefficients that some rows stand for."""
-        out, intercept = np.empty(rows.shape), self.design.intercept
+    def multiply(self, rows: Array, out: Array) -> None:
+        """Write the product of some rows with K."""
+        intercept = self.design.intercept
 
         def multiply_block(first: int) -> None:
             part = slice(first, first + VECTORS_PER_BLOCK)
@@ -66,16 +72,38 @@ class ImplicitSpan:
             out[part] = sums.T[: len(out[part])]
             out[part] -= intercept * (out[part] @ self.weights)[:, None]
 
-        list(
-            self.design.source.workers.map(
-                multiply_block, range(0, len(rows), VECTORS_PER_BLOCK)
-            )
+        firsts = range(0, len(rows), VECTORS_PER_BLOCK)
+        list(self.design.source.workers.map(multiply_block, firsts))
+
+
+class _SpanLine(PointLine):
+    """Its points have states for their coefficients."""
+
+    def __init__(
+        self, sub: Subproblem, span: ImplicitSpan, start: Point, step: Array
+    ) -> None:
+        (raw, _, rows), (raw_step, shift, rows_step) = map(
+            span.parts, (start.coef, step)
         )
-        return out
+        pairs = (rows, raw), (rows, raw_step), (rows_step, raw_step)
+        self._ridge_terms = [sub.penalty.l2 * float(np.vdot(*pair)) for pair in pairs]
+        super().__init__(sub, start, step, raw_step + shift)
+
+    def _at_start(self) -> tuple[float, float]:
+        return float(np.vdot(self.start.terms.loss_gradient, self.raw_step)), 0.0
+
+    def penalty_at(self, length: float) -> float:
+        constant, linear, square = self._ridge_terms
+        return constant / 2 + length * (linear + length * square / 2)
+
+    def _point(self, coef: Array, length: float) -> Point:
+        raw_prediction = self.start.raw_prediction + length * self.raw_step
+        terms = self.sub.loss.evaluate(raw_prediction)
+        return Point(coef, raw_prediction, terms, terms.value + self.penalty_at(length))
 
 
 class ImplicitSpanRun:
-    """Newton steps on the rows; only their end is carried back."""
+    """Newton steps on the states; only their end is carried back."""
 
     def __init__(
         self, sub: Subproblem, point: Point, span: ImplicitSpan, accuracy: float
@@ -83,124 +111,81 @@ class ImplicitSpanRun:
         self.sub, self.span, self.accuracy, self.passes = sub, span, accuracy, 0.0
         #: The way still to go, as a share of the coefficients.
         self.remaining = math.inf
-        self.damping = LEAST_DAMPING if span.intercepts.size else COLD_DAMPING
-        if not span.intercepts.size:
-            span.intercepts = point.coef[:, -1:] * sub.design.intercept
+        self.newton = Newton(is_cold=span.state is None)
+        if span.state is None:
+            span.state = np.zeros(2 * point.raw_prediction.size + len(point.coef))
+            span.parts(span.state)[1][:] = point.coef[:, -1:] * sub.design.intercept
+        raw, intercepts, rows = span.parts(span.state)
+        terms = sub.loss.evaluate(raw + intercepts)
+        objective = terms.value + sub.penalty.l2 / 2 * float(np.vdot(rows, raw))
+        self.point = Point(span.state, raw + intercepts, terms, objective)
 
     def advance(self, point: Point, reduction: float) -> Point:
-        sub, span, ridge = self.sub, self.span, self.sub.penalty.l2
-        aim = min(_AIM * self.accuracy, reduction * self.remaining)
-        terms, products = sub.loss.evaluate(span.raw_prediction + span.intercepts), 0
+        aim, products = min(_AIM * self.accuracy, reduction * self.remaining), 0
         for _ in range(_MOST_STEPS):
-            residual = -(terms.loss_gradient + ridge * span.rows)
-            image = span.multiply(residual)
-            # The ridge alone bounds the error by the gradient.
-            error = math.sqrt(abs(np.vdot(residual, image))) / ridge
-            size = math.sqrt(abs(np.vdot(span.rows, span.raw_prediction)))
-            self.remaining = error / max(size, 1e-300)
-            if self.remaining <= aim or products > _MOST_PRODUCTS:
+            step, count = self._direction(aim)
+            if step is None:
                 break
-            wanted = aim / self.remaining / 2
-            *step, count = self._direction(
-                terms, residual, image, _REDUCTION if wanted < _REDUCTION**2 else wanted
-            )
-            terms, length = self._search_line(terms, *step)
-            products, self.damping = (
-                products + count,
-                next_damping(self.damping, length),
-            )
-            if not length:
+            line = _SpanLine(self.sub, self.span, self.point, step)
+            self.point, products = line.search(self.newton), products + count
+            if not line.length or products > _MOST_PRODUCTS:
                 break
-        self.passes += 1
+        self.span.state, self.passes = self.point.coef, self.passes + 1
         return self._outward()
 
-    def _direction(
-        self, terms: Terms, residual: Array, image: Array, reduction: float
-    ) -> tuple[Array, Array, Array, int]:
-        """Return the steps of rows, predictions and intercepts; count the products."""
+    def _direction(self, aim: float) -> tuple[Array | None, int]:
+        """Return a step and its products; None if the point is within the ``aim``."""
         span, loss, ridge = self.span, self.sub.loss, self.sub.penalty.l2
-        curvature = loss.damped_curvature(span.raw_prediction, terms, self.damping)
-        masses = np.einsum("ki,ki->k", curvature, 1 - curvature * loss.inverse_weights)
+        point, damping, size = (
+            self.point,
+            self.newton.damping,
+            self.point.raw_prediction.size,
+        )
+        curvature = loss.damped_curvature(point.raw_prediction, point.terms, damping)
         # This puts the intercepts' curvature at the ridge, where most eigenvalues are.
-        inverse = span.design.intercept * ridge / (masses[:, None] + 1e-300)
-        intercept_residual = -terms.loss_gradient.sum(axis=1, keepdims=True)
-        direction, raw_direction, shift = (
-            residual.copy(),
-            image.copy(),
-            inverse * intercept_residual,
-        )
-        rows_step, raw_step, shift_step = map(
-            np.zeros_like, (direction, raw_direction, shift)
-        )
-        size = float(np.vdot(residual, image) + np.vdot(intercept_residual, shift))
-        goal, count = size * reduction**2, 0
-        while size > goal and count < MOST_PRODUCTS:
-            count, hessian_product = count + 1, raw_direction + shift
-            times_multinomial_hessian(curvature, loss.inverse_weights, hessian_product)
-            totals = hessian_product.sum(axis=1, keepdims=True)
-            _add(hessian_product, ridge, direction)
-            quadratic_form = float(
-                np.vdot(raw_direction, hessian_product) + np.vdot(shift, totals)
-            )
-            if not quadratic_form > 0:
-                break
-            length = size / quadratic_form
-            _add(rows_step, length, direction)
-            _add(raw_step, length, raw_direction)
-            _add(residual, -length, hessian_product)
-            shift_step, intercept_residual = (
-                shift_step + length * shift,
-                intercept_residual - length * totals,
-            )
-            image = span.multiply(residual)
-            size, last = (
-                float(
-                    np.vdot(residual, image)
-                    + np.vdot(intercept_residual, inverse * intercept_residual)
-                ),
-                size,
-            )
-            shift = inverse * intercept_residual + size / last * shift
-            _add(image, size / last, raw_direction)
-            direction *= size / last
-            direction, raw_direction = (
-                np.add(direction, residual, out=direction),
-                image,
-            )
-        return rows_step, raw_step, shift_step, count
+        masses = loss.variances(curvature).sum(axis=1)
+        inverse = span.design.intercept * ridge / (masses + 1e-300)
 
-    def _search_line(
-        self, terms: Terms, rows: Array, raw_step: Array, shift: Array
-    ) -> tuple[Terms, float]:
-        """Return the loss after a share of the step, and that share."""
-        span, ridge, length = self.span, self.sub.penalty.l2, 1.0
-        start, change = span.raw_prediction + span.intercepts, raw_step + shift
-        linear, square = (
-            ridge * np.vdot(span.rows, raw_step),
-            ridge * np.vdot(rows, raw_step),
+        def pulled_back(by_row: Array, rows: Array) -> Array:
+            """Return the gradient in u and b, but for its factor K."""
+            out = np.empty(size + len(rows))
+            out[size:] = by_row.sum(axis=1)
+            in_rows = np.multiply(rows, ridge, out=out[:size].reshape(rows.shape))
+            in_rows += by_row
+            return out
+
+        def multiply(direction: Array) -> Array:
+            raw, shift, rows = span.parts(direction)
+            return pulled_back(loss.times_curvature(curvature, raw + shift), rows)
+
+        def precondition(residual: Array) -> Array:
+            raw, shift, rows = span.parts(direction := np.empty(point.coef.size))
+            shift[:, 0] = inverse * residual[size:]
+            rows[:] = residual[:size].reshape(rows.shape)
+            span.multiply(rows, raw)
+            return direction
+
+        raw, _, rows = span.parts(point.coef)
+        first = precondition(residual := -pulled_back(point.terms.loss_gradient, rows))
+        # The ridge alone bounds the error by the gradient.
+        error = math.sqrt(abs(np.vdot(residual[:size], first[:size]))) / ridge
+        self.remaining = error / max(math.sqrt(abs(np.vdot(rows, raw))), 1e-300)
+        if self.remaining <= aim:
+            return None, 0
+        wanted = aim / self.remaining / 2
+        reduction = _REDUCTION if wanted < _REDUCTION**2 else wanted
+        step, _, count = conjugate_gradients(
+            multiply, residual, precondition, reduction, first=first
         )
-        promised = np.vdot(terms.loss_gradient, change) + linear
-        for _ in range(MOST_HALVINGS // 3):
-            trial = self.sub.loss.evaluate(start + length * change)
-            rise = trial.value - terms.value + length * (linear + length * square / 2)
-            if rise <= SUFFICIENT * length * promised < 0:
-                span.rows += length * rows
-                span.raw_prediction += length * raw_step
-                span.intercepts = span.intercepts + length * shift
-                return trial, length
-            length /= 2
-        return terms, 0.0
+        return step, count
 
     def _outward(self) -> Point:
         sub, span, design = self.sub, self.span, self.sub.design
-        coef = design.tdot(span.centred(span.rows))
+        _, intercepts, rows = span.parts(self.point.coef)
+        coef = design.tdot(span.centred(rows))
         coef *= span.inverse
         raw_prediction = design.dot(coef)
         if design.intercept:
-            coef[:, -1] = span.intercepts[:, 0] - raw_prediction @ span.weights
+            coef[:, -1] = intercepts[:, 0] - raw_prediction @ span.weights
             raw_prediction += coef[:, -1:]
         return sub.at(coef, raw_prediction)
-
-
-def _add(out: Array, factor: float, values: Array) -> None:
-    blas.daxpy(values.ravel(), out.ravel(), a=factor)

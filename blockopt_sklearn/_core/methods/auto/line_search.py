@@ -1,4 +1,6 @@
-"""How far to go along a Newton step."""
+"""The objective along a Newton step, for the callers that are in Python."""
+
+import math
 
 import numpy as np
 
@@ -6,56 +8,51 @@ from ...penalties.box import confined
 from ...penalties.proximal import penalty_value
 from ...problem.point import Point, Subproblem
 from ...runtime.arrays import Array
-from .step_rules import extra_length
-
-#: A step must achieve this share of the decrease that it promises (Armijo's rule).
-SUFFICIENT, MOST_HALVINGS = 0.01, 60
-#: Changes below this share of the objective's terms are lost in rounding.
-BLURRED = 1e-13
-#: While steps gain this share of the objective, a longer one is worth an evaluation.
-FAR = 1e-4
+from .newton import Line, Newton
 
 
-def search_line(
-    sub: Subproblem, point: Point, step: Array, raw_step: Array
-) -> tuple[Point, float, float]:
-    """Return the new point, the share of the step taken, and its promised change."""
-    size, length = penalty_value(sub.penalty, point.coef), 1.0
-    promised = penalty_value(sub.penalty, point.coef + step) - size
-    promised += float(np.vdot(sub.gradient(point), step))
-    reach = float(
-        np.vdot(np.abs(point.terms.loss_gradient), np.abs(point.raw_prediction))
-    )
-    for _ in range(MOST_HALVINGS):
-        coef = confined(sub.penalty.box, point.coef + length * step)
-        trial = sub.at(coef, point.raw_prediction + length * raw_step)
-        change = trial.objective - point.objective
-        if abs(change) <= BLURRED * (abs(point.objective) + reach):
-            # Outliers blur the loss, but not its gradient at the step's two ends.
-            loss_gradient = point.terms.loss_gradient + trial.terms.loss_gradient
-            change = length * float(np.vdot(loss_gradient, raw_step)) / 2
-            change += penalty_value(sub.penalty, trial.coef) - size * (1 + 1e-14)
-        if change <= SUFFICIENT * length * promised:
-            far = length == 1 and -change > FAR * abs(point.objective)
-            if far and not sub.loss.quadratic:
-                trial = _go_further(sub, trial, step, raw_step)
-            return trial, length, promised
-        length /= 2
-    return point, 0.0, promised
+class PointLine(Line):
+    """The points of a subproblem along a step; ``raw_step`` is its linear predictor."""
 
+    def __init__(
+        self, sub: Subproblem, start: Point, step: Array, raw_step: Array
+    ) -> None:
+        self.sub, self.start, self.step, self.raw_step = sub, start, step, raw_step
+        self.objective, self.may_lengthen = start.objective, not sub.loss.quadratic
+        self.slope, self.reach = self._at_start()
+        self.last = start
+        self._tried = {0.0: start}
 
-def _go_further(sub: Subproblem, point: Point, step: Array, raw_step: Array) -> Point:
-    """Lengthen a step: where the loss flattens out, Newton's is too short."""
-    size = point.objective - point.terms.value
-    slope = float(np.vdot(point.terms.loss_gradient, raw_step))
-    slope += 2 * (penalty_value(sub.penalty, point.coef + step / 2) - size)
-    quadratic_form = np.vdot(
-        sub.loss.times_curvature(point.terms.curvature, raw_step), raw_step
-    )
-    if not (length := extra_length(slope, float(quadratic_form))):
-        return point
-    coef = point.coef + length * step
-    if (box := sub.penalty.box).size and (np.clip(coef, *box) != coef).any():
-        return point
-    trial = sub.at(coef, point.raw_prediction + length * raw_step)
-    return trial if trial.objective < point.objective else point
+    def search(self, newton: Newton) -> Point:
+        """Return the point to go to; the start itself, if none is better."""
+        self.length = newton.search(self)
+        return self._tried[self.length]
+
+    def _at_start(self) -> tuple[float, float]:
+        start = self.start
+        reach = np.vdot(np.abs(start.terms.loss_gradient), np.abs(start.raw_prediction))
+        return float(np.vdot(self.sub.gradient(start), self.step)), float(reach)
+
+    def _point(self, coef: Array, length: float) -> Point:
+        return self.sub.at(coef, self.start.raw_prediction + length * self.raw_step)
+
+    def penalty_at(self, length: float) -> float:
+        return penalty_value(self.sub.penalty, self.start.coef + length * self.step)
+
+    def objective_at(self, length: float) -> float:
+        coef, box = self.start.coef + length * self.step, self.sub.penalty.box
+        if length > 1 and box.size and (np.clip(coef, *box) != coef).any():
+            return math.inf
+        if length < 1:  # the longer ones have failed, and only take memory
+            self._tried = {0.0: self.start}
+        self.last = self._tried[length] = self._point(confined(box, coef), length)
+        return self.last.objective
+
+    def slope_at_last(self) -> float:
+        return float(np.vdot(self.last.terms.loss_gradient, self.raw_step))
+
+    def curvature_at_last(self) -> float:
+        product = self.sub.loss.times_curvature(
+            self.last.terms.curvature, self.raw_step
+        )
+        return float(np.vdot(product, self.raw_step))

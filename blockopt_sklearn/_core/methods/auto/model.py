@@ -1,29 +1,40 @@
 """Minimising a quadratic model of the loss, plus the penalty, over some coordinates."""
 
+import numpy as np
+
+from ...linalg.design import Design
+from ...linalg.gram import gram
+from ...linalg.storage import Dense, Lines
 from ...penalties.penalty import Penalty
 from ...problem.hessian import Coordinates
-from ...problem.point import Subproblem
+from ...problem.point import Point, Subproblem
 from ...runtime.arrays import VISIT_COST, Array
-from .column_model import ColumnModel, MultinomialModel, SingleOutputModel
+from .column_model import ColumnModel, MultinomialModel, SingleOutputModel, TaskModel
+from .costs import LARGEST_GRAM
 from .gram_model import GramModel
 
 #: The values read for one model, at most, so that checks keep coming.
 _WORK_LIMIT = 5e8
 #: A model may take this many times the sweeps of any before it.
 _MORE_SWEEPS = 1.5
+#: With several targets, more sweeps are better spent after a look at the working set.
+_MOST_TASK_SWEEPS = 300
 
 
-def gram_minimum(
+def gram_step(
     hessian: Array,
+    chosen: Coordinates,
     gradient: Array,
     penalty: Penalty,
     coef: Array,
     reduction: float,
     rough: bool = False,
 ) -> Array:
-    """Cut a model's error by a factor, or as far as rounding allows."""
-    model = GramModel(coef.size, rough)
-    return model.minimise(hessian, gradient, penalty, coef, reduction)
+    """Return the step that cuts a model's error by a factor, or to its rounding."""
+    origin, penalty = coef[chosen], penalty.flattened(chosen.columns)
+    model = GramModel(origin.size, rough)
+    minimum = model.minimise(hessian, gradient[chosen], penalty, origin, reduction)
+    return chosen.scatter(minimum - origin, coef.shape)
 
 
 def column_minimum(
@@ -48,4 +59,28 @@ def column_minimum(
     design.source.workers.split(model.measure_columns, coef.size, design.n_values)
     values = (design.n_values / design.n_columns + VISIT_COST) * coef.size
     most_sweeps = min(_MORE_SWEEPS * expected_sweeps, _WORK_LIMIT / values)
-    return model.minimise(gradient, penalty, coef, reduction, most_sweeps)
+    return model.iterate(gradient, penalty, coef, reduction, most_sweeps)
+
+
+class TaskSweeps:
+    """Least squares on several targets, whose models all share one Hessian."""
+
+    def __init__(self, design: Design, weights: Array) -> None:
+        size = design.n_columns
+        self.lines: Lines
+        self.weights: Array | None = None
+        if size <= min(LARGEST_GRAM, design.pass_cost / size * 2):
+            matrix = gram(design, weights, np.arange(size))
+            self.lines, self.diagonal = Dense(matrix), matrix.diagonal()
+        else:
+            self.lines, self.diagonal = design.columns, design.columns.squares(weights)
+            self.weights = weights
+
+    def minimum(
+        self, sub: Subproblem, point: Point, chosen: Coordinates, reduction: float
+    ) -> tuple[Array, float]:
+        """Minimise over the ``chosen``, which are all; count the sweeps."""
+        model = TaskModel(self.lines, self.weights, self.diagonal, len(point.coef))
+        penalty, origin = sub.penalty.flattened(chosen.columns), point.coef[chosen]
+        gradient = sub.gradient(point)[chosen]
+        return model.iterate(gradient, penalty, origin, reduction, _MOST_TASK_SWEEPS)

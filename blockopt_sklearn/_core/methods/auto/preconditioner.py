@@ -109,9 +109,7 @@ class Preconditioner:
 
     def _build(self, sub: Subproblem, curvature: Array, count: int) -> None:
         design, size = sub.design, sub.design.n_columns
-        variances = np.maximum(
-            curvature * (1 - curvature * sub.loss.inverse_weights), 0.0
-        )
+        variances = sub.loss.variances(curvature)
         if count == 1:
             variances = variances.sum(axis=0, keepdims=True) / (len(variances) - 1)
         if len(self._factors) != count:

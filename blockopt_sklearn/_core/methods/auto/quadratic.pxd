@@ -12,6 +12,10 @@ ctypedef struct Extent:
 cdef class QuadraticModel(Buffers):
     cdef PenaltyKernel penalty
     cdef Py_ssize_t size, state_size
+    # One sweep in so many visits every group, and the others only the nonzero ones.
+    cdef Py_ssize_t whole_every
+    # Whether H is a multiple of the identity within each group.
+    cdef bint even_groups
     cdef double* origin
     cdef double* gradient
     cdef double* diagonal
@@ -35,9 +39,13 @@ cdef class QuadraticModel(Buffers):
     cdef void begin(self, Py_ssize_t state_size) noexcept nogil
     cdef Extent extent(self) noexcept nogil
     cdef double value(self) noexcept nogil
-    cdef double sweep(self, Py_ssize_t count) noexcept nogil
-    cdef double sweep_all(self) noexcept nogil
+    cdef double sweep(self, Py_ssize_t count) except -1 nogil
+    cdef double sweep_all(self) except -1 nogil
     cdef double sweep_with_momentum(
         self, double goal, double cyclic_sweeps, double most_sweeps
-    ) noexcept nogil
+    ) except -1 nogil
+    cdef double sweep_down(
+        self, double reduction, double cyclic_sweeps, double most_sweeps
+    ) except -1 nogil
+    cdef double solve_by_sweeps(self, double reduction, double most) except -1 nogil
     cdef object result(self)

@@ -2,8 +2,10 @@
 
     minimise over x   g'd + d'Hd / 2 + penalty(x),   where d = x - origin
 
-Sweeps may have Nesterov's momentum, which restarts whenever one fails to descend. On
-ill-conditioned models that takes a third of the sweeps of Anderson extrapolation.
+This is also the one loop with Nesterov's momentum, restarted whenever a sweep fails to
+descend (O'Donoghue and Candes, 2015). After k sweeps that have,
+
+    x <- sweep(x + k / (k + 3) * (x - previous x))
 """
 
 from libc.math cimport INFINITY
@@ -16,11 +18,11 @@ from ...runtime.simd cimport vectorised
 
 import numpy as np
 
-# One sweep in so many visits every group, and the others only the nonzero ones.
-WHOLE_EVERY = 5
-cdef Py_ssize_t whole_every = WHOLE_EVERY
+# Visiting the zeros more often than this costs more than it finds.
+cdef Py_ssize_t WHOLE_EVERY = 5
 # A step descends while the curvature is under twice its metric; this keeps a margin.
-cdef double MOST_CURVATURE = 1.8
+MOST_CURVATURE = 1.8
+cdef double most_curvature = MOST_CURVATURE
 cdef Py_ssize_t MOST_BACKTRACKS = 30
 
 
@@ -31,7 +33,8 @@ cdef class QuadraticModel(Buffers):
     """
 
     def __init__(self, Py_ssize_t capacity, Py_ssize_t state_capacity):
-        self.size = capacity
+        self.size, self.state_size = capacity, state_capacity
+        self.whole_every = WHOLE_EVERY
         self.origin, self.gradient = self.allocate(capacity), self.allocate(capacity)
         self.diagonal = self.allocate(capacity)
         self.coef = self.allocate(capacity + state_capacity)
@@ -95,7 +98,7 @@ cdef class QuadraticModel(Buffers):
             + self.quadratic_form() / 2
         )
 
-    cdef double sweep(self, Py_ssize_t count) noexcept nogil:
+    cdef double sweep(self, Py_ssize_t count) except -1 nogil:
         """Visit the first groups of ``order``; return the squared size of the moves."""
         cdef double progress = 0.0
         cdef Py_ssize_t turn
@@ -107,12 +110,12 @@ cdef class QuadraticModel(Buffers):
                 progress += _minimise_along(self, self.order[turn])
         return progress
 
-    cdef double sweep_all(self) noexcept nogil:
+    cdef double sweep_all(self) except -1 nogil:
         return self.sweep(_list_groups(self, True))
 
     cdef double sweep_with_momentum(
         self, double goal, double cyclic_sweeps, double most_sweeps
-    ) noexcept nogil:
+    ) except -1 nogil:
         """Sweep until one over all groups moves by at most ``goal``; count the sweeps.
 
         After ``cyclic_sweeps`` the order is shuffled.
@@ -122,6 +125,7 @@ cdef class QuadraticModel(Buffers):
         cdef double* before = self.history + length
         cdef double value = self.value(), sweeps = 0.0, reached, share
         cdef Py_ssize_t count, streak = 0, partial = 0
+        cdef Py_ssize_t whole_every = self.whole_every
         cdef uint32_t seed = 1
         cdef bint whole, settled, descends
         simd.copy_into(last, self.coef, length)
@@ -148,6 +152,28 @@ cdef class QuadraticModel(Buffers):
             streak = streak + 1 if descends else 0
         simd.copy_into(self.coef, last, length)
         return sweeps
+
+    cdef double sweep_down(
+        self, double reduction, double cyclic_sweeps, double most_sweeps
+    ) except -1 nogil:
+        """Cut the size of a sweep's moves by a factor; count the sweeps."""
+        self.begin(self.state_size)
+        cdef double progress = self.sweep_all()
+        cdef double goal = max(progress * reduction**2, self.extent().rounding)
+        if not progress > goal:
+            return 1.0
+        return 1.0 + self.sweep_with_momentum(goal, cyclic_sweeps, most_sweeps)
+
+    cdef double solve_by_sweeps(self, double reduction, double most) except -1 nogil:
+        return self.sweep_down(reduction, 0.0, most)
+
+    def iterate(self, gradient, penalty, origin, double reduction, double most_sweeps):
+        """Minimise by sweeps alone; return x, and their number."""
+        cdef double sweeps
+        self.load(penalty, origin, gradient)
+        with nogil:
+            sweeps = self.solve_by_sweeps(reduction, most_sweeps)
+        return self.result(), sweeps
 
     cdef object result(self):
         """Return a copy of x."""
@@ -194,12 +220,12 @@ cdef double _step_in_group(QuadraticModel model, Py_ssize_t g) noexcept nogil:
                 coef[c] = model.target[c]
             distance += (coef[c] - origin[c]) ** 2
             square += origin[c] ** 2
-        if distance > 1e-24 * square and high - low > 1:
+        if distance > 1e-24 * square and high - low > 1 and not model.even_groups:
             for c in range(low, high):
                 secant += (model.partial(c) - gradient[c]) * (coef[c] - origin[c])
         if secant > metric * distance:
             model.metric[g] = secant / distance
-        if secant <= MOST_CURVATURE * metric * distance:
+        if secant <= most_curvature * metric * distance:
             return model.metric[g] * distance
     return 0.0
 

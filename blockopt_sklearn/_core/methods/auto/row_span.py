@@ -1,4 +1,8 @@
-"""A wide ridge, whatever its loss, solved in the span of its rows."""
+"""A wide ridge, whatever its loss, solved in the span of its rows.
+
+At the optimum w = A'u / ridge, for some u with an entry for each row (the representer
+theorem; Kimeldorf and Wahba, 1971). So any L with L L' = A A' / ridge can replace A.
+"""
 
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
@@ -10,7 +14,7 @@ from ...penalties.penalty import make_penalty
 from ...problem.point import Point, Subproblem
 from ...runtime.arrays import Array
 from .costs import LARGEST_GRAM
-from .newton import Experience, NewtonRun
+from .directions import Directions, NewtonRun
 
 #: With fewer features for each row than this, the span is hardly smaller.
 _WIDE = 1.5
@@ -73,7 +77,7 @@ class RowSpan:
         self.penalty = make_penalty(weights.size, 0.0, weights=weights)
         penalty = self.penalty.on_design(small.scale, small.intercept)
         self.small = Subproblem(small, sub.loss, penalty, sub.offset)
-        self.experience = Experience(self.small)
+        self.directions = Directions(self.small)
 
     def inward(self, coef: Array) -> Array:
         raw_prediction = self.design.dot(coef * (self.inverse > 0))[:, self.pivots]
@@ -109,7 +113,7 @@ class RowSpanRun:
         self.sub, self.span, self.tol, self.passes = sub, span, tol, 1.0
         small = span.small.with_penalty(span.small.penalty.as_strong_as(sub.penalty))
         self.point = small.at(span.inward(point.coef))
-        self.newton = NewtonRun(small, self.point, span.experience)
+        self.newton = NewtonRun(small, self.point, span.directions)
         self.saturated = sub.loss.saturated()
 
     def advance(self, point: Point, reduction: float) -> Point:

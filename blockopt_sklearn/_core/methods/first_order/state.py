@@ -6,6 +6,7 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
+from ...certificate.certifier import State
 from ...linalg.design import Design
 from ...linalg.gram import gram_cost
 from ...linalg.matrix import Matrix
@@ -16,7 +17,7 @@ from ...problem.point import Point, Subproblem
 from ...problem.problem import Problem
 from ...problem.result import Options
 from ...runtime.arrays import Array
-from ..auto.newton import exact_step
+from ..auto.directions import exact_step
 from ..base import SolverState, Step
 from .distance import DistanceEstimate
 from .null_space import NullSpace, null_space_price
@@ -224,9 +225,8 @@ class _FirstOrderState(SolverState):
             return None
         return self._newton_step(sub, point)[1]
 
-    def distance(
-        self, sub: Subproblem, point: Point, residual: float, limit: float
-    ) -> float:
+    def distance(self, state: State, residual: float, limit: float) -> float:
+        sub, point = state.sub, state.point
         if not sub.loss.convex:
             return 0.0  # only stationarity is claimed
 

@@ -1,0 +1,215 @@
+"""The driver's Newton directions; ``newton.pyx`` has their formula.
+
+Each model is minimised in the way that looks cheapest, by what earlier ones have cost:
+on its Gram matrix, by conjugate gradients if the penalty is smooth, or else by sweeps.
+"""
+
+import numpy as np
+
+from ...penalties.box import held
+from ...penalties.conjugate import scores_of
+from ...penalties.penalty import used_columns
+from ...penalties.proximal import penalty_value
+from ...problem.hessian import Coordinates
+from ...problem.point import Point, Subproblem
+from ...problem.products import hessian_product
+from ...runtime.arrays import Array
+from ...runtime.caching import cached_property
+from .classes import class_minimum, suits_classes
+from .conjugate_gradient import (
+    MOST_FOR_CLASSES,
+    MOST_PRODUCTS,
+    conjugate_gradients,
+    with_ridge,
+)
+from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs
+from .gram_model import ON_GRAM
+from .hessians import Hessians
+from .line_search import PointLine
+from .model import TaskSweeps, column_minimum, gram_step
+from .newton import MEASURING, WARY_DAMPING, Newton
+from .preconditioner import Preconditioner, product_cost
+
+#: A zero coefficient with this score may enter during a step. The second score is for a
+#: Gram matrix that is almost too large.
+NEAR, _VERY_NEAR = 0.9, 0.99
+#: The products that are first expected of a model with several classes.
+_FIRST_PRODUCTS = 8
+#: The coefficients of each class that may enter in one step, at least.
+_ENTERING = 30
+
+
+def candidates(sub: Subproblem, point: Point, nearness: float) -> Array:
+    """Mask the coefficients in use, and those with a score above ``nearness``."""
+    coef, penalty, gradient = point.coef, sub.penalty, sub.gradient(point)
+    if not penalty.sparsifies:
+        return np.ones(coef.shape, bool)
+    if penalty.group > 0:
+        groups = penalty.groups_with(used_columns(coef)) | (penalty.group_weights == 0)
+        groups |= scores_of(penalty, gradient) > nearness
+        return penalty.mask_of(groups, len(coef))
+    limit = penalty.l1 * penalty.weights * penalty.scale
+    mask = (coef != 0) | (limit == 0)
+    excess = np.where(mask, -1.0, np.abs(gradient) - nearness * limit)
+    if penalty.box.size:
+        excess[held(penalty.box, coef, gradient)] = -1.0
+    # Far from the optimum most violators never enter; the worst go first.
+    room = max(ALWAYS_GRAM, _ENTERING * len(coef), int(np.count_nonzero(mask)))
+    least = 0.0
+    if len(coef) > 1 and np.count_nonzero(excess > 0) > room:
+        least = float(np.partition(excess, -room, axis=None)[-room])
+    return mask | (excess >= least)
+
+
+class Directions:
+    """Finds directions on one design, and keeps what it learns along a path."""
+
+    def __init__(self, sub: Subproblem) -> None:
+        self.design, self._sub = sub.design, sub
+        self.hessians, self.costs = Hessians(sub), Costs(sub)
+        #: The passes expected of a model without its Gram matrix, and of one product.
+        self.sweeps, self._product = FIRST_SWEEPS, 1.0
+        if sub.loss.contrasts and sub.penalty.smooth:
+            # A product reads X once for all classes, and few are needed.
+            one_by_one = 2 * sub.loss.n_outputs * sub.design.pass_cost + 1
+            self._product = product_cost(sub.design, sub.loss.n_outputs) / one_by_one
+            self.sweeps = _FIRST_PRODUCTS * self._product
+        #: The passes so far, and those of the solves that were slow or gained little.
+        self.passes = self._wasted = 0.0
+        #: The least curvature along any step, while a flatter one may have been missed.
+        self.flattest = np.inf
+
+    @cached_property
+    def _tasks(self) -> TaskSweeps:
+        return TaskSweeps(self.design, self._sub.loss.weights)
+
+    @cached_property
+    def _preconditioner(self) -> Preconditioner:
+        return Preconditioner(self._sub)
+
+    def find(
+        self,
+        sub: Subproblem,
+        point: Point,
+        curvature: Array,
+        reduction: float,
+        newton: Newton,
+    ) -> tuple[Array, Array]:
+        """Return the step to the model's minimum, and its linear predictor."""
+        mask = candidates(sub, point, NEAR)
+        if not mask.any():
+            return np.zeros_like(point.coef), np.zeros_like(point.raw_prediction)
+        if (covered := self._gram_mask(sub, point, mask)) is not None:
+            needed = covered if covered.all() else candidates(sub, point, 1.0) & covered
+            known = self.hessians.covering(
+                sub, point, curvature, needed, covered, newton
+            )
+            step = gram_step(
+                known.matrix, known.chosen, sub.gradient(point), sub.penalty,
+                point.coef, min(reduction, ON_GRAM), known.rough,
+            )  # fmt: skip
+            self.passes, self.flattest = self.passes + 2, np.inf
+            return step, self.design.dot(step)
+        solve = self._by_products if sub.penalty.smooth else self._by_sweeps
+        step, sweeps, by_class = solve(sub, point, curvature, mask, reduction)
+        raw_step = self.design.dot(step)
+        self.sweeps, self.passes = max(self.sweeps, sweeps), self.passes + sweeps + 1
+        if newton.strictness < 1 or sweeps > FIRST_SWEEPS * self._product:
+            self._wasted += sweeps
+        if by_class:  # as with a Gram matrix, nothing flat is missed
+            self.flattest = np.inf
+        else:
+            product = sub.loss.times_curvature(curvature, raw_step)
+            along = float(np.vdot(product, raw_step))
+            along += 2 * penalty_value(sub.penalty._replace(l1=0.0, group=0.0), step)
+            if along > 0:
+                self.flattest = min(self.flattest, along / float(np.vdot(step, step)))
+        return step, raw_step
+
+    def _gram_mask(self, sub: Subproblem, point: Point, mask: Array) -> Array | None:
+        """Mask the coefficients of a Gram matrix; None if iteration looks cheaper."""
+        kept = sub.loss.quadratic and self.hessians.kept is not None
+        if self.costs.prefers_gram(int(np.count_nonzero(mask)), self.sweeps, kept):
+            return mask
+        if not self._wasted:
+            return None
+        mask = candidates(sub, point, _VERY_NEAR)
+        return (
+            mask if self.costs.is_last_resort(int(mask.sum()), self._wasted) else None
+        )
+
+    def _by_products(
+        self,
+        sub: Subproblem,
+        point: Point,
+        curvature: Array,
+        _: Array,
+        reduction: float,
+    ) -> tuple[Array, float, bool]:
+        """Return a step, its passes, and whether each class had a metric of its own."""
+        ridge, preconditioner = sub.penalty.ridge, self._preconditioner
+        multiply, share = hessian_product(sub.design, sub.loss, point.terms, curvature)
+        step, _, count = conjugate_gradients(
+            with_ridge(multiply, ridge),
+            -(sub.gradient(point) + ridge * point.coef),
+            preconditioner.at(sub, curvature),
+            reduction,
+            MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS,
+        )
+        preconditioner.note(count, reduction, share)
+        return step, count * share * self._product, preconditioner.by_class
+
+    def _by_sweeps(
+        self,
+        sub: Subproblem,
+        point: Point,
+        curvature: Array,
+        mask: Array,
+        reduction: float,
+    ) -> tuple[Array, float, bool]:
+        chosen = Coordinates.of(mask | sub.loss.joint_targets)
+        origin = point.coef[chosen]
+        if by_class := suits_classes(sub, mask, self.sweeps):
+            coef, count = class_minimum(sub, point, curvature, chosen, reduction)
+            sweeps = count * product_cost(self.design, len(mask))
+            sweeps /= origin.size * self.costs.column
+        elif sub.loss.joint_targets:
+            coef, sweeps = self._tasks.minimum(sub, point, chosen, reduction)
+        else:
+            gradient = sub.gradient(point)[chosen]
+            coef, sweeps = column_minimum(
+                sub, curvature, chosen, gradient, origin, reduction, self.sweeps
+            )
+        return chosen.scatter(coef - origin, mask.shape), sweeps, by_class
+
+
+class NewtonRun:
+    """Newton steps on one subproblem."""
+
+    def __init__(self, sub: Subproblem, point: Point, directions: Directions) -> None:
+        self.sub, self.directions, self._earlier = sub, directions, directions.passes
+        self.newton = Newton(is_cold=not point.coef[:, :-1].any())
+        if sub.loss.piecewise:  # its curvature is zero in many rows, wherever it starts
+            self.newton.damping = WARY_DAMPING
+
+    @property
+    def passes(self) -> float:
+        return self.directions.passes - self._earlier
+
+    def advance(self, point: Point, reduction: float) -> Point:
+        sub, newton, loss = self.sub, self.newton, self.sub.loss
+        reduction = newton.reduction(reduction, loss.quadratic)
+        damped = loss.damped_curvature(
+            point.raw_prediction, point.terms, newton.damping
+        )
+        step, raw_step = self.directions.find(sub, point, damped, reduction, newton)
+        return sub.levelled(PointLine(sub, point, step, raw_step).search(newton))
+
+
+def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
+    """Return Newton's step and the loss gradient after it, as far as ``passes`` buy."""
+    directions, (_, loss_gradient, curvature) = Directions(sub), point.terms
+    directions.sweeps = max(directions.sweeps, passes)
+    directions.hessians.sample = np.inf
+    step, raw_step = directions.find(sub, point, curvature, MEASURING, Newton(False))
+    return step, loss_gradient + sub.loss.times_curvature(curvature, raw_step)

@@ -1,0 +1,5 @@
+from ...runtime.arrays import Array
+
+class Iterate:
+    coef_array: Array
+    loss_gradient_array: Array

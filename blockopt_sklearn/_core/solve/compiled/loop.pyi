@@ -1,0 +1,34 @@
+from ...certificate.stopping import StoppingRule
+from ...penalties.concave import Concavity
+from ...problem.point import Subproblem
+from ...runtime.arrays import Array
+from .stepper import Progress, Stepper
+
+class Request:
+    solution_reports: Array
+    step_reports: Array
+    def __init__(
+        self,
+        alphas: Array,
+        first: int,
+        coefs: Array,
+        duals: Array | None,
+        most_steps: int,
+        roughness: float,
+        watched: bool,
+        concavity: Concavity | None,
+    ) -> None: ...
+
+class PathLoop:
+    stepper: Stepper
+    def __init__(
+        self,
+        sub: Subproblem,
+        rule: StoppingRule,
+        progress: Progress,
+        start: Array,
+        before: Array,
+    ) -> None: ...
+    @property
+    def has_started(self) -> bool: ...
+    def advance(self, request: Request, until: float) -> int: ...

@@ -1,0 +1,238 @@
+"""One partition's rows, and the questions that either solver may ask about them.
+
+No answer grows with the rows, and nothing that is remembered changes one.
+"""
+
+import threading
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from ..._core.linalg.design import Design
+from ..._core.linalg.matrix import Matrix
+from ..._core.losses.base import Terms
+from ..._core.methods.auto.hessians import sample_factors
+from ..._core.problem.hessian import Coordinates, loss_hessian
+from ..._core.problem.moments import Moments
+from ..._core.problem.training import Training
+from ..._core.runtime.arrays import Array
+from ..._core.runtime.blas import single_threaded_blas
+from ..._core.solve.origin import column_origin
+from .answers import (
+    Folding,
+    Largest,
+    Measures,
+    Request,
+    Setup,
+    Summary,
+    Survey,
+    Weighting,
+)
+
+
+class Shard:
+    """Checked rows. If ``labelled``, y holds labels that are yet to be numbered."""
+
+    def __init__(self, data: Training, labelled: bool, number: int = 0) -> None:
+        self.data, self.labelled, self.number = data, labelled, number
+        self.matrix = Matrix.wrap(data.X)
+        self._key: int | None = None
+        self._lock = threading.Lock()
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A worker that spills to disk pickles its shards between questions.
+        return type(self), (self.data, self.labelled, self.number)
+
+    def __sizeof__(self) -> int:
+        lines = self.matrix.lines
+        # Besides y, a loss keeps three vectors, and a design one.
+        return int(lines.values.nbytes + lines.indices.nbytes + 5 * self.data.y.nbytes)
+
+    def answer(self, question: str, *arguments: Any) -> Any:
+        with self._lock, single_threaded_blas():
+            return getattr(self, question)(*arguments)
+
+    def _folds(self, folding: Folding) -> Array:
+        """Return each row's fold: the rows of each class are cut into equal runs."""
+        y, count = self.data.y, folding.n_folds
+        numbers = np.zeros(len(y), np.intp)
+        if self.labelled:
+            numbers = np.unique(y, return_inverse=True)[1]
+        folds, turns = np.empty(len(y), np.intp), np.arange(count) - self.number
+        if folding.shuffled:  # deal them in turn, in an order that their values decide
+            probe = np.random.default_rng(0).normal(size=(1, self.matrix.n_columns))
+            last = numbers if self.labelled else y.reshape(len(y), -1)[:, 0]
+            keys = self.data.weights, last, self.matrix.dot(probe)[0], numbers
+            folds[np.lexsort(keys)] = (np.arange(len(y)) + self.number) % count
+            return folds
+        runs = [
+            np.repeat(np.arange(count), size // count + (turns % count < size % count))
+            for size in np.bincount(numbers)
+        ]
+        folds[np.argsort(numbers, kind="stable")] = np.concatenate(runs)
+        return folds
+
+    def _fold(self, folds: Array, fold: int) -> Training:
+        rows = (folds == fold).nonzero()[0]
+        adjacent = rows.size and rows[-1] - rows[0] < rows.size
+        return self.data.rows(slice(rows[0], rows[-1] + 1) if adjacent else rows)
+
+    def _encoded(self, weighting: Weighting) -> tuple[Array, Array]:
+        y, weights = self.data.y, self.data.weights
+        if weighting.classes is not None:
+            y = np.searchsorted(weighting.classes, y)
+        if weighting.class_factors is not None:
+            weights = weights * weighting.class_factors[y]
+        if weighting.held_out is not None:
+            folding, fold = weighting.held_out
+            weights = weights * (self._folds(folding) != fold)
+        return y, weights
+
+    def survey(self, folding: Folding | None, robust: bool) -> Survey:
+        """Describe the rows: by the moments of each fold if there is a ``folding``."""
+        data, summary, moments = self.data, None, None
+        if folding is None:
+            summary = self.summary(Weighting(), robust)
+        else:
+            folds = self._folds(folding)
+            parts = (self._fold(folds, fold) for fold in range(folding.n_folds))
+            moments = list(map(list, zip(*map(_moments, parts), strict=True)))
+        y = np.unique(data.y) if self.labelled else data.y[:0].copy()
+        return Survey(
+            len(data.y), self.__sizeof__(), data.X[:0].copy(), y, summary, moments
+        )
+
+    def summary(self, weighting: Weighting, robust: bool = False) -> Summary | None:
+        """Return the moments of the columns and targets; None if nothing has weight."""
+        y, weights, offset = self.data.y, self._encoded(weighting)[1], self.data.offset
+        if not (mass := float(weights.sum())):
+            return None
+        weights = weights / mass
+        if self.labelled:
+            targets, numbers = np.unique(y, return_inverse=True)
+            shares = np.bincount(numbers, weights)
+        else:
+            used = y[weights > 0]
+            centre = np.median(used, 0) if robust else used[0] + weights @ (y - used[0])
+            targets = np.array([centre, used.min(axis=0), used.max(axis=0)])
+            shares = np.array([1.0, 0, 0])
+        offset = np.zeros(len(y)) if offset is None else offset
+        return Summary(
+            mass, *self.matrix.moments(weights), targets, shares, not self.matrix.dense,
+            len(y), (float(weights @ offset), float(weights @ np.abs(offset))),
+        )  # fmt: skip
+
+    def held_out(
+        self, folding: Folding, fold: int, measure: Callable[[Training], Any]
+    ) -> tuple[float, Any] | None:
+        """Return the weight of a fold's rows, and a measure of them."""
+        rows = self._fold(self._folds(folding), fold)
+        mass = float(rows.weights.sum())
+        return (mass, measure(rows)) if mass else None
+
+    def weighed(
+        self, question: str, setup: Setup, *arguments: Any
+    ) -> tuple[float, Any] | None:
+        """Return the rows' weight, and their answer; None if they have no weight."""
+        if self._key != setup.key and not self._encoded(setup.weighting)[1].any():
+            return None
+        answer = getattr(self, question)(setup, *arguments)
+        return self.mass, answer
+
+    def _configure(self, setup: Setup) -> None:
+        if self._key == setup.key:
+            return
+        y, weights = self._encoded(setup.weighting)
+        self.mass = float(weights.sum())
+        self.loss = setup.make_loss(y - setup.level, weights / self.mass)
+        matrix, shift = self.matrix, setup.shift
+        if setup.order is not None:
+            matrix = matrix.take(setup.order)
+        origin = (
+            column_origin(matrix, weights.nonzero()[0]) if setup.intercept else None
+        )
+        if origin is not None:
+            matrix, shift = matrix.minus(origin), shift - origin
+        self.design = Design(matrix, setup.intercept, shift, setup.scale)
+        self._key = setup.key
+
+    def _terms(self, setup: Setup, coef: Array) -> tuple[Array, Terms]:
+        self._configure(setup)
+        raw_prediction = self.design.dot(coef)
+        if self.data.offset is not None:
+            raw_prediction += self.data.offset
+        return raw_prediction, self.loss.evaluate(raw_prediction)
+
+    def measure(
+        self,
+        setup: Setup,
+        coef: Array,
+        moving: Coordinates,
+        request: Request | None = None,
+    ) -> Measures:
+        """Return the measures, with the dual point's Hessian on ``moving``."""
+        raw_prediction, terms = self._terms(setup, coef)
+        design, loss = self.design, self.loss
+        measures = Measures(
+            terms.value, design.tdot(terms.loss_gradient), loss.means(terms),
+            Largest(not (loss.needs_overlap and loss.separates(raw_prediction))),
+        )  # fmt: skip
+        if moving.columns.size:
+            hessian = loss_hessian(design, loss, loss.dual_room(terms), moving)
+            measures = measures._replace(dual_hessian=hessian)
+        if request is None:
+            return measures
+        curvature = loss.damped_curvature(raw_prediction, terms, request.damping)
+        factors = sample_factors(design, loss, curvature, request.share * design.n_rows)
+        hessian = loss_hessian(design, loss, curvature, request.chosen, False, factors)
+        return measures._replace(hessian=hessian)
+
+    def opening(self, setup: Setup, *arguments: Any) -> tuple[Measures, float, float]:
+        """Return the measures, the saturated loss and the mean residual's size."""
+        measures, loss, distance = self.measure(setup, *arguments), self.loss, 0.0
+        if loss.of_residual and not loss.quadratic:
+            distance = loss.weights @ np.abs(
+                loss.targets - self.design.dot(arguments[0])[0]
+            )
+        return measures, loss.saturated(), distance
+
+    def times_hessian(
+        self, setup: Setup, coef: Array, damping: float, step: Array
+    ) -> Array:
+        """Return the product of the Hessian with a step."""
+        raw_prediction, terms = self._terms(setup, coef)
+        curvature = self.loss.damped_curvature(raw_prediction, terms, damping)
+        hessian_product = self.loss.times_curvature(curvature, self.design.dot(step))
+        return self.design.tdot(hessian_product)
+
+    def _dual(
+        self, setup: Setup, coef: Array, step: Array
+    ) -> tuple[Array, float, Array]:
+        raw_prediction, terms = self._terms(setup, coef)
+        room = self.loss.dual_room(terms)
+        change = self.loss.times_curvature(room, self.design.dot(step))
+        return raw_prediction, terms.value, terms.loss_gradient + change
+
+    def dual_gradient(
+        self, setup: Setup, coef: Array, step: Array
+    ) -> tuple[Array, float]:
+        """Return the gradient and the excess of the dual point after a step."""
+        dual = self._dual(setup, coef, step)[2]
+        return self.design.tdot(dual), Largest(self.loss.dual_excess(dual))
+
+    def loss_gap(self, setup: Setup, coef: Array, step: Array, factor: float) -> float:
+        """Return the loss's part of the gap, at a multiple of that dual point."""
+        raw_prediction, value, dual = self._dual(setup, coef, step)
+        return self.loss.fenchel_gap(raw_prediction, value, factor * dual)
+
+
+def _moments(rows: Training) -> list[Moments]:
+    """Return the moments with each target, through an origin near the columns."""
+    matrix, weights = Matrix.wrap(rows.X), rows.weights
+    origin = column_origin(matrix, weights.nonzero()[0]) if weights.any() else None
+    near = matrix if origin is None else matrix.minus(origin)
+    shift = 0.0 if origin is None else np.append(origin, 0.0)
+    targets = rows.y[None] if rows.y.ndim == 1 else rows.y.T
+    parts = (Moments.of(near, target, weights) for target in targets)
+    return [part._replace(mean=part.mean + shift) for part in parts]

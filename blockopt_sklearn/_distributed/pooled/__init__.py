@@ -1,0 +1,1 @@
+"""The default solver on Dask: Newton steps on sums that are pooled over partitions."""

@@ -1,0 +1,165 @@
+"""A problem whose rows are in partitions, in the form that the core's driver takes."""
+
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..._core.linalg.design import Design
+from ..._core.linalg.gram import BLAS_SPEED
+from ..._core.losses.base import Loss
+from ..._core.methods.auto.newton import COLD_DAMPING
+from ..._core.penalties.penalty import Penalty
+from ..._core.problem.hessian import Coordinates
+from ..._core.problem.moments import Moments
+from ..._core.problem.point import Subproblem
+from ..._core.problem.problem import Problem
+from ..._core.runtime.arrays import Array
+from ..._core.runtime.caching import cached_property
+from ..partitions.answers import Measures, Request, Setup, Summary, Weighting
+from ..partitions.evidence import (
+    PooledDesign,
+    PooledLoss,
+    PooledSubproblem,
+    free_coordinates,
+)
+from .table import Table
+
+#: Up to this many coefficients, every Hessian is on them all: 2 MB from a partition.
+FEW = 500
+#: A dense Hessian is built from as many rows as cost about one product with X, but at
+#: least from these, and these for each coefficient. Fewer cost passes.
+_FEWEST_ROWS, _ROWS_PER_COEFFICIENT = 100_000, 100
+
+
+class Columns(NamedTuple):
+    """What the caller knows of the matrix."""
+
+    n_rows: int
+    mean: Array
+    variance: Array
+    dense: bool
+
+    @property
+    def n_columns(self) -> int:
+        return self.mean.size
+
+    @property
+    def n_values(self) -> int:
+        return self.n_rows * self.n_columns
+
+    def moments(self, weights: Array) -> tuple[Array, Array]:
+        return self.mean, self.variance
+
+    def take(self, order: Array) -> "Columns":
+        return self._replace(mean=self.mean[order], variance=self.variance[order])
+
+
+class TableLoss(PooledLoss):
+    """A pass over the table returns the next step's Hessian with the loss."""
+
+    def __init__(
+        self, table: Table, setup: Setup, stand_in: Loss, matrix: Columns
+    ) -> None:
+        super().__init__(
+            lambda name, *given: table.mean("weighed", name, setup, *given), stand_in
+        )
+        self.table, self.setup = table, setup
+        self.design: Any = PooledDesign(setup, matrix.n_rows)
+        #: Whether Hessians may come from a sample.
+        self.samples = matrix.dense and not stand_in.quadratic
+        #: What the next measures are to include, and what the last ones were.
+        self.request: Request | None = None
+        self.last: tuple[Array, Request | None, Measures] | None = None
+        #: These come with the first measures.
+        self._saturated, self.mean_residual = np.nan, np.nan
+
+    def plan(self, mask: Array | None, damping: float) -> None:
+        """Have the next passes return a Hessian on these coefficients, or none."""
+        self.request = None
+        if mask is not None and (size := int(mask.sum())):
+            fewest = max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * size)
+            share = max(fewest / self.design.n_rows, 1 / (2 + size / BLAS_SPEED))
+            self.request = Request(
+                Coordinates.of(mask), damping, share if self.samples else 1.0
+            )
+
+    def measure(self, penalty: Penalty, coef: Array, again: bool = False) -> Measures:
+        """Make a pass, unless the last one was at this point."""
+        if self.last and not again and np.array_equal(coef, self.last[0]):
+            return self.last[2]
+        moving = free_coordinates(penalty, coef)
+        if self.last is None:
+            measures, self._saturated, self.mean_residual = self.ask(
+                "opening", coef, moving, self.request
+            )
+        else:
+            measures = self.ask("measure", coef, moving, self.request)
+        self.last = coef.copy(), self.request, measures
+        return measures
+
+    def typical_curvature(self, null: Measures, intercept: bool) -> float:
+        robust = self.of_residual and self.mean_residual > 0
+        return null.means[1] / self.mean_residual if robust else null.means[2]
+
+
+@dataclass(frozen=True)
+class PooledProblem(Problem):
+    matrix: Any
+    loss: Any
+    #: The intercepts to start from, less ``Setup.level``; and whether they are best.
+    constant: Any = None
+    exact: bool = True
+    offset_size: float = 0.0
+    #: For least squares: all that is needed, unless rounding would spoil it.
+    moments: Moments | None = None
+
+    @classmethod
+    def of(
+        cls,
+        table: Table,
+        summary: Summary,
+        weighting: Weighting,
+        make_loss: Callable[[Array, Array], Loss],
+        penalty: tuple[Penalty, Array | None],
+        intercept: bool,
+        moments: Moments | None,
+    ) -> "PooledProblem":
+        matrix = Columns(
+            summary.n_rows, summary.mean, summary.variance, not summary.sparse
+        )
+        order = penalty[1]
+        shift, scale = (
+            part if order is None else part[order]
+            for part in summary.normalisation(intercept)
+        )
+        setup = Setup(
+            make_loss, weighting, intercept, shift, scale, uuid.uuid4().int, 0.0, order
+        )
+        stand_in = summary.stand_in(setup)
+        constant = (stand_in.best_constant(None) - summary.offsets[0]) * intercept
+        if stand_in.of_residual:
+            setup, constant = replace(setup, level=constant), np.zeros(constant.size)
+        exact = not (intercept and (summary.offsets[1] or stand_in.piecewise))
+        return cls(
+            matrix, TableLoss(table, setup, stand_in, matrix), penalty[0], intercept,
+            None, order, constant, exact, summary.offsets[1], moments,
+        )  # fmt: skip
+
+    @cached_property
+    def null_model(self) -> tuple[Array, Any]:
+        loss, design = self.loss, self.loss.design
+        zeros = np.zeros((loss.n_outputs, design.n_features))
+        coef = design.from_original(zeros, self.constant)
+        loss.plan(np.ones(coef.shape, bool) if coef.size <= FEW else None, COLD_DAMPING)
+        penalty = self.penalty.on_design(design.scale, self.intercept)
+        return self.constant, loss.measure(penalty, coef)
+
+    @property
+    def mean_offset(self) -> float:
+        return self.offset_size
+
+    def on_design(self, design: Design, penalty: Penalty) -> Subproblem:
+        return PooledSubproblem(design, self.loss, penalty)

@@ -1,0 +1,95 @@
+"""The core's entry points, for a problem whose rows are in partitions."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from ..._core.methods.base import Method
+from ..._core.penalties.box import pinned
+from ..._core.penalties.conjugate import scores_of
+from ..._core.problem.moments import Moments
+from ..._core.problem.problem import Restated
+from ..._core.problem.result import Model, Options, PathSegment
+from ..._core.runtime.arrays import Array
+from ..._core.solve import entry
+from ..._core.solve.compression import Compressed, compress
+from ..._core.solve.driver import Driver
+from ..._core.solve.separation import separated_columns
+from ..partitions.evidence import diverging_features
+from .newton import PooledNewton
+from .problem import PooledProblem
+
+
+def _compressed(problem: PooledProblem) -> Compressed | None:
+    return problem.moments and compress(problem, problem.moments)  # type: ignore[return-value]
+
+
+def _driver(problem: PooledProblem, options: Options, start: Model | None) -> Driver:
+    _ = problem.null_model  # the driver reads what comes with it
+    options = replace(options, working_set=False)  # every pass scores every feature
+    return Driver(problem, PooledNewton(), options, start)
+
+
+@entry.solve_path.register
+def _solve_path(
+    problem: PooledProblem,
+    alphas: Array,
+    method: Method,
+    options: Options,
+    start: Model | None = None,
+    moments: Moments | None = None,
+) -> Iterator[PathSegment]:
+    small = _compressed(problem)
+    for segment in (
+        entry.solve_compressed(small, alphas, method, options, start) if small else ()
+    ):
+        alphas = alphas[segment.size :]
+        start = segment.model(-1, problem.matrix.n_columns)
+        yield segment
+    if alphas.size and not options.concavity:
+        near = Restated(problem, None, problem.loss.setup.level)
+        driver = _driver(problem, near.options(options), near.inward(start))
+        for alpha in alphas.tolist():
+            yield near.outward(PathSegment.of(driver.solve(alpha)))
+
+
+def _null_scores(problem: PooledProblem) -> Array:
+    """Return the scores where only the unpenalised coefficients are fitted."""
+    design, measures = problem.loss.design, problem.null_model[1]
+    penalty = problem.penalty.on_design(design.scale, problem.intercept)
+    if penalty.forces or not (problem.exact and problem.penalty.weights.all()):
+        null = replace(problem, penalty=pinned(problem.penalty))
+        driver = _driver(null, Options(tol=0.0, max_iter=100), None)
+        driver.solve(0.0)
+        assert driver.state is not None
+        measures = driver.state.point.terms
+    return scores_of(penalty, measures.gradient)
+
+
+@entry.alpha_max.register
+def _alpha_max(problem: PooledProblem) -> float:
+    if small := _compressed(problem):
+        return entry.alpha_max(small.problem)
+    # The margin is for the sums, which round differently in each pass.
+    return float(np.max(_null_scores(problem))) * (1 + 1e-9)
+
+
+@entry.ridge_scale.register
+def _ridge_scale(problem: PooledProblem) -> float:
+    small = _compressed(problem)
+    return entry.ridge_scale.dispatch(object)(small.problem if small else problem)
+
+
+@separated_columns.register
+def _separated_columns(problem: PooledProblem, alpha: float, model: Model) -> Array:
+    design, order = problem.loss.design, problem.order
+    weights = model[0] if order is None else model[0][:, order]
+    found = diverging_features(
+        problem.loss.ask,
+        problem.penalty.times(alpha).on_design(design.scale, problem.intercept),
+        design.from_original(weights, model[1]),
+        design.from_original(np.zeros(weights.shape), problem.constant),
+        design.scale,
+    )
+    return found if order is None else order[found]
