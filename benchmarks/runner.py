@@ -32,7 +32,7 @@ def _prepared(name: str, folder: Path) -> Any:
     return make_task(RACE[name], folder) if name in RACE else CALLS[name].load(folder)
 
 
-def _time(name: str, folder: Path, library: Any) -> Timing:
+def time_here(name: str, folder: Path, library: Any) -> Timing:
     from sklearn.exceptions import ConvergenceWarning
 
     from .entrants import ENTRANTS, OURS
@@ -64,7 +64,7 @@ def _serve(pipe: Any, module: str, source: str | None, folder: Path) -> None:
             name = pipe.recv()
             _prepared(name, folder)
             pipe.send(None)
-            pipe.send(_time(name, folder, library))
+            pipe.send(time_here(name, folder, library))
 
 
 class Runner:

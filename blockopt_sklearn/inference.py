@@ -9,11 +9,10 @@ from numpy.typing import ArrayLike
 from scipy import stats
 from sklearn.base import BaseEstimator, clone, is_classifier
 
-from ._base import rules
-from ._base.bounds import parse_bounds
 from ._base.linear import LinearModel
+from ._base.parameters import Features, rules
+from ._base.parameters.bounds import parse_bounds
 from ._base.reporting import listed, warn
-from ._base.types import Features
 from ._core import (
     LOSSES,
     Array,
@@ -216,9 +215,8 @@ def _is_penalised(model: LinearModel, data: Training) -> bool:
             "class_weight changes what is estimated, and the errors would be wrong. "
             'Pass sample_weight instead, with cov="robust" and weighting="precision".'
         )
-    penalty = model._penalty(data.n_features)[0].times(
-        model._strength(data.weights.sum())
-    )
+    alpha = model._strength(data.weights.sum())
+    penalty = model._penalty(data.n_features)[0].times(alpha)
     if penalty.is_zero:
         return False
     if penalty.l2 or penalty.group or not plain or model._n_outputs(data) > 1:
@@ -261,11 +259,9 @@ def _warn_of_weights(
 def _estimates(
     model: Any, data: Training, workers: Workers, robust: bool, counted: bool
 ) -> tuple[Estimates, str]:
-    penalised, loss, binary = (
-        _is_penalised(model, data),
-        model._loss,
-        is_classifier(model),
-    )
+    penalised = _is_penalised(model, data)
+    loss = model._loss
+    binary = is_classifier(model)
     numbered = [f"x{j}" for j in range(data.n_features)]
     names = list(getattr(model, "feature_names_in_", numbered))
     sample = Sample.of(data, names, bool(model.fit_intercept or loss.coupled), counted)
@@ -292,11 +288,8 @@ def _estimates(
     coef = sample.inward(fit.coef, fit.intercept)
     if plain is not None and is_classical:
         # No dispersion could take up the scale of these weights.
-        robust |= (
-            (loss.coupled or (binary and penalised))
-            and _is_weighted(data)
-            and not counted
-        )
+        has_no_scale = loss.coupled or (binary and penalised)
+        robust |= has_no_scale and _is_weighted(data) and not counted
         estimates = _classical(model, sample, plain, coef, robust)
     else:
         estimates = debiased(sample, coef[0], binary, robust)

@@ -31,20 +31,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.optimize import OptimizeResult
 
-from ._base import rules
-from ._base.types import Seed
-from ._base.validation import check_vector, make_rng
+from ._base.data.validation import check_vector, make_rng
+from ._base.parameters import rules
+from ._base.parameters.types import Seed
 from ._core import Array, even_spans, momentum_schedule
 
 __all__ = ["douglas_rachford", "fixed_point", "forward_backward", "solve_cocoercive"]
 
 Operator: TypeAlias = Callable[[Array], Any]
 Resolvent: TypeAlias = Callable[[Array, float], Any]
-
-
-def _require(name: str, value: Any, rule: rules.Rule) -> None:
-    if not rule.accepts(value):
-        raise ValueError(f"{name} must be {rule.text}. Got {value!r} instead.")
 
 
 def _call(
@@ -80,12 +75,10 @@ def _start(x0: Any) -> Array:
 
 
 def _block_count(lipschitz: Any, n_blocks: Any, probabilities: Any, size: int) -> int:
-    count = (
-        max(np.size(lipschitz), np.size(probabilities))
-        if n_blocks is None
-        else n_blocks
-    )
-    _require("n_blocks", count, rules.integer(1))
+    count = n_blocks
+    if count is None:
+        count = max(np.size(lipschitz), np.size(probabilities))
+    rules.integer(1).require("n_blocks", count)
     if count > size:
         raise ValueError(f"n_blocks={count} exceeds the {size} entries of x0.")
     return count
@@ -170,20 +163,20 @@ def solve_cocoercive(
     """
     x = _start(x0)
     count = _block_count(lipschitz, n_blocks, probabilities, x.size)
-    _require("omega", omega, rules.real(3, ends="()"))
-    _require("restart", restart, rules.AUTO | rules.integer(1) | rules.NONE)
-    _require("tol", tol, rules.real(0))
-    _require("max_iter", max_iter, rules.integer(1))
+    rules.real(3, ends="()").require("omega", omega)
+    (rules.AUTO | rules.integer(1) | rules.NONE).require("restart", restart)
+    rules.real(0).require("tol", tol)
+    rules.integer(1).require("max_iter", max_iter)
     constants = check_vector(lipschitz, count, "lipschitz")
     chances = check_vector(
         1.0 if probabilities is None else probabilities, count, "probabilities"
     )
-    _require("lipschitz", constants, rules.sequence_of(rules.POSITIVE))
-    _require("probabilities", chances, rules.sequence_of(rules.POSITIVE))
+    rules.sequence_of(rules.POSITIVE).require("lipschitz", constants)
+    rules.sequence_of(rules.POSITIVE).require("probabilities", chances)
     chances = chances / chances.sum()
     bound = 2 * float((chances / constants).min())
     step = 0.95 * bound if step is None else step
-    _require("step, to be in its proven range,", step, rules.real(0, bound, "()"))
+    rules.real(0, bound, "()").require("step, to be in its proven range,", step)
     blocks = [slice(*span) for span in even_spans(x.size, count)]
     rng = make_rng(random_state)
     n_calls = 0
@@ -206,11 +199,7 @@ def solve_cocoercive(
             )
     norms = [float(np.linalg.norm(residual))]
     previous, previous_residual, age, norm_at_restart = x, residual, 0, norms[0]
-    while (
-        norms[-1] > tol * norms[0]
-        and len(norms) <= max_iter
-        and norms[-1] < 1e50 * norms[0]
-    ):
+    while tol * norms[0] < norms[-1] < 1e50 * norms[0] and len(norms) <= max_iter:
         for turn, number in enumerate(rng.choice(count, size=count, p=chances)):
             block = blocks[number]
             if turn:
@@ -219,25 +208,17 @@ def solve_cocoercive(
                 previous_residual = evaluate(previous, block)
             theta, eta = momentum_schedule(age, omega)
             moved = x + theta * (x - previous)
-            moved[block] -= (
-                step
-                / chances[number]
-                * (eta * residual[block] - theta * previous_residual[block])
-            )
+            direction = eta * residual[block] - theta * previous_residual[block]
+            moved[block] -= step / chances[number] * direction
             previous, previous_residual, x, age = x, residual, moved, age + 1
         residual = evaluate(x)
         norms.append(float(np.linalg.norm(residual)))
-        if (
-            norms[-1] <= norm_at_restart / 3
-            if restart == "auto"
-            else age // count == restart
-        ):
-            previous, previous_residual, age, norm_at_restart = (
-                x,
-                residual,
-                0,
-                norms[-1],
-            )
+        has_fallen = norms[-1] <= norm_at_restart / 3
+        if has_fallen if restart == "auto" else age // count == restart:
+            previous = x
+            previous_residual = residual
+            age = 0
+            norm_at_restart = norms[-1]
     status = 0 if norms[-1] <= tol * norms[0] else 1 if len(norms) > max_iter else 2
     messages = (
         "The residual met tol.",
@@ -302,11 +283,10 @@ def forward_backward(
     >>> result.x.round(6).tolist()
     [1.0, 0.0]
     """
-    _require("lipschitz", lipschitz, rules.POSITIVE)
+    rules.POSITIVE.require("lipschitz", lipschitz)
     length = 2 / lipschitz if beta is None else beta
-    _require(
-        "beta, to be in its proven range,", length, rules.real(0, 4 / lipschitz, "()")
-    )
+    proven = rules.real(0, 4 / lipschitz, "()")
+    proven.require("beta, to be in its proven range,", length)
 
     def forward(x: Array) -> Array:
         return _call(operator, "operator", x.shape, x)
@@ -355,7 +335,7 @@ def douglas_rachford(
     >>> douglas_rachford(on_line, in_box, [3.0, 0.0]).x.round(6).tolist()
     [0.5, 0.5]
     """
-    _require("beta", beta, rules.POSITIVE)
+    rules.POSITIVE.require("beta", beta)
 
     def residual(u: Array) -> Array:
         x = _call(resolvent_b, "resolvent_b", u.shape, u, beta)

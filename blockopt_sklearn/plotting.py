@@ -9,8 +9,7 @@ from scipy import sparse
 from sklearn.base import BaseEstimator
 from sklearn.utils.validation import check_is_fitted
 
-from ._base import rules
-from ._base.types import Features
+from ._base.parameters import Features, rules
 from ._core import Array
 from ._selection.choice import mean_and_error, scored_folds
 from ._selection.path import RegularizationPath, regularization_path
@@ -114,11 +113,9 @@ class CoefficientPathDisplay(_Display):
         n_outputs = path.intercepts[0].size
         if not 0 <= output < n_outputs:
             raise ValueError(f"output must be from 0 to {n_outputs - 1}. Got {output}.")
-        coefs = (
-            path.coefs
-            if sparse.issparse(path.coefs)
-            else path.coefs.reshape(path.alphas.size, -1)
-        )
+        coefs = path.coefs
+        if not sparse.issparse(coefs):
+            coefs = coefs.reshape(path.alphas.size, -1)
         width = coefs.shape[1] // n_outputs
         names = path.feature_names if feature_names is None else feature_names
         display = cls(
@@ -144,11 +141,8 @@ class CoefficientPathDisplay(_Display):
         for rank, j in enumerate(np.argsort(-np.abs(coefs).max(axis=0))):
             style: dict[str, Any] = {"color": "0.75", "linewidth": 0.7, "zorder": 1}
             if rank < max_labels:
-                style = {
-                    "label": f"x{used[j]}"
-                    if names is None
-                    else str(list(names)[used[j]])
-                }
+                name = f"x{used[j]}" if names is None else list(names)[used[j]]
+                style = {"label": str(name)}
             self.lines_ += ax.plot(self.alphas, coefs[:, j], **style)
         ax.set_ylabel("coefficient")
         _alpha_axis(ax)
@@ -281,12 +275,11 @@ class ConvergenceDisplay(_Display):
                 f"{type(model).__name__} {getattr(model, 'solver', '')}".strip()
                 for model in estimators
             ]
-            estimators = {
-                name if names.count(name) == 1 else f"{name} #{number + 1}": model
-                for number, (name, model) in enumerate(
-                    zip(names, estimators, strict=True)
-                )
-            }
+            unique = [
+                name if names.count(name) == 1 else f"{name} #{number}"
+                for number, name in enumerate(names, 1)
+            ]
+            estimators = dict(zip(unique, estimators, strict=True))
         histories: dict[str, Any] = {}
         for name, model in estimators.items():
             check_is_fitted(model)
@@ -315,16 +308,11 @@ class ConvergenceDisplay(_Display):
 
         Where a fit has no gap, the objective is drawn for all.
         """
-        for value, rule in (
-            (x, rules.one_of("passes", "seconds", "iteration")),
-            (y, rules.one_of("gap", "objective")),
-        ):
-            if not rule.accepts(value):
-                raise ValueError(f"Expected one of {rule.text}. Got {value!r} instead.")
+        rules.one_of("passes", "seconds", "iteration").require("x", x)
+        rules.one_of("gap", "objective").require("y", y)
         ax, histories = self._use_axes(ax), self.histories.values()
-        by_gap = y == "gap" and not any(
-            np.isnan(history["gap"]).all() for history in histories
-        )
+        lacks_gap = any(np.isnan(history["gap"]).all() for history in histories)
+        by_gap = y == "gap" and not lacks_gap
         lowest = min(history["objective"].min() for history in histories)
         self.lines_ = []
         for name, history in self.histories.items():
@@ -404,19 +392,16 @@ class CoefficientIntervalDisplay(_Display):
         self, ax: Any = None, *, max_features: int = 25, intercept: bool = False
     ) -> Self:
         """Draw the ``max_features`` with the least p-values, in the table's order."""
-        if not rules.integer(1).accepts(max_features):
-            raise ValueError(f"max_features must be an int >= 1. Got {max_features!r}.")
+        rules.integer(1).require("max_features", max_features)
         table, ax = self.summary, self._use_axes(ax)
         kept = [
             intercept or name.split(": ")[-1] != "intercept" for name in table.names
         ]
         rows = np.flatnonzero(kept)
         shown = np.sort(rows[np.argsort(-np.abs(table.statistic[rows]))[:max_features]])
-        lower, upper, places = (
-            table.lower[shown],
-            table.upper[shown],
-            np.arange(shown.size),
-        )
+        lower = table.lower[shown]
+        upper = table.upper[shown]
+        places = np.arange(shown.size)
         colours = np.where((lower > 0) | (upper < 0), "C0", "0.6")
         ax.axvline(0, color="black", linewidth=0.8)
         self.intervals_ = ax.hlines(places, lower, upper, colors=colours)

@@ -3,8 +3,6 @@
 It is kept for the scripts and container builds that call it.
 """
 
-import argparse
-
 
 def precompile(named: bool = True, float32: bool = False) -> None:
     """Say that there is nothing to compile. The arguments are ignored."""
@@ -12,10 +10,6 @@ def precompile(named: bool = True, float32: bool = False) -> None:
 
 
 def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--default-only", action="store_true", help="ignored")
-    parser.add_argument("--float32", action="store_true", help="ignored")
-    parser.parse_args()
     precompile()
 
 

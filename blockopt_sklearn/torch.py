@@ -15,7 +15,7 @@ except ImportError as error:
         "blockopt_sklearn.torch needs PyTorch: pip install 'blockopt-sklearn[torch]'."
     ) from error
 
-from ._base import rules
+from ._base.parameters import rules
 
 __all__ = ["VRCCD", "Batches", "layer_blocks"]
 
@@ -147,11 +147,9 @@ class Batches:
         return {"seed": self._seed, "dealt": self._dealt}
 
     def load_state_dict(self, state: dict[str, int]) -> None:
-        self._seed, self._dealt, self._shuffle_number = (
-            state["seed"],
-            state["dealt"],
-            -1,
-        )
+        self._seed = state["seed"]
+        self._dealt = state["dealt"]
+        self._shuffle_number = -1
 
 
 class VRCCD(torch.optim.Optimizer):

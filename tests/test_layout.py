@@ -97,3 +97,17 @@ def test_mypy_catches_a_wrong_parameter(monkeypatch, tmp_path):
     report = api.run(["--follow-imports=silent", "-c", code])[0].splitlines()
     lines = {int(line.split(":")[1]) for line in report if ": error:" in line}
     assert lines == set(range(2, 2 + len(wrong))), report
+
+
+@pytest.mark.parametrize("name", [*NAMES, "RegularizationPath"])
+def test_a_public_class_has_its_public_name_and_its_source(name):
+    kind = getattr(blockopt, name)
+    source = inspect.getsource(kind)
+    assert kind.__module__ == "blockopt_sklearn"
+    assert re.search(rf"(?m)^class {name}\b", source)
+    assert kind.__doc__.splitlines()[0] in source
+
+
+def test_a_lasso_has_few_ancestors():
+    ours = [kind for kind in blockopt.Lasso.__mro__ if "blockopt" in kind.__module__]
+    assert len(ours) <= 8

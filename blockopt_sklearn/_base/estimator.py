@@ -2,8 +2,9 @@
 
 import contextlib
 from collections.abc import Callable, Iterator
+from dataclasses import field
 from functools import partial
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -12,10 +13,16 @@ from sklearn.utils import Tags
 
 from .._core import Array, Workers, single_threaded_blas
 from .._distributed.partitions.rows import is_dask, map_partitions
-from . import rules
-from .bases import BaseEstimator, CallbackSupportMixin
-from .parameters import REQUIRED, Parameter, check_parameters, parameter, settings
-from .validation import check_features
+from .compat.bases import BaseEstimator, CallbackSupportMixin
+from .data.validation import check_features
+from .parameters import rules
+from .parameters.declaration import (
+    REQUIRED,
+    Parameter,
+    check_parameters,
+    parameter,
+    settings,
+)
 
 #: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
 FORMAT_VERSION = 3
@@ -23,19 +30,18 @@ _VERSION_KEY = "_blockopt_format"
 
 
 @settings
-class _Verbose:
+class Estimator(CallbackSupportMixin, BaseEstimator):
     verbose: int = parameter(
         0,
         rules.integer(0) | rules.BOOL,
         "1 prints progress about once a second, 2 at every step.",
     )
 
-
-class Estimator(_Verbose, CallbackSupportMixin, BaseEstimator):
     _parameters: ClassVar[dict[str, Parameter]]
     _parameter_names: ClassVar[tuple[str, ...]]
     _attributes: ClassVar[str]
-    n_features_in_: int
+    if TYPE_CHECKING:
+        n_features_in_: int = field(init=False)
 
     @classmethod
     def _get_param_names(cls) -> list[str]:

@@ -1,7 +1,6 @@
 """What the AccFedDR estimators share: making clients, and setting up the server."""
 
 import copy
-import uuid
 from collections.abc import Sequence
 from functools import partial
 from typing import Any, Literal, Self
@@ -13,6 +12,7 @@ from sklearn.base import is_classifier
 from .._core import (
     Array,
     Moments,
+    Stages,
     Training,
     Workers,
     even_spans,
@@ -26,15 +26,14 @@ from .._distributed.federated.transport import LocalTransport, Transport
 from .._distributed.partitions.answers import Setup, Weighting, pool
 from .._distributed.partitions.lineage import is_frame
 from .._distributed.partitions.rows import is_dask, map_rows
-from . import rules, validation
-from .bases import with_callbacks
-from .dask_data import blank, make_shard, one_loss
+from .compat.bases import with_callbacks
+from .data import validation
+from .data.dask import blank, make_shard, one_loss
+from .data.preparation import scaled_penalty, total_weight
 from .linear import LinearModel
-from .parameters import parameter, settings
+from .parameters import Features, parameter, rules, settings
+from .parameters.common import OMEGA, STEP_FRACTION, WeakRidgePenalty
 from .reporting import Reporter
-from .settings import OMEGA, STEP_FRACTION, WeakRidgePenalty
-from .stages import Stages
-from .types import Features
 
 #: Fewer rows to a client cost more rounds than its thread saves.
 _ROWS_PER_CLIENT = 2000
@@ -110,9 +109,8 @@ class Federated(WeakRidgePenalty, LinearModel):
         # A copy, so that a later fit does not change a prediction not yet computed.
         frozen, probe = copy.copy(self), copy.copy(self)
         probe.__dict__.pop("feature_names_in_", None)
-        sample = getattr(probe, method)(
-            np.zeros((1, n_features), float if is_frame(X) else X.dtype)
-        )
+        dtype = float if is_frame(X) else X.dtype
+        sample = getattr(probe, method)(np.zeros((1, n_features), dtype))
         return map_rows(getattr(frozen, method), X, sample)
 
     def _local_transport(
@@ -130,11 +128,8 @@ class Federated(WeakRidgePenalty, LinearModel):
             )
         else:
             count = min(max(n_rows // _ROWS_PER_CLIENT, 1), _MOST_AUTO_CLIENTS)
-            count = (
-                count
-                if isinstance(self.n_clients, str)
-                else min(int(self.n_clients), n_rows)
-            )
+            if not isinstance(self.n_clients, str):
+                count = min(int(self.n_clients), n_rows)
             parts = [slice(*span) for span in even_spans(n_rows, count)]
         if is_classifier(self):
             data = Training(data.X, self.classes_[data.y], data.sample_weight)
@@ -164,10 +159,8 @@ class Federated(WeakRidgePenalty, LinearModel):
                 dtype = transport.dtype
             else:
                 data = self._prepare(X, y, sample_weight, reset=reset)
-                transport, dtype = (
-                    self._local_transport(data, extra["clients"], workers),
-                    data.X.dtype,
-                )
+                transport = self._local_transport(data, extra["clients"], workers)
+                dtype = data.X.dtype
             # Only the dtype and the shape of y decide the form of the coefficients.
             form = Training(np.empty((0, 0), dtype), np.empty(0))
             try:
@@ -196,7 +189,7 @@ class Federated(WeakRidgePenalty, LinearModel):
         moments: Moments | None = None,
     ) -> tuple[Sequence[Stages], float]:
         transport = self._local_transport(data, None, workers)
-        return self._federated(transport, rng, data, reporter), self._total_weight(data)
+        return self._federated(transport, rng, data, reporter), total_weight(self, data)
 
     def _agree_on_classes(
         self, transport: Transport
@@ -219,7 +212,7 @@ class Federated(WeakRidgePenalty, LinearModel):
             )
         shares = np.array([answers[number].mass for number in members]) / pooled.mass
         shift, scale = pooled.normalisation(bool(self.fit_intercept))
-        penalty = self._scaled_penalty(shift.size, lambda: pooled.variance)[0]
+        penalty = scaled_penalty(self, shift.size, lambda: pooled.variance)[0]
         n_outputs = self._n_outputs(form)
         require_memory(
             56.0 * len(members) * n_outputs * shift.size,
@@ -236,16 +229,12 @@ class Federated(WeakRidgePenalty, LinearModel):
             self.restart,
         )
         observer = self._observer(reporter, form, whole=count == 1)
-        fits, intercept = [], bool(self.fit_intercept)
+        fits, options = [], self._options(rng, observer)
         for number in range(count):
             make_loss = partial(one_loss, blank(self), number)
-            setup = Setup(
-                make_loss, weighting, intercept, shift, scale, uuid.uuid4().int
-            )
+            setup = Setup(make_loss, weighting, bool(self.fit_intercept), shift, scale)
             federation = Federation(
                 transport, members, shares, setup, penalty, pooled.n_rows
             )
-            fits.append(
-                FederatedFit(federation, pooled, method, self._options(rng, observer))
-            )
+            fits.append(FederatedFit(federation, pooled, method, options))
         return fits

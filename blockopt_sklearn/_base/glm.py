@@ -9,15 +9,14 @@ from sklearn.utils import Tags
 
 from .._core import Array, Training
 from .._distributed.partitions.rows import over_rows
-from .compat import THEIR_SOLVER, AnyIterations, GLMSolver
-from .groups import MaybeGrouped
-from .parameters import settings
+from .compat.arguments import ANY_MAX_ITER, THEIR_SOLVER, GLMSolver
+from .data.validation import check_vector
+from .grouped import MaybeGrouped
+from .parameters import Features, settings
+from .parameters.common import ElasticNetPenalty
 from .prediction import explained_share, row_weights
 from .reporting import how_to_route, warn
-from .settings import ElasticNetPenalty
 from .tasks import LinearRegressor
-from .types import Features
-from .validation import check_vector
 
 #: Predictions that are right to the last digit leave this share, from rounding.
 _ROUNDED = 1e-14
@@ -38,8 +37,9 @@ def half_deviances(y: Array, means: Array, power: float) -> Array:
 
 
 @settings
-class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
+class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     l1_ratio = 0.0
+    max_iter: int = ANY_MAX_ITER
     solver: GLMSolver = THEIR_SOLVER  # type: ignore[assignment]
 
     _has_offset_ = False
@@ -87,9 +87,8 @@ class GLM(AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     def _means(self, X: Any, offset: Any) -> Array:
         raw_prediction = self._raw_prediction(X)
         if offset is not None:
-            raw_prediction = raw_prediction + check_vector(
-                offset, len(raw_prediction), "offset"
-            )
+            offset = check_vector(offset, len(raw_prediction), "offset")
+            raw_prediction = raw_prediction + offset
         return np.exp(raw_prediction) if self._loss.log_link else raw_prediction
 
     def score(

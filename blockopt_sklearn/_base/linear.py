@@ -2,102 +2,62 @@
 
 import inspect
 from collections.abc import Callable, Iterator, Sequence
-from typing import Any, ClassVar, Self
+from dataclasses import field
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._core import (
+    LOSSES,
     Array,
     Check,
+    Loss,
     Method,
     Model,
     Moments,
     Observer,
     Options,
     PathSegment,
+    Penalty,
+    Problem,
     Result,
+    Stages,
     Status,
     Training,
     Workers,
+    make_penalty,
 )
-from . import validation
-from .bases import with_callbacks
-from .estimator import Estimator
-from .export import to_sklearn
-from .formulation import Formulation
-from .prediction import Classifier
+from .compat.bases import with_callbacks
+from .data import validation
+from .data.preparation import checked_training, problems_of
+from .parameters import Features, settings
+from .parameters.bounds import parse_bounds
+from .parameters.common import WARM_START
+from .parameters.names import feature_weights
+from .predictor import LinearPredictor
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
-from .stages import ProblemStages, Refinement, Stages, singly
-from .types import Features
+from .stages import ProblemStages, Refinement, singly
 
-FIT_ATTRIBUTES = """
-    coef_ : ndarray
-        The coefficients w, in the dtype of X: (n_features,) for one target, else a
-        row for each target or class, and one row for two classes.
-    intercept_ : float or ndarray
-        The intercept b, one for each row of ``coef_``.
-    objective_ : float
-        The objective at the solution; an array if y has several columns.
-    dual_gap_ : float
-        An upper bound on ``objective_`` minus the optimum, or NaN where the problem
-        has none; an array if y has several columns.
-    converged_ : bool
-        Whether ``tol`` was met.
-    solver_ : str
-        The solver that ran.
-    history_ : dict of ndarray
-        "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
-        of these where targets or classes are fitted one by one.
-    n_features_in_ : int
-        The number of features.
-    feature_names_in_ : ndarray of str
-        The column names, if X had any.
-"""
 #: As ``_fold_scoring``: minus the model's own loss on the held-out rows.
 OWN_LOSS = "the model's own loss"
-ITERATIONS_ATTRIBUTE = """\
-    n_iter_ : int or ndarray
-        The iterations run.
-"""
-CLASSES_ATTRIBUTE = """\
-    classes_ : ndarray
-        The labels, sorted.
-"""
 
 
-class LinearPredictor(Estimator):
-    """A fitted linear model."""
-
-    coef_: Array
-    intercept_: Any
-
-    def _raw_prediction_of(self, X: Any) -> Array:
-        coef = validation.dense(self.coef_)
-        coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
-        return X @ coef.T + getattr(self, "intercept_", 0.0)
-
-    def to_sklearn(self) -> Any:
-        """Return a fitted scikit-learn estimator that predicts the same.
-
-        It is the class of the same name, or else ``LinearRegression``,
-        ``LogisticRegression`` or ``LinearSVC``, and needs nothing of this package.
-        """
-        self._require_fitted()
-        return to_sklearn(self)
-
-
-class LinearModel(Formulation, LinearPredictor):
+@settings
+class LinearModel(LinearPredictor):
     """Subclasses choose the loss, the penalty's parameters and the method."""
 
+    warm_start: bool = WARM_START
+
+    _default_loss: ClassVar[str]
     #: What searches compare folds by, if the estimator's own score will not do.
     _fold_scoring: ClassVar[str | None] = None
     #: Whether ``objective_`` is measured from the saturated model's.
     _reports_deviance: ClassVar[bool] = False
-    #: Set by a wrapper, on its own copy and for the length of a fit.
-    _refinement: Refinement | None = None
-    _strength: Callable[[float], float]
-    _parameters_for: Callable[[float, float], dict[str, float]]
+    if TYPE_CHECKING:
+        #: Set by a wrapper, on its own copy and for the length of a fit.
+        _refinement: Refinement | None = field(init=False)
+    _refinement = None
 
     def fit(
         self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
@@ -117,6 +77,64 @@ class LinearModel(Formulation, LinearPredictor):
         """
         self._fit(X, y, sample_weight)
         return self
+
+    def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        raise NotImplementedError
+
+    def _losses(self, y: Array, weights: Array) -> list[Loss]:
+        """Return the loss of each problem that is solved on its own."""
+        raise NotImplementedError
+
+    def _losses_on(self, y: Array, weights: Array) -> list[Loss]:
+        """Return the losses, from weights that need not sum to one."""
+        return self._losses(y, weights / weights.sum())
+
+    def _row_weights(self, data: Training) -> Array:
+        return data.weights
+
+    def _n_outputs(self, data: Training) -> int:
+        return 1 if data.y.ndim == 1 else data.y.shape[1]
+
+    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
+        """Return the penalty at alpha = 1, and the order of its columns."""
+        weights = feature_weights(self, n_features)
+        box = parse_bounds(self, n_features)
+        return make_penalty(n_features, self._l1_share, weights=weights, box=box), None
+
+    @property
+    def _loss(self) -> type[Loss]:
+        return LOSSES[getattr(self, "loss", self._default_loss)]
+
+    def _make_loss(self, targets: Array, weights: Array) -> Loss:
+        parameter = getattr(self, self._loss.parameter_name, 0.0)
+        return self._loss(targets, weights, parameter)
+
+    @property
+    def _l1_share(self) -> float:
+        return float(self.l1_ratio)
+
+    @property
+    def _unpenalised(self) -> bool:
+        """Whether a parameter other than the strength turns the penalty off."""
+        return False
+
+    @property
+    def _solver_name(self) -> str:
+        return type(self._method()).__name__.lower()
+
+    @property
+    def _dask_obstacle(self) -> str | None:
+        """What keeps a fit from running on partitions, if anything does."""
+        name = self._solver_name
+        return None if name == "auto" else f"The {name} solver of {type(self).__name__}"
+
+    def _prepare(self, *given: Any, **options: Any) -> Training:
+        return checked_training(self, *given, **options)
+
+    def _problems(
+        self, data: Training, workers: Workers | None = None
+    ) -> tuple[list[Problem], float]:
+        return problems_of(self, data, workers)
 
     def _method(self) -> Method:
         raise NotImplementedError
@@ -307,6 +325,5 @@ def stack_results(results: list[Result]) -> tuple[Array, Array]:
     """Return the coefficients and intercepts of separately solved problems."""
     if len(results) == 1:
         return results[0].coef, results[0].intercept
-    return np.concatenate([r.coef for r in results]), np.concatenate(
-        [r.intercept for r in results]
-    )
+    coefs, intercepts = zip(*(result[:2] for result in results), strict=True)
+    return np.concatenate(coefs), np.concatenate(intercepts)

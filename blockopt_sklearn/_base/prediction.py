@@ -10,9 +10,9 @@ from sklearn.utils.metaestimators import available_if
 
 from .._core import Array, Training
 from .._distributed.partitions.rows import is_dask, map_partitions
-from . import validation
-from .bases import ClassifierMixin, RegressorMixin
-from .types import ClassWeight, Features
+from .compat.bases import ClassifierMixin, RegressorMixin
+from .data import validation
+from .parameters.types import ClassWeight, Features
 
 
 def has_probabilities(model: Any) -> bool:
@@ -49,9 +49,8 @@ class Classifier(ClassifierMixin):
         if not is_dask(X):
             return float(super().score(X, y, _spread(sample_weight, y)))
         count = partial(_count_hits, self)
-        hits, total = np.sum(
-            map_partitions(count, X, y=y, sample_weight=sample_weight), 0
-        )
+        counts = map_partitions(count, X, y=y, sample_weight=sample_weight)
+        hits, total = np.sum(counts, 0)
         return float(hits / total)
 
     def decision_function(self, X: Features) -> Array:
@@ -81,20 +80,32 @@ class Classifier(ClassifierMixin):
         return log_softmax(raw_prediction, axis=1)
 
 
-class Regressor(RegressorMixin):
-    def score(
-        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
-    ) -> float:
-        """Return R^2, the share of the variance that the model explains."""
-        if not is_dask(X):
-            return float(super().score(X, y, _spread(sample_weight, y)))
-        parts = map_partitions(
-            partial(_squares, self), X, y=y, sample_weight=sample_weight
-        )
-        masses, means, spreads, errors = map(np.array, zip(*parts, strict=True))
-        mean = masses @ means / masses.sum()
-        spreads = spreads.sum(axis=0) + masses @ (means - mean) ** 2
-        return float(np.mean(list(map(explained_share, errors.sum(axis=0), spreads))))
+# These three are a regressor's methods, and scikit-learn reads their names.
+
+
+def score(
+    model: Any, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+) -> float:
+    """Return R^2, the share of the variance that the model explains."""
+    if not is_dask(X):
+        return float(RegressorMixin.score(model, X, y, _spread(sample_weight, y)))
+    parts = map_partitions(
+        partial(_squares, model), X, y=y, sample_weight=sample_weight
+    )
+    masses, means, spreads, errors = map(np.array, zip(*parts, strict=True))
+    mean = masses @ means / masses.sum()
+    spreads = spreads.sum(axis=0) + masses @ (means - mean) ** 2
+    return float(np.mean(list(map(explained_share, errors.sum(axis=0), spreads))))
+
+
+def predict(model: Any, X: Features) -> Array:
+    """Return ``X @ coef_.T + intercept_``."""
+    return model._raw_prediction(X)
+
+
+def sparse_coef(model: Any) -> Any:
+    """``coef_`` as a CSR matrix."""
+    return validation.as_csr(np.atleast_2d(model.coef_))
 
 
 def explained_share(error: float, null_error: float) -> float:
@@ -129,9 +140,7 @@ def _squares(
 
 
 def predicted_classes(raw_prediction: Array) -> Array:
-    """Return class numbers from an (n_samples, n_outputs) linear predictor."""
-    return (
-        (raw_prediction[:, 0] > 0).astype(np.intp)
-        if raw_prediction.shape[1] == 1
-        else raw_prediction.argmax(axis=1)
-    )
+    """Return class numbers from a linear predictor whose second axis is the outputs."""
+    if raw_prediction.shape[1] == 1:
+        return (raw_prediction[:, 0] > 0).astype(np.intp)
+    return raw_prediction.argmax(axis=1)

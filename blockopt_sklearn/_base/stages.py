@@ -16,6 +16,7 @@ from .._core import (
     Penalty,
     Problem,
     Result,
+    Stages,
     Status,
     group_sizes,
     reweighted,
@@ -30,28 +31,6 @@ def singly(path: Iterable[PathSegment]) -> Iterator[PathSegment]:
         yield from (segment.part(index, index + 1) for index in range(segment.size))
 
 
-class Stages(Protocol):
-    """Solves one problem under any penalty on its columns."""
-
-    #: The estimator's own, at alpha = 1; and the order of its columns.
-    penalty: Penalty
-    order: Array | None
-    options: Options
-
-    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result: ...
-
-    def natural_scales(self) -> tuple[float, float]:
-        """As ``Problem.natural_scales``."""
-
-    def path(self, alphas: Array) -> Iterator[PathSegment]:
-        """Yield the results under the estimator's own penalty."""
-
-    def follow(
-        self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[PathSegment]:
-        """Yield stationary points at as many alphas as a shortcut can solve."""
-
-
 class Refinement(Protocol):
     def path(
         self, stages: Stages, alphas: Array, start: Model | None
@@ -59,7 +38,7 @@ class Refinement(Protocol):
 
 
 @dataclass
-class ProblemStages:
+class ProblemStages(Stages):
     problem: Problem
     method: Method
     options: Options
@@ -124,7 +103,7 @@ class ProblemStages:
 
 
 @dataclass
-class BarrierStages:
+class BarrierStages(Stages):
     """Reaches an optimum at the edge of a loss's domain, through falling barriers."""
 
     plain: ProblemStages
@@ -149,15 +128,3 @@ class BarrierStages:
         objective = only_measuring.solve(penalty, alpha, start).objective
         end = result.history[-1]._replace(iteration=n_iter, objective=objective)
         return result._replace(objective=objective, n_iter=n_iter, history=[end])
-
-    def path(self, alphas: Array) -> Iterator[PathSegment]:
-        start = None
-        for alpha in alphas.tolist():
-            result = self.solve(self.penalty, alpha, start)
-            start = result[:2]
-            yield PathSegment.of(result)
-
-    def follow(
-        self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[PathSegment]:
-        return iter(())  # there is no shortcut

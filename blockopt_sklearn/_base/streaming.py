@@ -6,7 +6,7 @@ import numpy as np
 
 from .._core import Array, Matrix, Problem, Training, merge_moments, solve_chunk
 from .._distributed.partitions.rows import gathered
-from . import validation
+from .data import validation
 from .linear import stack_results
 from .reporting import history_of
 from .tasks import LinearClassifier

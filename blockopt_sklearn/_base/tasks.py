@@ -6,33 +6,21 @@ import numpy as np
 from sklearn.utils import Tags
 
 from .._core import Array, Loss, Result, Training
-from . import validation
-from .bounds import parse_bounds
-from .linear import (
-    CLASSES_ATTRIBUTE,
-    FIT_ATTRIBUTES,
-    ITERATIONS_ATTRIBUTE,
-    LinearModel,
-    LinearPredictor,
-)
+from .compat.bases import RegressorMixin
+from .data import validation
+from .linear import LinearModel
 from .parameters import settings
-from .prediction import Classifier, Regressor
-from .settings import CLASS_WEIGHT
-from .types import ClassWeight, Features
+from .parameters.bounds import parse_bounds
+from .parameters.common import CLASS_WEIGHT
+from .parameters.types import ClassWeight
+from .prediction import Classifier, predict, score, sparse_coef
+from .predictor import CLASSES_ATTRIBUTE, FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE
 
 
-class RegressionPredictor(Regressor, LinearPredictor):
-    def predict(self, X: Features) -> Array:
-        """Return ``X @ coef_.T + intercept_``."""
-        return self._raw_prediction(X)
+class LinearRegressor(RegressorMixin, LinearModel):
+    predict, score = predict, score
+    sparse_coef_ = property(sparse_coef)
 
-    @property
-    def sparse_coef_(self) -> Any:
-        """``coef_`` as a CSR matrix."""
-        return validation.as_csr(np.atleast_2d(self.coef_))
-
-
-class LinearRegressor(RegressionPredictor, LinearModel):
     _default_loss = "squared_error"
     _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE
     _multi_output: ClassVar[bool] = False
@@ -47,10 +35,8 @@ class LinearRegressor(RegressionPredictor, LinearModel):
     def _coefficients(
         self, coef: Array, intercept: Array, data: Training
     ) -> dict[str, Any]:
-        coef, intercept = (
-            coef.astype(data.X.dtype, copy=False),
-            intercept.astype(data.X.dtype),
-        )
+        coef = coef.astype(data.X.dtype, copy=False)
+        intercept = intercept.astype(data.X.dtype)
         return {
             "coef_": coef[0] if len(coef) == 1 else coef,
             "intercept_": intercept[0] if data.y.ndim == 1 else intercept,

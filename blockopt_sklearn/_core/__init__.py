@@ -3,8 +3,8 @@
 The estimators use only these names: to state a problem, choose a method, and solve.
 """
 
+from .linalg import Matrix
 from .linalg.gram import signed_gram
-from .linalg.matrix import Matrix
 from .losses import LOSSES
 from .losses.base import Loss
 from .losses.cox import Cox
@@ -19,8 +19,8 @@ from .methods.inertial import Inertial
 from .methods.vrccd import VRCCD
 from .penalties.concave import Concavity, group_sizes, reweighted
 from .penalties.penalty import NO_BOX, Penalty, make_penalty
+from .problem import Problem
 from .problem.moments import Moments, is_tall
-from .problem.problem import Problem
 from .problem.result import (
     Check,
     Model,
@@ -33,10 +33,9 @@ from .problem.result import (
     accuracy_for,
 )
 from .problem.training import Training
-from .runtime.arrays import Array
+from .runtime import Array, Workers, even_spans, require_memory
 from .runtime.blas import single_threaded_blas
-from .runtime.memory import require_memory
-from .runtime.threads import Workers, even_spans
 from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path
 from .solve.separation import with_separation
+from .solve.stages import Stages
 from .solve.stream import merge_moments, solve_chunk

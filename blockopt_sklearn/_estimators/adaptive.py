@@ -2,9 +2,13 @@
 
 from typing import Literal
 
-from .._base import rules
-from .._base.parameters import choice, estimator, parameter, settings
-from .._base.settings import ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from .._base.parameters import choice, estimator, parameter, rules, settings
+from .._base.parameters.common import (
+    ByMethod,
+    ElasticNetPenalty,
+    InversePenalty,
+    block_count,
+)
 from .._base.tasks import LinearClassifier, LinearRegressor
 from .._core import Adaptive
 
@@ -15,8 +19,7 @@ class _AdaptiveSettings(ByMethod):
         2, rules.integer(1), "N, the proximal steps in each visit to a block."
     )
     selection: Literal["shuffled", "cyclic", "random"] = choice(
-        "shuffled",
-        "The order of the blocks.",
+        "shuffled", "The order of the blocks."
     )
     step_floor: bool = parameter(
         True,

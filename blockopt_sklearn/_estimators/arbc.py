@@ -3,9 +3,8 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from .._base import rules
-from .._base.parameters import choice, estimator, parameter, settings
-from .._base.settings import (
+from .._base.parameters import choice, estimator, parameter, rules, settings
+from .._base.parameters.common import (
     OMEGA,
     RESTART,
     STEP_FRACTION,

@@ -2,9 +2,8 @@
 
 from typing import Literal
 
-from .._base import rules
-from .._base.parameters import estimator, parameter, settings
-from .._base.settings import (
+from .._base.parameters import estimator, parameter, rules, settings
+from .._base.parameters.common import (
     RESTART,
     STEP_SCALE,
     ByMethod,

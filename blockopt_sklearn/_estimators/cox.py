@@ -7,15 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.utils import Tags
 
-from .._base import rules, survival
-from .._base.compat import ONLY_AUTO
-from .._base.groups import MaybeGrouped
-from .._base.linear import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE, OWN_LOSS
-from .._base.parameters import choice, estimator, parameter
+from .._base.compat.arguments import ONLY_AUTO
+from .._base.data import survival
+from .._base.grouped import MaybeGrouped
+from .._base.linear import OWN_LOSS
+from .._base.parameters import choice, estimator, parameter, rules
+from .._base.parameters.common import ElasticNetPenalty
+from .._base.parameters.types import Features, Solver
 from .._base.prediction import row_weights
+from .._base.predictor import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE
 from .._base.reporting import how_to_route, warn
-from .._base.settings import ElasticNetPenalty
-from .._base.types import Features, Solver
 from .._core import Array, Cox, Loss, Training
 from .._distributed.partitions.rows import gathered
 

@@ -5,13 +5,12 @@ from typing import Any, Literal
 import numpy as np
 from sklearn.utils.metaestimators import available_if
 
-from .._base import rules, validation
+from .._base.data import validation
 from .._base.federated import Federated
-from .._base.parameters import choice, estimator, parameter
+from .._base.parameters import Features, choice, estimator, parameter, rules
+from .._base.parameters.common import CLASS_LOSS_TEXT, EPSILON
 from .._base.prediction import has_probabilities
-from .._base.settings import CLASS_LOSS_TEXT, EPSILON
 from .._base.tasks import LinearClassifier, LinearRegressor
-from .._base.types import Features
 from .._core import Array
 from .._distributed.federated.dask_transport import DaskTransport
 from .._distributed.federated.transport import Transport

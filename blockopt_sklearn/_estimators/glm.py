@@ -6,12 +6,11 @@ from typing import Any, Literal
 
 import numpy as np
 
-from .._base import rules
 from .._base.glm import GLM
 from .._base.linear import OWN_LOSS
-from .._base.parameters import choice, estimator, parameter
-from .._base.stages import BarrierStages, Stages
-from .._core import Array, IdentityTweedie, Loss, Training, tweedie_loss
+from .._base.parameters import choice, estimator, parameter, rules
+from .._base.stages import BarrierStages
+from .._core import Array, IdentityTweedie, Loss, Stages, Training, tweedie_loss
 
 #: Under the identity link, means are held above these shares of the mean target in
 #: turn. Below the last, their curvature would round the other rows away.

@@ -1,8 +1,8 @@
 """Estimators that keep or drop whole groups of features."""
 
-from .._base.groups import Grouped
+from .._base.grouped import Grouped
 from .._base.parameters import estimator
-from .._base.settings import ElasticNetPenalty, InversePenalty
+from .._base.parameters.common import ElasticNetPenalty, InversePenalty
 from .._base.tasks import LinearClassifier, LinearRegressor
 
 

@@ -2,9 +2,13 @@
 
 from typing import Literal
 
-from .._base import rules
-from .._base.parameters import choice, estimator, parameter, settings
-from .._base.settings import ByMethod, ElasticNetPenalty, InversePenalty, block_count
+from .._base.parameters import choice, estimator, parameter, rules, settings
+from .._base.parameters.common import (
+    ByMethod,
+    ElasticNetPenalty,
+    InversePenalty,
+    block_count,
+)
 from .._base.tasks import LinearClassifier, LinearRegressor
 from .._core import Inertial
 

@@ -1,31 +1,57 @@
 """Estimators named after their model, with a choice of solver."""
 
-from typing import Any, Literal
+from dataclasses import replace
+from typing import Any, Literal, Self
 
+from numpy.typing import ArrayLike
 from sklearn.utils import Tags
+from sklearn.utils.metadata_routing import UNUSED
 
-from .._base import rules
-from .._base.compat import (
+from .._base.compat.arguments import (
+    ANY_MAX_ITER,
+    COPY_X,
     ONLY_AUTO,
+    PRECOMPUTE,
+    SELECTION,
     SOLVER_OPTIONS,
-    AnyIterations,
-    LikeTheirLasso,
     LikeTheirLogistic,
+    Precompute,
     ProgramSolver,
+    Selection,
     owns_up_to_l1,
+    path,
 )
-from .._base.groups import MaybeGrouped
+from .._base.grouped import MaybeGrouped
 from .._base.linear import OWN_LOSS
-from .._base.parameters import estimator, parameter
-from .._base.settings import EPSILON, ElasticNetPenalty, InversePenalty
-from .._base.solvers import ByModel
+from .._base.parameters import estimator, parameter, rules, settings
+from .._base.parameters.common import EPSILON, ElasticNetPenalty, InversePenalty
+from .._base.parameters.solvers import ByModel
+from .._base.parameters.types import Features, Solver
 from .._base.tasks import LinearClassifier, LinearRegressor
-from .._base.types import Solver
 from .multi_task import MultiTaskElasticNet
 
 
-class _LeastSquares(LikeTheirLasso, ElasticNetPenalty, ByModel, LinearRegressor):
+@settings
+class _LeastSquares(ElasticNetPenalty, ByModel, LinearRegressor):
+    max_iter: int = ANY_MAX_ITER
+    copy_X: bool = COPY_X
+    selection: Selection = SELECTION
+    precompute: Precompute = replace(PRECOMPUTE, default=False)
+
+    path = classmethod(path)
     _multi_output = True
+    __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
+
+    def fit(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        check_input: bool = True,
+    ) -> Self:
+        """Fit the model. ``check_input`` has no effect: the input is always checked."""
+        self._fit(X, y, sample_weight)
+        return self
 
     @staticmethod
     def _path_class(several_targets: bool) -> Any:
@@ -126,9 +152,7 @@ class HuberElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
 
 
 @estimator
-class QuantileRegressor(
-    AnyIterations, ElasticNetPenalty, MaybeGrouped, LinearRegressor
-):
+class QuantileRegressor(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     """Regression for a quantile of y, with an elastic-net penalty.
 
     With weights s, residuals ``r_i = y_i - x_i w - b`` and q = quantile, it minimises::
@@ -148,6 +172,7 @@ class QuantileRegressor(
 
     quantile: float = parameter(0.5, rules.OPEN_FRACTION, "The level to predict.")
     solver: Literal[Solver, ProgramSolver] = ONLY_AUTO  # type: ignore[assignment]
+    max_iter: int = ANY_MAX_ITER
     solver_options: dict[str, Any] | None = SOLVER_OPTIONS
 
     _default_loss = "quantile"

@@ -6,16 +6,29 @@ from typing import Any
 import numpy as np
 from sklearn.utils import Tags
 
-from .._base.bounds import parse_bounds
-from .._base.compat import LikeTheirDescent
-from .._base.parameters import estimator
-from .._base.settings import ElasticNetPenalty
-from .._base.solvers import ByModel
+from .._base.compat.arguments import (
+    ANY_MAX_ITER,
+    COPY_X,
+    SELECTION,
+    Selection,
+    path,
+)
+from .._base.parameters import estimator, settings
+from .._base.parameters.bounds import parse_bounds
+from .._base.parameters.common import ElasticNetPenalty
+from .._base.parameters.names import feature_weights
+from .._base.parameters.solvers import ByModel
 from .._base.tasks import LinearRegressor
 from .._core import Array, Loss, Penalty, Problem, Training, Workers, make_penalty
 
 
-class _MultiTask(LikeTheirDescent, ElasticNetPenalty, ByModel, LinearRegressor):
+@settings
+class _MultiTask(ElasticNetPenalty, ByModel, LinearRegressor):
+    max_iter: int = ANY_MAX_ITER
+    copy_X: bool = COPY_X
+    selection: Selection = SELECTION
+
+    path = classmethod(path)
     _default_loss = "squared_errors"
     _multi_output = True
 
@@ -40,7 +53,7 @@ class _MultiTask(LikeTheirDescent, ElasticNetPenalty, ByModel, LinearRegressor):
             n_features,
             self._l1_share,
             sizes=np.ones(n_features, np.int64),
-            weights=self._penalty_weights(n_features),
+            weights=feature_weights(self, n_features),
             box=parse_bounds(self, n_features),
         )
         return penalty, None

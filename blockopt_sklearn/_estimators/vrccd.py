@@ -4,9 +4,8 @@ from typing import Any, Literal, Self
 
 from numpy.typing import ArrayLike
 
-from .._base import rules
-from .._base.parameters import choice, estimator, parameter, settings
-from .._base.settings import (
+from .._base.parameters import choice, estimator, parameter, rules, settings
+from .._base.parameters.common import (
     CLASS_LOSS_TEXT,
     EPSILON,
     SAMPLING,
@@ -15,9 +14,9 @@ from .._base.settings import (
     WeakRidgePenalty,
     block_count,
 )
+from .._base.parameters.types import Features, Sampling
 from .._base.streaming import fit_chunk
 from .._base.tasks import LinearClassifier, LinearRegressor
-from .._base.types import Features, Sampling
 from .._core import VRCCD
 
 
@@ -81,8 +80,7 @@ class VRCCDClassifier(WeakRidgePenalty, _VRCCDSettings, LinearClassifier):
     """
 
     loss: Literal["log_loss", "squared_hinge", "sigmoid"] = choice(
-        "log_loss",
-        CLASS_LOSS_TEXT,
+        "log_loss", CLASS_LOSS_TEXT
     )
 
     def partial_fit(

@@ -59,9 +59,8 @@ def classical(
         bread = np.linalg.inv(terms.observed)
         covariance = bread @ terms.squares @ bread
     else:
-        covariance = np.linalg.inv(terms.expected) * (
-            terms.pearson / df if dispersed else 1
-        )
+        dispersion = terms.pearson / df if dispersed else 1
+        covariance = dispersion * np.linalg.inv(terms.expected)
     outward = np.kron(blocks, sample.outward())
     variances = np.einsum("ij,ij->i", outward @ covariance, outward)
     return Estimates(names, outward @ coef.ravel(), np.sqrt(variances), df)

@@ -73,11 +73,8 @@ def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[A
     """Yield the residuals of a lasso for some columns of A, which ascend."""
     first = int(sample.intercept)
     columns = sample.A[:, first:]
-    columns = (
-        sparse.csc_array(columns)
-        if sparse.issparse(columns)
-        else np.asfortranarray(columns)
-    )
+    by_columns = sparse.csc_array if sparse.issparse(columns) else np.asfortranarray
+    columns = by_columns(columns)
     matrix, shares = Matrix.wrap(columns), information / information.sum()
     _require_no_twins(sample, matrix)
     mean, variance = matrix.moments(shares)
@@ -125,13 +122,10 @@ class _Pilot(NamedTuple):
         means = columns @ coef[support] + sample.offset
         information = sample.weights
         if binary:
-            information, means = (
-                information * expit(means) * expit(-means),
-                expit(means),
-            )
-        inverse = np.linalg.pinv(
-            signed_gram(columns, information), 1e-12, hermitian=True
-        )
+            information = information * expit(means) * expit(-means)
+            means = expit(means)
+        matrix = signed_gram(columns, information)
+        inverse = np.linalg.pinv(matrix, 1e-12, hermitian=True)
         return cls(coef, support, columns, inverse, information, sample.y - means)
 
 
@@ -143,11 +137,10 @@ def _refit(sample: Sample, coef: Array, support: Array, binary: bool) -> _Pilot:
         columns, residuals = pilot.columns, pilot.residuals
         if binary:
             products = columns @ pilot.inverse
-            products = (
-                columns.multiply(products)
-                if sparse.issparse(columns)
-                else columns * products
-            )
+            if sparse.issparse(columns):
+                products = columns.multiply(products)
+            else:
+                products = columns * products
             leverages = pilot.information * np.ravel(products.sum(axis=1))
             means = sample.y - residuals
             residuals = residuals + leverages * (0.5 - means) / sample.weights

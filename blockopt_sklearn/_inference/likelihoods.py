@@ -39,11 +39,8 @@ def _of_rows(
 
 def tweedie(sample: Sample, coef: Array, power: float, log_link: bool) -> Likelihood:
     raw_prediction = sample.A @ coef[0] + sample.offset
-    if (
-        not log_link
-        and power
-        and raw_prediction.min() < _AT_ZERO * np.abs(sample.y).max()
-    ):
+    needs_positive = power and not log_link
+    if needs_positive and raw_prediction.min() < _AT_ZERO * np.abs(sample.y).max():
         raise ValueError(
             "Under the identity link some means are at zero, where errors have no "
             'meaning. Pass link="log".'

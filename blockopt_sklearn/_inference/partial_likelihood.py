@@ -105,10 +105,8 @@ def _stratum(
     factors = sparse.csr_array(
         (np.append(risks, -1.0 * dies), places), (len(y), 4 * size)
     )
-    loss_gradient, weighted = (
-        expected - dies,
-        factors.multiply(score_weights[:, None]).T,
-    )
+    loss_gradient = expected - dies
+    weighted = factors.multiply(score_weights[:, None]).T
     cross = vectors.T @ (weighted.multiply(loss_gradient) @ A)
     squares = signed_gram(A, score_weights * loss_gradient**2) - cross - cross.T
     squares += vectors.T @ (weighted @ factors @ vectors)

@@ -11,11 +11,11 @@ from scipy import sparse
 from sklearn.base import is_classifier
 from sklearn.model_selection import train_test_split
 
-from .._base import validation
-from .._base.bases import with_callbacks
+from .._base.compat.bases import with_callbacks
+from .._base.data import validation
 from .._base.estimator import Estimator
+from .._base.parameters import Features
 from .._base.reporting import Reporter
-from .._base.types import Features
 from .._core import Array, Training, require_memory
 from .._distributed.partitions.rows import gathered
 from .cycle import Settings, Trainer
@@ -24,6 +24,7 @@ from .initial import initial_layers, initial_state, rule_out_absent, update_size
 from .network import Network
 from .settings import NetworkSettings
 
+#: max_iter="auto" is the epochs of this many batches, within these bounds.
 _AUTO_BATCHES = 3000
 _AUTO_EPOCHS = (10, 150)
 
@@ -102,11 +103,8 @@ class Perceptron(NetworkSettings, Estimator):
                 "A network", X, y=y, sample_weight=sample_weight
             )
             checked = validation.check_features(self, X, reset=reset)
-            checked = (
-                checked.tocsr()
-                if sparse.issparse(checked)
-                else np.ascontiguousarray(checked)
-            )
+            is_sparse = sparse.issparse(checked)
+            checked = checked.tocsr() if is_sparse else np.ascontiguousarray(checked)
             weights = validation.check_sample_weight(sample_weight, checked.shape[0])
             data, n_outputs, output = self._encode(
                 checked, y, weights, reset, streaming, classes
@@ -127,30 +125,24 @@ class Perceptron(NetworkSettings, Estimator):
                     "warm_start and partial_fit need the same layers and targets as "
                     "before."
                 )
-            self.n_outputs_, self.out_activation_, self.n_layers_ = (
-                n_outputs,
-                output,
-                len(widths),
-            )
+            self.n_outputs_ = n_outputs
+            self.out_activation_ = output
+            self.n_layers_ = len(widths)
             seed = int(validation.make_rng(self.random_state).integers(2**31))
             if reset or not hasattr(self, "_state_"):
                 self.t_, self.n_iter_, self.loss_curve_ = 0, 0, list[float]()
                 self._state_, self.n_features_in_ = initial_state(widths), widths[0]
-            rng, state = (
-                np.random.default_rng((seed, self.t_)),
-                copy.deepcopy(self._state_),
-            )
+            rng = np.random.default_rng((seed, self.t_))
+            state = copy.deepcopy(self._state_)
             # A network that has seen only one value of y has nothing to keep.
             if "sizes" in state and not state["sizes"][-1].any():
                 reset, state = True, state | initial_state(widths)
             update_sizes(state, widths, data, output, self.activation)
-            layers = (
-                initial_layers(state, widths, rng)
-                if reset
-                else list(
-                    map(np.vstack, zip(self.coefs_, self.intercepts_, strict=True))
-                )
-            )
+            if reset:
+                layers = initial_layers(state, widths, rng)
+            else:
+                fitted = zip(self.coefs_, self.intercepts_, strict=True)
+                layers = list(map(np.vstack, fitted))
             if output != "identity":
                 rule_out_absent(state, layers[-1][-1], data, streaming)
             layers = [layer.astype(checked.dtype) for layer in layers]
@@ -169,11 +161,8 @@ class Perceptron(NetworkSettings, Estimator):
         if self.early_stopping:
             data, held_out = self._hold_out(data, rng)
         large = 200 if isinstance(self.batch_size, str) else int(self.batch_size)
-        small = (
-            math.ceil(large / 8)
-            if isinstance(self.small_batch_size, str)
-            else int(self.small_batch_size)
-        )
+        size = self.small_batch_size
+        small = math.ceil(large / 8) if isinstance(size, str) else int(size)
         stream = BatchStream(data, (large, small), self.probability, self.shuffle, rng)
         network = Network(self.activation, self.out_activation_)
         settings = Settings(
@@ -199,11 +188,8 @@ class Perceptron(NetworkSettings, Estimator):
         for epoch in range(epochs):
 
             def rate(done: float, epoch: int = epoch) -> float:
-                factor = (
-                    (1 + math.cos(math.pi * (epoch + done) / epochs)) / 2
-                    if cosine
-                    else 1.0
-                )
+                angle = math.pi * (epoch + done) / epochs
+                factor = (1 + math.cos(angle)) / 2 if cosine else 1.0
                 return self.learning_rate_init * (0.5 if streaming else factor)
 
             loss = run_epoch(trainer, stream, rate)

@@ -1,4 +1,7 @@
-"""One cycle of VR-CCD through a network's layers, from input to output."""
+"""One cycle of VR-CCD, with a network's layers for blocks, from input to output.
+
+``_core/methods/vrccd.py`` has the algorithm (Cai, Song, Wright and Diakonikolas, 2023).
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -135,6 +138,5 @@ class Trainer:
         for layer in self.layers:
             total += settings.ridge / 2 * float(np.vdot(layer[:-1], layer[:-1]))
             total += settings.l1 * float(np.abs(layer[:-1]).sum())
-        return total + settings.group * float(
-            np.linalg.norm(self.layers[0][:-1], axis=1).sum()
-        )
+        norms = np.linalg.norm(self.layers[0][:-1], axis=1)
+        return total + settings.group * float(norms.sum())

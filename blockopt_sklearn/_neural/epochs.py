@@ -9,8 +9,9 @@ import numpy as np
 from .._core import Training
 from .cycle import Batch, Trainer
 
-_MOST_BACK_OFFS = 30
-_MOST_GROWTH = 10
+#: An epoch has diverged if its loss grows by this factor. It is then run again with
+#: half the step, at most so often.
+_MOST_GROWTH, _MOST_BACK_OFFS = 10, 30
 
 
 class BatchStream:
@@ -24,12 +25,10 @@ class BatchStream:
         shuffle: bool,
         rng: np.random.Generator,
     ) -> None:
-        self.data, self.probability, self.shuffle, self.rng = (
-            data,
-            probability,
-            shuffle,
-            rng,
-        )
+        self.data = data
+        self.probability = probability
+        self.shuffle = shuffle
+        self.rng = rng
         self.rows = data.weights.nonzero()[0]
         self.weights = (data.weights / data.weights[self.rows].mean()).astype(
             data.X.dtype
@@ -83,14 +82,10 @@ def run_epoch(
             value = float(np.mean(losses)) + trainer.penalty()
         # Fixed for the whole fit, or the loss could climb by this factor every epoch.
         state.setdefault("worst", _MOST_GROWTH * losses[0] + 1e-12)
-        trainer.ceiling = trainer.ceiling or max(
-            state["worst"], _MOST_GROWTH * max(losses[0], state["null_loss"])
-        )
-        if (
-            math.isfinite(value)
-            and last <= trainer.ceiling
-            and np.mean(losses) <= trainer.ceiling
-        ):
+        grown = _MOST_GROWTH * max(losses[0], state["null_loss"])
+        trainer.ceiling = trainer.ceiling or max(state["worst"], grown)
+        is_sound = last <= trainer.ceiling and np.mean(losses) <= trainer.ceiling
+        if is_sound and math.isfinite(value):
             for layer in trainer.layers:
                 layer[np.abs(layer) < 1e-20] = 0  # denormals would be slow
             return value

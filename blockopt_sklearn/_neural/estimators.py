@@ -7,12 +7,13 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from .._base import validation
+from .._base.compat.bases import RegressorMixin
+from .._base.data import validation
 from .._base.parameters import estimator
-from .._base.prediction import Classifier, Regressor, predicted_classes
-from .._base.settings import CLASS_WEIGHT
+from .._base.parameters.common import CLASS_WEIGHT
+from .._base.parameters.types import ClassWeight, Features
+from .._base.prediction import Classifier, predicted_classes, score
 from .._base.streaming import stream_labels
-from .._base.types import ClassWeight, Features
 from .._core import Array, Training
 from .base import Perceptron
 
@@ -65,9 +66,8 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
             self._adopt_classes(found, reset)
         count = self.classes_.size
         weights = self._row_weights(Training(X, numbers, weights))
-        return Training(X, numbers, weights), *(
-            (1, "logistic") if count == 2 else (count, "softmax")
-        )
+        output = (1, "logistic") if count == 2 else (count, "softmax")
+        return Training(X, numbers, weights), *output
 
     def _validation_score(self, raw_prediction: Array, data: Training) -> float:
         return float(
@@ -78,7 +78,7 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
 
 
 @estimator
-class VRCCDMLPRegressor(Regressor, Perceptron):
+class VRCCDMLPRegressor(RegressorMixin, Perceptron):
     """A multi-layer perceptron regressor, trained layer by layer with VR-CCD.
 
     With sample weights s and the weights W_l of each layer, it minimises::
@@ -95,6 +95,8 @@ class VRCCDMLPRegressor(Regressor, Perceptron):
     >>> bool(VRCCDMLPRegressor(random_state=0).fit(X, y).score(X, y) > 0.5)
     True
     """
+
+    score = score
 
     def partial_fit(
         self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None

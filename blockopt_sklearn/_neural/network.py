@@ -37,10 +37,8 @@ class Network:
     ) -> tuple[float, Array]:
         """Return the weighted loss and its derivative in the raw prediction."""
         if self.output == "softmax":
-            logarithms, own = (
-                log_softmax(raw_prediction, axis=1),
-                (np.arange(len(targets)), targets),
-            )
+            logarithms = log_softmax(raw_prediction, axis=1)
+            own = (np.arange(len(targets)), targets)
             losses, loss_gradient = -logarithms[own], np.exp(logarithms)
             loss_gradient[own] -= 1
         elif self.output == "logistic":

@@ -3,10 +3,9 @@
 from collections.abc import Sequence
 from typing import Literal
 
-from .._base import rules
-from .._base.parameters import choice, parameter, settings
-from .._base.settings import RANDOM_STATE, SAMPLING, WARM_START
-from .._base.types import Sampling, Seed
+from .._base.parameters import choice, parameter, rules, settings
+from .._base.parameters.common import RANDOM_STATE, SAMPLING, WARM_START
+from .._base.parameters.types import Sampling, Seed
 
 
 @settings
@@ -23,8 +22,7 @@ class NetworkSettings:
         "The width of each hidden layer.",
     )
     activation: Literal["relu", "tanh", "logistic", "identity"] = choice(
-        "relu",
-        "The hidden layers' activation.",
+        "relu", "The hidden layers' activation."
     )
     alpha: float = parameter(
         1e-4,
@@ -55,8 +53,7 @@ class NetworkSettings:
     )
     sampling: Sampling = SAMPLING
     blocks: Literal["layers", "all"] = choice(
-        "layers",
-        "One block for each layer, or one for all of them (PAGE and SGD).",
+        "layers", "One block for each layer, or one for all of them (PAGE and SGD)."
     )
     metric: Literal["adaptive", "identity"] = choice(
         "adaptive",
@@ -64,8 +61,7 @@ class NetworkSettings:
         "rate is relative to the size of the initial weights.",
     )
     learning_rate: Literal["cosine", "constant"] = choice(
-        "cosine",
-        "The schedule. partial_fit keeps a constant rate.",
+        "cosine", "The schedule. partial_fit keeps a constant rate."
     )
     learning_rate_init: float = parameter(
         0.05, rules.POSITIVE, "The first learning rate."

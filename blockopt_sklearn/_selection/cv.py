@@ -9,17 +9,30 @@ from sklearn.base import clone
 from sklearn.utils import Tags
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import rules
-from .._base.bases import BaseEstimator
-from .._base.compat import LikeTheirDescent, LikeTheirLassoSearch
-from .._base.linear import (
-    ITERATIONS_ATTRIBUTE,
-    LinearModel,
+from .._base.compat.arguments import (
+    ANY_MAX_ITER,
+    COPY_X,
+    PRECOMPUTE,
+    SELECTION,
+    Precompute,
+    Selection,
+    path,
 )
-from .._base.parameters import REQUIRED, estimator, leading, parameter, settings
-from .._base.settings import SOLVER, LinearSettings
-from .._base.tasks import RegressionPredictor
-from .._base.types import Scoring, Solver
+from .._base.compat.bases import BaseEstimator, RegressorMixin
+from .._base.data.preparation import path_alphas
+from .._base.linear import LinearModel
+from .._base.parameters import rules
+from .._base.parameters.common import SOLVER
+from .._base.parameters.declaration import (
+    REQUIRED,
+    estimator,
+    leading,
+    parameter,
+    settings,
+)
+from .._base.parameters.types import Scoring, Solver
+from .._base.prediction import predict, score, sparse_coef
+from .._base.predictor import ITERATIONS_ATTRIBUTE, LinearPredictor
 from .._core import Array, Training
 from .._estimators.models import ElasticNet
 from .._estimators.multi_task import MultiTaskElasticNet
@@ -54,7 +67,7 @@ class _AlphaSearch(PathSearch):
     _how_to_extend = "Lower eps, or pass alphas."
 
     def _grid(self, model: LinearModel, data: Training) -> Array:
-        return model._alphas(data, self.alphas, self.eps)
+        return path_alphas(model, data, self.alphas, self.eps)
 
 
 @estimator
@@ -124,10 +137,15 @@ class PathCV(Delegating, _AlphaSearch):
 
 
 @settings
-class _SquaredErrorSearch(
-    LikeTheirDescent, LinearSettings, RegressionPredictor, _AlphaSearch
-):
+class _SquaredErrorSearch(RegressorMixin, LinearPredictor, _AlphaSearch):
     solver: Solver = SOLVER
+    max_iter: int = ANY_MAX_ITER
+    copy_X: bool = COPY_X
+    selection: Selection = SELECTION
+
+    predict, score = predict, score
+    sparse_coef_ = property(sparse_coef)
+    path = classmethod(path)
 
     _attributes = (
         SEARCH_ATTRIBUTES
@@ -163,7 +181,7 @@ class _SquaredErrorSearch(
 
 
 @estimator
-class LassoCV(LikeTheirLassoSearch, _SquaredErrorSearch):
+class LassoCV(_SquaredErrorSearch):
     """The lasso, with alpha chosen by cross-validated mean squared error.
 
     With weights s, each fit minimises::
@@ -179,11 +197,13 @@ class LassoCV(LikeTheirLassoSearch, _SquaredErrorSearch):
     0.0038
     """
 
+    precompute: Precompute = PRECOMPUTE
+
     _path_l1_ratio = 1.0
 
 
 @estimator
-class ElasticNetCV(LikeTheirLassoSearch, _SquaredErrorSearch):
+class ElasticNetCV(_SquaredErrorSearch):
     """The elastic net, with its penalty chosen by cross-validated mean squared error.
 
     With weights s, each fit minimises::
@@ -201,6 +221,7 @@ class ElasticNetCV(LikeTheirLassoSearch, _SquaredErrorSearch):
     """
 
     l1_ratio: ArrayLike = _SHARES
+    precompute: Precompute = PRECOMPUTE
 
 
 class _MultiTaskSearch(_SquaredErrorSearch):

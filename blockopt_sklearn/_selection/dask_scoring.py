@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier
 
-from .._base.dask_data import DaskData, blank
+from .._base.data.dask import DaskData, blank
 from .._base.linear import LinearModel
 from .._core import Array, PathSegment, Training
 from .folds import Fold

@@ -6,9 +6,9 @@ from numpy.typing import ArrayLike
 from sklearn.utils import Tags, get_tags
 from sklearn.utils.metaestimators import available_if
 
-from .._base.bases import MetaEstimatorMixin
+from .._base.compat.bases import MetaEstimatorMixin
 from .._base.estimator import Estimator
-from .._base.types import Features
+from .._base.parameters import Features
 from .._core import Array
 
 _OF_A_FIT = (

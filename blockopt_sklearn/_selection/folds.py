@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._base.dask_data import DaskData
+from .._base.data.dask import DaskData
+from .._base.data.preparation import total_weight
 from .._base.linear import LinearModel
 from .._core import (
     Array,
@@ -64,10 +65,8 @@ def make_folds(
         return folds
     matrix = Matrix.wrap(data.X)
     # Each fold pools all the others, and every part holds a matrix of its own.
-    if (
-        not is_tall(matrix)
-        or len(folds) ** 2 * matrix.n_columns**2 > _MOST_POOLED * matrix.n_values
-    ):
+    pooled = len(folds) ** 2 * matrix.n_columns**2
+    if not is_tall(matrix) or pooled > _MOST_POOLED * matrix.n_values:
         return folds
 
     def moments_of(fold: Fold) -> Moments:
@@ -77,15 +76,9 @@ def make_folds(
     parts = list(workers.map(moments_of, folds))
     if sum(part.mass > 0 for part in parts) < 2:
         return folds
-    return [
-        fold._replace(
-            moments=(
-                Moments.pooled(parts[:number] + parts[number + 1 :]),
-                parts[number],
-            )
-        )
-        for number, fold in enumerate(folds)
-    ]
+    trained = (Moments.pooled(parts[:k] + parts[k + 1 :]) for k in range(len(parts)))
+    pairs = zip(folds, zip(trained, parts, strict=True), strict=True)
+    return [fold._replace(moments=moments) for fold, moments in pairs]
 
 
 def _is_partition(folds: list[Fold], n_rows: int) -> bool:
@@ -122,7 +115,7 @@ class FoldPath:
         trained = fold.moments[0] if fold.moments else None
         walk, score = Walk(model, training), scorer(fold, model)
         if self._per_weight:
-            grid = grid / model._total_weight(training)
+            grid = grid / total_weight(model, training)
         for segment in walk.along(grid, Workers(), rng, trained):
             self.scores += score(segment).tolist()
             self.n_iters += segment.n_iters.tolist()

@@ -9,8 +9,7 @@ from sklearn import get_config
 from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
-from .._base import rules
-from .._base.compat import (
+from .._base.compat.arguments import (
     UNSET_RATIOS,
     LikeTheirLogisticSearch,
     l1_share,
@@ -18,12 +17,13 @@ from .._base.compat import (
     legacy_by_class,
     owns_up_to_l1,
 )
-from .._base.grid import require_room_for_grid
-from .._base.linear import CLASSES_ATTRIBUTE, LinearModel, LinearPredictor
-from .._base.parameters import estimator, parameter
+from .._base.linear import LinearModel
+from .._base.parameters import estimator, parameter, rules
+from .._base.parameters.common import CLASS_WEIGHT
+from .._base.parameters.grid import require_room_for_grid
+from .._base.parameters.types import ClassWeight, Features, Scoring
 from .._base.prediction import Classifier, row_weights
-from .._base.settings import CLASS_WEIGHT, LinearSettings
-from .._base.types import ClassWeight, Features, Scoring
+from .._base.predictor import CLASSES_ATTRIBUTE, LinearPredictor
 from .._core import Array, Training, Workers, require_memory
 from .._distributed.partitions.rows import gathered, is_dask, map_partitions
 from .._estimators.models import LogisticRegression
@@ -36,7 +36,7 @@ from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
 @owns_up_to_l1
 @estimator
 class LogisticRegressionCV(
-    LikeTheirLogisticSearch, LinearSettings, Classifier, LinearPredictor, PathSearch
+    LikeTheirLogisticSearch, Classifier, LinearPredictor, PathSearch
 ):
     """Logistic regression, with C and l1_ratio chosen by cross-validation.
 
@@ -168,10 +168,8 @@ class LogisticRegressionCV(
         grids: Array,
         choice: tuple[int, int],
     ) -> None:
-        self.Cs_, self.l1_ratios_ = (
-            self._values_of_C(),
-            np.array(self._l1_ratios(), float, ndmin=1),
-        )
+        self.Cs_ = self._values_of_C()
+        self.l1_ratios_ = np.array(self._l1_ratios(), float, ndmin=1)
         self.C_: Any = float(np.sort(self.Cs_)[choice[1]])
         if not self.refit:
             ratios, _, indices = np.transpose(self._best_of_each_fold(paths))

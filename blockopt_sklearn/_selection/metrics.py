@@ -12,16 +12,12 @@ from scipy.special import xlogy
 from sklearn.base import is_classifier
 
 from .._base.linear import OWN_LOSS, LinearModel
-from .._base.prediction import has_probabilities
+from .._base.prediction import has_probabilities, predicted_classes
 from .._core import Array, Loss, Training
 
 
 def _accuracy(y: Array, weights: Array, raw_prediction: Array) -> Array:
-    chosen = (
-        raw_prediction[:, 0] > 0
-        if raw_prediction.shape[1] == 1
-        else raw_prediction.argmax(axis=1)
-    )
+    chosen = predicted_classes(raw_prediction)
     # Summed row by row, so that equal predictions tie exactly.
     return ((chosen == y) * weights).sum(axis=1)
 
@@ -129,9 +125,8 @@ def path_metric(
         if scoring == "roc_auc" and model.classes_.size == 2 and varies:
             return partial(_area_under_roc, y, weights)
         return partial(_accuracy, y, weights) if scoring == "accuracy" else None
-    undefined = (scoring == "r2" and not varies) or (
-        scoring == "neg_mean_poisson_deviance" and not model._loss.log_link
-    )
+    undefined = scoring == "r2" and not varies
+    undefined |= scoring == "neg_mean_poisson_deviance" and not model._loss.log_link
     if undefined or scoring not in _OF_PREDICTIONS:
         return None
     metric, targets = _OF_PREDICTIONS[scoring], y.reshape(len(y), -1).T

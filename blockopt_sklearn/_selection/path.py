@@ -9,11 +9,13 @@ from numpy.typing import ArrayLike
 from scipy import sparse
 from sklearn.base import BaseEstimator
 
-from .._base.bases import with_callbacks
+from .._base.compat.bases import with_callbacks
+from .._base.compat.naming import public
+from .._base.data.preparation import path_alphas
 from .._base.linear import LinearModel, stack_results
+from .._base.parameters import Features
 from .._base.reporting import Reporter, warn_if_unconverged
 from .._base.stages import singly
-from .._base.types import Features
 from .._core import (
     Array,
     Moments,
@@ -29,6 +31,7 @@ from .wrappers import path_model
 _NO_DATA = np.empty(0)
 
 
+@public
 @dataclass(frozen=True)
 class RegularizationPath:
     """The minimisers of an estimator's objective, for falling ``alpha``.
@@ -62,9 +65,6 @@ class RegularizationPath:
     dual_gaps: Array
     n_iters: Array
     feature_names: Array | None = None
-
-
-RegularizationPath.__module__ = "blockopt_sklearn"
 
 
 class Walk:
@@ -173,7 +173,7 @@ def _trace(
     fit_params: dict[str, Any],
 ) -> RegularizationPath:
     with model._fitting() as workers, model._prepare(X, y, **fit_params) as data:
-        grid = model._alphas(data, alphas, eps)
+        grid = path_alphas(model, data, alphas, eps)
         shape, dtype = (model._n_outputs(data), data.X.shape[1]), data.X.dtype
         table = None
         if not sparse.issparse(data.X):

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._base.stages import Stages, singly
+from .._base.stages import singly
 from .._core import (
     Array,
     Concavity,
     Model,
     PathSegment,
     Result,
+    Stages,
     Status,
     Test,
     accuracy_for,

@@ -14,9 +14,9 @@ from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.utils import _safe_indexing
 
+from .._base.data.validation import check_vector
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
-from .._base.validation import check_vector
 from .._core import Array, Matrix, PathSegment, Training
 from .folds import Fold
 from .metrics import likelihood_gained, path_metric
@@ -106,9 +106,8 @@ class FoldScorer:
             gained = likelihood_gained(model, self.data, fold.train, rows)
             return lambda segment: path_scores(gained, segment, self.data)
         metric = path_metric(self.scoring, model, self.data.y[rows], weights)
-        pooled = self.scoring == MSE and (
-            "sample_weight" in params or self.data.sample_weight is None
-        )
+        same_weights = "sample_weight" in params or self.data.sample_weight is None
+        pooled = self.scoring == MSE and same_weights
 
         training, as_given = cache(lambda: fold.training(self.data)), None
         if any(map(_has_labels, self.given)):
@@ -182,10 +181,8 @@ def path_scores(
 
 def _raw_prediction(segment: PathSegment, test: Training) -> Array:
     """Return the linear predictor of every alpha, output and row, from one product."""
-    matrix, table = (
-        Matrix.wrap(test.X),
-        segment.coefs.reshape(segment.intercepts.size, -1),
-    )
+    matrix = Matrix.wrap(test.X)
+    table = segment.coefs.reshape(segment.intercepts.size, -1)
     if not isinstance(segment.columns, slice):
         matrix = matrix.take(segment.columns)
     raw_prediction = matrix.dot(table) + segment.intercepts.reshape(-1, 1)

@@ -17,16 +17,18 @@ from sklearn.utils.metadata_routing import (
     process_routing,
 )
 
-from .._base import rules
-from .._base.bases import with_callbacks
-from .._base.dask_data import DaskData
+from .._base.compat.bases import with_callbacks
+from .._base.data.dask import DaskData
+from .._base.data.preparation import total_weight
 from .._base.estimator import Estimator
-from .._base.grid import ALPHAS, EPS
-from .._base.linear import FIT_ATTRIBUTES, LinearModel, penalty_name
-from .._base.parameters import check_parameters, parameter, settings
+from .._base.linear import LinearModel, penalty_name
+from .._base.parameters import rules
+from .._base.parameters.common import N_JOBS
+from .._base.parameters.declaration import check_parameters, parameter, settings
+from .._base.parameters.grid import ALPHAS, EPS
+from .._base.parameters.types import Features, Folds
+from .._base.predictor import FIT_ATTRIBUTES
 from .._base.reporting import Reporter, warn, warn_if_unconverged
-from .._base.settings import N_JOBS
-from .._base.types import Features, Folds
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions.rows import gathered, is_dask
 from .choice import beats_guessing, choose, mean_and_error, still_improving
@@ -238,7 +240,7 @@ class PathSearch(Estimator):
         ratios = np.ravel(self._l1_ratios()).astype(float).tolist()
         models = [copy.copy(template) for _ in ratios]
         for model, ratio in zip(models, ratios, strict=True):
-            model.l1_ratio = ratio
+            vars(model).update(l1_ratio=ratio)
         grids = np.array([self._grid(model, data) for model in models])
         reporter = Reporter(self, self.verbose, len(models) * len(folds), **given)
         paths = [
@@ -265,7 +267,7 @@ class PathSearch(Estimator):
         scores[..., weights == 0] = means[..., None]
         best = self._best_model(models, grids, paths, choice, data, folds[0], workers)
         adopt_fit(self, best)
-        total = best._total_weight(data) if self._per_weight else 1.0
+        total = total_weight(best, data) if self._per_weight else 1.0
         self.cv_alphas_: Array = grids / total
         self.l1_ratio_: Any = best._l1_share
         self.alpha_ = float(self.cv_alphas_[choice])
@@ -302,7 +304,7 @@ class PathSearch(Estimator):
         """Refit on all the rows, from the mean of any kept models of the folds."""
         model = models[choice[0]]
         nearby = [path.models[choice[1]] for path in paths[choice[0]] if path.models]
-        total = 1.0 if self._per_weight else model._total_weight(data)
+        total = 1.0 if self._per_weight else total_weight(model, data)
         model.__dict__.update(model._parameters_for(float(grids[choice]), total))
         shape, silent = (model._n_outputs(data), data.n_features), Reporter(None, 0)
         start = mean_model(nearby, *shape) if nearby else None
@@ -323,9 +325,8 @@ class PathSearch(Estimator):
                 )
             return params, weights
         routed = process_routing(self, "fit", **weights, **params)
-        return dict(routed.splitter.split), dict(
-            routed.scorer.score
-        ) if self._routes_scorer else weights
+        for_scorer = dict(routed.scorer.score) if self._routes_scorer else weights
+        return dict(routed.splitter.split), for_scorer
 
     @property
     def _routes_scorer(self) -> bool:

@@ -5,10 +5,10 @@ from typing import Any, Literal, Self
 from numpy.typing import ArrayLike
 from sklearn.base import clone
 
-from .._base import rules
-from .._base.bases import BaseEstimator
-from .._base.linear import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE, LinearModel
-from .._base.parameters import (
+from .._base.compat.bases import BaseEstimator
+from .._base.linear import LinearModel
+from .._base.parameters import Features, rules
+from .._base.parameters.declaration import (
     REQUIRED,
     check_parameters,
     choice,
@@ -17,8 +17,8 @@ from .._base.parameters import (
     parameter,
     settings,
 )
+from .._base.predictor import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE
 from .._base.stages import Refinement
-from .._base.types import Features
 from .._core import Concavity
 from .delegation import Delegating, adopt_fit
 from .refinements import Adaptive, Concave, Relaxing
@@ -68,10 +68,8 @@ class Wrapper(Delegating):
                 f"put {type(self).__name__} inside PathCV."
             )
         model = clone(self.estimator)
-        model.verbose, model._refinement = (
-            max(self.verbose, model.verbose),
-            self._refinement(),
-        )
+        model.verbose = max(self.verbose, model.verbose)
+        model._refinement = self._refinement()
         return model
 
     def fit(

@@ -8,7 +8,7 @@ from numpy.testing import assert_allclose
 from scipy import sparse
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._base.validation import check_matrix
+from blockopt_sklearn._base.data.validation import check_matrix
 from tests.catalogue import NAMES, build, make_data, outputs
 
 X, Y = make_data(blockopt.Lasso(), n_features=4)

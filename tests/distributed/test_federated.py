@@ -244,10 +244,10 @@ def test_a_partition_that_kills_its_worker(cluster, monkeypatch, tmp_path):
                 file.write("x")
             os._exit(1)
 
-    question = dask_transport._Question
+    question = dask_transport.Question
     monkeypatch.setattr(
         dask_transport,
-        "_Question",
+        "Question",
         lambda name, arguments: (
             Deadly() if name == "labels" else question(name, arguments)
         ),

@@ -19,6 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, PredefinedSplit
 
 import blockopt_sklearn as blockopt
+from blockopt_sklearn._distributed.partitions import shard
 from blockopt_sklearn._distributed.pooled import newton, table
 from blockopt_sklearn._distributed.pooled import problem as pooled
 from tests.catalogue import make_data
@@ -26,6 +27,7 @@ from tests.core.solve.test_optimum import BOX
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
 from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, hard_problem
+from tests.spies import spy_on
 
 pytestmark = pytest.mark.filterwarnings("error:.*cannot run on Dask")
 WEIGHTS = np.arange(200.0) % 3
@@ -142,21 +144,25 @@ def test_more_features_than_a_hessian_can_hold(l1_ratio, monkeypatch):
     for module in (newton, pooled):
         monkeypatch.setattr(module, "FEW", 5)
     monkeypatch.setattr(newton, "LARGEST_GRAM", 30)
+    steps = spy_on(monkeypatch, newton, "iterated_step")
     model = blockopt.LogisticRegression(C=0.3, l1_ratio=l1_ratio)
     X, y = make_data(model, n_rows=200, n_features=100, density=0.2)
     model.fit(lazily(X, sparse.csr_array, 100), y)
     objective = Objective("logistic", X, 2.0 * y - 1, 1 / 60, l1_ratio)
     assert objective.errors(model.coef_, model.intercept_)[0] < 1e-3
+    assert steps
 
 
 def test_sampled_hessians(monkeypatch):
     monkeypatch.setattr(pooled, "_FEWEST_ROWS", 1)
+    samples = spy_on(monkeypatch, shard, "sample_factors")
     model = blockopt.LogisticRegression(l1_ratio=1)
     X, y = make_data(model, n_rows=20_000)
     X[:, 5] = np.arange(20_000) % 1000 == 0
     twin = clone(model).fit(X, y)
     assert_same_model(model.fit(lazily(X, chunks=5000), y), twin)
     assert model.history_["passes"][-1] <= 10
+    assert any(factors is not None for factors in samples)
 
 
 def test_least_squares_takes_one_pass(passes):

@@ -5,7 +5,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._base.validation import check_real_target
+from blockopt_sklearn._base.data.validation import check_real_target
 from tests.catalogue import LINEAR, MULTI_TASK, NAMES, NETWORKS, SEARCHES, default
 
 WEIGHT_CHECKS = (

@@ -11,10 +11,10 @@ from typing import ClassVar
 import numpy as np
 
 from ..losses.base import Loss, Terms
-from ..penalties.penalty import Penalty
-from ..problem.point import Point, Subproblem
+from ..penalties import Penalty
+from ..problem import Point, Subproblem
 from ..problem.result import Test
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .dual_points import (
     MOST_FREE_COEFFICIENTS,
     DualPoint,

@@ -10,13 +10,13 @@ from functools import partial
 
 import numpy as np
 
+from ..penalties import penalty_value
 from ..penalties.box import at_bounds, held
 from ..penalties.conjugate import penalty_conjugates
 from ..penalties.penalty import NO_BOX, Penalty
-from ..penalties.proximal import penalty_value
+from ..problem import Point, Subproblem
 from ..problem.hessian import Coordinates, loss_hessian, solve_semidefinite
-from ..problem.point import Point, Subproblem
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .gap import balanced, duality_gap
 from .optimality import residual_of
 

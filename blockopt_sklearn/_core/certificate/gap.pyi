@@ -1,7 +1,7 @@
 from collections.abc import Callable
 
 from ..losses.kernel import LossKernel
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 def duality_gap(
     loss_part: Callable[[float], float],

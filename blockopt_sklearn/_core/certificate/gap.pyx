@@ -19,8 +19,6 @@ import numpy as np
 cdef double BALANCED = 1e-14, REBALANCED = 1e-12
 # A shift of all the classes' intercepts has no curvature, so it is given this share.
 cdef double JITTER = 1e-12
-# Where the classes almost separate, a second step must remove the first one's rounding.
-cdef Py_ssize_t MOST_STEPS = 2
 
 
 cdef class Gap(Buffers):
@@ -83,10 +81,10 @@ cdef bint balance(
 ) noexcept nogil:
     """Write the loss gradient after a Newton step in the intercepts; False if it fails.
 
-    ``room`` stands for the curvature. The others are work space: ``spare`` has two rows
-    like ``dual``'s for each output, and ``system`` is square but for one more row.
+    ``room`` stands for the curvature. ``spare`` is work space like ``dual``, and
+    ``system`` has a row for each output, and one more.
     """
-    cdef Py_ssize_t _, k, other, count = dual.n_rows, n = dual.n_columns
+    cdef Py_ssize_t i, k, other, count = dual.n_rows, n = dual.n_columns
     cdef double* step = row_of(system, count)
     cdef double coupling
     simd.fill(system.values, 0.0, size_of(system))
@@ -101,20 +99,18 @@ cdef bint balance(
         if not loss.contrasts:
             row_of(system, k)[k] = simd.sum_of(room + k * n, n)
         row_of(system, k)[k] += 1e-300
+        step[k] = simd.sum_of(row_of(gradient, k), n)
     if not factorise_corner(system, count):
         return False
-    simd.copy_into(dual.values, gradient.values, size_of(dual))
-    for _ in range(MOST_STEPS):
-        for k in range(count):
-            step[k] = simd.sum_of(row_of(dual, k), n)
-        solve_corner(system, count, step)
-        for k in range(count):
-            simd.fill(row_of(spare, k), -step[k], n)
-        loss.times_curvature(room, spare.values, row_of(spare, count))
-        simd.add_multiple(dual.values, 1.0, row_of(spare, count), size_of(dual))
-        if _sums_to_zero(dual, REBALANCED):
-            return True
-    return False
+    solve_corner(system, count, step)
+    for k in range(count):
+        simd.fill(row_of(spare, k), -step[k], n)
+        # Measured from a row's own class, the changes do not cancel in a confident row.
+        for i in range(n if loss.contrasts else 0):
+            row_of(spare, k)[i] += step[<Py_ssize_t>loss.rows.targets[i]]
+    loss.times_curvature(room, spare.values, dual.values)
+    simd.add_multiple(dual.values, 1.0, gradient.values, size_of(dual))
+    return _sums_to_zero(dual, REBALANCED)
 
 
 def balanced(LossKernel loss, room, gradient):
@@ -126,7 +122,7 @@ def balanced(LossKernel loss, room, gradient):
     rows = np.empty(gradient.shape)
     cdef bint succeeds = balance(
         loss, arrays.read(room, size_of(given)), given, arrays.write_table(rows),
-        arrays.allocate_table(2 * given.n_rows, given.n_columns),
+        arrays.allocate_table(given.n_rows, given.n_columns),
         arrays.allocate_table(given.n_rows + 1, given.n_rows),
     )
     return rows if succeeds else None

@@ -6,13 +6,13 @@ then passes every test. So the model's part in the directions that have lost the
 curvature is stretched: at a true optimum the loss rises, and here it does not.
 """
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
-from ..penalties.penalty import Penalty
-from ..problem.hessian import Coordinates
-from ..runtime.arrays import Array
+from ..penalties import Penalty
+from ..problem import Coordinates, Subproblem
+from ..runtime import Array
 
 #: A direction is flat below these shares of its curvature in the null model. The second
 #: leaves out those that are only nearly so.
@@ -35,37 +35,30 @@ def can_diverge(penalty: Penalty, coef: Array) -> Array:
     return mask
 
 
-def diverging_columns(
-    loss_at: Callable[[Array], float],
-    hessian_at: Callable[[Array, Coordinates], Array],
-    penalty: Penalty,
-    coef: Array,
-    null: Array,
-    scale: Array,
-) -> Array:
+def diverging_columns(sub: Subproblem, coef: Array, null: Array, scale: Array) -> Array:
     """Return the features along which the loss falls for ever; mostly there are none.
 
     ``coef`` and ``null``, the model without features, are on a design whose columns are
     those of X times ``scale``, followed by any intercept.
     """
-    n_features, mask = scale.size, can_diverge(penalty, coef)
+    n_features, mask = scale.size, can_diverge(sub.penalty, coef)
     sizes = np.abs(coef[:, :n_features]) * scale * mask[:, :n_features]
     if np.count_nonzero(sizes) > _MOST_EXAMINED:
         least = np.partition(sizes, -_MOST_EXAMINED, axis=None)[-_MOST_EXAMINED]
         mask[:, :n_features] &= sizes > least
     mask[:, n_features:] = True
     chosen = Coordinates.of(mask)
-    hessians = hessian_at(coef, chosen), hessian_at(null, chosen)
-    intercepts, value = chosen.columns >= n_features, loss_at(coef)
+    hessians = sub.hessian(coef, chosen), sub.hessian(null, chosen)
+    intercepts, value = chosen.columns >= n_features, sub.at(coef).terms.value
     for part in _flat_parts(*hessians, (coef - null)[chosen], intercepts):
         entries = np.abs(part) * ~intercepts
         stretched = coef.copy()
         stretched[chosen] += _STRETCH * part
         # Far out, the linear predictor has moved by much more than one.
-        is_far = (
-            part @ hessians[1] @ part > _ROUNDING**0.5 * hessians[1].diagonal().max()
-        )
-        if is_far and loss_at(stretched) <= value + _ROUNDING * (1 + abs(value)):
+        least = _ROUNDING**0.5 * hessians[1].diagonal().max()
+        is_far = part @ hessians[1] @ part > least
+        limit = value + _ROUNDING * (1 + abs(value))
+        if is_far and sub.at(stretched).terms.value <= limit:
             return np.unique(chosen.columns[entries > _INVOLVED * entries.max()])
     return np.empty(0, np.intp)
 

@@ -1,7 +1,7 @@
 from collections.abc import Callable, Sequence
 
 from ..problem.result import Test
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .certifier import State
 
 STUCK_FLOOR: float

@@ -10,9 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array
-from ..runtime.caching import cached_property
-from ..runtime.threads import Workers
+from ..runtime import Array, Workers, cached_property
 from .gather import transform_columns
 from .lines import transpose
 from .matrix import Matrix

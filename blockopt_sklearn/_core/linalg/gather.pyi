@@ -1,6 +1,6 @@
 from numpy.typing import DTypeLike
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .storage import Lines
 
 def copy_lines(lines: Lines, chosen: Array, length: int) -> Lines: ...

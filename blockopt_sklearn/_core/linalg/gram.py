@@ -9,8 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..runtime.arrays import Array
-from ..runtime.threads import even_spans
+from ..runtime import Array, even_spans
 from .design import Design
 from .gram_rows import StripWriter, add_row_products
 from .lines import as_scipy
@@ -24,7 +23,8 @@ SCATTER_COST = 4
 _STRIP_VALUES = 400_000
 #: Narrow strips gain nothing from more rows, and their memory would have to be mapped.
 _STRIP_ROWS = 4096
-#: A thread's part must be worth its start, and its own copy of each entry.
+#: The rows are cut into parts for threads: see ``_sum_over_rows``. Each must repay its
+#: start, and its own copy of every entry.
 _WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 4e7, 80, 8
 #: Centring after the product loses two digits at this shift, in norms of the column.
 _MOST_OFF_CENTRE = 10

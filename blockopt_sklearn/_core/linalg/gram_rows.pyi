@@ -1,4 +1,4 @@
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .storage import Lines
 
 def thin(importance: Array, rate: float) -> None: ...

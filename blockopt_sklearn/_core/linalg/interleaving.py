@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .products import VECTORS_PER_BLOCK
 
 #: With fewer vectors, most of each instruction would be idle.

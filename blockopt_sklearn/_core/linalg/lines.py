@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .storage import Dense, Lines, Sparse
 
 #: The lines that are transposed at once, in cache.

@@ -6,8 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from ..runtime.arrays import Array
-from ..runtime.threads import Workers, even_spans
+from ..runtime import Array, Workers, even_spans
 from .gather import copy_lines, filter_rows
 from .interleaving import FEWEST_VECTORS, interleave, interleaved_zeros, separate
 from .lines import sparse_lines, transpose
@@ -20,8 +19,8 @@ from .products import (
 )
 from .storage import Dense, Lines, Sparse
 
-# Sums over many rows are cut into parts by size alone, never by the number of
-# threads, so that they round the same way whatever that number is.
+#: Sums over many rows are cut into parts by size alone, never by the number of
+#: threads, so that they round the same way whatever that number is.
 _VALUES_PER_PART = 2_000_000
 _FEWEST_LINES, _MOST_PARTS = 64, 16
 #: A variance below this share of the squared mean is a few roundings of a constant.
@@ -161,11 +160,10 @@ class Matrix:
         lines, origin = self.lines, origin.astype(self.lines.values.dtype)
         if self.dense:
             return Matrix.wrap(self.array - origin, self.workers)
-        shifts = (
-            origin[lines.indices]
-            if self.by_rows
-            else np.repeat(origin, np.diff(lines.starts))
-        )
+        if self.by_rows:
+            shifts = origin[lines.indices]
+        else:
+            shifts = np.repeat(origin, np.diff(lines.starts))
         lines = Sparse(lines.values - shifts, lines.indices, lines.starts, lines.length)
         return Matrix(lines, self.by_rows, self.workers)
 

@@ -1,4 +1,4 @@
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .storage import Lines
 
 VECTORS_PER_BLOCK: int

@@ -45,9 +45,11 @@ cdef class Lines(Buffers):
 
     cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
         """Return the dot product of a line with a vector."""
+        return self.part_dot(line, self.start[line], self.start[line + 1], vector)
 
     cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil:
         """Add a multiple of a line to a vector."""
+        self.part_add(line, self.start[line], self.start[line + 1], factor, out)
 
     cdef double weighted_dot(
         self, Py_ssize_t line, Vector weights, Vector vector
@@ -140,19 +142,6 @@ cdef class Dense(Lines):
             simd.add_multiple(out, factor, self.data.doubles + first, size)
         else:
             simd.add_multiple_single(out, factor, self.data.singles + first, size)
-
-    cdef double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
-        cdef Py_ssize_t size = self.length
-        if self.data.doubles:
-            return simd.dot(self.data.doubles + line * size, vector, size)
-        return simd.dot_single(self.data.singles + line * size, vector, size)
-
-    cdef void add(self, Py_ssize_t line, double factor, double* out) noexcept nogil:
-        cdef Py_ssize_t size = self.length
-        if self.data.doubles:
-            simd.add_multiple(out, factor, self.data.doubles + line * size, size)
-        else:
-            simd.add_multiple_single(out, factor, self.data.singles + line * size, size)
 
     cdef double weighted_dot(
         self, Py_ssize_t line, Vector weights, Vector vector

@@ -12,9 +12,8 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..linalg.storage import Lines
-from ..runtime.arrays import Array
-from ..runtime.caching import cached_property
+from ..linalg import Lines
+from ..runtime import Array, cached_property
 from .kernel import LossKernel
 
 #: Every loss that has a name, by that name.
@@ -167,9 +166,8 @@ class Loss:
         # A robust loss may be straight on every row, so take its secants.
         centre = self.best_constant(None)[0] if intercept else 0.0
         distances = np.abs(self.targets - centre)
-        return float(
-            np.abs(null.loss_gradient).sum() / max(self.weights @ distances, _TINY)
-        )
+        mean_distance = max(self.weights @ distances, _TINY)
+        return float(np.abs(null.loss_gradient).sum() / mean_distance)
 
     def natural_scales(self) -> tuple[float, float]:
         """Return the curvature at the best constant, and a linear predictor's size.

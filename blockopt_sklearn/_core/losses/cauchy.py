@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import pointwise
 from .base import Loss
 

@@ -14,8 +14,8 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.special import gammaln, xlogy
 
-from ..linalg.storage import Lines
-from ..runtime.arrays import Array
+from ..linalg import Lines
+from ..runtime import Array
 from .base import Loss
 from .partial_likelihood import PartialLikelihood
 from .risk_sets import RiskSets

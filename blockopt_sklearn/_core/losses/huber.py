@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.optimize import brentq
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import pointwise
 from .base import Loss, Terms
 
@@ -20,9 +20,8 @@ class Huber(Loss, name="huber"):
         def slope(intercept: float) -> float:
             clipped = np.clip(intercept - self.targets, -self.parameter, self.parameter)
             # The nudge picks the same end of a flat optimum however the sum rounds.
-            return float(np.dot(self.weights, clipped)) + 1e-13 * min(
-                self.parameter, width
-            )
+            nudge = 1e-13 * min(self.parameter, width)
+            return float(np.dot(self.weights, clipped)) + nudge
 
         # The optimum is within ``parameter`` of the median, wherever outliers are.
         used, median = self.targets[self.weights > 0], self._quantile(0.5)

@@ -76,63 +76,52 @@ cdef class LossKernel(Buffers):
 
     def terms(self, raw):
         """Return the loss, its gradient and its curvature."""
-        cdef RowArrays arrays = RowArrays(self)
-        gradient, curvature = arrays.empty(), arrays.empty()
-        cdef Vector given = arrays.source(raw)
-        cdef double* first = arrays.target(gradient)
-        cdef double* second = arrays.target(curvature)
+        cdef Buffers arrays = Buffers()
+        cdef Py_ssize_t size = self.n_outputs * self.rows.count
+        shape = self.n_outputs, self.rows.count
+        gradient, curvature = np.empty(shape), np.empty(shape)
+        cdef Vector given = arrays.read(raw, size)
+        cdef double* first = arrays.write(gradient, size)
+        cdef double* second = arrays.write(curvature, size)
         cdef double value
         with nogil:
             value = self.evaluate(given, first, second)
         return value, gradient, curvature
 
     def conjugate_at(self, raw, dual):
-        cdef RowArrays arrays = RowArrays(self)
-        cdef Vector given = arrays.source(raw), point = arrays.source(dual)
+        cdef _Pair given = _Pair(self, raw, dual)
         cdef double value
         with nogil:
-            value = self.conjugate(given, point)
+            value = self.conjugate(given.first, given.second)
         return value
 
     def hessian_product(self, curvature, changes):
-        cdef RowArrays arrays = RowArrays(self)
-        product = arrays.empty()
-        cdef Vector weights = arrays.source(curvature), given = arrays.source(changes)
-        cdef double* out = arrays.target(product)
+        cdef _Pair given = _Pair(self, curvature, changes)
+        product = np.empty((self.n_outputs, self.rows.count))
+        cdef double* out = given.write(product, 0)
         with nogil:
-            self.times_curvature(weights, given, out)
+            self.times_curvature(given.first, given.second, out)
         return product
 
     def damped(self, gradient, curvature, double damping):
-        cdef RowArrays arrays = RowArrays(self)
-        out = arrays.empty()
-        self.damp(
-            arrays.source(gradient), arrays.source(curvature), damping,
-            arrays.target(out),
-        )
+        cdef _Pair given = _Pair(self, gradient, curvature)
+        out = np.empty((self.n_outputs, self.rows.count))
+        self.damp(given.first, given.second, damping, given.write(out, 0))
         return out
 
     def means_of(self, gradient, curvature):
-        cdef RowArrays arrays = RowArrays(self)
-        return self.means(arrays.source(gradient), arrays.source(curvature))
+        cdef _Pair given = _Pair(self, gradient, curvature)
+        return self.means(given.first, given.second)
 
 
-cdef class RowArrays(Buffers):
-    """Lends pointers into arrays that have the shape of a loss's linear predictor."""
+cdef class _Pair(Buffers):
+    """Two arrays that have the shape of a loss's linear predictor."""
 
-    cdef Py_ssize_t n_outputs, n_rows
+    cdef Vector first, second
 
-    def __init__(self, LossKernel loss):
-        self.n_outputs, self.n_rows = loss.n_outputs, loss.rows.count
-
-    cdef object empty(self):
-        return np.empty((self.n_outputs, self.n_rows))
-
-    cdef Vector source(self, array) except NULL:
-        return self.read(array, self.n_outputs * self.n_rows)
-
-    cdef double* target(self, array) except NULL:
-        return self.write(array, self.n_outputs * self.n_rows)
+    def __init__(self, LossKernel loss, first, second):
+        cdef Py_ssize_t size = loss.n_outputs * loss.rows.count
+        self.first, self.second = self.read(first, size), self.read(second, size)
 
 
 cdef class Batch(Buffers):

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import multi_output
 from .base import ABSENT, Loss, Terms
 

@@ -1,5 +1,5 @@
-from ..linalg.storage import Lines
-from ..runtime.arrays import Array
+from ..linalg import Lines
+from ..runtime import Array
 from .kernel import LossKernel
 from .risk_sets import RiskSets
 

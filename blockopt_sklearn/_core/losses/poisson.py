@@ -5,7 +5,7 @@ import math
 import numpy as np
 from scipy.special import xlogy
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import pointwise
 from .base import ABSENT, Loss
 

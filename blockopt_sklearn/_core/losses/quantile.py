@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import pointwise
 from .base import Loss, Terms
 from .huber import Huber
@@ -27,9 +27,8 @@ class SmoothQuantile(_Pinball, Huber):
     formulas = pointwise.SmoothQuantile
 
     def local_smoothness(self, raw_prediction: Array, terms: Terms) -> Array:
-        return self.weights / np.maximum(
-            2 * np.abs(raw_prediction[0] - self.targets), 1.0
-        )
+        distances = np.abs(raw_prediction[0] - self.targets)
+        return self.weights / np.maximum(2 * distances, 1.0)
 
 
 class Quantile(_Pinball, name="quantile"):

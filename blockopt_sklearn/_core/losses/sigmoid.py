@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import pointwise
 from .base import ABSENT, Loss
 

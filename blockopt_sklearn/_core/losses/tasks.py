@@ -1,6 +1,6 @@
 """Least squares on several targets at once: the sum of (y_k - m_k)^2 / 2."""
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import multi_output
 from .base import Loss, Terms
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 import numpy as np
 from scipy.special import logsumexp, xlogy
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from . import pointwise
 from .base import ABSENT, LOSSES, Loss, Terms
 from .kernel import LossKernel
@@ -101,9 +101,8 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
         self, raw_prediction: Array, terms: Terms, damping: float
     ) -> Array:
         # Here the linear predictor has the units of y.
-        return super().damped_curvature(
-            raw_prediction, terms, damping / self.natural_scales()[1]
-        )
+        damping /= self.natural_scales()[1]
+        return super().damped_curvature(raw_prediction, terms, damping)
 
     def natural_scales(self) -> tuple[float, float]:
         mean = abs(self._mean()) or 1.0

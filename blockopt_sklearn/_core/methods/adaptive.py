@@ -1,11 +1,21 @@
-"""Adaptive block proximal gradient, A-BCPG-n (Wang and Yin, 2023)."""
+"""Adaptive block proximal gradient, A-BCPG-n (Wang and Yin, 2023, Algorithm 2).
+
+    for each block b, in the order of ``selection``:
+        repeat N = ``inner_steps`` times:
+            a_b     <- min(a_b sqrt(1 + theta_b),  |x_b - x'_b| / (2 |g_b - g'_b|))
+            theta_b <- a_b / (the last a_b)
+            x_b     <- prox(x_b - a_b g_b)
+
+g is the loss's gradient, and a prime marks the block's last step. The first a is
+``first_step``. The inner loop is ``kernels/adaptive.pyx``.
+"""
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..penalties.proximal import prox
-from ..problem.point import Point, Subproblem
+from ..penalties import prox
+from ..problem import Point, Subproblem
 from .first_order.blocks import block_orders, block_smoothness, make_blocks
 from .first_order.state import Context, FirstOrder
 from .kernels.adaptive import AdaptiveSteps

@@ -1,17 +1,26 @@
-"""Accelerated randomised block-coordinate splitting, ARBC (Tran-Dinh, 2022)."""
+"""Accelerated randomised block-coordinate splitting, ARBC (Tran-Dinh, 2022).
+
+To solve G(x) = 0, step k draws a block i with probability p_i, and with x' the last x,
+
+    x <- x + theta_k (x - x') - psi / p_i (eta_k G_i(x) - theta_k G_i(x'))
+
+    forward-backward   G(x) = (x - prox(x - beta grad(x))) / beta
+    Douglas-Rachford   G(x) = (J x - prox(2 J x - x)) / beta
+
+J is the loss's own prox, and psi < 2 p_i / L_i. The inner loop is ``kernels/arbc.pyx``.
+"""
 
 from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
+from ..linalg import Design
 from ..linalg.cholesky import factorise, solve_factored
-from ..linalg.design import Design
 from ..linalg.gram import gram, row_gram
-from ..penalties.proximal import prox
-from ..problem.point import Point, Subproblem
-from ..runtime.arrays import WORK_PER_CALL, Array
-from ..runtime.memory import require_memory
+from ..penalties import prox
+from ..problem import Point, Subproblem
+from ..runtime import WORK_PER_CALL, Array, require_memory
 from .first_order.blocks import full_smoothness, make_blocks
 from .first_order.state import Context, FirstOrder, proximal_point
 from .kernels.arbc import DouglasRachford, ForwardBackward, Splitting
@@ -112,10 +121,8 @@ class ARBCRun:
             matrix = np.ascontiguousarray(row_gram(design, np.ones(design.n_columns)))
             diagonal = np.where(loss.weights > 0, loss.inverse_weights, 1e200)
         else:
-            matrix, diagonal = (
-                gram(design, loss.weights, np.arange(side)),
-                np.ones(side),
-            )
+            matrix = gram(design, loss.weights, np.arange(side))
+            diagonal = np.ones(side)
         matrix *= self.beta
         matrix.flat[:: side + 1] += diagonal
         factor = factorise(matrix)

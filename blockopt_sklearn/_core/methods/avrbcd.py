@@ -1,8 +1,18 @@
-"""Accelerated variance-reduced block descent, AVRBCD (Shen et al., 2017).
+"""Accelerated variance-reduced block descent (Shen, Qian, Zhang and Zhou, 2017).
 
-This is the lazy form. With gamma = a2 / (1 - a1), the point y is ``base + fade * xi``,
-where base = gamma z + (1 - gamma) snapshot and xi change one block at a time, and the
-number ``fade`` falls by a1 at every step.
+An epoch takes the gradient mu at a snapshot s, and then makes m steps. Each draws a
+batch of rows, and one block j of the B:
+
+    y   = a1 x + a2 z + a3 s
+    z_j <- prox(z_j - eta (mu + grad(y) - grad(s))_j)        grad is on the batch
+    x   <- y + a2 B (the change of z)
+
+The next snapshot is x at a random step. Then a2 <- (sqrt(a2^4 + 4 a2^2) - a2^2) / 2 and
+a1 <- a1 (1 - a2), with a3 = 1 - a1 - a2 and eta = 1 / (a2 (L_Q / a3 + B L_B)).
+
+This is the lazy form. With gamma = a2 / (1 - a1), y is ``base + fade * xi``, where
+base = gamma z + (1 - gamma) s and xi change one block at a time, and the number
+``fade`` falls by a1 at every step. The inner loop is ``kernels/avrbcd.pyx``.
 """
 
 import math
@@ -11,12 +21,10 @@ from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..linalg.design import Design
-from ..penalties.conjugate import scores_of
-from ..penalties.penalty import used_columns
-from ..penalties.proximal import prox
-from ..problem.point import Point, Subproblem
-from ..runtime.arrays import VISIT_COST, WORK_PER_CALL, Array
+from ..linalg import Design
+from ..penalties import prox, scores_of, used_columns
+from ..problem import Point, Subproblem
+from ..runtime import VISIT_COST, WORK_PER_CALL, Array
 from .first_order.blocks import Blocks, block_smoothness, full_smoothness, make_blocks
 from .first_order.sampling import RowSampler
 from .first_order.state import Context, FirstOrder, Run, proximal_point
@@ -91,20 +99,16 @@ class _Partitioned:
         sub, design = self.sub, self.sub.design
         if (idle := _idle_groups(sub, point)) is None:
             return False
-        groups, edges = (
-            np.argsort(~idle, kind="stable"),
-            np.array([0, idle.sum(), idle.size]),
-        )
+        groups = np.argsort(~idle, kind="stable")
+        edges = np.array([0, idle.sum(), idle.size])
         self.order, self.wait = sub.penalty.columns_of(groups), 0
         features = self.order[: design.n_features]
         penalty = sub.penalty.restrict(groups)
         shift, scale = (part[features] for part in design.transform)
         moved = Design(design.source.take(features), design.intercept, shift, scale)
         inner = Subproblem(moved, sub.loss, penalty, sub.offset)
-        start, blocks = (
-            _reordered(point, self.order),
-            Blocks(edges, penalty.group_starts[edges]),
-        )
+        start = _reordered(point, self.order)
+        blocks = Blocks(edges, penalty.group_starts[edges])
         self.inner = AVRBCDRun(self.method, inner, start, self.context, blocks)
         return True
 
@@ -156,10 +160,8 @@ class AVRBCDRun:
         self.sampler = RowSampler(sub, context.curvature)
         bounds = block_smoothness(sub, blocks, context.curvature, context.is_bound)
         #: The paper's L_B, and a bound on the whole gradient's smoothness.
-        self.block_smoothness, self.smoothness = (
-            float(bounds.max()),
-            float(bounds.sum()),
-        )
+        self.block_smoothness = float(bounds.max())
+        self.smoothness = float(bounds.sum())
         if blocks.n_blocks > 2:
             self.smoothness = full_smoothness(sub, context.curvature, context.is_bound)
         design = sub.design
@@ -218,9 +220,8 @@ class AVRBCDRun:
             length = 1 / (self.smoothness * self.backoff)
             anchor = anchor - length * gradient
             prox(sub.penalty, anchor, length)
-            active = np.logical_or.reduceat(
-                anchor.any(axis=0), self.blocks.columns[:-1]
-            )
+            used = used_columns(anchor)
+            active = np.logical_or.reduceat(used, self.blocks.columns[:-1])
             if not active.all():
                 kept = np.repeat(active, self.widths)
                 self.x, self.z = self.x * kept, self.z * kept

@@ -3,13 +3,9 @@
 from typing import ClassVar, NamedTuple, Protocol
 
 from ..certificate.certifier import Witness
-from ..certificate.dual_points import DualPoint
-from ..linalg.design import Design
-from ..linalg.matrix import Matrix
-from ..penalties.penalty import Penalty
-from ..problem.point import Point, Subproblem
-from ..problem.problem import Problem
-from ..problem.result import Options
+from ..linalg import Design, Matrix
+from ..penalties import Penalty
+from ..problem import Options, Point, Problem, Subproblem
 
 
 class Step(NamedTuple):
@@ -19,8 +15,6 @@ class Step(NamedTuple):
     passes: float
     #: Whether the method wants a new round.
     last: bool = False
-    #: Whether the point is plainly too far from the optimum to be worth a test.
-    far: bool = False
 
 
 class SolverState(Witness):
@@ -39,10 +33,6 @@ class SolverState(Witness):
     def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
         """Return some columns, scaled to suit the method near a point."""
         raise NotImplementedError
-
-    def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
-        """Return a dual point for the null model, if not its loss gradient."""
-        return None
 
     def begin_fit(self) -> None:
         """Forget what held for the last alpha only."""

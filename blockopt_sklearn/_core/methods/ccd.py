@@ -1,8 +1,15 @@
-"""Proximal cyclic block coordinate descent, P-CCD (Cai et al., 2023)."""
+"""Proximal cyclic block descent, P-CCD (Cai, Song, Wright and Diakonikolas, 2023).
+
+    for each block b in turn:
+        x_b <- prox(x_b - g_b(x) / Lambda_b)
+
+g is the loss's gradient. The ``metric`` Lambda_b is the block's smoothness, or is found
+by backtracking. The inner loop is ``kernels/ccd.pyx``.
+"""
 
 from dataclasses import dataclass
 
-from ..problem.point import Point, Subproblem
+from ..problem import Point, Subproblem
 from .first_order.blocks import block_orders, block_smoothness, make_blocks
 from .first_order.state import Context, FirstOrder
 from .kernels.blocks import BlockPoint

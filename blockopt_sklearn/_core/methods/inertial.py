@@ -1,11 +1,19 @@
-"""Proximal inertial gradient descent, PIGD (Sun, Qiao and Li)."""
+"""Proximal inertial gradient descent, PIGD (Sun, Qiao and Li).
+
+    for each of the m blocks b, in the order of ``selection``:
+        x_b <- prox(x_b - gamma_b g_b(x) + beta (x_b - previous x_b))
+
+g is the loss's gradient, beta the ``momentum``, and gamma_b = 2 (1 - beta) c / L_b for
+the ``step_fraction`` c and the block's smoothness L_b. In random order, beta / sqrt(m)
+and the whole gradient's L take their places in gamma. See ``kernels/inertial.pyx``.
+"""
 
 import math
 from dataclasses import dataclass
 
 import numpy as np
 
-from ..problem.point import Point, Subproblem
+from ..problem import Point, Subproblem
 from .first_order.blocks import (
     block_orders,
     block_smoothness,
@@ -66,9 +74,8 @@ class InertialRun:
                 momenta = (
                     (visits if self.stochastic else visits // count) + 2.0
                 ) ** -method.decay
-            steps = self.steps[order] * (
-                1 - momenta / (math.sqrt(count) if self.stochastic else 1)
-            )
+            shares = momenta / (math.sqrt(count) if self.stochastic else 1)
+            steps = self.steps[order] * (1 - shares)
             if self.stochastic:
                 # The last global iterate differs from this one in one block only.
                 momenta *= order == np.concatenate(([self.last_block], order[:-1]))

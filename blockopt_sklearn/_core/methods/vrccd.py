@@ -1,4 +1,14 @@
-"""Variance-reduced cyclic block descent: VR-CCD, VRO-CCD, SCCD (Cai et al., 2023)."""
+"""Variance-reduced cyclic block descent (Cai, Song, Wright and Diakonikolas, 2023).
+
+    for each block j in turn:
+        with probability p:  g_j <- grad_j(x)                        on b rows
+        else:                g_j <- g_j + grad_j(x) - grad_j(x')     on b' rows
+        x_j <- prox(x_j - eta g_j)
+
+x' is the point one cycle ago. Here b is ``large``, b' ``small`` and eta ``step``.
+VR-CCD draws the coin and the rows for each block, and VRO-CCD once in a cycle; p = 1 is
+SCCD. The inner loop is ``kernels/vrccd.pyx``.
+"""
 
 import math
 from dataclasses import dataclass
@@ -6,8 +16,8 @@ from typing import ClassVar, NamedTuple
 
 import numpy as np
 
-from ..problem.point import Point, Subproblem
-from ..runtime.arrays import VISIT_COST, WORK_PER_CALL, Array
+from ..problem import Point, Subproblem
+from ..runtime import VISIT_COST, WORK_PER_CALL, Array
 from .first_order.blocks import full_smoothness, make_blocks
 from .first_order.sampling import RowSampler
 from .first_order.state import Context, FirstOrder
@@ -15,9 +25,9 @@ from .kernels.vrccd import Cycles
 
 #: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
 _CYCLIC = 0.6
-#: What a cycle costs besides its coefficients, in those.
+#: A cycle's fixed cost, as a number of coefficients updated.
 _CYCLE_COST = 100
-#: The factor on the fastest small batch, for the noise that builds up over cycles.
+#: b' is this many times what one cycle alone would ask for, as noise builds up.
 _ROOMY = 3.0
 
 
@@ -74,9 +84,8 @@ class VRCCDRun:
         self.step = method.step_scale / (bound * context.backoff)
         self.estimate = sub.gradient(point).copy()
         if self.large < n_rows:
-            drawn = np.bincount(
-                self.sampler.draw(self.large, self.rng), minlength=n_rows
-            )
+            rows = self.sampler.draw(self.large, self.rng)
+            drawn = np.bincount(rows, minlength=n_rows)
             factors = (
                 drawn * self.sampler.weights * sub.loss.inverse_weights / self.large
             )
@@ -94,9 +103,8 @@ class VRCCDRun:
         shares the cost of a cycle's work on every coefficient.
         """
         design = self.sub.design
-        rows_per_cycle = (_CYCLE_COST + design.n_columns) / (
-            VISIT_COST + design.n_values / design.n_rows
-        )
+        row_cost = VISIT_COST + design.n_values / design.n_rows
+        rows_per_cycle = (_CYCLE_COST + design.n_columns) / row_cost
         quiet = self.sampler.smoothness / (_CYCLIC * smoothness)
         return min(math.ceil(_ROOMY * math.sqrt(quiet * rows_per_cycle)), self.large)
 

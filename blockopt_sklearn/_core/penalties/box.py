@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .penalty import Penalty
 
 #: A coefficient within this share of a bound is there but for rounding.
@@ -42,7 +42,6 @@ def pinned(penalty: Penalty) -> Penalty:
 
 def can_grow(box: Array, coef: Array) -> bool:
     """Tell whether every multiple of some coefficients, from one up, is in the box."""
-    return (
-        not box.size
-        or not np.isfinite(np.where(coef > 0, box[1], box[0]))[coef != 0].any()
-    )
+    if not box.size:
+        return True
+    return not np.isfinite(np.where(coef > 0, box[1], box[0]))[coef != 0].any()

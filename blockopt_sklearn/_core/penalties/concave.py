@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .penalty import Penalty
 
 #: The least factor where there is a ridge, which must keep its own strength.
@@ -34,10 +34,8 @@ class Concavity(NamedTuple):
 def group_sizes(penalty: Penalty, coef: Array) -> tuple[Array, Array]:
     """Return each group's strength, and the size that multiplies it in the penalty."""
     scaled, starts = np.abs(coef) * penalty.scale, penalty.group_starts[:-1]
-    l1, group = (
-        penalty.l1 * penalty.weights[starts],
-        penalty.group * penalty.group_weights,
-    )
+    l1 = penalty.l1 * penalty.weights[starts]
+    group = penalty.group * penalty.group_weights
     values = l1 * np.add.reduceat(scaled.sum(axis=0), starts)
     if penalty.group:
         values += group * np.sqrt(

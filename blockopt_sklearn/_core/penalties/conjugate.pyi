@@ -1,4 +1,4 @@
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .penalty import Penalty
 
 def scores_of(penalty: Penalty, gradient: Array) -> Array: ...

@@ -12,7 +12,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 
 class Penalty(NamedTuple):
@@ -79,9 +79,8 @@ class Penalty(NamedTuple):
             return groups
         starts = self.group_starts[groups]
         sizes = self.group_starts[groups + 1] - starts
-        return np.repeat(starts - np.cumsum(sizes) + sizes, sizes) + np.arange(
-            sizes.sum()
-        )
+        offsets = starts - (np.cumsum(sizes) - sizes)
+        return np.repeat(offsets, sizes) + np.arange(sizes.sum())
 
     def groups_with(self, marked: Array) -> Array:
         """Return a mask of the groups that have a marked column."""
@@ -97,10 +96,8 @@ class Penalty(NamedTuple):
         """Return the penalty on some groups, in ascending order."""
         columns = self.columns_of(groups)
         group_starts = np.zeros(groups.size + 1, np.int64)
-        np.cumsum(
-            self.group_starts[groups + 1] - self.group_starts[groups],
-            out=group_starts[1:],
-        )
+        sizes = self.group_starts[groups + 1] - self.group_starts[groups]
+        np.cumsum(sizes, out=group_starts[1:])
         return self._on(columns, group_starts, self.group_weights[groups])
 
     def flattened(self, columns: Array) -> "Penalty":
@@ -108,9 +105,8 @@ class Penalty(NamedTuple):
         if self.group == 0:
             return self._on(columns, np.arange(columns.size + 1), self.weights[columns])
         groups = np.searchsorted(self.group_starts, columns, side="right") - 1
-        group_starts = np.append(
-            np.flatnonzero(np.diff(groups, prepend=-1)), columns.size
-        )
+        firsts = np.flatnonzero(np.diff(groups, prepend=-1))
+        group_starts = np.append(firsts, columns.size)
         return self._on(
             columns, group_starts, self.group_weights[groups[group_starts[:-1]]]
         )
@@ -128,11 +124,9 @@ class Penalty(NamedTuple):
 
     def on_design(self, scale: Array | None, intercept: bool) -> "Penalty":
         """Return the penalty on scaled columns, followed by a free intercept."""
-        weights, group_starts, group_weights = (
-            self.weights,
-            self.group_starts,
-            self.group_weights,
-        )
+        weights = self.weights
+        group_starts = self.group_starts
+        group_weights = self.group_weights
         # A column of scale zero has no gradient, so any positive factor will do.
         factors = 1.0 if scale is None else scale + (scale == 0)
         scale = self.scale if scale is None else self.scale * factors

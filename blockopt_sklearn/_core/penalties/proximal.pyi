@@ -1,4 +1,4 @@
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .penalty import Penalty
 
 def penalty_value(penalty: Penalty, coef: Array) -> float: ...

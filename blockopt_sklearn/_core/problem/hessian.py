@@ -4,10 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.design import Design
+from ..linalg import Design
 from ..linalg.gram import dense_multinomial_gram, gram
 from ..losses.base import Loss
-from ..runtime.arrays import WORK_PER_CALL, Array
+from ..runtime import WORK_PER_CALL, Array
 from .multinomial_rows import add_joint_rows
 
 #: Where a coupled loss is flat its terms cancel, so this share of one is kept.
@@ -62,9 +62,8 @@ def loss_hessian(
         return dense_multinomial_gram(design, roots, *chosen, dtype)
     hessian = np.zeros((chosen.columns.size,) * 2)
     starts = np.searchsorted(chosen.columns, np.arange(design.n_columns + 1))
-    by_row = np.ascontiguousarray(
-        np.stack((variances, curvature, shares)).transpose(2, 0, 1)
-    )
+    terms = np.stack((variances, curvature, shares))
+    by_row = np.ascontiguousarray(terms.transpose(2, 0, 1))
     rows, lines = variances.sum(axis=0).nonzero()[0], design.rows
     cost = (
         1 + lines.values.size / design.n_rows * len(hessian) / design.n_columns

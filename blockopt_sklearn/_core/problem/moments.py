@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.design import Design
+from ..linalg import Design
 from ..linalg.gram import gram
 from ..linalg.matrix import CONSTANT, Matrix
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .result import PathSegment
 
 #: Moments pay from so many values for each of their entries, and so many in all.
@@ -38,10 +38,8 @@ class Moments(NamedTuple):
         if not mass > 0:
             return cls(0.0, np.zeros(size), np.zeros((size, size)))
         weights, origin = weights / mass, targets[weights.argmax()]
-        design, level = (
-            Design.normalised(matrix, True, weights),
-            weights @ (targets - origin),
-        )
+        design = Design.normalised(matrix, True, weights)
+        level = weights @ (targets - origin)
         (shift, scale), targets = design.transform, targets - origin - level
         covariance = gram(design, weights, np.arange(size))
         means = np.append(covariance[-1, :-1], 0.0)

@@ -1,5 +1,5 @@
-from ..linalg.storage import Lines
-from ..runtime.arrays import Array
+from ..linalg import Lines
+from ..runtime import Array
 
 def add_joint_rows(
     lines: Lines, rows: Array, by_row: Array, starts: Array, outputs: Array, out: Array

@@ -6,11 +6,10 @@ import numpy as np
 
 from ..linalg.design import ChangeOfVariables, Design
 from ..losses.base import Loss, Terms
-from ..penalties.box import confined
-from ..penalties.penalty import Penalty
+from ..penalties import Penalty, confined
 from ..penalties.proximal import level_outputs, penalty_value
-from ..runtime.arrays import Array
-from ..runtime.caching import cached_property
+from ..runtime import Array, cached_property
+from .hessian import Coordinates, loss_hessian
 
 
 @dataclass
@@ -72,6 +71,10 @@ class Subproblem:
         if point.gradient is None:
             point.gradient = self.design.tdot(point.terms.loss_gradient)
         return point.gradient
+
+    def hessian(self, coef: Array, chosen: Coordinates) -> Array:
+        curvature = self.at(coef).terms.curvature
+        return loss_hessian(self.design, self.loss, curvature, chosen)
 
     @cached_property
     def row_offsets(self) -> Array:

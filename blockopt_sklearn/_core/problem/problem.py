@@ -6,12 +6,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..linalg.design import Design
-from ..linalg.matrix import Matrix
+from ..linalg import Design, Matrix
 from ..losses.base import Loss, Terms
-from ..penalties.penalty import Penalty
-from ..runtime.arrays import Array
-from ..runtime.caching import cached_property
+from ..penalties import Penalty
+from ..runtime import Array, cached_property
 from .point import Subproblem
 from .result import Check, Model, Options, PathSegment
 
@@ -87,9 +85,8 @@ class Restated:
     def _shift(
         self, coef: Array, columns: Array | slice = slice(None)
     ) -> Array | float:
-        return self.level - (
-            0.0 if self.origin is None else coef @ self.origin[columns]
-        )
+        moved = 0.0 if self.origin is None else coef @ self.origin[columns]
+        return self.level - moved
 
     def inward(self, model: Model | None) -> Model | None:
         return model and (model[0], model[1] - self._shift(model[0]))

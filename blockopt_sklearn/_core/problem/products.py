@@ -8,17 +8,17 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg.design import Design
+from ..linalg import Design
 from ..losses.base import Loss, Terms
-from ..runtime.arrays import Array
-from ..runtime.threads import even_spans
+from ..runtime import Array, even_spans
 from .multinomial_rows import ActiveClasses
 
 #: A class counts in a row from this share of its mean curvature on.
 _LEAST_SHARE = 0.005
 #: With more of the classes left in the mean row, products with all are faster.
 _MOST_LEFT = 0.45
-#: Two parts for threads must be worth their start, and their copies of the result.
+#: The rows are cut into two parts for threads for each so much work, plus so much for
+#: each entry of the result, which every part has a copy of; and into so many at most.
 _WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 5e6, 100, 8
 
 

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 
 from ..penalties.concave import Concavity
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 
 class Status(enum.Enum):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 
 @dataclass(frozen=True)

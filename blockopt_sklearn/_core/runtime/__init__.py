@@ -3,6 +3,11 @@
 from importlib.util import find_spec
 from pathlib import Path
 
+from .arrays import VISIT_COST, WORK_PER_CALL, Array
+from .caching import cached_property
+from .memory import require_memory
+from .threads import Workers, even_spans
+
 if find_spec(f"{__name__}.buffers") is None:
     raise ImportError(
         "Python has found the source of blockopt_sklearn, but its core has not been "

@@ -1,5 +1,7 @@
 """Least squares on many rows, restated on as many rows as it has features.
 
+    |y - X w|^2 = |U (w, -1)|^2,   for the Cholesky factor U'U = [X y]'[X y]
+
 Along a path this makes every alpha cost the same whatever the number of rows.
 """
 
@@ -7,13 +9,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..linalg import Matrix
 from ..linalg.cholesky import factorise
-from ..linalg.matrix import Matrix
 from ..losses.squared import Squared
+from ..problem import PathSegment
 from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
-from ..problem.result import PathSegment
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 #: The Gram matrix squares the condition number. With a pivot below this, the columns
 #: count as collinear, and a ridge of the second share for each is added.

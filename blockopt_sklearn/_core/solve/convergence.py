@@ -9,12 +9,11 @@ import numpy as np
 from ..certificate.certifier import Certifier, State, Witness, stopping_rule
 from ..certificate.dual_points import DualPoint
 from ..certificate.stopping import AT_ZERO, STUCK_FLOOR
+from ..penalties import Penalty
 from ..penalties.conjugate import penalty_conjugates, scores_of
-from ..penalties.penalty import Penalty
-from ..problem.point import Point
-from ..problem.problem import Problem
+from ..problem import Point, Problem
 from ..problem.result import Test
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 #: A move below this share of the coefficients is rounding.
 _LEAST_MOVE = 1e-13
@@ -54,14 +53,11 @@ class ConvergenceCheck(Certifier):
         gain, floor = before.point.objective - after.point.objective, after.sizes.floor
         if abs(gain) > self.rule.noise(after.sizes):
             # An interpolant can creep on for ever, under a penalty too weak to steer.
-            creeps = (
-                after.sizes.interpolates and 0 < gain < _CREEP * after.point.objective
-            )
+            is_slow = 0 < gain < _CREEP * after.point.objective
+            creeps = after.sizes.interpolates and is_slow
             self._creeps += creeps
-            steered = (
-                after.sizes.rms_gradient > STUCK_FLOOR * floor
-                and self._creeps < _MOST_CREEPS
-            )
+            steered = after.sizes.rms_gradient > STUCK_FLOOR * floor
+            steered = steered and self._creeps < _MOST_CREEPS
             return gain if steered or not creeps else 0.0
         # Outliers or a dominant coefficient blur the objective, but not its gradient.
         move = after.point.coef - before.point.coef

@@ -12,19 +12,17 @@ import numpy as np
 from ..certificate.certifier import UNTESTED, State
 from ..certificate.stopping import is_lower
 from ..methods.base import Method
+from ..penalties import scores_of, used_columns
 from ..penalties.box import can_grow, confined
-from ..penalties.conjugate import scores_of
-from ..penalties.penalty import used_columns
-from ..problem.point import Point
-from ..problem.problem import Problem
+from ..problem import Point, Problem
 from ..problem.result import Model, Options, Result, Status
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .convergence import ConvergenceCheck
 from .extrapolation import Solution, extrapolate_path
 from .log import Log
 from .working_set import WorkingSet, choose_groups, worth_restricting
 
-#: A set that may be far from the right one is solved to this share of the error.
+#: A new working set may still lack features, so its error is cut only to this share.
 _ROUGH_SOLVE = 0.2
 #: Checks without progress that end a round. Random methods need more than one.
 _MOST_IDLE = 3
@@ -104,25 +102,22 @@ class Driver:
                 break
             state = convergence.state(start.sub, step.point, start.complete)
             gain = convergence.gain(best, state)
-            if not (step.far and start.complete and log.iterations_left):
-                convergence.certify(state, gain=gain)
+            convergence.certify(state, gain=gain)
             progress.note(gain > 0, state.test.ratio)
             if gain >= 0 or not state.test.fails:
                 best, gained = state, gained or gain > 0
             done = step.last or (best.test.ratio <= goal and best is not start)
-            done |= bool(share) and 0 < gain < solver.exhausted * (
-                start.point.objective - best.point.objective
-            )
+            so_far = start.point.objective - best.point.objective
+            done |= bool(share) and 0 < gain < solver.exhausted * so_far
             if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
-            if log.iterations_left:
+            if log.iterations_left:  # the record may ask to stop, too
                 gap = convergence.known_gap(state)
                 log.record(state.point.objective, gap, partial(self._model, state))
             if not log.iterations_left:
                 break
-        solver.end_round(
-            failed=diverged or progress.idle >= _MOST_IDLE or best is start
-        )
+        is_idle = progress.idle >= _MOST_IDLE or best is start
+        solver.end_round(failed=diverged or is_idle)
         return best if best.test is not UNTESTED else convergence.certify(best), gained
 
     def _separated(self, state: State) -> bool:
@@ -137,16 +132,12 @@ class Driver:
 
     def _first_state(self) -> State:
         problem, convergence, last = self.problem, self.convergence, self.state
-        restricts = (
-            self.options.working_set
-            and convergence.has_gap
-            and worth_restricting(problem)
-        )
+        restricts = self.options.working_set and convergence.has_gap
+        restricts = restricts and worth_restricting(problem)
         if last is not None and (restricts or last.complete):
             # Along a path, the design and all that was computed on it carry over.
-            sub = last.sub.with_penalty(
-                last.sub.penalty.as_strong_as(convergence.penalty)
-            )
+            penalty = last.sub.penalty.as_strong_as(convergence.penalty)
+            sub = last.sub.with_penalty(penalty)
             point = sub.at(last.point.coef, last.point.raw_prediction)
             point.gradient = last.point.gradient
             moved = extrapolate_path(
@@ -157,19 +148,15 @@ class Driver:
         start = self._start if last is None else self._model(last)
         if start is not None:
             state = self._enter(self._support(start[0], restricts), start, None)
-            if (
-                state.point.objective <= convergence.rule.null_objective
-                or not self.options.max_iter
-            ):
+            beats_null = state.point.objective <= convergence.rule.null_objective
+            if beats_null or not self.options.max_iter:
                 return convergence.certify(state)
         zeros = np.zeros((problem.loss.n_outputs, problem.matrix.n_columns))
         null = zeros, convergence.null_intercept
         state = self._enter(self._support(zeros, restricts), null, None)
         if not state.point.objective < math.inf:
             raise ValueError("The objective overflows at the start; rescale the data.")
-        return convergence.certify(
-            state, self.solver.first_dual(state.sub, state.point)
-        )
+        return convergence.certify(state)
 
     def _support(self, coef: Array, restricts: bool) -> WorkingSet:
         """Return the smallest working set that holds some coefficients."""
@@ -195,11 +182,8 @@ class Driver:
         """Return the state on the next round's working set, and in its scaling."""
         working, sub, convergence = self.working, state.sub, self.convergence
         groups, outside = working.groups, convergence.scores
-        if (
-            groups is not None
-            and outside is not None
-            and outside.max() > convergence.alpha
-        ):
+        top_score = 0.0 if outside is None else outside.max()
+        if groups is not None and outside is not None and top_score > convergence.alpha:
             scores = outside / convergence.alpha
             if groups.size:
                 inside = scores_of(sub.penalty, sub.gradient(state.point))

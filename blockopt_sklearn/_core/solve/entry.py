@@ -12,12 +12,12 @@ import numpy as np
 from ..methods.auto import Auto
 from ..methods.base import Method
 from ..methods.first_order.state import FirstOrder
+from ..penalties import scores_of
 from ..penalties.box import pinned
-from ..penalties.conjugate import scores_of
+from ..problem import Model, Options, PathSegment, Result
 from ..problem.moments import Moments, is_tall
 from ..problem.problem import Problem, Restated
-from ..problem.result import Model, Options, PathSegment, Result
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .compiled.path import SMALL_FIT, CompiledPath, suits_compiled_loop
 from .compression import Compressed, compress
 from .driver import Driver
@@ -30,11 +30,13 @@ from .working_set import WorkingSet, worth_restricting
 _SHORT_PATH = 2
 #: With more features, one fit needs fewer passes than their moments cost.
 _FEW_FEATURES = 150
-#: A penalty is weak from this factor below alpha_max, given this many coefficients.
+#: A fit is approached along a path if alpha is this many times below alpha_max, and the
+#: model has at least so many coefficients.
 _WEAK, _MANY = 500, 300
-#: More coefficients than rows must also have a gradient of this multiple of it.
+#: Also, more coefficients than there are rows must score this many times alpha.
 _EAGER = 20
-#: The way there: the first alpha's factor, each further one's, and how many at most.
+#: That path starts at alpha_max over the first number. It falls by the second at each
+#: step, for at most so many steps.
 _FIRST_DROP, _DROP, _MOST_DROPS = 20, 4.0, 12
 #: How closely, and in how many steps, each of those is solved.
 _ROUGH_TOL, _ROUGH_STEPS = 0.03, 30
@@ -80,11 +82,8 @@ def solve_path(
     many_sets = is_path or matrix.n_values * loss.n_outputs <= SMALL_FIT
     # By columns, products with many outputs scatter over the shorter side.
     scatters = loss.n_outputs > 1 and matrix.n_columns > matrix.n_rows
-    if (
-        alphas.size
-        and not matrix.dense
-        and (scatters or (many_sets and worth_restricting(problem)))
-    ):
+    gathers = many_sets and worth_restricting(problem)
+    if alphas.size and not matrix.dense and (scatters or gathers):
         problem = replace(problem, matrix=matrix.by_columns())
     if start is None and alphas.size and isinstance(method, Auto):
         start = _approach(problem, float(alphas[0]), options)

@@ -3,9 +3,9 @@
 import numpy as np
 
 from ..methods.auto.newton import trend_reach
-from ..penalties.box import confined
-from ..problem.point import Point, Subproblem
-from ..runtime.arrays import Array
+from ..penalties import confined
+from ..problem import Point, Subproblem
+from ..runtime import Array
 from .working_set import WorkingSet
 
 _LEAST_SUPPORT = 200  # a smaller quadratic is solved exactly from anywhere
@@ -29,9 +29,8 @@ def extrapolate_path(
     if not older > newer > alpha > 0:
         return last
     before = sub.design.from_original(weights[:, working.columns], intercept)
-    coef = last.coef + trend_reach(older, newer, alpha, quadratic) * (
-        last.coef - before
-    )
+    reach = trend_reach(older, newer, alpha, quadratic)
+    coef = last.coef + reach * (last.coef - before)
     features = slice(sub.design.n_features)
     if not sub.penalty.smooth:
         coef[:, features] *= coef[:, features] * last.coef[:, features] > 0

@@ -1,9 +1,11 @@
 """A nonsmooth loss under the default solver, by the method of multipliers.
 
-Each step solves a smooth problem, in which the kink is rounded over some width and each
-row's target is moved by its multiplier. The gradient there is the next multipliers, and
-a dual point of the true problem. The steps end exactly, long before the width is zero.
-This is the augmented Lagrangian method (Hestenes, 1969; Rockafellar, 1976).
+    w <- argmin  envelope(X w + width * u) + penalty(w)
+    u <- the envelope's gradient there
+
+The envelope is the loss with its kink rounded over the width, and the multipliers u are
+a dual point of the true problem. The steps end exactly, long before the width is zero
+(Hestenes, 1969; Rockafellar, 1976).
 """
 
 import math
@@ -14,16 +16,15 @@ import numpy as np
 
 from ..certificate.certifier import State, Witness
 from ..certificate.stopping import DISTANCE, GAP
-from ..linalg.design import Design
+from ..linalg import Design
 from ..losses.base import Terms
 from ..methods.auto import Auto
 from ..methods.auto.directions import exact_step
 from ..methods.base import Step
-from ..penalties.box import confined
-from ..problem.point import Subproblem
-from ..problem.problem import Problem
+from ..penalties import confined
+from ..problem import Problem, Subproblem
 from ..problem.result import Model, Options, Result, Status, Test
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .convergence import ConvergenceCheck
 from .driver import Driver
 from .log import Log
@@ -34,8 +35,8 @@ from .working_set import WorkingSet
 _COLD_WIDTH, _WARM_WIDTH = 1.0, 0.03
 #: The width once only rounding is left: a wider one would bring in other rows.
 _LAST_WIDTH = 1e-4
-#: The width's factor at each step, until the predictions' rounding would show: at this
-#: share of them, for a loss gradient of size one.
+#: The width falls by this factor at each step, but not below this share of the
+#: predictions' size, where their rounding would show in the multipliers.
 _NARROWING, _LEAST_WIDTH = 0.1, 1e-10
 #: A miss below this share of the predictions is their rounding.
 _ROUNDED = 1e-11
@@ -50,8 +51,8 @@ _INTERPOLATES = 0.01
 _POLISH_PASSES = 200
 #: The smooth problems are solved to this share of tol, in at most so many steps.
 _INNER_TOL, _MOST_STEPS = 1e-4, 200
-#: The last move must be this share of the distance that the rule allows, and the second
-#: share of a typical residual, which may hide features beside a dominant one.
+#: The last move must be below this share of the distance that the rule allows. Beside a
+#: dominant feature that is too lax, so also below the second share of a residual.
 _LAST_MOVE, _LARGEST_MOVE = 0.1, 0.01
 #: Steps without a lower error after which the fit is given up.
 _PATIENCE = 10
@@ -77,10 +78,8 @@ class KinkDriver:
             self.working.source, problem.intercept, loss.weights
         )
         zeros = np.zeros((1, problem.matrix.n_columns))
-        self.model, self.is_warm = (
-            start or (zeros, self.convergence.null_intercept),
-            bool(start),
-        )
+        self.model = start or (zeros, self.convergence.null_intercept)
+        self.is_warm = bool(start)
         #: Each row's loss gradient, without its weight.
         self.multipliers = np.zeros(loss.weights.size)
         self.state: State | None = None
@@ -123,9 +122,8 @@ class KinkDriver:
         # at the kink are known, a wider step is more exact.
         if self._settled:
             return max(width, _LAST_WIDTH * self._noise)
-        floor = (
-            _LEAST_WIDTH * state.sizes.term_size / max(state.sizes.rms_gradient, 1e-300)
-        )
+        steepness = max(state.sizes.rms_gradient, 1e-300)
+        floor = _LEAST_WIDTH * state.sizes.term_size / steepness
         wanted = _NARROWING * min(width, self._noise)
         return max(wanted, _NARROWING**3 * width, min(floor, width / _NARROWING))
 
@@ -171,9 +169,8 @@ class KinkDriver:
         noise = self._typical_residual(point.raw_prediction[0], _AT_KINK * rounding)
         # An exact fit says nothing of the width that the next alpha needs.
         self._noise, noise = noise or _LAST_WIDTH * self._spread, noise or rounding
-        self._settled = settled = last is not None and (
-            self._settled or miss <= rounding
-        )
+        settled = last is not None and (self._settled or miss <= rounding)
+        self._settled = settled
         if last is not None:
             loss_gradient = (self.multipliers * sub.loss.weights)[None]
             point.terms = point.terms._replace(loss_gradient=loss_gradient)
@@ -183,10 +180,8 @@ class KinkDriver:
             point.terms = point.terms._replace(curvature=curvature)
             loss_gradient = exact_step(sub, point, _POLISH_PASSES)[1]
             curvature = self._at_kink / self._width  # it sets the rule's floor
-            point.terms, point.gradient = (
-                Terms(point.terms.value, loss_gradient, curvature),
-                None,
-            )
+            point.terms = Terms(point.terms.value, loss_gradient, curvature)
+            point.gradient = None
         state = convergence.state(sub, point)
         convergence.certify(state, gain=0.0 if settled else 1.0)
         if point.objective < _INTERPOLATES * rounding:  # nothing is lower than zero

@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..linalg.matrix import Matrix
+from ..linalg import Matrix
 from ..linalg.products import narrow_ranges
 from ..problem.moments import Moments
 from ..problem.problem import Problem, Restated
-from ..runtime.arrays import Array
+from ..runtime import Array
 
 #: Values that stay within this share of their size are far from zero. Any others lose
 #: only a few digits, which is not worth a copy of X.
@@ -24,13 +24,10 @@ _TARGETS_SAMPLED = 15
 
 def is_near_zero(moments: Moments) -> bool:
     """Tell, without a pass, that no column or target is far from zero."""
-    sizes, deviations = (
-        np.abs(moments.mean),
-        np.sqrt(np.abs(moments.covariance.diagonal())),
-    )
-    return bool(
-        (sizes <= np.where(deviations > 0, deviations / NARROW, _LARGE_CONSTANT)).all()
-    )
+    sizes = np.abs(moments.mean)
+    deviations = np.sqrt(np.abs(moments.covariance.diagonal()))
+    limits = np.where(deviations > 0, deviations / NARROW, _LARGE_CONSTANT)
+    return bool((sizes <= limits).all())
 
 
 def near_zero(problem: Problem) -> Restated:

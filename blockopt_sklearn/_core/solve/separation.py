@@ -5,11 +5,10 @@ from functools import singledispatch
 import numpy as np
 
 from ..certificate.separation import FLAT_SHARES, can_diverge, diverging_columns
-from ..linalg.design import Design
-from ..problem.hessian import loss_hessian
-from ..problem.problem import Problem
+from ..linalg import Design
+from ..problem import Problem
 from ..problem.result import Model, Result, Status
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .working_set import WorkingSet
 
 #: A complete separation is put down to the effects from this share of the largest.
@@ -43,14 +42,6 @@ def separated_columns(problem: Problem, alpha: float, model: Model) -> Array:
     design = Design.normalised(working.source, problem.intercept, loss.weights)
     sub = working.subproblem(alpha, design)
     coef = design.from_original(model[0][:, working.columns], model[1])
-    found = diverging_columns(
-        lambda coef: sub.at(coef).terms.value,
-        lambda coef, chosen: loss_hessian(
-            design, loss, sub.at(coef).terms.curvature, chosen
-        ),
-        sub.penalty,
-        coef,
-        design.from_original(np.zeros(model[0].shape), intercept),
-        design.transform[1],
-    )
+    null_coef = design.from_original(np.zeros(model[0].shape), intercept)
+    found = diverging_columns(sub, coef, null_coef, design.transform[1])
     return found if problem.order is None else problem.order[found]

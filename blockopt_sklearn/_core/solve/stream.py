@@ -11,15 +11,14 @@ from typing import Any
 
 import numpy as np
 
+from ..linalg import Matrix
 from ..linalg.design import Design, normalisation
-from ..linalg.matrix import Matrix
 from ..methods.first_order.state import Context
 from ..methods.vrccd import VRCCD, VRCCDRun
+from ..problem import Problem
 from ..problem.point import Subproblem, model_within
-from ..problem.problem import Problem
 from ..problem.result import Check, Model, Result, Status, Test
-from ..runtime.arrays import Array
-from ..runtime.threads import even_spans
+from ..runtime import Array, even_spans
 
 #: The rows of a fresh estimate, and of a correction. On the corrections of a larger
 #: piece the estimate drifts; they grow only to share a cycle's work on many columns.
@@ -75,21 +74,17 @@ def solve_chunk(
     local = loss.local_smoothness(point.raw_prediction, point.terms)
     context = Context(rng, np.minimum(local + _LEAST_CURVATURE * bound, bound), False)
     row_size = design.n_values / design.n_rows
-    small = method.small_batch_size or max(
-        _SMALL, int(design.n_columns / (_COLUMNS_PER_VALUE * row_size + 1))
-    )
+    by_width = int(design.n_columns / (_COLUMNS_PER_VALUE * row_size + 1))
+    small = method.small_batch_size or max(_SMALL, by_width)
     rows = rng.permutation(loss.weights.nonzero()[0])
-    pieces = np.array_split(
-        rows, math.ceil(rows.size / max(_PIECE, _PIECE * small // 8))
-    )
+    piece_size = max(_PIECE, _PIECE * small // 8)
+    pieces = np.array_split(rows, math.ceil(rows.size / piece_size))
     run = VRCCDRun(
         replace(method, batch_size=None, small_batch_size=small), sub, point, context
     )
     coef, step, row_mass = point.coef.copy(), run.step, mass / rows.size
-    seen, lag = (
-        (stream["mass"] - mass) / row_mass,
-        pieces[0].size + np.count_nonzero(moments[1]),
-    )
+    seen = (stream["mass"] - mass) / row_mass
+    lag = pieces[0].size + np.count_nonzero(moments[1])
     for first, last in even_spans(len(pieces), min(len(pieces), _STAGES)):
         run.step = step / math.sqrt(1 + (seen + first * pieces[0].size) / lag)
         run.run_pieces(coef, pieces[first:last])

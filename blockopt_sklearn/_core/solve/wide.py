@@ -6,12 +6,12 @@ There it has as many coefficients as rows, and none that only the ridge determin
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 
-from ..linalg.design import Design
+from ..linalg import Design
 from ..methods.auto.row_span import RowSpan, span_pays
 from ..methods.base import Method
-from ..problem.problem import Problem
+from ..problem import Problem
 from ..problem.result import Check, Model, Options, Result
-from ..runtime.arrays import Array
+from ..runtime import Array
 from .driver import Driver
 from .log import Log
 from .working_set import WorkingSet

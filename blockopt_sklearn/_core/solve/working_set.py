@@ -2,15 +2,13 @@
 
 import numpy as np
 
-from ..linalg.design import Design
-from ..linalg.matrix import Matrix
+from ..linalg import Design, Matrix
+from ..problem import Model, Problem
 from ..problem.point import Subproblem, model_within
-from ..problem.problem import Problem
-from ..problem.result import Model
-from ..runtime.arrays import Array
+from ..runtime import Array
 
-#: The columns of a first set. Fewer cost rounds, and more cost sweeps. It is larger
-#: where a pass over all is dear: up to these shares of the columns and of the rows.
+#: At least this many columns may join a set: fewer cost rounds, and more cost sweeps.
+#: A large X allows one in 32 of its columns, but no more than one for every 4 rows.
 _SMALLEST, _OF_COLUMNS, _OF_ROWS = 64, 32, 4
 #: The groups that may join in any round, however large they are.
 _FEWEST_GROUPS = 4

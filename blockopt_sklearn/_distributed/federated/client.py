@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.losses.base import Terms
-from ..._core.runtime.arrays import Array
+from ..._core.runtime import Array
 from ..partitions.answers import Largest, Measures, Setup
 from ..partitions.shard import Shard
 from .resolvent import DualResolvent, NewtonResolvent
@@ -23,6 +23,9 @@ class Client(Shard):
             self._recalled if self._key is None else (self._key, self.solver.memory)
         )
         return *super().__reduce__(), {"_recalled": memory}
+
+    def dtype(self) -> Any:
+        return self.data.dtype
 
     def labels(self) -> tuple[Array, Array]:
         """Return the distinct labels, and the weight of each."""

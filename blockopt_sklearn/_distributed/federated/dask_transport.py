@@ -12,22 +12,11 @@ from typing import Any
 import numpy as np
 
 from ..partitions.rows import active_cluster, partition_tasks, row_blocks, sound_results
+from ..partitions.shard import Question
 from .client import Client
 from .transport import Request, Transport
 
 _PATIENCE = 2.0  # seconds, before looking for lost workers
-
-
-class _Question:
-    """A callable that Dask cannot look into, so it neither hashes nor unpacks it."""
-
-    def __init__(self, name: str, arguments: tuple[Any, ...]) -> None:
-        self.name, self.arguments = name, arguments
-
-    def __call__(self, client: Any) -> Any:
-        if self.name == "status":
-            return client.data.X.dtype if isinstance(client, Client) else client
-        return client.answer(self.name, *self.arguments)
 
 
 def _holders(cluster: Any, X: Any) -> list[str | None]:
@@ -65,7 +54,7 @@ class DaskTransport(Transport):
         super().__init__(len(self._tasks))
         try:
             self._place(X)
-            statuses = self.ask_all("status")
+            statuses = self.ask_all("dtype")
             self.dtype = np.result_type(*sound_results(statuses))
         except BaseException:
             self.close()
@@ -103,7 +92,7 @@ class DaskTransport(Transport):
 
     def _exchange(self, question: str, requests: Sequence[Request]) -> list[Any]:
         jobs = [
-            (_Question(question, arguments), self._partitions[number])
+            (Question(question, arguments), self._partitions[number])
             for number, arguments in requests
         ]
         if self.cluster is not None:
@@ -116,7 +105,7 @@ class DaskTransport(Transport):
         }
         return list(get(graph, list(graph)))
 
-    def _on_cluster(self, jobs: list[tuple[_Question, int]]) -> list[Any]:
+    def _on_cluster(self, jobs: list[tuple[Question, int]]) -> list[Any]:
         """Ask until every job is answered, or one has seen too many workers die."""
         import dask
         from distributed import KilledWorker
@@ -156,7 +145,7 @@ class DaskTransport(Transport):
                 return
 
     def _try(
-        self, jobs: list[tuple[_Question, int]]
+        self, jobs: list[tuple[Question, int]]
     ) -> tuple[list[Any], dict[int, str]]:
         """Run each job where its rows are; return answers, or who lost which worker."""
         from distributed import wait

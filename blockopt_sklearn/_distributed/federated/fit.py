@@ -3,7 +3,6 @@
 import math
 import time
 import uuid
-from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
@@ -12,32 +11,24 @@ from scipy.optimize import brentq
 
 from ..._core.certificate.certifier import UNTESTED, Certifier, State, stopping_rule
 from ..._core.certificate.dual_points import DualPoint
-from ..._core.certificate.separation import can_diverge
+from ..._core.certificate.separation import can_diverge, diverging_columns
 from ..._core.certificate.stopping import Sizes, StoppingRule
 from ..._core.methods.first_order.distance import DistanceEstimate
 from ..._core.methods.first_order.state import NAMED_LAGGING, NAMED_SLACK
+from ..._core.penalties import Penalty
 from ..._core.penalties.box import can_grow
-from ..._core.penalties.concave import Concavity
-from ..._core.penalties.penalty import Penalty
 from ..._core.penalties.proximal import level_outputs
 from ..._core.problem.point import model_within
-from ..._core.problem.result import (
-    Check,
-    Model,
-    Options,
-    PathSegment,
-    Result,
-    Status,
-)
-from ..._core.runtime.arrays import Array
+from ..._core.problem.result import Check, Model, Options, Result, Status
+from ..._core.runtime import Array
 from ..._core.solve.origin import NARROW
+from ..._core.solve.stages import Stages
 from ..partitions.answers import Measures, Summary
 from ..partitions.evidence import (
     PooledDesign,
     PooledLoss,
     PooledSubproblem,
     PooledWitness,
-    diverging_features,
 )
 from .server import AccFedDR, Federation, Server
 
@@ -56,10 +47,8 @@ _FIRST_BETA = 10
 _LOWER = 0.99
 
 
-class FederatedFit:
+class FederatedFit(Stages):
     """Solves one problem, whose federation has the penalty on X at alpha = 1."""
-
-    order: Array | None = None
 
     def __init__(
         self,
@@ -129,18 +118,6 @@ class FederatedFit:
         curvature = (distance and self.null.mean_gradient / distance) or 1.0
         return curvature, self.null.rms_gradient / curvature or 1.0
 
-    def path(self, alphas: Array) -> Iterator[PathSegment]:
-        start = None
-        for alpha in alphas.tolist():
-            result = self.solve(self.penalty, alpha, start)
-            start = result.coef, result.intercept
-            yield PathSegment.of(result)
-
-    def follow(
-        self, concavity: Concavity, alphas: Array, start: Model
-    ) -> Iterator[PathSegment]:
-        return iter(())  # there is no shortcut
-
     def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
         method, options, setup = self.method, self.options, self.federation.setup
         coef, intercept = start or self._null_model
@@ -188,7 +165,7 @@ class FederatedFit:
         if not (self.loss.may_diverge and free.any()):
             return result
         origin = self.variables.from_original(*self._null_model)
-        found = diverging_features(loss.ask, penalty, self.coef, origin, setup.scale)
+        found = diverging_columns(sub, self.coef, origin, setup.scale)
         return result.separated(found) if found.size else result
 
     def _model(self) -> Model:
@@ -213,12 +190,10 @@ class _Referee(PooledWitness):
 
     def check(self) -> bool:
         """Test the current model, and tell whether it separates the classes."""
-        server, certifier, sub, coef = (
-            self.server,
-            self.certifier,
-            self.sub,
-            self.server.model(),
-        )
+        server = self.server
+        certifier = self.certifier
+        sub = self.sub
+        coef = self.server.model()
         if sub.loss.contrasts:
             level_outputs(sub.penalty, coef)
         state = certifier.state(sub, point := sub.at(coef))

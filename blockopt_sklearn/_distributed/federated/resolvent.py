@@ -4,8 +4,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.linalg import Design
 from ..._core.linalg.cholesky import factorise, solve_factored
-from ..._core.linalg.design import Design
 from ..._core.losses.base import Loss
 from ..._core.methods.auto.conjugate_gradient import conjugate_gradients, with_ridge
 from ..._core.methods.auto.dual_epoch import ascend
@@ -13,10 +13,10 @@ from ..._core.methods.auto.line_search import PointLine
 from ..._core.methods.auto.newton import Newton
 from ..._core.methods.auto.preconditioner import diagonal_inverse
 from ..._core.penalties.penalty import make_penalty
+from ..._core.problem import Point, Subproblem
 from ..._core.problem.hessian import Coordinates, loss_hessian
-from ..._core.problem.point import Point, Subproblem
 from ..._core.problem.products import hessian_product
-from ..._core.runtime.arrays import Array
+from ..._core.runtime import Array
 
 #: Up to this many coefficients a client keeps a factor; beyond, conjugate gradients cut
 #: each step's error to the second number.

@@ -1,6 +1,11 @@
 """The AccFedDR server (Tran-Dinh, 2022): ARBC on Douglas-Rachford, a client a block.
 
-The server keeps each client's variable u_i, so clients hold nothing that matters.
+    x   = prox(weighted mean of the u_i)
+    r_i = x - J_i(2 x - u_i)             J_i is the prox of client i's loss
+    u_i <- u_i + theta (u_i - u'_i) - psi (eta r_i - theta r'_i)
+
+A prime marks the last round, and the last term is for the clients that were drawn. The
+server keeps every u_i, so the clients hold nothing that matters.
 """
 
 import math
@@ -10,16 +15,16 @@ from typing import Any
 import numpy as np
 
 from ..._core.methods.arbc import momentum_schedule
-from ..._core.penalties.penalty import Penalty
-from ..._core.penalties.proximal import prox
-from ..._core.runtime.arrays import Array
+from ..._core.penalties import Penalty, prox
+from ..._core.runtime import Array
 from ..partitions.answers import Setup, mean_of
 from .transport import Transport
 
-#: Local solves are this exact beside the last moves, and at first beside beta's root.
+#: A client's solution may be off by this share of the last round's moves; in the first
+#: round, by the second share of the square root of beta.
 _LOCAL_ERROR, _FIRST_ERROR = 0.02, 1e-3
-#: A restart is due when the residual has fallen to this share, or else at this multiple
-#: of the root of the sweeps so far; never before this many sweeps, or one more.
+#: A restart is due when the residual has fallen to this share, after at least 3 sweeps
+#: over the clients. Else it comes after 0.7 sqrt(all sweeps so far), and at least 4.
 _FALLEN, _OVERDUE, _FEWEST_SWEEPS = 0.3, 0.7, 3
 #: The most that one restart changes beta by: more makes it swing.
 _MOST_CHANGE = 4.0
@@ -97,16 +102,13 @@ class Server:
     def run_round(self, drawn: Array | None = None) -> None:
         federation, method, count = self.federation, self.method, len(self.u)
         if drawn is None:
-            drawn = (
-                np.arange(count)
-                if self.n_drawn == count
-                else self.rng.choice(count, self.n_drawn, replace=False)
-            )
+            drawn = np.arange(count)
+            if self.n_drawn < count:
+                drawn = self.rng.choice(count, self.n_drawn, replace=False)
         states = [(self.model(), self.u)]
         # A client that took part in the last round has answered for its point already.
-        stale = (self.dates[drawn] != self.rounds - 1) & (
-            method.momentum and self.age > 0
-        )
+        needs_last = method.momentum and self.age > 0
+        stale = (self.dates[drawn] != self.rounds - 1) & needs_last
         if stale.any():
             states.append((self.model(self.previous), self.previous))
         requests, accuracy = [], self._local_accuracy

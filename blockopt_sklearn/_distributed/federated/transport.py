@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.runtime.threads import Workers
+from ..._core.runtime import Workers
 from .client import Client
 
 #: A client's number, and the arguments of the question for it.

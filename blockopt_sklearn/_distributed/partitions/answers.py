@@ -1,7 +1,8 @@
 """What is put to the partitions, what they answer, and how answers are merged."""
 
+import uuid
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -9,9 +10,9 @@ import numpy as np
 from ..._core.linalg.design import normalisation
 from ..._core.linalg.matrix import CONSTANT
 from ..._core.losses.base import Loss
-from ..._core.problem.hessian import Coordinates
+from ..._core.problem import Coordinates
 from ..._core.problem.moments import Moments
-from ..._core.runtime.arrays import Array
+from ..._core.runtime import Array
 from ..._core.solve.origin import NARROW
 
 
@@ -43,10 +44,11 @@ class Setup:
     #: These follow ``order``, if the columns are taken in another than their own.
     shift: Array
     scale: Array
-    key: int
     #: What is taken off the targets, if they are far from zero.
     level: float | Array = 0.0
     order: Array | None = None
+    #: It tells a partition whether it has seen this setup before.
+    key: int = field(default_factory=lambda: uuid.uuid4().int)
 
     @property
     def off_centre(self) -> float:
@@ -127,7 +129,7 @@ def mean_of(shares: Sequence[float] | Array, answers: Sequence[Any]) -> Any:
         return max(answers)
     if not isinstance(first, tuple):
         return sum(share * each for share, each in zip(shares, answers, strict=True))
-    fields = [mean_of(shares, field) for field in zip(*answers, strict=True)]
+    fields = [mean_of(shares, part) for part in zip(*answers, strict=True)]
     return getattr(first, "_make", tuple)(fields)
 
 

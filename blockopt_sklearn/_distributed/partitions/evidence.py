@@ -15,17 +15,15 @@ from ..._core.certificate.dual_points import (
     DualPoint,
     within_rounding,
 )
-from ..._core.certificate.separation import diverging_columns
 from ..._core.linalg.design import ChangeOfVariables
 from ..._core.losses.base import Loss
 from ..._core.methods.auto.model import gram_step
 from ..._core.methods.auto.newton import MEASURING
+from ..._core.penalties import Penalty, penalty_value, used_columns
 from ..._core.penalties.box import at_bounds, held
-from ..._core.penalties.penalty import Penalty, used_columns
-from ..._core.penalties.proximal import penalty_value
+from ..._core.problem import Point, Subproblem
 from ..._core.problem.hessian import Coordinates, solve_semidefinite
-from ..._core.problem.point import Point, Subproblem
-from ..._core.runtime.arrays import Array
+from ..._core.runtime import Array
 from .answers import Measures, Setup
 
 #: The most coefficients on which a Hessian is asked for only to measure a point.
@@ -41,18 +39,6 @@ def free_coordinates(penalty: Penalty, coef: Array) -> Coordinates:
     free = penalty.weights == 0
     few_free = free.sum() * len(coef) <= MOST_FREE_COEFFICIENTS
     return Coordinates.of(free & few_free & ~at_bounds(penalty.box, coef))
-
-
-def diverging_features(
-    ask: Ask, penalty: Penalty, coef: Array, null: Array, scale: Array
-) -> Array:
-    """Return what ``diverging_columns`` does, from a few passes."""
-    nothing = Coordinates.of(np.zeros(coef.shape, bool))
-    return diverging_columns(
-        lambda coef: float(ask("measure", coef, nothing).value),
-        lambda coef, chosen: ask("measure", coef, chosen).dual_hessian,
-        penalty, coef, null, scale,
-    )  # fmt: skip
 
 
 class PooledDesign(ChangeOfVariables):
@@ -90,6 +76,9 @@ class PooledSubproblem(Subproblem):
         measures = raw_prediction or self.loss.measure(self.penalty, coef)
         objective = float(measures.value) + penalty_value(self.penalty, coef)
         return Point(coef, measures, measures, objective, measures.gradient)
+
+    def hessian(self, coef: Array, chosen: Coordinates) -> Array:
+        return self.loss.ask("measure", coef, chosen).dual_hessian
 
     def centred(self, point: Point) -> Point:
         return point  # it would cost a pass
@@ -153,7 +142,7 @@ class PooledWitness(Witness):
         groups = penalty.groups_with(moving | (penalty.weights == 0))
         if 0 < (mask := penalty.mask_of(groups, len(coef))).sum() <= _LARGEST_HESSIAN:
             chosen, gradient = Coordinates.of(mask), sub.gradient(state.point)
-            hessian = sub.loss.ask("measure", coef, chosen).dual_hessian
+            hessian = sub.hessian(coef, chosen)
             step = gram_step(hessian, chosen, gradient, penalty, coef, MEASURING)
         self._measured = state.point, step
         return step

@@ -9,14 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from ..._core.linalg.design import Design
-from ..._core.linalg.matrix import Matrix
+from ..._core.linalg import Design, Matrix
 from ..._core.losses.base import Terms
 from ..._core.methods.auto.hessians import sample_factors
 from ..._core.problem.hessian import Coordinates, loss_hessian
 from ..._core.problem.moments import Moments
 from ..._core.problem.training import Training
-from ..._core.runtime.arrays import Array
+from ..._core.runtime import Array
 from ..._core.runtime.blas import single_threaded_blas
 from ..._core.solve.origin import column_origin
 from .answers import (
@@ -192,9 +191,8 @@ class Shard:
         """Return the measures, the saturated loss and the mean residual's size."""
         measures, loss, distance = self.measure(setup, *arguments), self.loss, 0.0
         if loss.of_residual and not loss.quadratic:
-            distance = loss.weights @ np.abs(
-                loss.targets - self.design.dot(arguments[0])[0]
-            )
+            residuals = loss.targets - self.design.dot(arguments[0])[0]
+            distance = loss.weights @ np.abs(residuals)
         return measures, loss.saturated(), distance
 
     def times_hessian(
@@ -225,6 +223,19 @@ class Shard:
         """Return the loss's part of the gap, at a multiple of that dual point."""
         raw_prediction, value, dual = self._dual(setup, coef, step)
         return self.loss.fenchel_gap(raw_prediction, value, factor * dual)
+
+
+class Question:
+    """Puts a question to a shard. As an object, Dask neither hashes nor unpacks it."""
+
+    def __init__(self, name: str, arguments: tuple[Any, ...]) -> None:
+        self.name, self.arguments = name, arguments
+
+    def __call__(self, shard: Any, number: int = 0) -> Any:
+        if not isinstance(shard, Shard):  # it is empty, or at fault
+            return shard
+        shard.number = number
+        return shard.answer(self.name, *self.arguments)
 
 
 def _moments(rows: Training) -> list[Moments]:

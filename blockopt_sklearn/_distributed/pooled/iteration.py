@@ -13,10 +13,8 @@ from ..._core.methods.auto.conjugate_gradient import (
     with_ridge,
 )
 from ..._core.methods.auto.preconditioner import diagonal_inverse
-from ..._core.penalties.proximal import prox
-from ..._core.problem.hessian import Coordinates
-from ..._core.problem.point import Point, Subproblem
-from ..._core.runtime.arrays import Array
+from ..._core.problem import Coordinates, Point, Subproblem
+from ..._core.runtime import Array
 
 
 def iterated_step(
@@ -39,16 +37,8 @@ def iterated_step(
         every = Coordinates.of(np.ones(coef.shape, bool))
         penalty = sub.penalty.flattened(every.columns)
         scatter = partial(every.scatter, shape=coef.shape)
-
-        def proximal_step(y: Array, slope: Array, metric: float) -> tuple[Array, float]:
-            prox(penalty, (x := y - slope / metric)[None], 1 / metric)
-            return x, float(np.vdot(x - y, x - y))
-
         model = ProductModel(
-            coef.size,
-            lambda move: multiply(scatter(move))[every],
-            proximal_step,
-            curvature,
+            coef.size, lambda x: multiply(scatter(x))[every], curvature
         )
         origin = coef[every]
         minimum, _ = model.iterate(

@@ -13,19 +13,16 @@ import numpy as np
 from ..._core.certificate.certifier import State
 from ..._core.certificate.dual_points import DualPoint
 from ..._core.certificate.optimality import residual_of
-from ..._core.linalg.design import Design
-from ..._core.linalg.matrix import Matrix
+from ..._core.linalg import Design, Matrix
 from ..._core.methods.auto.costs import LARGEST_GRAM
 from ..._core.methods.auto.directions import NEAR, candidates
 from ..._core.methods.auto.line_search import PointLine
 from ..._core.methods.auto.model import gram_step
 from ..._core.methods.auto.newton import LEAST_DAMPING, MEASURING, Newton, distance_left
 from ..._core.methods.base import SolverState, Step
-from ..._core.penalties.penalty import Penalty, used_columns
-from ..._core.problem.point import Point, Subproblem
-from ..._core.problem.problem import Problem
-from ..._core.problem.result import Options
-from ..._core.runtime.arrays import Array
+from ..._core.penalties import Penalty, used_columns
+from ..._core.problem import Options, Point, Problem, Subproblem
+from ..._core.runtime import Array
 from ..partitions.answers import Request
 from ..partitions.evidence import PooledWitness, best_gradient
 from .iteration import iterated_step

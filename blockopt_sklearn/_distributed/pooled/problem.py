@@ -1,23 +1,19 @@
 """A problem whose rows are in partitions, in the form that the core's driver takes."""
 
-import uuid
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core.linalg.design import Design
+from ..._core.linalg import Design
 from ..._core.linalg.gram import BLAS_SPEED
 from ..._core.losses.base import Loss
 from ..._core.methods.auto.newton import COLD_DAMPING
-from ..._core.penalties.penalty import Penalty
-from ..._core.problem.hessian import Coordinates
+from ..._core.penalties import Penalty
+from ..._core.problem import Coordinates, Problem, Subproblem
 from ..._core.problem.moments import Moments
-from ..._core.problem.point import Subproblem
-from ..._core.problem.problem import Problem
-from ..._core.runtime.arrays import Array
-from ..._core.runtime.caching import cached_property
+from ..._core.runtime import Array, cached_property
 from ..partitions.answers import Measures, Request, Setup, Summary, Weighting
 from ..partitions.evidence import (
     PooledDesign,
@@ -135,9 +131,7 @@ class PooledProblem(Problem):
             part if order is None else part[order]
             for part in summary.normalisation(intercept)
         )
-        setup = Setup(
-            make_loss, weighting, intercept, shift, scale, uuid.uuid4().int, 0.0, order
-        )
+        setup = Setup(make_loss, weighting, intercept, shift, scale, 0.0, order)
         stand_in = summary.stand_in(setup)
         constant = (stand_in.best_constant(None) - summary.offsets[0]) * intercept
         if stand_in.of_residual:

@@ -5,18 +5,18 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..._core.certificate.separation import diverging_columns
 from ..._core.methods.base import Method
+from ..._core.penalties import scores_of
 from ..._core.penalties.box import pinned
-from ..._core.penalties.conjugate import scores_of
+from ..._core.problem import Model, Options, PathSegment
 from ..._core.problem.moments import Moments
 from ..._core.problem.problem import Restated
-from ..._core.problem.result import Model, Options, PathSegment
-from ..._core.runtime.arrays import Array
+from ..._core.runtime import Array
 from ..._core.solve import entry
 from ..._core.solve.compression import Compressed, compress
 from ..._core.solve.driver import Driver
 from ..._core.solve.separation import separated_columns
-from ..partitions.evidence import diverging_features
 from .newton import PooledNewton
 from .problem import PooledProblem
 
@@ -85,11 +85,11 @@ def _ridge_scale(problem: PooledProblem) -> float:
 def _separated_columns(problem: PooledProblem, alpha: float, model: Model) -> Array:
     design, order = problem.loss.design, problem.order
     weights = model[0] if order is None else model[0][:, order]
-    found = diverging_features(
-        problem.loss.ask,
-        problem.penalty.times(alpha).on_design(design.scale, problem.intercept),
-        design.from_original(weights, model[1]),
-        design.from_original(np.zeros(weights.shape), problem.constant),
-        design.scale,
+    penalty = problem.penalty.times(alpha).on_design(design.scale, problem.intercept)
+    coef = design.from_original(weights, model[1])
+    null = design.from_original(np.zeros(weights.shape), problem.constant)
+    problem.loss.plan(None, 0.0)
+    found = diverging_columns(
+        problem.on_design(design, penalty), coef, null, design.scale
     )
     return found if order is None else order[found]

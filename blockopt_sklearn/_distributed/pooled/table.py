@@ -17,26 +17,13 @@ from ..partitions.rows import (
     partition_tasks,
     sound_results,
 )
-from ..partitions.shard import Shard
+from ..partitions.shard import Question, Shard
 
 #: The answers that one task merges. Fewer cost tasks, and more cost memory.
 _FAN_IN = 4
 #: Shards stay on the workers if they take at most this share of their memory. Any
 #: larger are built again for each pass, which is faster and safer than spilling.
 _KEPT_SHARE = 0.3
-
-
-class _Question:
-    """Puts a question to a shard. As an object, Dask neither hashes nor unpacks it."""
-
-    def __init__(self, name: str, arguments: tuple[Any, ...]) -> None:
-        self.name, self.arguments = name, arguments
-
-    def __call__(self, shard: Any, number: int) -> Any:
-        if not isinstance(shard, Shard):  # it is empty, or at fault
-            return shard
-        shard.number = number
-        return shard.answer(self.name, *self.arguments)
 
 
 def _merge(merge: Callable[[Sequence[Any]], Any], *answers: Any) -> Any:
@@ -69,7 +56,7 @@ class Table:
             if self.passes == 1:
                 self._keep()
             self.passes += 1
-        ask = opaque_task(_Question(question, arguments), question)
+        ask = opaque_task(Question(question, arguments), question)
         level = [ask(shard, n) for n, shard in enumerate(self._kept or self._shards)]
         join = opaque_task(partial(_merge, merge), "merge")
         while len(level) > 1:

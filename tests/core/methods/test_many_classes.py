@@ -11,6 +11,7 @@ from blockopt_sklearn._core import Matrix
 from blockopt_sklearn._core.methods.auto import costs, directions, implicit_span
 from blockopt_sklearn._core.solve import entry
 from tests.exact import Objective
+from tests.spies import spy_on
 
 
 def classes(n_rows, n_features, n_classes, density=1.0):
@@ -23,12 +24,6 @@ def classes(n_rows, n_features, n_classes, density=1.0):
     ).argmax(1)
     y[:n_classes] = np.arange(n_classes)
     return X, y
-
-
-def spy_on(monkeypatch, owner, name):
-    calls, function = [], getattr(owner, name)
-    monkeypatch.setattr(owner, name, lambda *args: calls.append(1) or function(*args))
-    return calls
 
 
 def assert_right(model, X, y):
@@ -77,11 +72,12 @@ def test_a_tight_tolerance_on_wide_raw_intensities():
 
 
 @pytest.mark.parametrize("l1_ratio", [0.5, 1.0])
-def test_an_l1_model_class_by_class(l1_ratio, monkeypatch):
+def test_an_l1_model_by_sweeps(l1_ratio, monkeypatch):
     monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
+    monkeypatch.setattr(costs, "LAST_RESORT", 0)
     monkeypatch.setattr(entry, "suits_compiled_loop", lambda problem, n_alphas: False)
     X, y = classes(1500, 60, 7)
-    calls = spy_on(monkeypatch, directions, "class_minimum")
+    calls = spy_on(monkeypatch, directions, "column_minimum")
     assert_right(blockopt.LogisticRegression(l1_ratio=l1_ratio).fit(X, y), X, y)
     assert calls
 

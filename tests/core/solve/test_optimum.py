@@ -8,10 +8,12 @@ from scipy.optimize import approx_fprime
 from sklearn import linear_model
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._core.methods.auto import costs, hessians
+from blockopt_sklearn._core.methods.auto import costs, directions, dual_ascent, hessians
 from blockopt_sklearn._core.solve import entry
+from blockopt_sklearn._core.solve.compiled import stepper
 from tests.catalogue import LOG_LINKS, SOLVERS, build, make_data
 from tests.reference import assert_optimal
+from tests.spies import spy_on
 
 LAYOUTS = pytest.mark.parametrize(
     "layout", [np.asarray, sparse.csr_array], ids=["dense", "sparse"]
@@ -93,15 +95,21 @@ def test_default_solver_as_on_large_data(key, layout):
 
 
 @LAYOUTS
-@pytest.mark.parametrize("in_runs", [True, False])
+@pytest.mark.parametrize("compiled", [True, False])
 @pytest.mark.parametrize("key", MODELS)
 def test_default_solver_without_a_gram_matrix(
-    key, in_runs, layout, monkeypatch, request
+    key, compiled, layout, monkeypatch, request
 ):
     monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
-    if not in_runs:
+    if not compiled:
         request.getfixturevalue("driver_only")
+    iterations = [
+        spy_on(monkeypatch, directions.Directions, "_by_products"),
+        spy_on(monkeypatch, directions.Directions, "_by_sweeps"),
+        spy_on(monkeypatch, stepper, "column_minimum"),
+    ]
     check_model(key, layout)
+    assert any(iterations)
 
 
 @pytest.mark.parametrize("key", MODELS)
@@ -112,7 +120,10 @@ def test_default_solver_with_rough_and_sampled_hessians(key, layout, monkeypatch
     monkeypatch.setattr(hessians, "_CHEAP", 0)
     monkeypatch.setattr(hessians, "_FIRST_SAMPLE", 1.0)
     monkeypatch.setattr(hessians, "gram_cost", lambda design, size: 100.0)
+    built = spy_on(monkeypatch, hessians.Hessians, "_build")
     check_model(key, layout)
+    assert any(hessian.sampled for hessian in built)
+    assert any(hessian.rough for hessian in built) == (layout is np.asarray)
 
 
 @pytest.mark.parametrize("name", ["Lasso", "LogisticRegression", "PoissonRegressor"])
@@ -126,7 +137,8 @@ def test_wide_data_with_light_columns(name, layout):
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("C", [0.3, 3.0])
-def test_dual_ascent_on_a_wide_ridge(intercept, C):
+def test_dual_ascent_on_a_wide_ridge(intercept, C, monkeypatch):
+    epochs = spy_on(monkeypatch, dual_ascent, "ascend")
     model = blockopt.LogisticRegression(C=C, fit_intercept=intercept, tol=1e-12)
     X, y = make_data(model, n_rows=1200)
     X = sparse.hstack([sparse.csr_array(X), sparse.eye(1200, 3000)], "csr")
@@ -134,6 +146,7 @@ def test_dual_ascent_on_a_wide_ridge(intercept, C):
         C=C, fit_intercept=intercept, solver="newton-cg", tol=1e-10
     )
     assert_allclose(model.fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-4)
+    assert epochs
 
 
 @LAYOUTS

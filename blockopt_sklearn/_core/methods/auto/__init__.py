@@ -1,4 +1,4 @@
-"""The default solver: P-CCD on a proximal Newton model, with its shortcuts."""
+"""The default solver: proximal Newton, and its shortcuts for a ridge."""
 
 import math
 from dataclasses import dataclass
@@ -8,13 +8,11 @@ import numpy as np
 from ...certificate.certifier import State
 from ...certificate.dual_points import DualPoint
 from ...certificate.optimality import residual_of
-from ...linalg.design import Design
-from ...linalg.matrix import Matrix
-from ...penalties.penalty import Penalty
-from ...problem.point import Point, Subproblem
-from ...problem.problem import Problem
+from ...linalg import Design, Matrix
+from ...penalties import Penalty
+from ...problem import Point, Problem, Subproblem
 from ...problem.result import Options, accuracy_for
-from ...runtime.arrays import Array
+from ...runtime import Array
 from ..base import SolverState, Step
 from .directions import Directions, NewtonRun, exact_step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
@@ -22,10 +20,8 @@ from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
 from .newton import distance_left
 from .row_span import RowSpan, RowSpanRun, span_pays
 
-#: A shortcut that has taken this many passes is given up.
+#: A shortcut needs a few passes where it suits, so it is given up after this many.
 _MOST_PASSES = 25
-#: A Newton step that gains this multiple of the accuracy is not the last one needed.
-_FAR = 50
 #: The passes that a better dual point may cost, when the gap alone holds a fit up.
 _POLISH_PASSES = 200
 
@@ -44,7 +40,7 @@ class _AutoState(SolverState):
     exhausted = 0.1
 
     def __init__(self, problem: Problem, tol: float) -> None:
-        self.problem, self.tol, self.saturated = problem, tol, problem.loss.saturated()
+        self.problem, self.tol = problem, tol
         self.directions: Directions | None = None
         self.shortcut: DualAscentRun | RowSpanRun | ImplicitSpanRun | None = None
 
@@ -53,14 +49,6 @@ class _AutoState(SolverState):
         if not self.rescales and suits_dual_ascent(problem, penalty):
             return Design(source, problem.intercept)
         return Design.normalised(source, problem.intercept, problem.loss.weights)
-
-    def first_dual(self, sub: Subproblem, point: Point) -> DualPoint | None:
-        if not (_is_raw(sub) or suits_implicit_span(sub)):
-            return None
-        # These need no gradient, so they start from the dual point zero.
-        return DualPoint(
-            np.zeros_like(point.raw_prediction), np.zeros(point.coef.shape)
-        )
 
     def begin_fit(self) -> None:
         self.before: Point | None = None
@@ -94,16 +82,7 @@ class _AutoState(SolverState):
                     point if self.rescales else self.newton.advance(point, reduction)
                 )
         self.passes += run.passes - passes
-        gain, left = (
-            point.objective - reached.objective,
-            reached.objective - self.saturated,
-        )
-        far = (
-            run is self.newton
-            and not sub.loss.quadratic
-            and gain > _FAR * accuracy_for(self.tol) * left > 0
-        )
-        return Step(reached, 1, run.passes - passes, self.rescales, far)
+        return Step(reached, 1, run.passes - passes, self.rescales)
 
     def _span_run(
         self, sub: Subproblem, point: Point

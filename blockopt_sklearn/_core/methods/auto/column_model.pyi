@@ -1,8 +1,8 @@
 from collections.abc import Callable
 
-from ...linalg.storage import Lines
-from ...problem.hessian import Coordinates
-from ...runtime.arrays import Array
+from ...linalg import Lines
+from ...problem import Coordinates
+from ...runtime import Array
 from .quadratic import QuadraticModel
 
 class ColumnModel(QuadraticModel):
@@ -24,12 +24,7 @@ class TaskModel(QuadraticModel):
     ) -> None: ...
 
 class ProductModel(QuadraticModel):
-    n_products: int
     product: Array
     def __init__(
-        self,
-        size: int,
-        multiply: Callable[[Array], Array],
-        proximal_step: Callable[[Array, Array, float], tuple[Array, float]],
-        stiffness: float,
+        self, size: int, multiply: Callable[[Array], Array], metric: float
     ) -> None: ...

@@ -4,19 +4,17 @@ from libc.math cimport INFINITY, sqrt
 
 from ...linalg.storage cimport Lines
 from ...runtime cimport simd
-from ...runtime.buffers cimport Indices, Table, row_of, size_of
+from ...runtime.buffers cimport Buffers, Indices, Table, row_of, size_of
 from ...runtime.simd cimport Vector
 from .quadratic cimport QuadraticModel
 
 import numpy as np
 
-from .quadratic import MOST_CURVATURE
-
 # Cyclic order is faster for this many sweeps, unless the columns share a direction,
 # as uncentred ones do.
 cdef double CYCLIC_SWEEPS = 10.0
 # A metric that proves too flat is raised this far beyond the curvature that was met.
-cdef double MARGIN = 1.1
+cdef double MARGIN = 1.2
 
 
 cdef class ColumnModel(QuadraticModel):
@@ -189,19 +187,16 @@ cdef class TaskModel(QuadraticModel):
 cdef class ProductModel(QuadraticModel):
     """H is known by a function that multiplies by it. The state is H d.
 
-    A sweep is one proximal gradient step, in a metric ``stiffness * M``; with momentum
-    that is FISTA (Beck and Teboulle, 2009). ``proximal_step(x, gradient, stiffness)``
-    returns the new point, and the square of the way there under M.
+    A sweep is one proximal gradient step, whose inverse length starts at ``metric``.
+    With momentum that is FISTA (Beck and Teboulle, 2009).
     """
 
-    cdef object multiply, proximal_step, vectors
-    cdef double stiffness
-    cdef readonly Py_ssize_t n_products
+    cdef object multiply, vectors
+    cdef double inverse_step
 
-    def __init__(self, Py_ssize_t size, multiply, proximal_step, double stiffness):
+    def __init__(self, Py_ssize_t size, multiply, double metric):
         super().__init__(size, size)
-        self.multiply, self.proximal_step = multiply, proximal_step
-        self.stiffness, self.whole_every = stiffness, 1
+        self.multiply, self.inverse_step, self.whole_every = multiply, metric, 1
         self.vectors = np.empty((3, size))
         self.gradient = self.write(self.vectors, 3 * size)
         self.coef = self.gradient + size
@@ -216,16 +211,16 @@ cdef class ProductModel(QuadraticModel):
         with gil:
             gradient, coef, state = self.vectors
             while True:
-                stiffness = self.stiffness
-                new, way = self.proximal_step(coef, gradient + state, stiffness)
-                change = self.multiply(new - coef)
-                self.n_products += 1
-                curvature = np.vdot(new - coef, change) / way if way > 0 else 0.0
-                if curvature > stiffness:
-                    self.stiffness = MARGIN * curvature
-                if not curvature > MOST_CURVATURE * stiffness:
+                step, arrays = 1 / self.inverse_step, Buffers()
+                new = coef - step * (gradient + state)
+                table = arrays.write_table(new.reshape(1, -1))
+                self.penalty.prox(table, 0, self.penalty.n_groups, step)
+                change, square = self.multiply(new - coef), np.sum((new - coef) ** 2)
+                curvature = np.vdot(new - coef, change) / square if square > 0 else 0.0
+                if not curvature * step > 1:
                     coef[:], state[:] = new, state + change
-                    return way * stiffness**2
+                    return square / step**2
+                self.inverse_step = MARGIN * curvature
 
     cdef double quadratic_form(self) noexcept nogil:
         return simd.dot_difference(self.state, self.coef, self.origin, self.size)

@@ -5,10 +5,10 @@ from collections.abc import Callable
 import numpy as np
 from scipy.linalg.blas import daxpy
 
-from ...runtime.arrays import Array
+from ...runtime import Array
 
-#: More products are better spent on a fresh model; with several classes, whose model
-#: changes faster, the second number.
+#: More products are better spent on a fresh model. With several classes that changes
+#: faster, and the second number holds.
 MOST_PRODUCTS, MOST_FOR_CLASSES = 300, 40
 
 Operator = Callable[[Array], Array]

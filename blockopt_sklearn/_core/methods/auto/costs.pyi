@@ -1,4 +1,4 @@
-from ...problem.point import Subproblem
+from ...problem import Subproblem
 
 LARGEST_GRAM: int
 ALWAYS_GRAM: int

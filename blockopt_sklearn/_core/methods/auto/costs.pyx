@@ -9,13 +9,14 @@ from ...runtime.memory import total_memory
 # The most coefficients of a Gram matrix: 72 MB, and a moment to factorise. Where
 # iteration has proved slower still, the second number: 340 MB, and a few seconds.
 LARGEST_GRAM, LAST_RESORT = 3000, 6500
-# It is held this many times over, and may take the second share of the memory.
+# The larger one exists in this many copies, which may take this share of the memory.
 COPIES, OF_MEMORY = 4, 0.2
 # Up to this many coefficients, a Gram matrix is too cheap to weigh against sweeps.
 ALWAYS_GRAM = 160
-# The sweeps first expected of a model; a Gram matrix may cost as much as two models'.
+# The sweeps that a model is expected to take, until one has been solved. A Gram matrix
+# is more exact, so it may cost twice as much.
 FIRST_SWEEPS = 25.0
-# A Gram matrix that is kept is charged to this many models.
+# The cost of a Gram matrix that is kept is spread over this many models.
 cdef double REUSES = 4
 cdef double blas_speed = BLAS_SPEED
 

@@ -6,16 +6,10 @@ on its Gram matrix, by conjugate gradients if the penalty is smooth, or else by 
 
 import numpy as np
 
-from ...penalties.box import held
-from ...penalties.conjugate import scores_of
-from ...penalties.penalty import used_columns
-from ...penalties.proximal import penalty_value
-from ...problem.hessian import Coordinates
-from ...problem.point import Point, Subproblem
+from ...penalties import held, penalty_value, scores_of, used_columns
+from ...problem import Coordinates, Point, Subproblem
 from ...problem.products import hessian_product
-from ...runtime.arrays import Array
-from ...runtime.caching import cached_property
-from .classes import class_minimum, suits_classes
+from ...runtime import Array, cached_property
 from .conjugate_gradient import (
     MOST_FOR_CLASSES,
     MOST_PRODUCTS,
@@ -110,14 +104,16 @@ class Directions:
             )  # fmt: skip
             self.passes, self.flattest = self.passes + 2, np.inf
             return step, self.design.dot(step)
-        solve = self._by_products if sub.penalty.smooth else self._by_sweeps
-        step, sweeps, by_class = solve(sub, point, curvature, mask, reduction)
+        if sub.penalty.smooth:
+            step, sweeps = self._by_products(sub, point, curvature, reduction)
+        else:
+            step, sweeps = self._by_sweeps(sub, point, curvature, mask, reduction)
         raw_step = self.design.dot(step)
         self.sweeps, self.passes = max(self.sweeps, sweeps), self.passes + sweeps + 1
         if newton.strictness < 1 or sweeps > FIRST_SWEEPS * self._product:
             self._wasted += sweeps
-        if by_class:  # as with a Gram matrix, nothing flat is missed
-            self.flattest = np.inf
+        if sub.penalty.smooth and self._preconditioner.by_class:
+            self.flattest = np.inf  # as with a Gram matrix, nothing flat is missed
         else:
             product = sub.loss.times_curvature(curvature, raw_step)
             along = float(np.vdot(product, raw_step))
@@ -139,14 +135,8 @@ class Directions:
         )
 
     def _by_products(
-        self,
-        sub: Subproblem,
-        point: Point,
-        curvature: Array,
-        _: Array,
-        reduction: float,
-    ) -> tuple[Array, float, bool]:
-        """Return a step, its passes, and whether each class had a metric of its own."""
+        self, sub: Subproblem, point: Point, curvature: Array, reduction: float
+    ) -> tuple[Array, float]:
         ridge, preconditioner = sub.penalty.ridge, self._preconditioner
         multiply, share = hessian_product(sub.design, sub.loss, point.terms, curvature)
         step, _, count = conjugate_gradients(
@@ -157,7 +147,7 @@ class Directions:
             MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS,
         )
         preconditioner.note(count, reduction, share)
-        return step, count * share * self._product, preconditioner.by_class
+        return step, count * share * self._product
 
     def _by_sweeps(
         self,
@@ -166,21 +156,17 @@ class Directions:
         curvature: Array,
         mask: Array,
         reduction: float,
-    ) -> tuple[Array, float, bool]:
+    ) -> tuple[Array, float]:
         chosen = Coordinates.of(mask | sub.loss.joint_targets)
         origin = point.coef[chosen]
-        if by_class := suits_classes(sub, mask, self.sweeps):
-            coef, count = class_minimum(sub, point, curvature, chosen, reduction)
-            sweeps = count * product_cost(self.design, len(mask))
-            sweeps /= origin.size * self.costs.column
-        elif sub.loss.joint_targets:
+        if sub.loss.joint_targets:
             coef, sweeps = self._tasks.minimum(sub, point, chosen, reduction)
         else:
             gradient = sub.gradient(point)[chosen]
             coef, sweeps = column_minimum(
                 sub, curvature, chosen, gradient, origin, reduction, self.sweeps
             )
-        return chosen.scatter(coef - origin, mask.shape), sweeps, by_class
+        return chosen.scatter(coef - origin, mask.shape), sweeps
 
 
 class NewtonRun:

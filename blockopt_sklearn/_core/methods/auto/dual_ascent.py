@@ -10,10 +10,9 @@ import math
 
 import numpy as np
 
-from ...penalties.penalty import Penalty
-from ...problem.point import Point, Subproblem
-from ...problem.problem import Problem
-from ...runtime.arrays import WORK_PER_CALL
+from ...penalties import Penalty
+from ...problem import Point, Problem, Subproblem
+from ...runtime import WORK_PER_CALL
 from .dual_epoch import ascend
 
 #: The stored values from which row norms and moves are estimated.
@@ -30,24 +29,21 @@ _INTERCEPT_RATE = 30
 _EPOCHS_PER_DIGIT = 0.85
 #: Epochs between two checks, at most.
 _MOST_EPOCHS = 10
-#: The way still to go is summed as a geometric series, with a ratio within these bounds
-#: and a margin. The run aims at this multiple of the accuracy, just inside the rule's.
-_LEAST_LEFT, _MOST_LEFT, _MARGIN, _AIM = 0.25, 0.9, 1.5, 4.0
+#: The moves to come are summed as a geometric series. Its ratio is that of the last two
+#: moves, kept between the first two numbers; the third is a safety factor on the sum.
+_LEAST_LEFT, _MOST_LEFT, _MARGIN = 0.25, 0.9, 1.5
+#: The fit aims at this multiple of the accuracy, just inside the stopping rule's limit.
+_AIM = 4.0
 
 
 def suits_dual_ascent(problem: Problem, penalty: Penalty) -> bool:
     """Tell whether a few epochs of dual ascent should beat Newton-CG."""
     matrix, loss, alpha = problem.matrix, problem.loss, penalty.l2
-    if not (
-        alpha > 0
-        and matrix.n_columns > matrix.n_rows >= _FEWEST_ROWS
-        and penalty.smooth
-        and not matrix.dense
-        and matrix.by_rows
-        and loss.has_dual_step
-        and not loss.nonsmooth
-        and penalty.weights is penalty.scale  # both are all ones
-    ):
+    is_wide = matrix.n_columns > matrix.n_rows >= _FEWEST_ROWS
+    is_wide = is_wide and matrix.by_rows and not matrix.dense
+    # Its weights and its scale are one array only if both are all ones.
+    plain_ridge = alpha > 0 and penalty.smooth and penalty.weights is penalty.scale
+    if not (is_wide and plain_ridge and loss.has_dual_step) or loss.nonsmooth:
         return False
     # Epochs grow with this condition number, so a sample of the rows will do.
     sample = matrix.lines.values[:: max(1, matrix.n_values // _SAMPLE)]

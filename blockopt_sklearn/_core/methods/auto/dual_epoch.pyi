@@ -1,6 +1,6 @@
-from ...linalg.storage import Lines
+from ...linalg import Lines
 from ...losses.kernel import LossKernel
-from ...runtime.arrays import Array
+from ...runtime import Array
 
 def ascend(
     rows: Lines,

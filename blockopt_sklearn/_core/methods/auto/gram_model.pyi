@@ -1,5 +1,5 @@
-from ...penalties.penalty import Penalty
-from ...runtime.arrays import Array
+from ...penalties import Penalty
+from ...runtime import Array
 from .quadratic import QuadraticModel
 
 ON_GRAM: float
@@ -14,4 +14,3 @@ class GramModel(QuadraticModel):
         origin: Array,
         reduction: float,
     ) -> Array: ...
-    def forget_factor(self) -> None: ...

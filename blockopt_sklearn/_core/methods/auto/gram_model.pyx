@@ -1,6 +1,7 @@
 """A quadratic model whose Hessian H is a matrix. Its state is H d.
 
-Sweeps find the signs, and Newton steps on the support finish the job.
+Sweeps find the signs, and Newton steps on the support finish the job, as in the
+feature-sign search (Lee, Battle, Raina and Ng, 2006).
 """
 
 from ...runtime cimport simd
@@ -27,7 +28,7 @@ cdef double JITTER = 1e-12, ROUGH_JITTER = 1e-6
 
 
 cdef class GramModel(QuadraticModel):
-    """Keeps its factor from one problem to the next, until ``forget_factor``."""
+    """Keeps its factor from one problem to the next, until the support is emptied."""
 
     def __init__(self, Py_ssize_t capacity, bint rough=False):
         super().__init__(capacity, capacity)
@@ -85,7 +86,3 @@ cdef class GramModel(QuadraticModel):
         with nogil:
             self.solve(matrix, reduction)
         return self.result()
-
-    def forget_factor(self):
-        """Take note that the Hessian or the ridge has changed."""
-        self.support.count = 0

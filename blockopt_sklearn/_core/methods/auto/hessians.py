@@ -9,29 +9,30 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...linalg.design import Design
+from ...linalg import Design
 from ...linalg.gram import gram_cost
 from ...linalg.gram_rows import thin
 from ...losses.base import Loss
+from ...problem import Point, Subproblem
 from ...problem.hessian import Coordinates, loss_hessian
-from ...problem.point import Point, Subproblem
-from ...runtime.arrays import Array
+from ...runtime import Array
 from .costs import LARGEST_GRAM
 from .newton import Newton
 
-#: A Hessian that reads fewer values costs less than deciding how to approximate it.
+#: A Hessian that reads fewer values than this is built afresh, from every row.
 _CHEAP = 1e6
 #: From this many multiplications float32 is worth its rounding, until the sample has
 #: had to grow by the second factor: then the rounding is probably at fault.
 _ROUGH_FROM, _MOST_GROWTH = 3e8, 50
 #: The rows first drawn for each coefficient. Fewer cost steps, and more cost time.
 _FIRST_SAMPLE = 12.0
-#: No sample is cheaper than this many passes, or above this share of the rows.
+#: A sample that costs under this many passes is enlarged, since the step costs as much.
+#: One above this share of the rows saves too little, and all are taken.
 _LEAST_PASSES, _LARGEST_SAMPLE = 3, 0.6
 #: A Hessian is kept while the curvature has changed by less than this share, and each
 #: step promises less than this share of the last one's gain.
 _STALE = 0.15
-#: A secant that differs from the model by more than this factor is not trusted.
+#: BFGS is skipped if a step's true curvature is not within this factor of the model's.
 _SECANT_RANGE = 10
 
 
@@ -82,9 +83,8 @@ class Hessians:
         if passes * design.n_values * size / mask.size < _CHEAP:
             self.kept = self._build(sub, curvature, mask, np.inf)
             return self.kept
-        settled = kept is not None and (
-            np.abs(curvature - kept.curvature).sum() < _STALE * curvature.sum()
-        )
+        change = np.abs(curvature - kept.curvature).sum() if kept else np.inf
+        settled = change < _STALE * curvature.sum()
         slow = newton.progress > _STALE
         if not (kept and covers and settled and not slow):
             if settled and (slow or not self.quadratic):
@@ -96,7 +96,7 @@ class Hessians:
             kept = self.kept = self._build(sub, curvature, mask, n_rows)
             if self.quadratic:  # the next step says nothing of the new sample yet
                 newton.promised = np.inf
-        self._follow_secant(kept, point.coef, sub.gradient(point))
+        _follow_secant(kept, point.coef, sub.gradient(point))
         return kept
 
     def _build(
@@ -110,18 +110,18 @@ class Hessians:
         matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
         return Hessian(mask, chosen, matrix, curvature, rough, factors is not None)
 
-    @staticmethod
-    def _follow_secant(hessian: Hessian, coef: Array, gradient: Array) -> None:
-        """Correct a reused Hessian along the last step, by BFGS."""
-        coef, gradient = coef[hessian.chosen], gradient[hessian.chosen]
-        if hessian.coef is not None and hessian.gradient is not None:
-            step, change = coef - hessian.coef, gradient - hessian.gradient
-            image = hessian.matrix @ step
-            true, modelled = np.dot(step, change), np.dot(step, image)
-            if 0 < modelled / _SECANT_RANGE < true < modelled * _SECANT_RANGE:
-                pair = np.stack((change / np.sqrt(true), image / np.sqrt(modelled)))
-                hessian.matrix += pair.T @ (pair * [[1.0], [-1.0]])
-        hessian.coef, hessian.gradient = coef, gradient
+
+def _follow_secant(hessian: Hessian, coef: Array, gradient: Array) -> None:
+    """Correct a reused Hessian along the last step, by BFGS."""
+    coef, gradient = coef[hessian.chosen], gradient[hessian.chosen]
+    if hessian.coef is not None and hessian.gradient is not None:
+        step, change = coef - hessian.coef, gradient - hessian.gradient
+        image = hessian.matrix @ step
+        true, modelled = np.dot(step, change), np.dot(step, image)
+        if 0 < modelled / _SECANT_RANGE < true < modelled * _SECANT_RANGE:
+            pair = np.stack((change / np.sqrt(true), image / np.sqrt(modelled)))
+            hessian.matrix += pair.T @ (pair * [[1.0], [-1.0]])
+    hessian.coef, hessian.gradient = coef, gradient
 
 
 def sample_factors(

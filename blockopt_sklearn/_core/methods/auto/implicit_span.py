@@ -14,8 +14,8 @@ import numpy as np
 
 from ...linalg.interleaving import interleave, interleaved_zeros
 from ...linalg.products import VECTORS_PER_BLOCK, add_outer_products
-from ...problem.point import Point, Subproblem
-from ...runtime.arrays import Array
+from ...problem import Point, Subproblem
+from ...runtime import Array
 from .conjugate_gradient import conjugate_gradients
 from .line_search import PointLine
 from .newton import Newton
@@ -136,11 +136,9 @@ class ImplicitSpanRun:
     def _direction(self, aim: float) -> tuple[Array | None, int]:
         """Return a step and its products; None if the point is within the ``aim``."""
         span, loss, ridge = self.span, self.sub.loss, self.sub.penalty.l2
-        point, damping, size = (
-            self.point,
-            self.newton.damping,
-            self.point.raw_prediction.size,
-        )
+        point = self.point
+        damping = self.newton.damping
+        size = self.point.raw_prediction.size
         curvature = loss.damped_curvature(point.raw_prediction, point.terms, damping)
         # This puts the intercepts' curvature at the ridge, where most eigenvalues are.
         masses = loss.variances(curvature).sum(axis=1)

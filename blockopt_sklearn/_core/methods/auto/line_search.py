@@ -4,10 +4,9 @@ import math
 
 import numpy as np
 
-from ...penalties.box import confined
-from ...penalties.proximal import penalty_value
-from ...problem.point import Point, Subproblem
-from ...runtime.arrays import Array
+from ...penalties import confined, penalty_value
+from ...problem import Point, Subproblem
+from ...runtime import Array
 from .newton import Line, Newton
 
 

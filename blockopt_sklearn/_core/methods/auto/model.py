@@ -2,13 +2,12 @@
 
 import numpy as np
 
-from ...linalg.design import Design
+from ...linalg import Design
 from ...linalg.gram import gram
 from ...linalg.storage import Dense, Lines
-from ...penalties.penalty import Penalty
-from ...problem.hessian import Coordinates
-from ...problem.point import Point, Subproblem
-from ...runtime.arrays import VISIT_COST, Array
+from ...penalties import Penalty
+from ...problem import Coordinates, Point, Subproblem
+from ...runtime import VISIT_COST, Array
 from .column_model import ColumnModel, MultinomialModel, SingleOutputModel, TaskModel
 from .costs import LARGEST_GRAM
 from .gram_model import GramModel

@@ -11,22 +11,23 @@ from functools import partial
 import numpy as np
 from scipy.linalg import lapack
 
+from ...linalg import Design
 from ...linalg.cholesky import factorise, solve_factored
-from ...linalg.design import Design
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
 from ...linalg.gram_rows import thin
-from ...problem.point import Subproblem
-from ...runtime.arrays import Array
+from ...problem import Subproblem
+from ...runtime import Array
 
-#: The share of the mean curvature that the diagonal assumes, if wide and if not.
+#: The diagonal is the ridge plus this share of the loss's curvature, for a design that
+#: is wide and for one that is tall; see ``diagonal_inverse``.
 _WIDE_SHARE, _TALL_SHARE = 1e-3, 0.3
 #: The rows drawn for each column of a block. Fewer cost products, and more cost time.
 _SAMPLE = 6.0
-#: A block is cheap on this many multiplications, and so takes more rows.
+#: A small block takes more rows, up to this many multiplications, which cost little.
 _CHEAP = 4e6
 #: Added to a block's diagonal: a share of it for float32's rounding, and a share of the
 #: curvature of the rows not drawn, for the directions that only those curve.
-JITTER, _UNSEEN = 2e-6, 0.02
+_JITTER, _UNSEEN = 2e-6, 0.02
 #: The factors may take this many bytes, or else half those of X.
 _MOST_BYTES = 50e6
 #: With new blocks, a tenfold reduction takes about this many products.
@@ -40,21 +41,14 @@ def product_cost(design: Design, n_outputs: int) -> float:
     return 2 * design.pass_cost * (1 + n_outputs / 5) + _OVERHEAD
 
 
-def rows_for(size: int) -> float:
-    """Return the rows to draw for a block on so many columns."""
-    return max(_SAMPLE * size, _CHEAP / size**2)
-
-
-def class_block(
-    design: Design, variances: Array, columns: Array, n_rows: float
-) -> Array:
+def _class_block(design: Design, variances: Array, n_rows: float) -> Array:
     """Return a class's own part of the Hessian, from a sample of the rows."""
     factors = variances * design.row_norms
     rate = n_rows / max(float(factors.sum()), 1e-300)
     unseen = variances @ np.maximum(1 - rate * factors, 0.0)
     thin(factors, rate)
-    block = gram(design, variances * factors, columns, np.float32)
-    block.flat[:: columns.size + 1] += _UNSEEN * unseen
+    block = gram(design, variances * factors, np.arange(design.n_columns), np.float32)
+    block.flat[:: design.n_columns + 1] += _UNSEEN * unseen
     return block
 
 
@@ -70,7 +64,7 @@ class Preconditioner:
     def __init__(self, sub: Subproblem) -> None:
         design, count = sub.design, sub.loss.n_outputs
         size, source = design.n_columns, design.source
-        self._n_rows = rows_for(size)
+        self._n_rows = max(_SAMPLE * size, _CHEAP / size**2)
         share = min(self._n_rows / design.n_rows, 1.0)
         build = share * design.n_values * gram_cost(design, size) / (1 + source.dense)
         self._product = product_cost(design, count)
@@ -101,11 +95,9 @@ class Preconditioner:
             self._build(sub, curvature, most)
         elif most and not len(self._factors) and self._wasted >= self._price:
             self._build(sub, curvature, 1)
-        return (
-            partial(self._solve, sub)
-            if len(self._factors)
-            else diagonal_inverse(sub, curvature)
-        )
+        if len(self._factors):
+            return partial(self._solve, sub)
+        return diagonal_inverse(sub, curvature)
 
     def _build(self, sub: Subproblem, curvature: Array, count: int) -> None:
         design, size = sub.design, sub.design.n_columns
@@ -114,13 +106,13 @@ class Preconditioner:
             variances = variances.sum(axis=0, keepdims=True) / (len(variances) - 1)
         if len(self._factors) != count:
             self._factors = np.empty((count, size, size), np.float32)
-        ridge, columns = sub.penalty.ridge, np.arange(size)
+        ridge = sub.penalty.ridge
         # Threads take whole blocks, so none may wait for another.
         alone = design.on_one_thread() if count > 1 else design
 
         def build(k: int) -> None:
-            block = class_block(alone, variances[k], columns, self._n_rows)
-            jitter, diagonal = JITTER, block.diagonal() + ridge
+            block = _class_block(alone, variances[k], self._n_rows)
+            jitter, diagonal = _JITTER, block.diagonal() + ridge
             diagonal[diagonal < 1e-30] = 1.0
             while not _factorise_into(self._factors[k], block, diagonal * (1 + jitter)):
                 jitter *= 10

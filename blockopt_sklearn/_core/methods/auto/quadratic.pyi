@@ -1,5 +1,5 @@
-from ...penalties.penalty import Penalty
-from ...runtime.arrays import Array
+from ...penalties import Penalty
+from ...runtime import Array
 
 class QuadraticModel:
     def iterate(

@@ -21,8 +21,7 @@ import numpy as np
 # Visiting the zeros more often than this costs more than it finds.
 cdef Py_ssize_t WHOLE_EVERY = 5
 # A step descends while the curvature is under twice its metric; this keeps a margin.
-MOST_CURVATURE = 1.8
-cdef double most_curvature = MOST_CURVATURE
+cdef double MOST_CURVATURE = 1.8
 cdef Py_ssize_t MOST_BACKTRACKS = 30
 
 
@@ -225,7 +224,7 @@ cdef double _step_in_group(QuadraticModel model, Py_ssize_t g) noexcept nogil:
                 secant += (model.partial(c) - gradient[c]) * (coef[c] - origin[c])
         if secant > metric * distance:
             model.metric[g] = secant / distance
-        if secant <= most_curvature * metric * distance:
+        if secant <= MOST_CURVATURE * metric * distance:
             return model.metric[g] * distance
     return 0.0
 

@@ -7,12 +7,11 @@ theorem; Kimeldorf and Wahba, 1971). So any L with L L' = A A' / ridge can repla
 import numpy as np
 from scipy.linalg import lapack, solve_triangular
 
-from ...linalg.design import Design
+from ...linalg import Design, Matrix
 from ...linalg.gram import BLAS_SPEED, SCATTER_COST, row_gram
-from ...linalg.matrix import Matrix
 from ...penalties.penalty import make_penalty
-from ...problem.point import Point, Subproblem
-from ...runtime.arrays import Array
+from ...problem import Point, Subproblem
+from ...runtime import Array
 from .costs import LARGEST_GRAM
 from .directions import Directions, NewtonRun
 
@@ -36,10 +35,8 @@ def span_pays(sub: Subproblem, passes: float) -> bool:
     n_rows = design.n_rows
     if not (penalty.smooth and penalty.l2 > 0):
         return False
-    if (
-        n_rows > LARGEST_GRAM
-        or design.n_features - sub.free_columns.size < _WIDE * n_rows
-    ):
+    n_penalised = design.n_features - sub.free_columns.size
+    if n_rows > LARGEST_GRAM or n_penalised < _WIDE * n_rows:
         return False
     speed = n_rows / BLAS_SPEED if design.source.dense else SCATTER_COST * n_rows**0.5
     build = design.pass_cost * speed
@@ -69,9 +66,8 @@ class RowSpan:
             shift, scale = (part[self.heavy] for part in design.transform)
             part = Design(design.source.take(self.heavy), False).dot(np.eye(shift.size))
             columns[:, rank:] = (part.T - shift) * scale
-        small = Design.normalised(
-            Matrix.wrap(columns), design.intercept, sub.loss.weights
-        )
+        matrix = Matrix.wrap(columns)
+        small = Design.normalised(matrix, design.intercept, sub.loss.weights)
         weights = np.append(np.ones(rank), ridge[self.heavy])
         #: The ridge on the new columns, at strength 1.
         self.penalty = make_penalty(weights.size, 0.0, weights=weights)
@@ -83,16 +79,13 @@ class RowSpan:
         raw_prediction = self.design.dot(coef * (self.inverse > 0))[:, self.pivots]
         span = solve_triangular(self.triangle, raw_prediction.T, lower=True).T
         intercepts = coef[:, -1] * self.design.intercept
-        return self.small.design.from_original(
-            np.hstack((span, coef[:, self.heavy])), intercepts
-        )
+        weights = np.hstack((span, coef[:, self.heavy]))
+        return self.small.design.from_original(weights, intercepts)
 
     def outward(self, small: Array) -> tuple[Array, Array]:
         """Return the coefficients, and the combination of rows that they are."""
-        (weights, intercepts), rank = (
-            self.small.design.to_original(small),
-            self.pivots.size,
-        )
+        (weights, intercepts) = self.small.design.to_original(small)
+        rank = self.pivots.size
         rows = np.zeros((len(small), self.design.n_rows))
         rows[:, self.pivots] = solve_triangular(
             self.triangle, weights[:, :rank].T, lower=True, trans="T"
@@ -120,10 +113,8 @@ class RowSpanRun:
         for _ in range(_MOST_STEPS):
             before = self.point.objective - self.saturated
             self.point = self.newton.advance(self.point, reduction)
-            if (
-                before - (self.point.objective - self.saturated)
-                <= _LAST_GAIN * self.tol * before
-            ):
+            gain = before - (self.point.objective - self.saturated)
+            if gain <= _LAST_GAIN * self.tol * before:
                 break
         self.passes += 3
         coef, self.rows = self.span.outward(self.point.coef)

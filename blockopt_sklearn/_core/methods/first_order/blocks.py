@@ -5,8 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...problem.point import Subproblem
-from ...runtime.arrays import Array
+from ...problem import Subproblem
+from ...runtime import Array
 from ..kernels.blocks import power_iterations
 
 #: Power iterations, and the factor for what they miss: where steps must be safe, and

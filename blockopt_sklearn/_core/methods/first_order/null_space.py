@@ -8,8 +8,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
-from ...problem.point import Point, Subproblem
-from ...runtime.arrays import Array
+from ...problem import Point, Subproblem
+from ...runtime import Array
 
 #: A direction is flat below this share of the largest curvature: rounding's size.
 _FLAT = 1e-13

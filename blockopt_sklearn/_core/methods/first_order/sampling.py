@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from ...problem.point import Subproblem
-from ...runtime.arrays import Array
+from ...problem import Subproblem
+from ...runtime import Array
 
 #: A table's entries for each row: with more, the chances are rounded less.
 _RESOLUTION = 4

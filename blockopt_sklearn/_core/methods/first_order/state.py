@@ -7,16 +7,12 @@ from typing import Any, ClassVar, Protocol
 import numpy as np
 
 from ...certificate.certifier import State
-from ...linalg.design import Design
+from ...linalg import Design, Matrix
 from ...linalg.gram import gram_cost
-from ...linalg.matrix import Matrix
 from ...losses.base import Terms
-from ...penalties.penalty import Penalty
-from ...penalties.proximal import prox
-from ...problem.point import Point, Subproblem
-from ...problem.problem import Problem
-from ...problem.result import Options
-from ...runtime.arrays import Array
+from ...penalties import Penalty, prox
+from ...problem import Options, Point, Problem, Subproblem
+from ...runtime import Array
 from ..auto.directions import exact_step
 from ..base import SolverState, Step
 from .distance import DistanceEstimate
@@ -28,21 +24,18 @@ NAMED_SLACK, NAMED_LAGGING = 10.0, 0.3
 #: A restart comes when the error has fallen to this share, or has not in as many
 #: epochs as have been run, but at least ``_SHORTEST_ROUND``.
 _RESTART, _SHORTEST_ROUND = 0.1, 100
-#: After a sound round, this much of the back-off is kept.
+#: After a round that has gained, the back-off is multiplied by this.
 _RECOVERY = 0.85
 #: Values read between two checks: enough to dwarf a check, few enough for Ctrl-C.
 _LEAST_WORK, _MOST_WORK = 1_000_000, 100_000_000
 #: The passes between two checks, at least.
 _FEWEST_PASSES = 15
-#: The most epochs before a first check; later ones overshoot by at most these
-#: parts of the round and of the fit.
+#: A first check comes within this many epochs. Later ones wait for a quarter of the
+#: round's epochs so far, or a sixteenth of the fit's.
 _MOST_EPOCHS, _OF_ROUND, _OF_FIT = 25, 4, 16
 #: Local curvature may grow in a round, so it is raised by this factor and by the
 #: second share of its mean. More shortens the steps, and less fails rounds.
 _HEADROOM, _LEAST_CURVATURE = 1.3, 0.1
-#: That share holds back columns whose rows are all well fitted. A round that is slow
-#: but sound divides it by the first number, down to the second.
-_EASING, _MOST_EASED = 4.0, 0.003
 #: Columns are scaled afresh once the curvature has changed by this share, and a round
 #: ends early for the second.
 _DRIFT, _LARGE_DRIFT = 0.3, 1.0
@@ -112,7 +105,6 @@ class _FirstOrderState(SolverState):
         self.local = options.working_set or self.loss.smoothness == math.inf
         self.restart = _RESTART if self.local or method.restarts else 0.0
         self.backoff, self.null = 1.0, problem.null_model
-        self.least, self.overdue = _LEAST_CURVATURE, False
         self.shown: Point | None = None
 
     def _row_curvature(self, raw_prediction: Array, terms: Terms) -> Array:
@@ -122,7 +114,7 @@ class _FirstOrderState(SolverState):
         if not self.local:
             return bound
         local = loss.local_smoothness(raw_prediction, terms)
-        floor = max(self.least * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
+        floor = max(_LEAST_CURVATURE * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
         return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
 
     def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
@@ -180,9 +172,9 @@ class _FirstOrderState(SolverState):
             self.point = self.run.advance(self.point, epochs)
         passes, self.counted = self.run.passes - self.counted, self.run.passes
         self.epochs, self.passes = self.epochs + epochs, self.passes + passes
-        self.overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
+        overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
         self.shown = self._levelled(self.point)
-        last = (self.overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
+        last = (overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
         return Step(self.shown, epochs, passes, last)
 
     def _levelled(self, point: Point) -> Point:
@@ -203,9 +195,6 @@ class _FirstOrderState(SolverState):
     def end_round(self, failed: bool) -> None:
         backoff = self.backoff * 2 if failed else max(1, self.backoff * _RECOVERY)
         self.rescales = (self.local and failed) or self._drift() > _DRIFT
-        slow = self.overdue and self.local and not (failed or self.loss.quadratic)
-        if slow and self.least > _MOST_EASED:
-            self.least, self.rescales = max(self.least / _EASING, _MOST_EASED), True
         self.shown = self.shown if backoff == self.backoff else None
         self.backoff = backoff
 

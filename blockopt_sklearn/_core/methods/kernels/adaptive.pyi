@@ -1,4 +1,4 @@
-from ...runtime.arrays import Array
+from ...runtime import Array
 from .blocks import BlockPoint
 
 class AdaptiveSteps:

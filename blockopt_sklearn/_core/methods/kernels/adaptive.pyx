@@ -1,9 +1,4 @@
-"""A-BCPG-n's steps. A block's step size comes from its last two points and gradients:
-
-    step = min(sqrt(1 + theta) * last step,  share * |x - x'| / |g - g'|)
-
-where theta is the ratio of the last two steps, and the paper's share is a half.
-"""
+"""A-BCPG-n's steps; ``methods/adaptive.py`` has the algorithm. Its 1/2 is ``share``."""
 
 cimport cython
 from libc.math cimport sqrt

@@ -1,6 +1,4 @@
-"""ARBC's steps. For a splitting's residual G, and a random block b,
-
-    x <- x + theta (x - x') - length * (eta G(x) - theta G(x'))_b
+"""ARBC's steps; ``methods/arbc.py`` has the algorithm. Its psi / p_i is ``length``.
 
 The iterate is x = z + c w and the one before it x' = z + (c - tau) w, so a step changes
 one block of z and w. Their *images* under a linear map are carried along, from which a

@@ -1,9 +1,4 @@
-"""AVRBCD's steps, in the lazy form of ``methods/avrbcd.py``. On a random block b,
-
-    z_b <- prox(z_b - step * (mu + gradient(y) - gradient(snapshot))_b)
-
-where mu is the snapshot's whole gradient, and the other two are on a batch of rows.
-"""
+"""AVRBCD's steps, in the lazy form; ``methods/avrbcd.py`` has the algorithm."""
 
 cimport cython
 

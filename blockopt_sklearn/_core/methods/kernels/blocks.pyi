@@ -1,6 +1,6 @@
-from ...linalg.storage import Lines
-from ...problem.point import Subproblem
-from ...runtime.arrays import Array
+from ...linalg import Lines
+from ...problem import Subproblem
+from ...runtime import Array
 from ..first_order.blocks import Blocks
 
 class BlockKernel: ...

@@ -1,4 +1,4 @@
-"""P-CCD's steps: x_b <- prox(x_b - gradient_b / metric_b), for each block b in turn."""
+"""P-CCD's steps; ``methods/ccd.py`` has the algorithm."""
 
 from ...runtime cimport simd
 from ...runtime.buffers cimport Buffers, Indices, Table, row_of

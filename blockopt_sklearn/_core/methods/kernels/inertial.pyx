@@ -1,4 +1,4 @@
-"""PIGD's steps: x_b <- prox(x_b - step gradient_b + momentum (x_b - previous_b))."""
+"""PIGD's steps; ``methods/inertial.py`` has the algorithm."""
 
 from ...runtime.buffers cimport Buffers, Indices, Table, row_of
 from ...runtime.simd cimport Vector

@@ -1,5 +1,5 @@
-from ...problem.point import Subproblem
-from ...runtime.arrays import Array
+from ...problem import Subproblem
+from ...runtime import Array
 from ..first_order.blocks import Blocks
 from ..vrccd import Draws
 from .blocks import BlockKernel

@@ -1,10 +1,4 @@
-"""VR-CCD's cycles. Each block b takes a proximal step on the PAGE estimate g_b:
-
-    after a large batch   g_b  = gradient_b(x)
-    after a small one     g_b += gradient_b(x) - gradient_b(x one cycle ago)
-
-Both gradients are means over the batch's rows.
-"""
+"""VR-CCD's cycles; ``methods/vrccd.py`` has the algorithm."""
 
 cimport cython
 

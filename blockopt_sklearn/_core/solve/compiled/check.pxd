@@ -19,6 +19,6 @@ cdef class CompiledCheck(Gap):
     cdef double gap
     cdef Table dual
     # The dual point's product with the columns, and work space for ``balance``.
-    cdef Table dual_gradient, spare, system
+    cdef Table dual_gradient, system
 
     cdef double error(self, Stepper stepper, bint watched, bint concave) except -1 nogil

@@ -23,7 +23,6 @@ cdef class CompiledCheck(Gap):
         self.sizes = Sizes.__new__(Sizes)
         self.residual = Residual((count, point.n_columns))
         self.dual_gradient = self.allocate_table(count, point.n_columns)
-        self.spare = self.allocate_table(2 * count, point.n_rows)
         self.system = self.allocate_table(count + 1, count)
         self.dual = point.spare_rows  # no step is taken while it is needed
 
@@ -82,7 +81,7 @@ cdef double _gap(CompiledCheck self, Iterate point) except -1 nogil:
     cdef double* room = point.curvature.values
     if not point.intercept or is_balanced(rows):
         _copy(self.dual, rows)
-    elif balance(point.loss, room, rows, self.dual, self.spare, self.system):
+    elif balance(point.loss, room, rows, self.dual, point.trial, self.system):
         gradient = self.dual_gradient
         point.correlate(self.dual, gradient)
     else:

@@ -1,4 +1,4 @@
-from ...runtime.arrays import Array
+from ...runtime import Array
 
 class Iterate:
     coef_array: Array

@@ -1,7 +1,7 @@
 from ...certificate.stopping import StoppingRule
 from ...penalties.concave import Concavity
-from ...problem.point import Subproblem
-from ...runtime.arrays import Array
+from ...problem import Subproblem
+from ...runtime import Array
 from .stepper import Progress, Stepper
 
 class Request:

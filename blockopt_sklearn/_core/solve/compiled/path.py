@@ -10,14 +10,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from ...certificate.certifier import stopping_rule
-from ...linalg.design import Design
+from ...linalg import Design
 from ...linalg.gram import gram_cost
 from ...methods.auto.costs import ALWAYS_GRAM
-from ...penalties.conjugate import scores_of
-from ...penalties.penalty import used_columns
-from ...problem.problem import Problem
+from ...penalties import scores_of, used_columns
+from ...problem import Problem
 from ...problem.result import Check, Model, Options, PathSegment
-from ...runtime.arrays import Array
+from ...runtime import Array
 from ..convergence import TIE
 from ..log import Log
 from ..working_set import LARGEST_SHARE, WorkingSet, room_for, worth_restricting
@@ -47,9 +46,6 @@ _SET_COST = 1_000_000
 _MOST_BEYOND = 8
 #: While a set lacks features that should enter, a model keeps this share of its error.
 _ROUGH = 0.3
-#: A set is not changed while its own largest KKT violation is this share of the largest
-#: outside it: the scores would still change too much.
-_UNSETTLED = 0.3
 #: After this many sets for one alpha no feature leaves, so that the search ends.
 _MOST_SETS = 10
 
@@ -59,15 +55,9 @@ def suits_compiled_loop(problem: Problem, n_alphas: int) -> bool:
     matrix, loss, penalty = problem.matrix, problem.loss, problem.penalty
     plain = bool(penalty.group == 0 and problem.order is None and penalty.weights.all())
     # Bounds on signs need no multipliers in the gap.
-    plain = plain and not (
-        penalty.box.size and penalty.box[np.isfinite(penalty.box)].any()
-    )
-    if (
-        not (plain and loss.convex)
-        or loss.nonsmooth
-        or loss.piecewise
-        or loss.joint_targets
-    ):
+    plain = plain and not penalty.box[np.isfinite(penalty.box)].any()
+    smooth = loss.convex and not (loss.nonsmooth or loss.piecewise)
+    if not (plain and smooth) or loss.joint_targets:
         return False
     if not penalty.sparsifies and matrix.n_columns * loss.n_outputs > ALWAYS_GRAM:
         return False
@@ -76,11 +66,8 @@ def suits_compiled_loop(problem: Problem, n_alphas: int) -> bool:
         # On tall data the time goes to Hessians, which the driver samples.
         tall = not (loss.quadratic or loss.coupled or worth_restricting(problem))
         hessian = gram_cost(Design(matrix, False), matrix.n_columns) * values
-        return values <= SMALL_FIT and not (
-            tall
-            and hessian > _SMALL_HESSIAN
-            and matrix.n_rows > _ROWS_TO_SAMPLE * matrix.n_columns * loss.n_outputs
-        )
+        tall &= matrix.n_rows > _ROWS_TO_SAMPLE * matrix.n_columns * loss.n_outputs
+        return values <= SMALL_FIT and not (tall and hessian > _SMALL_HESSIAN)
     return values <= _LARGEST_SET or worth_restricting(problem)
 
 
@@ -99,14 +86,13 @@ class CompiledPath:
         self.log, self._progress = Log(options), Progress()
         #: Whether that model is an unfinished one, and how many alphas may be risked.
         self._within, self._beyond = False, _MOST_BEYOND
-        #: Every feature's score there, and the top ones outside and inside the set.
-        self._scores, self._outside, self._inside = None, 0.0, 0.0
+        #: Every feature's score there, and the top one outside the set.
+        self._scores, self._outside = None, 0.0
         if options.working_set and worth_restricting(problem):
-            gradient = (
-                problem.null_gradient
-                if start is None
-                else problem.tdot(problem.terms_at(start).loss_gradient)
-            )
+            if start is None:
+                gradient = problem.null_gradient
+            else:
+                gradient = problem.tdot(problem.terms_at(start).loss_gradient)
             self._scores = scores_of(problem.penalty, gradient)
 
     def __iter__(self) -> Iterator[PathSegment]:
@@ -141,20 +127,18 @@ class CompiledPath:
             # A set that lacks features is worth only as much work as its revision.
             attempt = current.solve(self.alphas, 1, self.log, _ROUGH, check_cost)
         else:
-            attempt = current.solve(
-                self.alphas, self._length(first), self.log, 0.0, math.inf
-            )
+            count = self._length(first)
+            attempt = current.solve(self.alphas, count, self.log, 0.0, math.inf)
         each = (now.work - work + 1) / attempt.segment.size
         self._beyond = int(min(2 * check_cost / each, _MOST_BEYOND))
         return attempt
 
     def _is_outgrown(self, attempt: Attempt, first: int, count: int) -> bool:
         """Tell whether to change the set, after ``count`` solutions were accepted."""
-        excess = self._outside - (alpha := self.alphas[first + count])
+        lacks_features = self._outside > self.alphas[first + count]
         if count == attempt.n_finished < attempt.segment.size:
-            # While the set's own KKT violations are as large, those outside say little.
-            return bool(excess > 0 and self._inside - alpha < _UNSETTLED * excess)
-        return count < attempt.n_finished or bool(excess > 0 and not self._beyond)
+            return bool(lacks_features)
+        return count < attempt.n_finished or bool(lacks_features and not self._beyond)
 
     def _choose_set(self, alpha: float, kept: Array | None) -> WorkingSet:
         """Return the support, the ``kept`` features, and those that score highest."""
@@ -165,9 +149,8 @@ class CompiledPath:
         scores[required if required.size else scores.argmax()] = np.inf
         self._outside = max(_FAR_FROM_FIRST * alpha, _FAR_FROM_LAST * self.alphas[-1])
         chosen = (scores > self._outside).nonzero()[0]
-        count = required.size + max(
-            _SPARE, int(_SPARE_SHARE * required.size), room_for(self.problem.matrix)
-        )
+        spare = max(_SPARE, int(_SPARE_SHARE * required.size))
+        count = required.size + max(spare, room_for(self.problem.matrix))
         if chosen.size > count:
             order = chosen[np.argpartition(scores[chosen], -count - 1)]
             chosen, self._outside = np.sort(order[-count:]), scores[order[-count - 1]]
@@ -194,18 +177,15 @@ class CompiledPath:
             self._scores = scores = scores_of(problem.penalty, gradient)
             inside, scores[working.columns] = scores[working.columns], 0.0
             self._outside, scores[working.columns] = scores.max(), inside
-            self._inside = inside.max()
             if self._outside > self.alphas[first + number] * (1 + TIE):
                 return number
         return attempt.n_finished
 
     def _resume_after(self, attempt: Attempt, first: int, count: int) -> None:
         """Go on after the first ``count`` solutions, from the best point at hand."""
-        now, segment, n_features = (
-            self._progress,
-            attempt.segment,
-            self.problem.matrix.n_columns,
-        )
+        now = self._progress
+        segment = attempt.segment
+        n_features = self.problem.matrix.n_columns
         within = count < segment.size
         now.streak -= attempt.n_finished - count
         now.index, now.begun = first + count, within

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import numpy as np
 
 from ...certificate.stopping import StoppingRule
-from ...linalg.design import Design
-from ...penalties.box import confined
-from ...problem.result import Model, PathSegment
-from ...runtime.arrays import WORK_PER_CALL, Array
+from ...linalg import Design
+from ...penalties import confined
+from ...problem import Model, PathSegment
+from ...runtime import WORK_PER_CALL, Array
 from ..log import Log
 from ..working_set import WorkingSet
 from .loop import PathLoop, Request
@@ -89,9 +89,8 @@ class CompiledSet:
             request.solution_reports[count] = request.step_reports[progress.steps]
             count += 1
         objectives, gaps, steps, _ = request.solution_reports[:count].T
-        coefs, intercepts = self.sub.design.to_original(
-            table[:count].reshape(-1, table.shape[2])
-        )
+        rows = table[:count].reshape(-1, table.shape[2])
+        coefs, intercepts = self.sub.design.to_original(rows)
         segment = PathSegment(
             self.working.columns, coefs.reshape(count, table.shape[1], -1),
             intercepts.reshape(count, -1), objectives, gaps, steps.astype(int),

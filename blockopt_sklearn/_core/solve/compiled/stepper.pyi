@@ -1,7 +1,7 @@
 from enum import IntEnum
 
 from ...methods.auto.costs import Costs
-from ...problem.point import Subproblem
+from ...problem import Subproblem
 from .iterate import Iterate
 
 STEP_PASSES: float

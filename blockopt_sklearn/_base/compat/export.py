@@ -6,8 +6,9 @@ import numpy as np
 from sklearn import linear_model, svm
 from sklearn.base import is_classifier
 
-from .prediction import has_probabilities
-from .validation import dense
+from ..data.validation import dense
+from ..prediction import has_probabilities
+from .naming import PACKAGE
 
 
 def _blank(model: Any) -> Any:
@@ -17,7 +18,7 @@ def _blank(model: Any) -> Any:
             return svm.LinearSVC()
         return _logistic(model)
     for kind in type(model).__mro__:
-        if kind.__module__ == "blockopt_sklearn":
+        if kind.__module__ == PACKAGE:
             name = kind.__name__.removesuffix("CV")
             if name.endswith("Lasso") and getattr(model, "l1_ratio", 1) != 1:
                 name = name.replace("Lasso", "ElasticNet")

@@ -11,8 +11,8 @@ from sklearn.utils import check_array, check_random_state, column_or_1d
 from sklearn.utils.multiclass import check_classification_targets
 from sklearn.utils.validation import validate_data
 
-from .._core import Array
-from .._distributed.partitions.lineage import is_frame
+from ..._core import Array
+from ..._distributed.partitions.lineage import is_frame
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 # Squares of values within these limits, and their sums, are representable.
@@ -53,11 +53,8 @@ def _check_sparse_structure(X: Any) -> None:
         shape = np.array(X.shape) // (X.blocksize if X.format == "bsr" else 1)
         count, length = shape[::-1] if X.format == "csc" else shape
         starts = X.indptr
-        sound = (
-            starts.size == count + 1
-            and starts[0] == 0
-            and (starts[1:] >= starts[:-1]).all()
-        )
+        sound = starts.size == count + 1 and starts[0] == 0
+        sound = sound and (starts[1:] >= starts[:-1]).all()
         sound = sound and starts[-1] <= X.indices.size == len(X.data)
         axes = [(X.indices[: starts[-1]], length)] if sound else []
     elif X.format == "coo":
@@ -67,9 +64,8 @@ def _check_sparse_structure(X: Any) -> None:
         return
     for indices, length in axes:
         # Read as unsigned, a negative index is a very large one.
-        sound = sound and (
-            not indices.size or indices.view(f"u{indices.itemsize}").max() < length
-        )
+        unsigned = indices.view(f"u{indices.itemsize}")
+        sound = sound and (not indices.size or unsigned.max() < length)
     if not sound:
         raise ValueError(
             "Sparse X is corrupt: its indices or index pointers are out of range or "
@@ -93,11 +89,8 @@ def _sparse_columns(frame: Any) -> Any:
 
 def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
     """Return X as a float array, or as canonical CSR or CSC."""
-    if (
-        is_frame(X)
-        and X.ndim == 2
-        and any(hasattr(kind, "fill_value") for kind in X.dtypes)
-    ):
+    dtypes = X.dtypes if is_frame(X) and X.ndim == 2 else ()
+    if any(hasattr(kind, "fill_value") for kind in dtypes):
         X = _sparse_columns(X)
     if sparse.issparse(X):
         _check_sparse_structure(X)

@@ -1,20 +1,20 @@
 """scikit-learn's own arguments and methods, for the classes that share its names."""
 
 import warnings
-from typing import Any, ClassVar, Literal, Self, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.utils.metadata_routing import UNUSED
 
-from .._core import Array
-from . import rules
-from .parameters import choice, leading, parameter, settings
-from .reporting import warn_if_unconverged
-from .settings import L1_RATIO, SOLVER
-from .stages import singly
-from .types import Features, Solver
-from .validation import as_csr, dense
+from ..._core import Array
+from ..data.preparation import path_alphas
+from ..data.validation import as_csr, dense
+from ..parameters import rules
+from ..parameters.common import L1_RATIO, SOLVER
+from ..parameters.declaration import choice, leading, parameter, settings
+from ..parameters.types import Features, Solver
+from ..reporting import warn_if_unconverged
+from ..stages import singly
 
 _Class = TypeVar("_Class", bound=type)
 _NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
@@ -29,6 +29,16 @@ ONLY_AUTO = choice(
     "auto", 'Only "auto" can fit this loss. Any names from scikit-learn mean the same.'
 )
 SOLVER_OPTIONS = parameter(None, rules.instance("dict", dict) | rules.NONE, _NO_EFFECT)
+ANY_MAX_ITER = parameter(
+    100_000,
+    rules.integer(0),
+    "The most epochs or Newton steps; 0 gives zeros, or keeps a warm start.",
+)
+COPY_X = parameter(True, rules.BOOL, f"{_NO_EFFECT} X is never changed.")
+SELECTION = choice("cyclic", _NO_EFFECT)
+PRECOMPUTE = parameter("auto", rules.BOOL | rules.AUTO | rules.ARRAY, _NO_EFFECT)
+Selection = Literal["cyclic", "random"]
+Precompute = bool | Literal["auto"] | ArrayLike
 _PENALTY = parameter(
     "deprecated",
     rules.one_of("deprecated", "l1", "l2", "elasticnet", "none") | rules.NONE,
@@ -56,109 +66,59 @@ def l1_share(penalty: str | None, l1_ratio: Any, name: str = "l1_ratio") -> Any:
     return float(penalty == "l1")
 
 
-@settings
-class AnyIterations:
-    max_iter: int = parameter(
-        100_000,
-        rules.integer(0),
-        "The most epochs or Newton steps; 0 gives zeros, or keeps a warm start.",
-    )
+def path(
+    cls: Any,
+    X: Features,
+    y: ArrayLike,
+    *,
+    l1_ratio: float | None = None,
+    eps: float = 1e-3,
+    alphas: int | ArrayLike | None = None,
+    n_alphas: int = 100,
+    coef_init: ArrayLike | None = None,
+    return_n_iter: bool = False,
+    sample_weight: ArrayLike | None = None,
+    **params: Any,
+) -> tuple[Any, ...]:
+    """Return a path without an intercept, as scikit-learn's ``enet_path`` does.
+
+    As there, ``l1_ratio`` is 0.5 by default, **also for** ``Lasso.path``, and 1
+    for the lasso's searches. ``params`` are the estimator's, such as ``tol`` and
+    ``positive``. ``coef_init``, ``precompute``, ``Xy`` and ``check_input`` have
+    no effect. ``regularization_path`` does more.
+
+    Returns
+    -------
+    alphas : ndarray of shape (n_alphas,)
+    coefs : ndarray of shape (n_features, n_alphas)
+        Columns of y are fitted jointly, and give a further first axis.
+    dual_gaps : ndarray of shape (n_alphas,)
+    n_iters : list of int, if ``return_n_iter``
+    """
+    for name in ("precompute", "Xy", "check_input"):
+        params.pop(name, None)
+    ratio = getattr(cls, "_path_l1_ratio", 0.5) if l1_ratio is None else l1_ratio
+    kind = cls._path_class(np.ndim(y) == 2)
+    model = kind(l1_ratio=ratio, fit_intercept=False, **params)
+    with model._fitting() as workers, model._prepare(X, y, sample_weight) as data:
+        grid = path_alphas(model, data, n_alphas if alphas is None else alphas, eps)
+        parts = (part for (part,) in model._path(data, grid, workers, model._rng()))
+        results = [part.last(data.n_features) for part in singly(parts)]
+    warn_if_unconverged(model, results)
+    coefs = np.stack([result.coef for result in results], -1).astype(data.dtype)
+    gaps = np.array([result.gap for result in results])
+    answer = grid, coefs[0] if data.y.ndim == 1 else coefs, gaps
+    n_iters = [result.n_iter for result in results]
+    return (*answer, n_iters) if return_n_iter else answer
 
 
 @settings
-class LikeTheirDescent(AnyIterations):
-    """What the least-squares classes and their searches have."""
-
-    copy_X: bool = parameter(True, rules.BOOL, f"{_NO_EFFECT} X is never changed.")
-    selection: Literal["cyclic", "random"] = choice("cyclic", _NO_EFFECT)
-
-    _path_l1_ratio: ClassVar[float] = 0.5
-
-    @staticmethod
-    def _path_class(several_targets: bool) -> Any:
-        raise NotImplementedError
-
-    @classmethod
-    def path(
-        cls,
-        X: Features,
-        y: ArrayLike,
-        *,
-        l1_ratio: float | None = None,
-        eps: float = 1e-3,
-        alphas: int | ArrayLike | None = None,
-        n_alphas: int = 100,
-        coef_init: ArrayLike | None = None,
-        return_n_iter: bool = False,
-        sample_weight: ArrayLike | None = None,
-        **params: Any,
-    ) -> tuple[Any, ...]:
-        """Return a path without an intercept, as scikit-learn's ``enet_path`` does.
-
-        As there, ``l1_ratio`` is 0.5 by default, **also for** ``Lasso.path``, and 1
-        for the lasso's searches. ``params`` are the estimator's, such as ``tol`` and
-        ``positive``. ``coef_init``, ``precompute``, ``Xy`` and ``check_input`` have
-        no effect. ``regularization_path`` does more.
-
-        Returns
-        -------
-        alphas : ndarray of shape (n_alphas,)
-        coefs : ndarray of shape (n_features, n_alphas)
-            Columns of y are fitted jointly, and give a further first axis.
-        dual_gaps : ndarray of shape (n_alphas,)
-        n_iters : list of int, if ``return_n_iter``
-        """
-        for name in ("precompute", "Xy", "check_input"):
-            params.pop(name, None)
-        ratio = cls._path_l1_ratio if l1_ratio is None else l1_ratio
-        kind = cls._path_class(np.ndim(y) == 2)
-        model = kind(l1_ratio=ratio, fit_intercept=False, **params)
-        with (
-            model._fitting() as workers,
-            model._prepare(X, y, sample_weight) as data,
-        ):
-            grid = model._alphas(data, n_alphas if alphas is None else alphas, eps)
-            path = (part for (part,) in model._path(data, grid, workers, model._rng()))
-            results = [part.last(data.n_features) for part in singly(path)]
-        warn_if_unconverged(model, results)
-        coefs = np.stack([result.coef for result in results], -1).astype(data.dtype)
-        gaps = np.array([result.gap for result in results])
-        answer = grid, coefs[0] if data.y.ndim == 1 else coefs, gaps
-        n_iters = [result.n_iter for result in results]
-        return (*answer, n_iters) if return_n_iter else answer
-
-
-@settings
-class LikeTheirLassoSearch(LikeTheirDescent):
-    precompute: bool | Literal["auto"] | ArrayLike = parameter(
-        "auto", rules.BOOL | rules.AUTO | rules.ARRAY, _NO_EFFECT
-    )
-
-
-class LikeTheirLasso(LikeTheirLassoSearch):
-    precompute = False
-    _fit: Any
-
-    __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
-
-    def fit(
-        self,
-        X: Features,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        check_input: bool = True,
-    ) -> Self:
-        """Fit the model. ``check_input`` has no effect: the input is always checked."""
-        self._fit(X, y, sample_weight)
-        return self
-
-
-@settings
-class LikeTheirLogisticSearch(AnyIterations):
+class LikeTheirLogisticSearch:
     penalty: Literal["deprecated", "l1", "l2", "elasticnet", "none"] | None = leading(
         declared=_PENALTY, default="deprecated", kw_only=False
     )
     solver: Literal[GLMSolver, "liblinear", "newton-cg", "sag", "saga"] = THEIR_SOLVER
+    max_iter: int = ANY_MAX_ITER
     dual: bool = parameter(False, rules.BOOL, _NO_EFFECT)
     intercept_scaling: float = parameter(
         1,

@@ -1,14 +1,11 @@
 """Parameters that several families of estimators have in common."""
 
-from collections.abc import Mapping
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from . import rules
-from .parameters import choice, leading, parameter, settings
-from .types import Bounds, Seed
+from .declaration import choice, leading, parameter, settings
 
 ALPHA = parameter(1.0, rules.real(0), "The strength of the penalty; 0 for none.")
 L1_RATIO = parameter(
@@ -70,50 +67,10 @@ SAMPLING = choice(
     "cycle",
     "Draw the coin and the batch once per cycle (VRO-CCD) or for each block (VR-CCD).",
 )
-_BOUNDS = rules.real(-np.inf, np.inf, "[]") | rules.ARRAY | rules.DICT | rules.NONE
 CLASS_LOSS_TEXT = (
     "The loss. Classes are fitted one against the rest, except with log_loss, which "
     "is multinomial."
 )
-
-
-@settings
-class LinearSettings:
-    """The parameters of every linear model, cross-validated or not."""
-
-    fit_intercept: bool = parameter(True, rules.BOOL, "Fit an unpenalised intercept b.")
-    standardize: bool = parameter(
-        False,
-        rules.BOOL,
-        "Penalise each coefficient times its column's standard deviation. coef_ "
-        "stays in the units of X.",
-    )
-    positive: bool = parameter(False, rules.BOOL, "Allow no negative coefficient.")
-    lower_bounds: Bounds = parameter(
-        None,
-        _BOUNDS,
-        "The least value of each coefficient, in the units of coef_: one for all, one "
-        "for each feature, or some by column name. They may exclude zero.",
-    )
-    upper_bounds: Bounds = parameter(None, _BOUNDS, "The largest values, likewise.")
-    penalty_weights: ArrayLike | Mapping[Any, float] | None = parameter(
-        None,
-        rules.ARRAY | rules.DICT | rules.NONE,
-        "A factor on the penalty of each feature or group, or of some by name; 0 "
-        "leaves it unpenalised.",
-    )
-    tol: float = parameter(
-        1e-4,
-        rules.real(0),
-        "Stop when the duality gap is at most tol times the objective, and the "
-        "optimality conditions hold to match. At the default, the coefficients are "
-        "within about 1e-3 of the optimum; for a named method, 1e-2.",
-    )
-    max_iter: int = parameter(
-        100_000, rules.integer(1), "The most epochs, Newton steps or rounds."
-    )
-    random_state: Seed = RANDOM_STATE
-    n_jobs: int | None = N_JOBS
 
 
 @settings

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from .._core import NO_BOX, Array
-from .._distributed.partitions.lineage import is_frame
+from ..._core import NO_BOX, Array
+from ..._distributed.partitions.lineage import is_frame
 from .names import column_names, in_column_order
 
 

@@ -1,20 +1,15 @@
-"""The group penalty: from the ways users name groups to runs of adjacent columns."""
+"""From the ways users name groups to a number for each feature."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from numbers import Integral
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from .._core import Array, Penalty, make_penalty
-from .._distributed.partitions.lineage import is_frame
-from . import rules
-from .bounds import parse_bounds
-from .linear import LinearModel
-from .names import as_mapping, column_names
-from .parameters import parameter, settings
-from .solvers import ByModel
-from .validation import check_weights
+from ..._core import Array
+from ..._distributed.partitions.lineage import is_frame
+from ..data.validation import check_weights
+from .names import as_mapping
 
 
 class Groups(NamedTuple):
@@ -104,40 +99,3 @@ def _numbers_from_lists(groups: list[Any], n_features: int, names: list[str]) ->
     rest = labels < 0
     labels[rest] = len(groups) + np.arange(rest.sum())
     return labels
-
-
-@settings
-class Grouped(ByModel, LinearModel):
-    groups: int | Sequence[Any] | Mapping[Any, Any] | Array | None = parameter(
-        1,
-        rules.integer(1) | rules.ARRAY | rules.DICT | rules.NONE,
-        "Features that enter together: a size, for runs of adjacent ones; a label for "
-        "each feature, or for some by column name; or a list or dict of lists of "
-        "indices or column names. penalty_weights name the groups, or follow the "
-        "sorted labels or the lists. A feature in no group is one of its own, after "
-        "the others.",
-    )
-    sparse_ratio: float = parameter(
-        0.0, rules.FRACTION, "The share of plain L1, which makes zeros within a group."
-    )
-
-    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
-        if self.groups is None:
-            return super()._penalty(n_features)
-        box, names = parse_bounds(self, n_features), column_names(self)
-        groups = parse_groups(self.groups, n_features, names)
-        in_runs = (np.diff(groups.numbers) >= 0).all()
-        order = None if in_runs else np.argsort(groups.numbers, kind="stable")
-        penalty = make_penalty(
-            n_features,
-            self._l1_share,
-            sizes=np.bincount(groups.numbers),
-            sparse_ratio=float(self.sparse_ratio),
-            weights=group_weights(self.penalty_weights, groups, names),
-            box=box if order is None or not box.size else box.take(order, axis=1),
-        )
-        return penalty, order
-
-
-class MaybeGrouped(Grouped):
-    groups = None

@@ -3,8 +3,10 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from .._distributed.partitions.lineage import is_frame
-from .reporting import warn
+from ..._core import Array
+from ..._distributed.partitions.lineage import is_frame
+from ..data.validation import check_weights
+from ..reporting import warn
 
 
 def as_mapping(
@@ -46,3 +48,12 @@ def in_column_order(
 def column_names(model: Any) -> list[str]:
     """Return the names of the columns that a model has seen; none for an array."""
     return list(getattr(model, "feature_names_in_", ()))
+
+
+def feature_weights(model: Any, size: int) -> Array | None:
+    """Return a model's ``penalty_weights``, one for each feature."""
+    if model.penalty_weights is None:
+        return None
+    name = "penalty_weights"
+    weights = in_column_order(model.penalty_weights, name, column_names(model), 1.0)
+    return check_weights(weights, size, name).copy()

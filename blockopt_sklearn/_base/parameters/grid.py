@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Problem, alpha_max, require_memory, ridge_scale
+from ..._core import Array, Problem, alpha_max, require_memory, ridge_scale
 from . import rules
 
 ALPHAS = rules.integer(1) | rules.sequence_of(rules.real(0))

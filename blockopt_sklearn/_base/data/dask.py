@@ -9,18 +9,18 @@ import numpy as np
 from scipy import sparse
 from sklearn.base import clone, is_classifier
 
-from .._core import Array, Loss, Moments, Problem, Training
-from .._distributed.partitions.answers import (
+from ..._core import Array, Loss, Moments, Problem, Training
+from ..._distributed.partitions.answers import (
     Folding,
     Summary,
     Weighting,
     merge_surveys,
     pool,
 )
-from .._distributed.partitions.shard import Shard
-from .._distributed.pooled import solve  # noqa: F401 (it registers its problems with the core)
-from .._distributed.pooled.problem import PooledProblem
-from .._distributed.pooled.table import Table
+from ..._distributed.partitions.shard import Shard
+from ..._distributed.pooled import solve  # noqa: F401 (it registers its problems with the core)
+from ..._distributed.pooled.problem import PooledProblem
+from ..._distributed.pooled.table import Table
 from . import validation
 
 #: The most entries of the moments that a partition returns: 100 MB.
@@ -84,12 +84,8 @@ class DaskData(Training):
         table = Table(partial(make_shard, Shard, blank(model)), X, **columns)
         folding, loss = Folding(n_folds, table.shuffled), model._loss
         n_targets = np.prod(getattr(columns["y"], "shape", ())[1:])
-        by_moments = (
-            loss.quadratic
-            and not loss.joint_targets
-            and columns["offset"] is None
-            and n_targets * n_folds * X.shape[1] ** 2 <= _MOST_MOMENTS
-        )
+        plain = loss.quadratic and not loss.joint_targets and columns["offset"] is None
+        by_moments = plain and n_targets * n_folds * X.shape[1] ** 2 <= _MOST_MOMENTS
         survey = table.ask(
             merge_surveys, "survey", folding if by_moments else None, loss.piecewise
         )
@@ -160,10 +156,8 @@ class DaskData(Training):
     def problems(self, model: Any, penalty_for: Callable[..., Any]) -> list[Problem]:
         """Return the problems to solve; ``penalty_for`` may ask for the variances."""
         (summary, weighting), settings = self.weighted(model), blank(model)
-        penalty, moments = (
-            penalty_for(lambda: summary.variance),
-            self._trained_moments(),
-        )
+        penalty = penalty_for(lambda: summary.variance)
+        moments = self._trained_moments()
         return [
             PooledProblem.of(
                 self.table, summary, weighting, partial(one_loss, settings, number),

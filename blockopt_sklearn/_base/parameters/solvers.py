@@ -2,9 +2,9 @@
 
 from typing import Literal
 
-from .._core import ARBC, AVRBCD, CCD, VRCCD, Adaptive, Auto, Inertial, Method
-from .parameters import choice, settings
-from .settings import N_BLOCKS, SOLVER, block_count
+from ..._core import ARBC, AVRBCD, CCD, VRCCD, Adaptive, Auto, Inertial, Method
+from .common import N_BLOCKS, SOLVER, block_count
+from .declaration import choice, settings
 from .types import Solver
 
 _METHODS = {

@@ -10,6 +10,7 @@ import inspect
 import textwrap
 from typing import Any, TypeVar, dataclass_transform, get_args
 
+from ..compat.naming import public
 from .rules import Rule, one_of
 
 _Class = TypeVar("_Class", bound=type)
@@ -41,7 +42,9 @@ def leading(*, declared: Any, kw_only: bool, default: object = REQUIRED) -> Any:
 
 
 @dataclass_transform(
-    kw_only_default=True, eq_default=False, field_specifiers=(leading,)
+    kw_only_default=True,
+    eq_default=False,
+    field_specifiers=(leading, dataclasses.field),
 )
 def settings(cls: _Class) -> _Class:
     """Show type checkers the parameters that a base class declares."""
@@ -55,11 +58,9 @@ def _declared(cls: type) -> dict[str, Parameter]:
         for name, value in vars(base).items():
             if isinstance(value, Parameter):
                 kind = inspect.get_annotations(base)[name]
-                rule = (
-                    one_of(*get_args(kind))
-                    if value.rule is _ITS_OPTIONS
-                    else value.rule
-                )
+                rule = value.rule
+                if rule is _ITS_OPTIONS:
+                    rule = one_of(*get_args(kind))
                 found[name] = Parameter(value.default, rule, value.text, kind)
             elif name in found:
                 found[name] = dataclasses.replace(found[name], default=value)
@@ -98,15 +99,13 @@ def estimator(cls: _Class) -> _Class:
     constructor.__annotations__ = {name: declared[name].annotation for name in declared}
     target: Any = cls
     target.__init__, target._parameters = constructor, declared
-    # Saved models name the public path, so that private modules can move.
-    target.__module__ = "blockopt_sklearn"
     if cls.__doc__:
         listing = "\n".join(_document(name, item) for name, item in declared.items())
         sections = f"Parameters\n----------\n{listing}\n\nAttributes\n----------\n"
         sections += inspect.cleandoc(target._attributes)
         head, examples, tail = inspect.cleandoc(cls.__doc__).partition("Examples\n---")
         target.__doc__ = f"{head}{sections}\n\n{examples}{tail}\n"
-    return cls
+    return public(cls)
 
 
 def check_parameters(model: Any) -> None:

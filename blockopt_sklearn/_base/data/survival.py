@@ -7,9 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array
+from ..._core import Array
+from ..reporting import warn
 from . import validation
-from .reporting import warn
 
 #: How the two columns are told apart where their values allow either order.
 _EVENT_WORDS = re.compile("event|status|dead|death|died|observed", re.IGNORECASE)

@@ -1,0 +1,101 @@
+"""From a linear estimator's settings and its data to the problems of the core."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any
+
+from ..._core import Array, Matrix, Penalty, Problem, Training, Workers, require_memory
+from ..._distributed.partitions.rows import WHAT_RUNS, gathered, is_dask
+from ..parameters.grid import alpha_grid
+from . import validation
+from .dask import DaskData
+
+
+def checked_training(
+    model: Any,
+    X: Any,
+    y: Any,
+    sample_weight: Any = None,
+    offset: Any = None,
+    *,
+    reset: bool = True,
+    n_folds: int = 1,
+) -> Training:
+    """Check the data. Unless ``reset``, it must match what was seen before."""
+    columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
+    obstacle = model._dask_obstacle  # this also refuses a solver that cannot run
+    if is_dask(X):
+        if not obstacle and (model._loss.nonsmooth or model._loss.coupled):
+            raise ValueError(
+                f"{type(model).__name__} cannot run on Dask; call compute() on the "
+                f"data first. {WHAT_RUNS}"
+            )
+        if not obstacle:
+            return DaskData.of(model, X, columns, reset, n_folds)
+        X, y, sample_weight, offset = gathered(obstacle, X, **columns)
+    try:
+        X = validation.check_features(model, X, reset=reset)
+    except ValueError as error:
+        if reset or not model.warm_start or "feature" not in str(error):
+            raise
+        raise ValueError(
+            f"{error} warm_start=True needs the same features in every fit."
+        ) from error
+    n_rows, model.n_features_in_ = X.shape
+    n_features = model.n_features_in_
+    y = model._check_target(y, n_rows, reset)
+    sample_weight = validation.check_sample_weight(sample_weight, n_rows)
+    if offset is not None:
+        offset = validation.check_vector(offset, n_rows, "offset").copy()
+    data = Training(X, y, sample_weight, offset)
+    n_outputs = model._n_outputs(data)
+    require_memory(
+        8.0 * (4 * n_outputs + 3) * (n_features + n_rows),
+        f"A model of {n_outputs:,} x {n_features:,} coefficients on {n_rows:,} rows",
+        "Use fewer features or classes.",
+    )
+    return data
+
+
+def total_weight(model: Any, data: Training) -> float:
+    if isinstance(data, DaskData):
+        return data.weighted(model)[0].mass
+    return float(model._row_weights(data).sum())
+
+
+def scaled_penalty(
+    model: Any, n_features: int, variances: Callable[[], Array]
+) -> tuple[Penalty, Array | None]:
+    penalty, order = model._penalty(n_features)
+    if model.standardize:
+        penalty = penalty.standardised(
+            variances() if order is None else variances()[order]
+        )
+    return penalty, order
+
+
+def problems_of(
+    model: Any, data: Training, workers: Workers | None = None
+) -> tuple[list[Problem], float]:
+    """Return the problems to solve, and the total weight of the rows."""
+    penalty_for = partial(scaled_penalty, model, data.n_features)
+    if isinstance(data, DaskData):
+        return data.problems(model, penalty_for), total_weight(model, data)
+    matrix, weights = Matrix.wrap(data.X, workers), model._row_weights(data)
+    total = float(weights.sum())
+    if not total > 0:
+        raise ValueError("Every training row has weight zero.")
+    penalty, order = penalty_for(lambda: matrix.moments(weights / total)[1])
+    intercept = bool(model.fit_intercept)
+    problems = [
+        Problem(matrix, loss, penalty, intercept or loss.coupled, data.offset, order)
+        for loss in model._losses_on(data.y, weights)
+    ]
+    return problems, total
+
+
+def path_alphas(model: Any, data: Training, alphas: Any, eps: float) -> Array:
+    """Return falling strengths: those given, or so many from alpha_max down."""
+    if model._unpenalised:
+        raise ValueError("A path needs a penalty, but penalty is None.")
+    return alpha_grid(lambda: model._problems(data)[0], alphas, eps)

@@ -1,0 +1,104 @@
+"""What linear estimators and their searches share: parameters, and a fitted model."""
+
+from collections.abc import Mapping
+from dataclasses import field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._core import Array
+from .compat.export import to_sklearn
+from .data import validation
+from .estimator import Estimator
+from .parameters import parameter, rules, settings
+from .parameters.common import N_JOBS, RANDOM_STATE
+from .parameters.types import Bounds, Seed
+from .prediction import Classifier
+
+_BOUNDS = rules.real(-np.inf, np.inf, "[]") | rules.ARRAY | rules.DICT | rules.NONE
+FIT_ATTRIBUTES = """
+    coef_ : ndarray
+        The coefficients w, in the dtype of X: (n_features,) for one target, else a
+        row for each target or class, and one row for two classes.
+    intercept_ : float or ndarray
+        The intercept b, one for each row of ``coef_``.
+    objective_ : float
+        The objective at the solution; an array if y has several columns.
+    dual_gap_ : float
+        An upper bound on ``objective_`` minus the optimum, or NaN where the problem
+        has none; an array if y has several columns.
+    converged_ : bool
+        Whether ``tol`` was met.
+    solver_ : str
+        The solver that ran.
+    history_ : dict of ndarray
+        "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
+        of these where targets or classes are fitted one by one.
+    n_features_in_ : int
+        The number of features.
+    feature_names_in_ : ndarray of str
+        The column names, if X had any.
+"""
+ITERATIONS_ATTRIBUTE = """\
+    n_iter_ : int or ndarray
+        The iterations run.
+"""
+CLASSES_ATTRIBUTE = """\
+    classes_ : ndarray
+        The labels, sorted.
+"""
+
+
+@settings
+class LinearPredictor(Estimator):
+    fit_intercept: bool = parameter(True, rules.BOOL, "Fit an unpenalised intercept b.")
+    standardize: bool = parameter(
+        False,
+        rules.BOOL,
+        "Penalise each coefficient times its column's standard deviation. coef_ "
+        "stays in the units of X.",
+    )
+    positive: bool = parameter(False, rules.BOOL, "Allow no negative coefficient.")
+    lower_bounds: Bounds = parameter(
+        None,
+        _BOUNDS,
+        "The least value of each coefficient, in the units of coef_: one for all, one "
+        "for each feature, or some by column name. They may exclude zero.",
+    )
+    upper_bounds: Bounds = parameter(None, _BOUNDS, "The largest values, likewise.")
+    penalty_weights: ArrayLike | Mapping[Any, float] | None = parameter(
+        None,
+        rules.ARRAY | rules.DICT | rules.NONE,
+        "A factor on the penalty of each feature or group, or of some by name; 0 "
+        "leaves it unpenalised.",
+    )
+    tol: float = parameter(
+        1e-4,
+        rules.real(0),
+        "Stop when the duality gap is at most tol times the objective, and the "
+        "optimality conditions hold to match. At the default, the coefficients are "
+        "within about 1e-3 of the optimum; for a named method, 1e-2.",
+    )
+    max_iter: int = parameter(
+        100_000, rules.integer(1), "The most epochs, Newton steps or rounds."
+    )
+    random_state: Seed = RANDOM_STATE
+    n_jobs: int | None = N_JOBS
+    if TYPE_CHECKING:
+        coef_: Array = field(init=False)
+        intercept_: Any = field(init=False)
+
+    def _raw_prediction_of(self, X: Any) -> Array:
+        coef = validation.dense(self.coef_)
+        coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
+        return X @ coef.T + getattr(self, "intercept_", 0.0)
+
+    def to_sklearn(self) -> Any:
+        """Return a fitted scikit-learn estimator that predicts the same.
+
+        It is the class of the same name, or else ``LinearRegression``,
+        ``LogisticRegression`` or ``LinearSVC``, and needs nothing of this package.
+        """
+        self._require_fitted()
+        return to_sklearn(self)

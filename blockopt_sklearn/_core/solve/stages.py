@@ -1,0 +1,36 @@
+"""A solver for one problem, under any penalty on its columns."""
+
+from collections.abc import Iterator
+
+from ..penalties import Penalty
+from ..penalties.concave import Concavity
+from ..problem import Model, Options, PathSegment, Result
+from ..runtime import Array
+
+
+class Stages:
+    #: The estimator's own, at alpha = 1; and the order of its columns.
+    penalty: Penalty
+    order: Array | None = None
+    options: Options
+
+    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+        raise NotImplementedError
+
+    def natural_scales(self) -> tuple[float, float]:
+        """As ``Problem.natural_scales``."""
+        raise NotImplementedError
+
+    def path(self, alphas: Array) -> Iterator[PathSegment]:
+        """Yield the results under the estimator's own penalty."""
+        start = None
+        for alpha in alphas.tolist():
+            result = self.solve(self.penalty, alpha, start)
+            start = result[:2]
+            yield PathSegment.of(result)
+
+    def follow(
+        self, concavity: Concavity, alphas: Array, start: Model
+    ) -> Iterator[PathSegment]:
+        """Yield stationary points at as many alphas as a shortcut can solve."""
+        return iter(())
