@@ -95,6 +95,13 @@ class _AutoState(SolverState):
             return ImplicitSpanRun(sub, point, self.implicit, accuracy_for(self.tol))
         return None
 
+    def dual_point(self, state: State, known: DualPoint | None) -> DualPoint | None:
+        sub = state.sub
+        is_cold = self.directions is None and not state.point.coef[:, :-1].any()
+        if is_cold and (_is_raw(sub) or suits_implicit_span(sub)):
+            return None  # these shortcuts need no gradient, and it is dear
+        return super().dual_point(state, known)
+
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
         if isinstance(self.shortcut, RowSpanRun) and sub.loss.of_residual:
             # These keep their digits where the residuals are all rounding.
