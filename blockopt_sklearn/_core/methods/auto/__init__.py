@@ -22,6 +22,8 @@ from .row_span import RowSpan, RowSpanRun, span_pays
 
 #: A shortcut needs a few passes where it suits, so it is given up after this many.
 _MOST_PASSES = 25
+#: After a step that gains this many times the accuracy, the gap is not worth a pass.
+_FAR = 50
 #: The passes that a better dual point may cost, when the gap alone holds a fit up.
 _POLISH_PASSES = 200
 
@@ -94,6 +96,12 @@ class _AutoState(SolverState):
             self.implicit = self.implicit or ImplicitSpan(sub)
             return ImplicitSpanRun(sub, point, self.implicit, accuracy_for(self.tol))
         return None
+
+    def likely_gap(self, state: State) -> float | None:
+        gain = self.before.objective - state.point.objective if self.before else 0.0
+        is_far = gain > _FAR * accuracy_for(self.tol) * state.gap > 0
+        is_newton = not (self.shortcut or state.sub.loss.quadratic)
+        return state.gap if is_far and is_newton and state.complete else None
 
     def dual_point(self, state: State, known: DualPoint | None) -> DualPoint | None:
         sub = state.sub
