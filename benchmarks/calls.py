@@ -17,11 +17,13 @@ DENSE_CLASSES = (
 )  # fmt: skip
 SPARSE_CLASSES = (
     "a9a", "mushrooms", "ijcnn1", "w8a", "rcv1_sub1500", "sector", "news20_bigram",
+    "adult", "fars_injury",
 )  # fmt: skip
 REGRESSION = (
     "diabetes", "riboflavin", "california", "kegg_undirected", "bikeshare", "randhie",
-    "nir_soil",
+    "nir_soil", "movielens", "fremtpl2",
 )  # fmt: skip
+SPARSE = (*SPARSE_CLASSES, "movielens", "fremtpl2")
 TOO_LARGE_FOR_CV = ("sector", "news20_bigram", "fashion_mnist_10k", "cifar10_3k")
 CLASSIFIERS = {
     "logistic": ("LogisticRegression", {}),
@@ -33,6 +35,8 @@ FAMILIES = {
     "adaptive": ("AdaptiveBCDLogisticRegression", "AdaptiveBCDLasso"),
     "vrccd": ("VRCCDClassifier", "VRCCDRegressor"),
     "avrbcd": ("AVRBCDLogisticRegression", "AVRBCDLasso"),
+    "inertial": ("InertialBCDLogisticRegression", "InertialBCDLasso"),
+    "arbc": ("ARBCLogisticRegression", "ARBCLasso"),
 }
 REGRESSORS = {
     "lasso": ("Lasso", {"alpha": 0.01}),
@@ -86,11 +90,14 @@ class Call:
 def _calls() -> Iterator[tuple[str, Call]]:
     for data in (*DENSE_CLASSES, *SPARSE_CLASSES, *REGRESSION):
         kinds = REGRESSORS if data in REGRESSION else CLASSIFIERS
-        for form in ("raw",) if data in SPARSE_CLASSES else ("raw", "std"):
+        for form in ("raw",) if data in SPARSE else ("raw", "std"):
             for key, (estimator, settings) in kinds.items():
                 if not (key.endswith("cv") and data in TOO_LARGE_FOR_CV):
                     steps = ("std",) * (form == "std")
                     yield f"{data}-{form}-{key}", Call(estimator, settings, data, steps)
+    for key, (estimator, settings) in list(CLASSIFIERS.items())[:-1]:
+        call = Call(estimator, settings, "news20_bigram", ("half",))
+        yield f"news20_bigram-half-{key}", call
 
 
 CALLS = dict(_calls())
@@ -109,3 +116,10 @@ def _named_calls() -> Iterator[tuple[str, Call]]:
 
 
 NAMED_CALLS = dict(_named_calls())
+#: The same without the metric, as "family-diagonal:call".
+DIAGONAL_CALLS = {
+    name.replace(":", "-diagonal:"): replace(
+        call, settings=call.settings | {"precondition": "diagonal"}
+    )
+    for name, call in NAMED_CALLS.items()
+}

@@ -29,12 +29,32 @@ def parser(description: str | None, needs_data: bool = True) -> argparse.Argumen
     return options
 
 
+def encoded(path: Path) -> tuple[Any, np.ndarray]:
+    """Return a raw table as CSR: standardised numbers, and a column for every level."""
+    import pandas
+    from sklearn.compose import make_column_selector, make_column_transformer
+    from sklearn.impute import SimpleImputer
+    from sklearn.pipeline import make_pipeline
+    from sklearn.preprocessing import OneHotEncoder, StandardScaler
+
+    frame = pandas.read_parquet(path)
+    numbers = make_pipeline(SimpleImputer(strategy="median"), StandardScaler())
+    X = make_column_transformer(
+        (numbers, make_column_selector(dtype_include="number")),
+        remainder=OneHotEncoder(),
+        sparse_threshold=1.0,
+    ).fit_transform(frame.drop(columns=["y", "exposure"], errors="ignore"))
+    return sparse.csr_matrix(X).sorted_indices(), frame["y"].to_numpy(float)
+
+
 def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
     """Return a data set as row-major float64."""
     if name in BUNDLED:
         options = {"scaled": False} if name == "diabetes" else {}
         X, y = getattr(datasets, f"load_{name}")(return_X_y=True, **options)
         return np.ascontiguousarray(X), y.astype(float)
+    if (folder / f"{name}.parquet").exists():
+        return encoded(folder / f"{name}.parquet")
     if (folder / f"{name}.npz").exists():
         file = np.load(folder / f"{name}.npz")
         if "X" in file:

@@ -6,14 +6,14 @@ Those are read from the table that ``benchmarks.everyday`` has written.
 import re
 from collections import defaultdict
 
-import numpy as np
-
 from .calls import NAMED_CALLS, REGRESSION
 from .common import geometric_mean, parser, write_table
 from .runner import Runner, best_timings
 
 #: Only the calls that the default solver finishes within these seconds are run.
 QUICK = 3.0
+#: A fit is late if it takes this multiple of the default solver's time, and a second.
+LATE = 20.0
 
 
 def main() -> None:
@@ -35,7 +35,9 @@ def main() -> None:
         timing = best_timings([runner], name, arguments.cap, 0.03)[0]
         # A fit that ran out of time counts with the time that it was given.
         ratio = min(timing.seconds, arguments.cap) / float(table[call][4])
-        rows.append([name, timing.seconds, ratio, "warned" * timing.warned])
+        is_late = timing.seconds > max(LATE * float(table[call][1]), 1.0)
+        note = "warned" if timing.warned else "late" * is_late
+        rows.append([name, timing.seconds, ratio, note])
         print(*rows[-1], flush=True)
         if ratio > 0:  # scikit-learn has finished too
             ratios[family, NAMED_CALLS[name].data in REGRESSION].append(ratio)
@@ -49,7 +51,7 @@ def main() -> None:
         print(
             f"{family}, {kind}: {geometric_mean(values):.2f}x over {len(values)} calls"
         )
-    print("Unfinished:", *(row[0] for row in rows if row[3] or row[1] == np.inf))
+    print("Warned or late:", *(row[0] for row in rows if row[3]))
 
 
 if __name__ == "__main__":

@@ -8,7 +8,7 @@ import numpy as np
 from blockopt_sklearn._core import Loss
 from blockopt_sklearn._core.linalg.design import Design
 from blockopt_sklearn._core.linalg.matrix import Matrix
-from blockopt_sklearn._core.methods.first_order.state import Context, FirstOrder, Run
+from blockopt_sklearn._core.methods.first_order.method import Context, FirstOrder, Run
 from blockopt_sklearn._core.penalties.penalty import make_penalty
 from blockopt_sklearn._core.problem.point import Point, Subproblem
 
@@ -23,11 +23,17 @@ def l1_problem(
 
 
 def iterates(
-    method: FirstOrder, sub: Subproblem, start: np.ndarray, stride: int = 1
+    method: FirstOrder,
+    sub: Subproblem,
+    start: np.ndarray,
+    stride: int = 1,
+    seed: int = 0,
 ) -> Iterator[tuple[Run, Point]]:
     """Yield the run and its point after every ``stride`` epochs."""
     point = sub.at(start[None].copy())
-    context = Context(np.random.default_rng(0), sub.loss.weights * sub.loss.smoothness)
+    context = Context(
+        np.random.default_rng(seed), sub.loss.weights * sub.loss.smoothness
+    )
     run = method.start(sub, point, context)
     for _ in count():
         point = run.advance(point, stride)

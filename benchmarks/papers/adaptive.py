@@ -29,12 +29,14 @@ Trace = Iterator[tuple[int, float]]
 class Baselines:
     """The paper's competitors, which visit the blocks in one shuffled order."""
 
-    def __init__(self, X, sub: Subproblem, n_blocks: int, start: np.ndarray) -> None:
+    def __init__(
+        self, X, sub: Subproblem, n_blocks: int, start: np.ndarray, seed: int
+    ) -> None:
         self.loss, self.alpha, self.start = sub.loss, sub.penalty.l1, start
         edges = np.arange(n_blocks + 1) * X.shape[1] // n_blocks
         spans = [slice(*pair) for pair in pairwise(edges)]
         columns = sparse.csc_array(X)
-        order = np.random.default_rng(0).permutation(n_blocks)
+        order = np.random.default_rng(seed).permutation(n_blocks)
         self.blocks = [
             (spans[b], columns[:, spans[b]], columns[:, spans[b]].T) for b in order
         ]
@@ -89,10 +91,10 @@ class Baselines:
 
 
 def adaptive(
-    sub: Subproblem, n_blocks: int, start: np.ndarray, inner: int, order: str
+    sub: Subproblem, n_blocks: int, start: np.ndarray, inner: int, order: str, seed: int
 ) -> Trace:
     method = Adaptive(n_blocks, inner, order, step_floor=False)
-    for checks, (_, point) in enumerate(iterates(method, sub, start, 4), 1):
+    for checks, (_, point) in enumerate(iterates(method, sub, start, 4, seed), 1):
         yield 4 * checks * n_blocks * inner, point.objective
 
 
@@ -106,29 +108,33 @@ def follow(trace: Trace, lowest: float, budget: int) -> np.ndarray:
     return np.array(curve).T
 
 
-def comparisons(X, y: np.ndarray, n_blocks: int, alpha: float, budget: int) -> dict:
+def comparisons(
+    X, y: np.ndarray, n_blocks: int, alpha: float, budget: int, seed: int
+) -> dict:
     strength = 1 / (alpha * y.size) if alpha else 1e12
     best = LogisticRegression(
         C=strength, l1_ratio=float(alpha > 0), fit_intercept=False, tol=1e-9
     )
     sub = l1_problem(X, y, Logistic, alpha)
     lowest = sub.at(best.fit(X, y).coef_).objective
-    start = np.random.default_rng(0).standard_normal(X.shape[1])
-    others = Baselines(X, sub, n_blocks, start)
+    start = np.random.default_rng(seed).standard_normal(X.shape[1])
+    others = Baselines(X, sub, n_blocks, start, seed)
     traces = {
-        f"N = {n}": adaptive(sub, n_blocks, start, n, "random") for n in (2, 5, 10)
+        f"N = {n}": adaptive(sub, n_blocks, start, n, "random", seed)
+        for n in (2, 5, 10)
     }
     traces |= {f"step {f}/L": others.fixed(f) for f in (2, 5, 10, 25, 50)}
     traces |= {f"Nesterov {f}/L": others.fixed(f, nesterov=True) for f in (1, 2, 5)}
     traces["Armijo"] = others.armijo()
     for order in ("cyclic", "shuffled"):
-        traces[f"N = 2, {order}"] = adaptive(sub, n_blocks, start, 2, order)
+        traces[f"N = 2, {order}"] = adaptive(sub, n_blocks, start, 2, order, seed)
     return {name: follow(trace, lowest, budget) for name, trace in traces.items()}
 
 
 def main() -> None:
     options = parser(__doc__)
     options.add_argument("--budget", type=int, default=20_000, help="block steps")
+    options.add_argument("--seed", type=int, default=0, help="of the start and orders")
     arguments = options.parse_args()
     warnings.simplefilter("ignore")
     arguments.out.mkdir(parents=True, exist_ok=True)
@@ -138,7 +144,11 @@ def main() -> None:
         for place, (data, n_blocks) in enumerate(BLOCKS.items()):
             print(data, label, flush=True)
             curves = comparisons(
-                *load(arguments.data, data), n_blocks, alpha, arguments.budget
+                *load(arguments.data, data),
+                n_blocks,
+                alpha,
+                arguments.budget,
+                arguments.seed,
             )
             columns[f"{data}, {label}"] = curves
             names = list(curves)

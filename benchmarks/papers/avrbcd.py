@@ -15,8 +15,7 @@ import numpy as np
 from blockopt_sklearn import LogisticRegression
 from blockopt_sklearn._core.losses.logistic import Logistic
 from blockopt_sklearn._core.methods.avrbcd import AVRBCD, AVRBCDRun
-from blockopt_sklearn._core.methods.first_order.blocks import make_blocks
-from blockopt_sklearn._core.methods.first_order.state import Context
+from blockopt_sklearn._core.methods.first_order.method import Context
 from blockopt_sklearn._core.problem.point import Point, Subproblem
 
 from ..common import grid_of_axes, load, parser, write_table
@@ -38,7 +37,7 @@ class HalfStart(AVRBCD):
     """Starts from a2 = a3 = 1/2, which the paper proves only without a penalty."""
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> AVRBCDRun:
-        return _HalfRun(self, sub, point, context, make_blocks(sub, self.n_blocks))
+        return _HalfRun(self, sub, point, context)
 
 
 METHODS = {

@@ -166,7 +166,9 @@ class LinearModel(LinearPredictor):
         self, rng: np.random.Generator | None, observer: Observer | None = None
     ) -> Options:
         working_set = bool(getattr(self, "working_set", True))
-        return Options(float(self.tol), int(self.max_iter), working_set, observer, rng)
+        precondition = getattr(self, "precondition", "auto") == "auto"
+        limits = float(self.tol), int(self.max_iter)
+        return Options(*limits, working_set, observer, rng, precondition)
 
     def _stages(
         self,

@@ -81,7 +81,10 @@ class LinearPredictor(Estimator):
         "within about 1e-3 of the optimum; for a named method, 1e-2.",
     )
     max_iter: int = parameter(
-        100_000, rules.integer(1), "The most epochs, Newton steps or rounds."
+        100_000,
+        rules.integer(1),
+        "The most epochs, Newton steps or rounds. At 100,000, a named method also "
+        "stops once its measured rate shows that it would take far too long.",
     )
     random_state: Seed = RANDOM_STATE
     n_jobs: int | None = N_JOBS

@@ -5,13 +5,14 @@ import sys
 import time
 import warnings
 from collections.abc import Callable, Iterable, Sequence
-from typing import Any
+from typing import Any, get_args
 
 import numpy as np
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 
 from .._core import Array, Check, Result, Status
+from .parameters.types import Solver
 
 _MOST_NAMED = 12
 
@@ -141,6 +142,15 @@ def warn_if_unconverged(model: Any, results: Sequence[Result], n_fits: int = 0) 
         advice = (
             "Progress has stopped, through rounding or sampling noise: increase tol."
         )
+    elif worst.status is Status.TOO_SLOW:
+        advice = (
+            "At its measured rate the method would take far longer, so it has stopped "
+            "at its best point. Set max_iter to run on."
+        )
+    is_named = hasattr(model, "precondition")
+    if is_named or getattr(model, "solver", None) in get_args(Solver)[1:]:
+        where = " as in Lasso or LogisticRegression," * is_named
+        advice += f' Or try solver="auto",{where} which is usually much faster.'
     warn_convergence(
         f"{name} did not converge in {worst.n_iter} iterations: the {test.name} is "
         f"{test.value:.3e}, and tol asks for {test.limit:.3e}. {advice}"

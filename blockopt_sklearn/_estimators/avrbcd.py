@@ -17,7 +17,13 @@ from .._core import AVRBCD
 
 @settings
 class _AVRBCDSettings(ByMethod):
-    batch_size: int = parameter(8, rules.integer(1), "The rows drawn for each step.")
+    batch_size: int = parameter(
+        8,
+        rules.integer(1),
+        "The rows drawn for each step. With "
+        'precondition="auto" it is the least; a step takes as many as cost about as '
+        "much as its block.",
+    )
     momentum: bool = parameter(
         True, rules.BOOL, "False gives MRBCD, or with one block SVRG."
     )

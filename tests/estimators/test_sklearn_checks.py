@@ -44,7 +44,8 @@ class CoxOnOneColumn(blockopt.CoxRegression):
 def test_common_checks(estimator, check):
     name, asked = type(estimator).__name__, getattr(check, "func", check).__name__
     if name.startswith(("VRCCD", "AVRBCD")) and asked in WEIGHT_CHECKS:
-        estimator = clone(estimator).set_params(tol=1e-14)
+        # Repeated rows change the draws, and the check asks for seven digits.
+        estimator = clone(estimator).set_params(tol=1e-16)
     if name == "LogisticRegressionCV" and asked == "check_sparsify_coefficients":
         estimator = clone(estimator).set_params(cv=3)  # its classes have three rows
     check(estimator)

@@ -33,9 +33,9 @@ N_JOBS = parameter(
 N_BLOCKS = parameter(
     "auto",
     rules.AUTO | rules.integer(1),
-    'The number of blocks that the working set is cut into. "auto" is one for each '
-    "feature or group in the inertial and P-CCD methods, one for every 2,000 columns "
-    "(up to five) in the adaptive method, and two in the others.",
+    'The number of blocks that the working set is cut into. "auto" is two in a dense '
+    "metric. In the diagonal one it is one for each feature or group in the inertial "
+    "and P-CCD methods, up to five in the adaptive method, and two in the others.",
 )
 SOLVER = choice(
     "auto",
@@ -127,4 +127,10 @@ class ByMethod:
         rules.BOOL,
         "Run on the features that matter, with steps from the local curvature. False "
         "runs the method as published: every feature, and global smoothness constants.",
+    )
+    precondition: Literal["auto", "diagonal"] = choice(
+        "auto",
+        'The metric of the steps. "auto" is one from the Hessian on a sample of the '
+        "rows, as far as it earns its cost, with blocks and batches to suit. "
+        '"diagonal" only scales the columns, as working_set=False does too.',
     )

@@ -36,12 +36,11 @@ cdef void _solve_transposed(
             simd.add_multiple_single(x + i + 1, -x[i], row + 1, size - i - 1)
 
 
-cdef void _solve(
+cdef void _solve_upper(
     const floating* upper, Py_ssize_t stride, Py_ssize_t size, double* x
 ) noexcept nogil:
     cdef const floating* row
     cdef Py_ssize_t i
-    _solve_transposed(upper, stride, size, x)
     for i in range(size - 1, -1, -1):
         row = upper + i * stride + i
         if floating is double:
@@ -51,9 +50,20 @@ cdef void _solve(
         x[i] /= row[0]
 
 
+cdef void solve_lower(Table upper, Py_ssize_t size, double* vector) noexcept nogil:
+    """Overwrite a vector with the solution of U'x = vector."""
+    _solve_transposed(upper.values, upper.n_columns, size, vector)
+
+
+cdef void solve_upper(Table upper, Py_ssize_t size, double* vector) noexcept nogil:
+    """Overwrite a vector with the solution of U x = vector."""
+    _solve_upper(upper.values, upper.n_columns, size, vector)
+
+
 cdef void solve_corner(Table upper, Py_ssize_t size, double* vector) noexcept nogil:
     """Overwrite a vector with the solution of U'U x = vector."""
-    _solve(upper.values, upper.n_columns, size, vector)
+    solve_lower(upper, size, vector)
+    solve_upper(upper, size, vector)
 
 
 cdef bint append_variable(
@@ -61,7 +71,7 @@ cdef bint append_variable(
 ) noexcept nogil:
     """Extend the matrix by a column, which is overwritten; False if indefinite."""
     cdef Py_ssize_t i
-    _solve_transposed(upper.values, upper.n_columns, size, column)
+    solve_lower(upper, size, column)
     for i in range(size):
         row_of(upper, i)[size] = column[i]
     diagonal -= simd.dot(column, column, size)
@@ -112,6 +122,7 @@ def solve_factored(factor, vector):
     cdef double* x = arrays.write(vector, size)
     with nogil:
         if upper.doubles:
-            _solve(upper.doubles, size, size, x)
+            solve_corner(Table(upper.doubles, size, size), size, x)
         else:
-            _solve(upper.singles, size, size, x)
+            _solve_transposed(upper.singles, size, size, x)
+            _solve_upper(upper.singles, size, size, x)

@@ -107,6 +107,8 @@ class Design(ChangeOfVariables):
         super().__init__(source.n_columns, intercept, shift, scale)
         self.source, self.n_rows = source, source.n_rows
         self.n_values = source.n_values + intercept * source.n_rows
+        #: What its ``columns`` and ``rows`` still lack of the shift, if anything.
+        self.centres: Array | None = None
         #: The time of a product with it, in readings of a dense value.
         self.pass_cost = self.n_values * (1 if source.dense else _SPARSE_COST)
 
@@ -239,3 +241,27 @@ class Design(ChangeOfVariables):
     def _write_sparse_columns(self) -> Lines:
         raw = self.source.by_columns().lines
         return transform_columns(raw, *self.transform, self.intercept, self._dtype)
+
+
+class CentredDesign(Design):
+    """A sparse design whose columns have mean zero under some weights, but stay sparse.
+
+    Only the intercept's coefficient differs from that on the given design.
+    """
+
+    centres: Array
+
+    def __init__(self, design: Design, weights: Array) -> None:
+        centres = design.tdot(weights[None] / weights.sum())[0]
+        centres[-1], (shift, scale) = 0.0, design.transform
+        shift = shift + centres[:-1] / np.where(scale > 0, scale, np.inf)
+        super().__init__(design.source, True, shift, scale)
+        self.centres, self._uncentred = centres, design
+
+    @cached_property
+    def columns(self) -> Lines:
+        return self._uncentred.columns
+
+    @cached_property
+    def rows(self) -> Lines:
+        return self._uncentred.rows

@@ -14,16 +14,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..penalties import prox
 from ..problem import Point, Subproblem
-from .first_order.blocks import block_orders, block_smoothness, make_blocks
-from .first_order.state import Context, FirstOrder
+from .first_order.geometry import block_orders
+from .first_order.method import Context, FirstOrder
 from .kernels.adaptive import AdaptiveSteps
 from .kernels.blocks import BlockPoint
 
-#: By default there is a block for so many columns, up to the paper's five. Each block
-#: costs an evaluation of the loss, and its moves shorten the others' steps.
+#: In the diagonal metric there is a block for so many columns, up to the paper's five.
+#: Each block costs an evaluation of the loss, and its moves shorten the others' steps.
 _COLUMNS_PER_BLOCK, _MOST_BLOCKS = 2000, 5
+#: In a dense metric the rule's step is about half the inverse smoothness. The floor is
+#: this share of that inverse, so that it only guards the rule and does not replace it.
+_DENSE_FLOOR = 0.45
+#: There a move along collinear columns changes no gradient, and would ask for an
+#: endless step. This many Newton steps are more than the rule takes elsewhere.
+_DENSE_CEILING = 16.0
 
 
 @dataclass(frozen=True)
@@ -46,33 +51,26 @@ class AdaptiveRun:
     ) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
         count = min(1 + sub.design.n_columns // _COLUMNS_PER_BLOCK, _MOST_BLOCKS)
-        self.blocks = make_blocks(sub, method.n_blocks or count)
-        count = self.blocks.n_blocks
-        self.floors = np.zeros(count)
+        count = max(count, 1 + context.preconditioned)
+        self.geometry = geometry = context.geometry(sub, method.n_blocks or count)
+        self.floors = np.zeros(geometry.n_blocks)
+        ceiling = _DENSE_CEILING / context.backoff if geometry.is_dense else np.inf
         if method.step_floor:
-            smoothness = block_smoothness(
-                sub, self.blocks, context.curvature, context.is_bound
-            )
-            self.floors = 1.0 / (smoothness * context.backoff)
-        gradient = sub.gradient(point)
+            share = _DENSE_FLOOR if geometry.is_dense else 1.0
+            self.floors = share / (geometry.block_smoothness * context.backoff)
+        self.iterate = BlockPoint(sub, geometry.metric)
         self.steps = AdaptiveSteps(
-            point.coef, gradient, method.first_step, self.floors, 0.5 / context.backoff
+            self.iterate, method.first_step, self.floors, ceiling, 0.5 / context.backoff
         )
-        # The opening step gives every block two points to compare.
-        self.coef = point.coef - method.first_step * gradient
-        prox(sub.penalty, self.coef, method.first_step)
-        self.point = sub.at(self.coef.copy())
-        self.passes = 1.0
+        self.iterate.go_to(point)
+        self.steps.open(sub.gradient(point))
+        self.passes, self._has_run = 0.5, False
 
     def advance(self, point: Point, epochs: int) -> Point:
-        sub, method, last = self.sub, self.method, self.point
-        moving = BlockPoint(
-            sub, self.blocks, self.coef, last.raw_prediction, last.terms.loss_gradient
-        )
-        for order in block_orders(
-            method.selection, self.blocks.n_blocks, epochs, self.rng
-        ):
-            self.steps.visit_blocks(moving, order, method.inner_steps)
-        self.passes += epochs * method.inner_steps
-        self.point = sub.at(self.coef.copy())
-        return self.point
+        method, count = self.method, self.geometry.n_blocks
+        if self._has_run:
+            self.iterate.go_to(point)
+        for order in block_orders(method.selection, count, epochs, self.rng):
+            self.steps.visit_blocks(order, method.inner_steps)
+        self.passes, self._has_run = self.passes + epochs * method.inner_steps, True
+        return self.sub.at(self.iterate.coefficients)

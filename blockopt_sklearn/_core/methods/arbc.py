@@ -21,8 +21,7 @@ from ..linalg.gram import gram, row_gram
 from ..penalties import prox
 from ..problem import Point, Subproblem
 from ..runtime import WORK_PER_CALL, Array, require_memory
-from .first_order.blocks import full_smoothness, make_blocks
-from .first_order.state import Context, FirstOrder, proximal_point
+from .first_order.method import Context, FirstOrder
 from .kernels.arbc import DouglasRachford, ForwardBackward, Splitting
 
 #: Douglas-Rachford's beta, over the inverse of the mean curvature. A larger one suits
@@ -47,6 +46,16 @@ class ARBC(FirstOrder):
     #: psi as a fraction of its proven bound.
     step_fraction: float = 0.95
     restart: int | str | None = "auto"
+
+    dense_epochs = 3
+
+    @property
+    def takes_metric(self) -> bool:
+        return not self.douglas_rachford  # its resolvent has the Hessian in it already
+
+    @property
+    def asked_blocks(self) -> int | None:
+        return len(self.probabilities) if self.probabilities else self.n_blocks
 
     @property
     def restarts(self) -> bool:
@@ -82,14 +91,12 @@ class ARBCRun:
     ) -> None:
         self.method, self.sub, self.rng, self.passes = method, sub, context.rng, 0.0
         given = method.probabilities
-        self.blocks = make_blocks(sub, len(given) if given else method.n_blocks or 2)
-        count = self.blocks.n_blocks
-        # A working set may have fewer groups than there are probabilities.
-        chances = np.ones(count) if given is None else np.array(given[:count])
+        self.geometry = geometry = context.geometry(sub, method.asked_blocks or 2)
+        count = geometry.n_blocks
+        # A working set may not allow as many blocks as there are probabilities.
+        chances = np.ones(count) if given is None else np.resize(given, count)
         self.probabilities = chances / chances.sum()
-        self.smoothness = (
-            full_smoothness(sub, context.curvature, context.is_bound) * context.backoff
-        )
+        self.smoothness = geometry.smoothness * context.backoff
         start = point.coef
         self.resolvent: Resolvent | None = None
         self.splitting: Splitting
@@ -97,13 +104,13 @@ class ARBCRun:
             self.beta = _BETA / context.curvature.sum()
             self.resolvent = self._factorise()
             self.splitting = DouglasRachford(
-                sub, self.blocks, self.beta, self.resolvent
+                sub, geometry.metric, self.beta, self.resolvent
             )
             cocoercivity = self.beta
             start = start + self.beta * sub.gradient(point)
         else:
             self.beta = 2.0 / self.smoothness
-            self.splitting = ForwardBackward(sub, self.blocks, self.beta)
+            self.splitting = ForwardBackward(sub, geometry.metric, self.beta)
             cocoercivity = self.beta * (4 - self.beta * self.smoothness) / 4
         self.psi = method.step_fraction * 2 * self.probabilities.min() * cocoercivity
         self._restart(start)
@@ -144,7 +151,7 @@ class ARBCRun:
         return self.splitting.x
 
     def advance(self, point: Point, epochs: int) -> Point:
-        sub, count, period = self.sub, self.blocks.n_blocks, self.method.restart
+        sub, count, period = self.sub, self.geometry.n_blocks, self.method.restart
         work = sub.design.n_values / count + point.raw_prediction.size
         work += 0 if self.resolvent is None else self.resolvent.factor.size
         chunk = max(1, int(WORK_PER_CALL / (4 * work * len(point.coef))))
@@ -159,7 +166,7 @@ class ARBCRun:
             left -= steps
         self.passes += 2 * epochs
         if self.resolvent is None:
-            return proximal_point(sub, sub.at(self.x), 1 / self.smoothness)
+            return self.geometry.proximal_point(sub.at(self.x), 1 / self.smoothness)
         coef = 2 * self.resolvent.apply(sub.design, self.beta, self.x) - self.x
         prox(sub.penalty, coef, self.beta)
         return sub.at(coef)

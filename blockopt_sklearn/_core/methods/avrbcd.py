@@ -16,28 +16,29 @@ base = gamma z + (1 - gamma) s and xi change one block at a time, and the number
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
-from ..linalg import Design
-from ..penalties import prox, scores_of, used_columns
+from ..penalties import scores_of, used_columns
 from ..problem import Point, Subproblem
 from ..runtime import VISIT_COST, WORK_PER_CALL, Array
-from .first_order.blocks import Blocks, block_smoothness, full_smoothness, make_blocks
-from .first_order.sampling import RowSampler
-from .first_order.state import Context, FirstOrder, Run, proximal_point
+from .first_order.geometry import Geometry, SplitGeometry
+from .first_order.method import Context, FirstOrder, Run
 from .kernels.avrbcd import Steps
 
 #: An epoch ends early once its work on whole blocks has cost this many passes.
 _MOST_PASSES = 30
+#: In a dense metric noise alone limits progress. So a batch has this many times
+#: the rows' smoothness over the gradient's, within the second share of the rows.
+_QUIET, _OF_ROWS = 15, 0.2
+#: There the point settles within this many visits to each block.
+_SETTLED = 8
 #: The coefficients at zero get a block of their own from this share of all on.
 _FEWEST_IDLE = 0.05
 #: Those whose gradient is above this share of their penalty stay out of it.
 _IDLE_SCORE = 0.98
-#: On a new working set every group has a large gradient, for this many epochs.
-_SETTLING = 2
 
 
 @dataclass(frozen=True)
@@ -53,6 +54,7 @@ class AVRBCD(FirstOrder):
     step_scale: float = 1.0
 
     epoch_cost: ClassVar[float] = 25.0
+    dense_epochs = 1
     draws_rows = True
 
     @property
@@ -60,75 +62,29 @@ class AVRBCD(FirstOrder):
         return self.restart == "auto"
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
-        if self.n_blocks is None and self.active_set and sub.penalty.sparsifies:
-            return _Partitioned(self, sub, point, context)
-        return AVRBCDRun(
-            self, sub, point, context, make_blocks(sub, self.n_blocks or 2)
-        )
+        return AVRBCDRun(self, sub, point, context)
 
     def resume(self, run: Any, point: Point) -> Run | None:
-        if isinstance(run, _Partitioned):
+        if self.splits(run.sub) and not run.geometry.is_dense:
             return None  # the support may have changed
         if self.restarts:
             run.restart(point)
         return run
 
+    def splits(self, sub: Subproblem) -> bool:
+        """Tell whether idle groups get a block, which the active set can then skip."""
+        return self.n_blocks is None and self.active_set and sub.penalty.sparsifies
 
-def _idle_groups(sub: Subproblem, point: Point) -> Array | None:
-    """Mask the groups that are at zero and would stay, if they are worth a block."""
-    penalty = sub.penalty
-    idle = ~penalty.groups_with(used_columns(point.coef)) & (penalty.group_weights > 0)
-    idle &= scores_of(penalty, sub.gradient(point)) < _IDLE_SCORE
-    return idle if _FEWEST_IDLE <= idle.mean() < 1 else None
-
-
-class _Partitioned:
-    """A run whose first block is the idle groups, which the active set can skip."""
-
-    def __init__(
-        self, method: AVRBCD, sub: Subproblem, point: Point, context: Context
-    ) -> None:
-        self.method, self.sub, self.context, self.passes = method, sub, context, 0.0
-        self.order: Array | None = None
-        #: The epochs before a second look, if no group is idle at first.
-        self.wait = _SETTLING
-        if not self._arrange(point):
-            self.inner = AVRBCDRun(method, sub, point, context, make_blocks(sub, 2))
-
-    def _arrange(self, point: Point) -> bool:
-        sub, design = self.sub, self.sub.design
-        if (idle := _idle_groups(sub, point)) is None:
-            return False
-        groups = np.argsort(~idle, kind="stable")
-        edges = np.array([0, idle.sum(), idle.size])
-        self.order, self.wait = sub.penalty.columns_of(groups), 0
-        features = self.order[: design.n_features]
-        penalty = sub.penalty.restrict(groups)
-        shift, scale = (part[features] for part in design.transform)
-        moved = Design(design.source.take(features), design.intercept, shift, scale)
-        inner = Subproblem(moved, sub.loss, penalty, sub.offset)
-        start = _reordered(point, self.order)
-        blocks = Blocks(edges, penalty.group_starts[edges])
-        self.inner = AVRBCDRun(self.method, inner, start, self.context, blocks)
-        return True
-
-    def advance(self, point: Point, epochs: int) -> Point:
-        while epochs:
-            count, passes = min(epochs, self.wait or epochs), self.inner.passes
-            point, epochs = self.inner.advance(point, count), epochs - count
-            self.passes += self.inner.passes - passes
-            if self.order is not None:
-                return _reordered(point, self.order.argsort())
-            if self.wait:
-                self.wait -= count
-                if not self.wait and point.objective < math.inf:
-                    self._arrange(point)
-        return point
-
-
-def _reordered(point: Point, order: Array) -> Point:
-    gradient = None if point.gradient is None else point.gradient.take(order, axis=1)
-    return replace(point, coef=point.coef.take(order, axis=1), gradient=gradient)
+    def geometry(self, sub: Subproblem, point: Point, context: Context) -> Geometry:
+        if self.splits(sub) and not context.dense:
+            penalty = sub.penalty
+            idle = ~penalty.groups_with(used_columns(point.coef))
+            idle &= scores_of(penalty, sub.gradient(point)) < _IDLE_SCORE
+            idle &= penalty.group_weights > 0
+            if _FEWEST_IDLE <= idle.mean() < 1:
+                idle = penalty.mask_of(idle, 1)[0]
+                return SplitGeometry(sub, context.curvature, context.is_bound, idle)
+        return context.geometry(sub, self.n_blocks or 2)
 
 
 class Epoch(NamedTuple):
@@ -148,40 +104,43 @@ class Epoch(NamedTuple):
 
 class AVRBCDRun:
     def __init__(
-        self,
-        method: AVRBCD,
-        sub: Subproblem,
-        point: Point,
-        context: Context,
-        blocks: Blocks,
+        self, method: AVRBCD, sub: Subproblem, point: Point, context: Context
     ) -> None:
-        self.method, self.sub, self.rng, self.blocks = method, sub, context.rng, blocks
-        self.widths, self.backoff = np.diff(blocks.columns), context.backoff
-        self.sampler = RowSampler(sub, context.curvature)
-        bounds = block_smoothness(sub, blocks, context.curvature, context.is_bound)
+        self.method, self.sub, self.rng = method, sub, context.rng
+        self.geometry = geometry = method.geometry(sub, point, context)
+        self.sampler, self.backoff = geometry.sampler, context.backoff
+        design, count, bounds = sub.design, geometry.n_blocks, geometry.block_smoothness
         #: The paper's L_B, and a bound on the whole gradient's smoothness.
         self.block_smoothness = float(bounds.max())
-        self.smoothness = float(bounds.sum())
-        if blocks.n_blocks > 2:
-            self.smoothness = full_smoothness(sub, context.curvature, context.is_bound)
-        design = sub.design
+        is_sum = count <= 2 and not geometry.is_dense
+        self.smoothness = float(bounds.sum()) if is_sum else geometry.smoothness
+        row_cost = (VISIT_COST + design.pass_cost / design.n_rows) * len(point.coef)
+        self.batch_size = size = method.batch_size
+        if context.preconditioned:
+            self.batch_size = size = self._enlarged(row_cost)
         visits = min(
-            design.n_rows / method.batch_size,
-            _MOST_PASSES * design.pass_cost / design.n_columns,
+            design.n_rows / size, _MOST_PASSES * design.pass_cost / design.n_columns
         )
-        self.n_steps, self.passes = math.ceil(visits * blocks.n_blocks), 0.0
-        weights = self.sampler.weights / method.batch_size
-        self._factors = sub.loss.inverse_weights * weights
-        self.steps = Steps(sub, blocks, weights, method.batch_size)
-        work = method.batch_size * (2 * VISIT_COST + design.n_values / design.n_rows)
-        work += design.n_columns / blocks.n_blocks
-        self._chunk = max(1, int(WORK_PER_CALL / (2 * work * len(point.coef))))
+        visits = min(visits, _SETTLED) if geometry.is_dense else visits
+        self.n_steps, self.passes = math.ceil(visits * count), 0.0
+        self._factors = sub.loss.inverse_weights * self.sampler.weights / size
+        self.steps = Steps(sub, geometry.metric, self.sampler.weights, size)
+        work = 3 * size * row_cost + geometry.step_cost / count
+        self._chunk = max(1, int(WORK_PER_CALL / work))
         self.restart(point)
+
+    def _enlarged(self, row_cost: float) -> int:
+        """Return a batch whose rows cost about as much as the step on a block."""
+        geometry, least = self.geometry, self.method.batch_size
+        size = geometry.step_cost / geometry.n_blocks / (3 * row_cost)
+        if geometry.is_dense:
+            size = max(size, _QUIET * self.sampler.smoothness / self.block_smoothness)
+        return max(least, math.ceil(min(size, _OF_ROWS * self.sub.design.n_rows)))
 
     def restart(self, point: Point) -> None:
         self.snapshot, self.x, self.z = point, point.coef.copy(), point.coef.copy()
         self.epoch = 0
-        self.a1, self.a2 = 1 - 1 / self.blocks.n_blocks, 0.5 / self.blocks.n_blocks
+        self.a1, self.a2 = 1 - 1 / self.geometry.n_blocks, 0.5 / self.geometry.n_blocks
 
     def advance(self, point: Point, epochs: int) -> Point:
         for _ in range(epochs):
@@ -189,14 +148,13 @@ class AVRBCDRun:
                 self.restart(self.snapshot)
             self._run_epoch()
         # The snapshot is an average, and so has no zeros.
-        return proximal_point(
-            self.sub, self.snapshot, 1 / (self.smoothness * self.backoff)
-        )
+        length = 1 / (self.smoothness * self.backoff)
+        return self.geometry.proximal_point(self.snapshot, length)
 
     def coefficients(self) -> tuple[float, float, float]:
         """Return a1, a2 B and the step, for the epoch that starts."""
-        method, count = self.method, self.blocks.n_blocks
-        row_smoothness = self.sampler.smoothness / method.batch_size
+        method, count = self.method, self.geometry.n_blocks
+        row_smoothness = self.sampler.smoothness / self.batch_size
         scale = method.step_scale / self.backoff
         if not method.momentum:
             return 0.0, 1.0, scale / (2 * row_smoothness + self.block_smoothness)
@@ -209,22 +167,20 @@ class AVRBCDRun:
         return self.a1, self.a2 * count, scale / (bound * self.a2 * count)
 
     def _run_epoch(self) -> None:
-        sub, method, count = self.sub, self.method, self.blocks.n_blocks
+        sub, method, count = self.sub, self.method, self.geometry.n_blocks
         gradient, anchor = sub.gradient(self.snapshot), self.snapshot.coef
         a1, reach, step = self.coefficients()
         gamma = self.a2 / (1 - a1) if method.momentum else 1.0
         if not method.momentum:
             self.x, self.z = anchor.copy(), anchor.copy()
-        active = np.ones(count, bool)
+        active, metric = np.ones(count, bool), self.geometry.metric
         if method.active_set and sub.penalty.sparsifies:
             length = 1 / (self.smoothness * self.backoff)
-            anchor = anchor - length * gradient
-            prox(sub.penalty, anchor, length)
-            used = used_columns(anchor)
-            active = np.logical_or.reduceat(used, self.blocks.columns[:-1])
-            if not active.all():
-                kept = np.repeat(active, self.widths)
-                self.x, self.z = self.x * kept, self.z * kept
+            anchor = metric.proximal_step(anchor, gradient, length)
+            if not (active := metric.used_blocks(anchor)).all():
+                self.x, self.z = (
+                    metric.zeroed(each, ~active) for each in (self.x, self.z)
+                )
         loss_gradient = self.snapshot.terms.loss_gradient * self._factors
         epoch = Epoch(step, gamma, reach - gamma, a1, gradient, loss_gradient, active)
         base = gamma * self.z + (1 - gamma) * anchor
@@ -237,11 +193,12 @@ class AVRBCDRun:
         self.x = base + self.steps.fade * xi
         self.snapshot = sub.at(snapshot)
         self.epoch += 1
-        drawn = self.n_steps * method.batch_size / sub.design.n_rows
-        self.passes += 1 + drawn * (self.widths @ active) / self.widths.sum() / count
+        self.passes += (
+            1 + self.n_steps * active.mean() * self.batch_size / sub.design.n_rows
+        )
 
     def _run_steps(self, active: Array, n_steps: int) -> None:
-        size, chunk = self.method.batch_size, self._chunk
+        size, chunk = self.batch_size, self._chunk
         for done in range(0, n_steps, chunk):
             order = self.rng.integers(active.size, size=min(chunk, n_steps - done))
             n_rows = int(np.count_nonzero(active[order])) * size

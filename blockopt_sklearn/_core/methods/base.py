@@ -6,6 +6,7 @@ from ..certificate.certifier import Witness
 from ..linalg import Design, Matrix
 from ..penalties import Penalty
 from ..problem import Options, Point, Problem, Subproblem
+from ..problem.result import Test
 
 
 class Step(NamedTuple):
@@ -43,6 +44,14 @@ class SolverState(Witness):
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         """Run on from the last point, to cut its error by about ``reduction``."""
         raise NotImplementedError
+
+    def wants_round(self, point: Point) -> bool:
+        """Tell whether to start a new round from the last point, which has failed."""
+        return False
+
+    def gives_up(self, test: Test, objective: float) -> bool:
+        """Tell whether it is too slow to pass a test of the whole problem."""
+        return False
 
     def end_round(self, failed: bool) -> None:
         """Learn whether the round has stalled or diverged."""

@@ -10,8 +10,8 @@ by backtracking. The inner loop is ``kernels/ccd.pyx``.
 from dataclasses import dataclass
 
 from ..problem import Point, Subproblem
-from .first_order.blocks import block_orders, block_smoothness, make_blocks
-from .first_order.state import Context, FirstOrder
+from .first_order.geometry import block_orders
+from .first_order.method import Context, FirstOrder
 from .kernels.blocks import BlockPoint
 from .kernels.ccd import visit_blocks
 
@@ -23,6 +23,12 @@ class CCD(FirstOrder):
     n_blocks: int | None = None
     backtracking: bool = False
 
+    single_groups = True
+
+    @property
+    def takes_metric(self) -> bool:
+        return False  # it has its own
+
     def start(self, sub: Subproblem, point: Point, context: Context) -> "CCDRun":
         return CCDRun(self, sub, context)
 
@@ -30,19 +36,13 @@ class CCD(FirstOrder):
 class CCDRun:
     def __init__(self, method: CCD, sub: Subproblem, context: Context) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
-        self.blocks = make_blocks(sub, method.n_blocks)
-        smoothness = block_smoothness(
-            sub, self.blocks, context.curvature, context.is_bound
-        )
-        self.metric = smoothness * context.backoff
-        self.passes = 0.0
+        geometry = context.geometry(sub, method.n_blocks)
+        self.iterate = BlockPoint(sub, geometry.metric)
+        self.metric, self.passes = geometry.block_smoothness * context.backoff, 0.0
 
     def advance(self, point: Point, epochs: int) -> Point:
-        sub, method, coef = self.sub, self.method, point.coef.copy()
-        moving = BlockPoint(
-            sub, self.blocks, coef, point.raw_prediction, point.terms.loss_gradient
-        )
-        for order in block_orders("cyclic", self.blocks.n_blocks, epochs, self.rng):
-            visit_blocks(moving, order, self.metric, method.backtracking)
-        self.passes += epochs * (1 + method.backtracking)
-        return sub.at(coef)
+        self.iterate.go_to(point)
+        for order in block_orders("cyclic", self.metric.size, epochs, self.rng):
+            visit_blocks(self.iterate, order, self.metric, self.method.backtracking)
+        self.passes += epochs * (1 + self.method.backtracking)
+        return self.sub.at(self.iterate.coefficients)

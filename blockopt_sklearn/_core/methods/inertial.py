@@ -14,13 +14,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..problem import Point, Subproblem
-from .first_order.blocks import (
-    block_orders,
-    block_smoothness,
-    full_smoothness,
-    make_blocks,
-)
-from .first_order.state import Context, FirstOrder
+from .first_order.geometry import block_orders
+from .first_order.method import Context, FirstOrder
 from .kernels.blocks import BlockPoint
 from .kernels.inertial import visit_blocks
 
@@ -35,6 +30,12 @@ class Inertial(FirstOrder):
     #: If set, the momentum of iteration k = 1, 2, ... is 1 / (k + 1) ** decay.
     decay: float | None = None
     step_fraction: float = 0.9
+    single_groups = True
+    dense_epochs = 4
+
+    @property
+    def asked_blocks(self) -> int | None:
+        return 1 if self.selection == "full" else self.n_blocks
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> "InertialRun":
         return InertialRun(self, sub, point, context)
@@ -45,28 +46,20 @@ class InertialRun:
         self, method: Inertial, sub: Subproblem, point: Point, context: Context
     ) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
-        self.blocks = make_blocks(
-            sub, 1 if method.selection == "full" else method.n_blocks
-        )
+        self.geometry = geometry = context.geometry(sub, method.asked_blocks)
         self.stochastic = method.selection == "random"
         if self.stochastic:
-            whole = full_smoothness(sub, context.curvature, context.is_bound)
-            smoothness = np.full(self.blocks.n_blocks, whole)
+            smoothness = np.full(geometry.n_blocks, geometry.smoothness)
         else:
-            smoothness = block_smoothness(
-                sub, self.blocks, context.curvature, context.is_bound
-            )
+            smoothness = geometry.block_smoothness
         #: The steps at zero momentum.
         self.steps = 2.0 * method.step_fraction / (smoothness * context.backoff)
-        self.previous = point.coef.copy()
+        self.iterate = BlockPoint(sub, geometry.metric)
         self.visits, self.last_block, self.passes = 0, -1, 0.0
 
     def advance(self, point: Point, epochs: int) -> Point:
-        sub, method, count = self.sub, self.method, self.blocks.n_blocks
-        coef = point.coef.copy()
-        moving = BlockPoint(
-            sub, self.blocks, coef, point.raw_prediction, point.terms.loss_gradient
-        )
+        sub, method, count = self.sub, self.method, self.geometry.n_blocks
+        self.iterate.go_to(point)
         for order in block_orders(method.selection, count, epochs, self.rng):
             momenta = np.full(order.size, float(method.momentum))
             if method.decay is not None:
@@ -79,7 +72,7 @@ class InertialRun:
             if self.stochastic:
                 # The last global iterate differs from this one in one block only.
                 momenta *= order == np.concatenate(([self.last_block], order[:-1]))
-            visit_blocks(moving, order, steps, momenta, self.previous)
+            visit_blocks(self.iterate, order, steps, momenta)
             self.visits, self.last_block = self.visits + order.size, order[-1]
         self.passes += epochs
-        return sub.at(coef)
+        return sub.at(self.iterate.coefficients)

@@ -18,17 +18,22 @@ import numpy as np
 
 from ..problem import Point, Subproblem
 from ..runtime import VISIT_COST, WORK_PER_CALL, Array
-from .first_order.blocks import full_smoothness, make_blocks
-from .first_order.sampling import RowSampler
-from .first_order.state import Context, FirstOrder
+from .first_order.method import Context, FirstOrder
 from .kernels.vrccd import Cycles
 
 #: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
 _CYCLIC = 0.6
 #: A cycle's fixed cost, as a number of coefficients updated.
 _CYCLE_COST = 100
+#: A cycle reads each row this often: to predict, correlate and follow, at two points.
+_ROW_READS = 6
 #: b' is this many times what one cycle alone would ask for, as noise builds up.
 _ROOMY = 3.0
+#: In a dense metric noise alone limits progress. So b' is at least this many times the
+#: rows' smoothness over the gradient's, within the second share of the rows.
+_QUIET, _OF_ROWS = 60, 0.3
+#: There the point settles within this many cycles, and then needs a fresh estimate.
+_SETTLED = 4
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,7 @@ class VRCCD(FirstOrder):
     step_scale: float = 1.0
 
     epoch_cost: ClassVar[float] = 12.0
+    dense_epochs = 1
     draws_rows = True
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> "VRCCDRun":
@@ -66,10 +72,9 @@ class VRCCDRun:
     ) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
         n_rows = sub.design.n_rows
-        self.blocks = make_blocks(sub, method.n_blocks or 2)
-        self.sampler = RowSampler(sub, context.curvature)
+        self.geometry = geometry = context.geometry(sub, method.n_blocks or 2)
+        self.sampler, smoothness = geometry.sampler, geometry.smoothness
         self.large = min(method.batch_size or n_rows, n_rows)
-        smoothness = full_smoothness(sub, context.curvature, context.is_bound)
         self.small = min(
             method.small_batch_size or self._small_batch(smoothness), n_rows
         )
@@ -81,20 +86,28 @@ class VRCCDRun:
                 max(1.0, math.sqrt(1 / (self.probability * self.large))) / self.small
             )
         bound = _CYCLIC * smoothness + noise * self.sampler.smoothness
+        if geometry.is_dense:  # a step beyond the inverse smoothness only overshoots
+            least = float(geometry.block_smoothness.max())
+            if method.small_batch_size is None:  # then noise builds up only briefly
+                bound = min(bound, least + math.sqrt(noise * self.sampler.smoothness))
+            bound = max(bound, least)
         self.step = method.step_scale / (bound * context.backoff)
-        self.estimate = sub.gradient(point).copy()
+        size, per_block = max(self.large, self.small), method.batch_per_block
+        self._cycles = Cycles(sub, geometry.metric, size, per_block)
+        self.passes, self.weights = 0.0, np.tile(self.sampler.weights, (2, 1))
+        self._restart(point)
+
+    def _restart(self, point: Point) -> None:
+        sub, n_rows = self.sub, self.sub.design.n_rows
         if self.large < n_rows:
-            rows = self.sampler.draw(self.large, self.rng)
-            drawn = np.bincount(rows, minlength=n_rows)
+            drawn = np.bincount(self.sampler.draw(self.large, self.rng), None, n_rows)
             factors = (
                 drawn * self.sampler.weights * sub.loss.inverse_weights / self.large
             )
-            self.estimate = sub.design.tdot(point.terms.loss_gradient * factors)
-        size, per_block = max(self.large, self.small), method.batch_per_block
-        self._cycles = Cycles(
-            sub, self.blocks, point.coef, self.estimate, size, per_block
-        )
-        self.passes, self.weights = 0.0, np.tile(self.sampler.weights, (2, 1))
+            self.first_estimate = sub.design.tdot(point.terms.loss_gradient * factors)
+        else:
+            self.first_estimate = sub.gradient(point)
+        self._cycles.restart(point.coef, self.first_estimate)
 
     def _small_batch(self, smoothness: float) -> int:
         """Return the b' that gets furthest in a given time.
@@ -104,16 +117,24 @@ class VRCCDRun:
         """
         design = self.sub.design
         row_cost = VISIT_COST + design.n_values / design.n_rows
-        rows_per_cycle = (_CYCLE_COST + design.n_columns) / row_cost
+        step_cost = self.geometry.step_cost / self.sub.loss.n_outputs
+        rows_per_cycle = (_CYCLE_COST + step_cost / _ROW_READS) / row_cost
         quiet = self.sampler.smoothness / (_CYCLIC * smoothness)
-        return min(math.ceil(_ROOMY * math.sqrt(quiet * rows_per_cycle)), self.large)
+        size = _ROOMY * math.sqrt(quiet * rows_per_cycle)
+        if self.geometry.is_dense:
+            size = min(max(size, _QUIET * _CYCLIC * quiet), _OF_ROWS * self.large)
+        return min(math.ceil(size), self.large)
 
     def advance(self, point: Point, epochs: int) -> Point:
         """Run epochs: each is as many cycles as read every row once, on average."""
         design, p = self.sub.design, self.probability
         rows_per_cycle = p * self.large + (1 - p) * self.small
         cycles = epochs * math.ceil(design.n_rows / rows_per_cycle)
-        batches = self.blocks.n_blocks if self.method.batch_per_block else 1
+        if self.geometry.is_dense and self.method.small_batch_size is None:
+            cycles = epochs * _SETTLED
+            self._restart(point)
+            self.passes += 1
+        batches = self.geometry.n_blocks if self.method.batch_per_block else 1
         row_cost = (VISIT_COST + design.n_values / design.n_rows) * len(point.coef)
         work = point.coef.size + 4 * batches * rows_per_cycle * row_cost
         chunk = max(1, int(WORK_PER_CALL / work))
@@ -128,7 +149,7 @@ class VRCCDRun:
         large = self.rng.random(count) < self.probability
         sizes = np.where(large, self.large if self.large < n_rows else 0, self.small)
         starts = np.concatenate(([0], np.cumsum(sizes)))
-        batches = self.blocks.n_blocks if self.method.batch_per_block else 1
+        batches = self.geometry.n_blocks if self.method.batch_per_block else 1
         self.passes += np.where(large, self.large, self.small).sum() / n_rows / batches
         return Draws(
             large, starts, self.sampler.draw(starts[-1], self.rng), self.weights
@@ -138,7 +159,7 @@ class VRCCDRun:
         """Take a fresh estimate from each piece of rows, and then corrections."""
         n_rows, given = self.sub.design.n_rows, self.method.probability
         count = round(1 / given - 1) if given else pieces[0].size // (2 * self.small)
-        batches = self.blocks.n_blocks if self.method.batch_per_block else 1
+        batches = self.geometry.n_blocks if self.method.batch_per_block else 1
         parts, sizes = [], []
         for piece in pieces:
             parts += [

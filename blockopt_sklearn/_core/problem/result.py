@@ -18,6 +18,7 @@ class Status(enum.Enum):
     CONVERGED = enum.auto()
     MAX_ITER = enum.auto()
     STALLED = enum.auto()
+    TOO_SLOW = enum.auto()
     SEPARATED = enum.auto()
     STOPPED = enum.auto()
 
@@ -88,6 +89,8 @@ class Options:
     observer: Observer | None = None
     #: For the methods that draw.
     rng: np.random.Generator | None = None
+    #: Whether a first-order method may run in a metric other than the diagonal.
+    precondition: bool = True
     #: If given, the compiled loop reweights the penalty at every step, and seeks a
     #: stationary point. A path then ends early, at the first alpha it cannot solve.
     concavity: Concavity | None = None

@@ -46,7 +46,9 @@ class ConvergenceCheck(Certifier):
         """Tell whether a point is worse than a start by all that there was to gain."""
         worst = max(self.null.value, start.point.objective)
         room = worst - self.rule.saturated + self.rule.noise(start.sizes)
-        return not point.objective <= start.point.objective + room
+        # Nothing is below the saturated loss, unless exponentials have overflowed.
+        lowest = self.rule.saturated - room
+        return not lowest <= point.objective <= start.point.objective + room
 
     def gain(self, before: State, after: State) -> float:
         """Return the fall of the objective, or zero if the move is only rounding."""

@@ -71,6 +71,8 @@ class Driver:
             spent, separated = not log.iterations_left, self._separated(state)
             stalled = progress.idle >= self.solver.patience
             status = Status.of(separated, test, log.stopped, spent, stalled)
+            if status is None and self.solver.gives_up(test, state.point.objective):
+                status = Status.TOO_SLOW
             if status is not None:
                 break
             working, start = self.working, self._revise(state, keep_all=not gained)
@@ -109,6 +111,7 @@ class Driver:
             done = step.last or (best.test.ratio <= goal and best is not start)
             so_far = start.point.objective - best.point.objective
             done |= bool(share) and 0 < gain < solver.exhausted * so_far
+            done = done or (best is state and solver.wants_round(state.point))
             if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
             if log.iterations_left:  # the record may ask to stop, too

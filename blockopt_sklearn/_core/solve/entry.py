@@ -11,7 +11,7 @@ import numpy as np
 
 from ..methods.auto import Auto
 from ..methods.base import Method
-from ..methods.first_order.state import FirstOrder
+from ..methods.first_order.method import FirstOrder
 from ..penalties import scores_of
 from ..penalties.box import pinned
 from ..problem import Model, Options, PathSegment, Result

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..linalg import Matrix
 from ..linalg.design import Design, normalisation
-from ..methods.first_order.state import Context
+from ..methods.first_order.method import Context
 from ..methods.vrccd import VRCCD, VRCCDRun
 from ..problem import Problem
 from ..problem.point import Subproblem, model_within

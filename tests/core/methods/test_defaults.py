@@ -63,18 +63,22 @@ def test_the_active_set_skips_blocks_of_a_sparse_solution(
 
 
 @pytest.mark.parametrize("name", ["VRCCDClassifier", "VRCCDRegressor"])
-def test_vrccd_cycles_over_blocks_on_corrected_estimates(name, monkeypatch):
-    model = getattr(blockopt, name)(random_state=0)
+@pytest.mark.parametrize(("metric", "most_fresh"), [("auto", 0.3), ("diagonal", 0.1)])
+def test_vrccd_cycles_over_blocks_on_corrected_estimates(
+    name, metric, most_fresh, monkeypatch
+):
     calls = record_calls(
         monkeypatch,
         vrccd.VRCCDRun,
         "draw",
-        lambda draws, run, _: (run.blocks.n_blocks, draws.large.mean()),
+        lambda draws, run, _: (run.geometry.n_blocks, draws.large.mean()),
     )
-    model.fit(*make_data(model, 2000))
+    for seed in range(5):  # a fit in the dense metric tosses only a few coins
+        model = getattr(blockopt, name)(random_state=seed, precondition=metric)
+        model.fit(*make_data(model, 2000))
     n_blocks, fresh = np.transpose(calls)
     assert n_blocks.min() >= 2
-    assert 0 < fresh.mean() < 0.1
+    assert 0 < fresh.mean() < most_fresh
 
 
 def text(n_rows):
@@ -118,7 +122,7 @@ def test_a_ridge_on_text_takes_fewer_epochs_than_with_even_columns(monkeypatch):
 def test_a_collapsed_adaptive_step_recovers():
     X, y = make_data(blockopt.Lasso())
     sub = l1_problem(X, y, LOSSES["squared_error"], 0.01)
-    run, _ = next(iterates(Adaptive(2, step_floor=False), sub, np.ones(6)))
+    run, point = next(iterates(Adaptive(2, step_floor=False), sub, np.ones(6)))
     run.steps.step_array[0], run.steps.theta_array[0] = 1e-20, 1e-10
     expected = blockopt.Lasso(0.01, fit_intercept=False).fit(X, y).coef_
-    np.testing.assert_allclose(run.advance(None, 500).coef[0], expected, atol=1e-3)
+    np.testing.assert_allclose(run.advance(point, 500).coef[0], expected, atol=1e-3)

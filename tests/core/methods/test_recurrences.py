@@ -14,7 +14,7 @@ from blockopt_sklearn._core.methods.adaptive import Adaptive
 from blockopt_sklearn._core.methods.arbc import ARBC
 from blockopt_sklearn._core.methods.avrbcd import AVRBCD
 from blockopt_sklearn._core.methods.ccd import CCD
-from blockopt_sklearn._core.methods.first_order.state import Context
+from blockopt_sklearn._core.methods.first_order.method import Context
 from blockopt_sklearn._core.methods.inertial import Inertial
 from blockopt_sklearn._core.methods.vrccd import VRCCD
 from blockopt_sklearn._core.penalties.penalty import make_penalty
@@ -100,7 +100,7 @@ def test_adaptive(layout, selection, inner_steps, floor):
         assert_allclose(case.advance(), x, atol=1e-7)
 
 
-def test_adaptive_on_its_defaults(layout):
+def test_adaptive_in_the_diagonal_metric(layout):
     case = Case(layout)
     case.start(Adaptive())
     for x in adaptive_iterates(case, [slice(None)], [[0]] * 10, 2, True):
@@ -173,7 +173,7 @@ def test_vrccd(layout, method):
         [p, 0.6 * case.bound() + noise * row_bound],
         1e-4,
     )
-    x, coef, g = np.zeros(12), np.zeros((1, 12)), run.estimate[0].copy()
+    x, coef, g = np.zeros(12), np.zeros((1, 12)), run.first_estimate[0].copy()
     last_cycle = [np.zeros(12)] * 3
     for _ in range(30):
         draws = run.draw(3 if per_block else 1)
@@ -216,8 +216,7 @@ def test_lazy_avrbcd_is_algorithm_one(layout, method):
     blocks = np.split(order, B)
     if method.n_blocks is None:  # what nothing pulls from zero is the first block
         idle = np.abs(case.gradient(np.zeros(12))) < 0.98 * ALPHA
-        blocks, run = [order[idle], order[~idle]], run.inner
-        order = np.concatenate(blocks)
+        blocks = [order[idle], order[~idle]]
     bounds = [case.bound(s) if s.size > 1 else case.smoothness(s) for s in blocks]
     L_B, L = max(bounds), sum(bounds) if B <= 2 else case.bound()
     (weights, L_Q), m, skipped = case.row_draws(), 40 * B // size, 0
@@ -270,7 +269,7 @@ def test_lazy_avrbcd_is_algorithm_one(layout, method):
             prox(snapshot - case.gradient(snapshot) / L, 1 / L),
             atol=1e-6,
         )
-        assert_allclose([run.x[0], run.z[0]], [x[order], z[order]], atol=1e-6)
+        assert_allclose([run.x[0], run.z[0]], [x, z], atol=1e-6)
     assert (skipped > 0) == method.active_set
 
 

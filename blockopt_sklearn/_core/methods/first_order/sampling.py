@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from ...problem import Subproblem
 from ...runtime import Array
 
 #: A table's entries for each row: with more, the chances are rounded less.
@@ -15,9 +14,7 @@ class RowSampler:
     With uniform draws the step is limited by the worst row; with these, by the mean.
     """
 
-    def __init__(self, sub: Subproblem, curvature: Array) -> None:
-        weights = sub.loss.weights
-        smoothness = curvature * sub.design.rows.squares()
+    def __init__(self, weights: Array, smoothness: Array) -> None:
         share = smoothness / smoothness.sum() if smoothness.any() else weights
         # A table with each row repeated makes a draw one look-up.
         counts = np.ceil(_RESOLUTION * weights.size * share - 1e-9).astype(np.int64)

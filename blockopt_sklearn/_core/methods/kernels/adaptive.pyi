@@ -6,12 +6,11 @@ class AdaptiveSteps:
     theta_array: Array
     def __init__(
         self,
-        coef: Array,
-        gradient: Array,
+        point: BlockPoint,
         first_step: float,
         floors: Array,
+        ceiling: float,
         share: float,
     ) -> None: ...
-    def visit_blocks(
-        self, point: BlockPoint, order: Array, inner_steps: int
-    ) -> None: ...
+    def open(self, gradient: Array) -> None: ...
+    def visit_blocks(self, order: Array, inner_steps: int) -> None: ...

@@ -7,9 +7,10 @@ block of G is cheap.
 
 from ...linalg.cholesky cimport solve_corner
 from ...runtime cimport simd
-from ...runtime.buffers cimport Buffers, Indices, Table, row_of, size_of
+from ...runtime.buffers cimport Buffers, Indices, Table, size_of
 from ...runtime.simd cimport Vector
-from .blocks cimport BlockKernel
+from .blocks cimport ColumnKernel
+from .metric cimport Block
 
 import numpy as np
 
@@ -24,33 +25,31 @@ cdef void _rebase(Table z, Table w, double c, double tau) noexcept nogil:
         w.values[i] = w.values[i] * tau if abs(w.values[i]) > 1e-200 else 0.0
 
 
-cdef class Splitting(BlockKernel):
-    """G(u) = (v - prox(t)) / beta. A subclass gives v, t and the image."""
+cdef class Splitting(ColumnKernel):
+    """A subclass gives a block of beta G, and the image."""
 
     cdef double beta, c, tau
     cdef Buffers iterate_arrays
     cdef object z_array, w_array
     cdef Table z, w, z_image, w_image
-    # Work space: an image, G at the two points, and t.
-    cdef Table image, residual, last_residual, target
+    # Work space: an image, and packed, beta G at the two points and a prox's argument.
+    cdef Table image
+    cdef double* residual
+    cdef double* last_residual
+    cdef double* target
 
-    def __init__(self, sub, blocks, double beta):
-        super().__init__(sub, blocks, sub.design.columns)
-        self.beta, self.target = beta, self.new_coefficients()
-        self.residual = self.new_coefficients()
-        self.last_residual = self.new_coefficients()
+    def __init__(self, sub, metric, double beta):
+        super().__init__(sub, metric)
+        self.beta, self.target = beta, self.new_packed()
+        self.residual, self.last_residual = self.new_packed(), self.new_packed()
 
-    cdef void write_points(self, Py_ssize_t block, Table out) noexcept nogil:
-        """Replace u by v in a block of ``out``, and write t; ``image`` is that of u."""
+    cdef int to_residual(self, Py_ssize_t b, double* u) except -1 nogil:
+        """Replace a block of u by that of beta G(u); ``image`` is the image of u."""
 
-    cdef void write_image(
-        self, Py_ssize_t block, Vector move, double* out
-    ) noexcept nogil:
-        """Write the change of the image for a move of one block, in one output."""
-        simd.fill(out, 0.0, self.n_rows)
-        self.lines.add_each(
-            self.first_column[block], self.first_column[block + 1], move, out
-        )
+    cdef void write_image(self, Block block, Vector move) noexcept nogil:
+        """Write the change of the image for a move of one block."""
+        simd.fill(self.image.values, 0.0, size_of(self.image))
+        self.add_columns(block, move, self.image)
 
     def restart(self, x, image):
         """Start at rest from a point, given its image."""
@@ -82,105 +81,97 @@ cdef class Splitting(BlockKernel):
                     _rebase(self.z_image, self.w_image, self.c, self.tau)
                     self.c, self.tau = 0.0, 1.0
 
-    cdef void write_residual(
-        self, Py_ssize_t block, double c, Table out
-    ) noexcept nogil:
+    cdef int write_residual(self, Py_ssize_t b, double c, double* out) except -1 nogil:
         """Write a block of beta G(z + c w)."""
-        cdef Py_ssize_t low = self.first_column[block], k, at
-        cdef Py_ssize_t width = self.first_column[block + 1] - low
+        cdef Block block = self.metric.blocks[b]
         cdef Table image = self.image
         simd.combine(
             image.values, self.z_image.values, c, self.w_image.values, size_of(image)
         )
-        for k in range(self.n_outputs):
-            at = k * self.n_columns + low
-            simd.combine(
-                out.values + at, self.z.values + at, c, self.w.values + at, width
-            )
-        self.write_points(block, out)
-        self.prox(self.target, block, self.beta)
-        for k in range(self.n_outputs):
-            at = k * self.n_columns + low
-            simd.add_multiple(out.values + at, -1.0, self.target.values + at, width)
+        self.metric.gather(block, self.z, out)
+        self.metric.gather(block, self.w, self.target)
+        simd.add_multiple(out, c, self.target, block.size)
+        return self.to_residual(b, out)
 
-    cdef void step_on(
-        self, Py_ssize_t block, double length, double theta, double eta
-    ) noexcept nogil:
-        cdef Py_ssize_t low = self.first_column[block], j, k
-        cdef Py_ssize_t size = self.image.n_columns
-        cdef double* change = self.image.values
-        cdef double* move
-        self.write_residual(block, self.c, self.residual)
-        self.write_residual(block, self.c - self.tau, self.last_residual)
+    cdef int step_on(
+        self, Py_ssize_t b, double length, double theta, double eta
+    ) except -1 nogil:
+        cdef Block block = self.metric.blocks[b]
+        cdef Table change = self.image
+        cdef double* move = self.residual
+        self.write_residual(b, self.c, self.residual)
+        self.write_residual(b, self.c - self.tau, self.last_residual)
         self.tau *= theta
         cdef double factor = -length / (self.tau * self.beta)
-        for k in range(self.n_outputs):
-            move = row_of(self.residual, k)
-            for j in range(low, self.first_column[block + 1]):
-                move[j] = eta * move[j] - theta * row_of(self.last_residual, k)[j]
-                move[j] *= factor
-                row_of(self.z, k)[j] -= self.c * move[j]
-                row_of(self.w, k)[j] += move[j]
-            self.write_image(block, move, change)
-            simd.add_multiple(row_of(self.z_image, k), -self.c, change, size)
-            simd.add_multiple(row_of(self.w_image, k), 1.0, change, size)
+        simd.scale(move, factor * eta, move, block.size)
+        simd.add_multiple(move, -factor * theta, self.last_residual, block.size)
+        self.metric.add(block, -self.c, move, self.z)
+        self.metric.add(block, 1.0, move, self.w)
+        self.write_image(block, move)
+        simd.add_multiple(self.z_image.values, -self.c, change.values, size_of(change))
+        simd.add_multiple(self.w_image.values, 1.0, change.values, size_of(change))
         self.c += self.tau
+        return 0
 
 
 cdef class ForwardBackward(Splitting):
-    """v = u and t = u - beta * gradient(u). The image is the linear predictor."""
+    """The image is the linear predictor."""
 
     cdef Table loss_gradient
+    cdef double* gradient
 
-    def __init__(self, sub, blocks, double beta):
-        super().__init__(sub, blocks, beta)
+    def __init__(self, sub, metric, double beta):
+        super().__init__(sub, metric, beta)
         self.loss_gradient = self.allocate_table(self.n_outputs, self.n_rows)
+        self.gradient = self.new_packed()
 
-    cdef void write_points(self, Py_ssize_t block, Table out) noexcept nogil:
-        cdef Py_ssize_t low = self.first_column[block], k
-        cdef Py_ssize_t width = self.first_column[block + 1] - low
-        cdef double* target
+    cdef int to_residual(self, Py_ssize_t b, double* u) except -1 nogil:
+        cdef Block block = self.metric.blocks[b]
+        cdef double* target = self.target + block.first
         self.loss.gradient(self.loss.rows, self.image.values, self.loss_gradient.values)
-        self.write_gradient(block, self.loss_gradient, self.target)
-        for k in range(self.n_outputs):
-            target = row_of(self.target, k) + low
-            simd.combine(target, row_of(out, k) + low, -self.beta, target, width)
+        self.correlate(block, self.loss_gradient, self.gradient)
+        self.metric.add_ridge(b, u, self.gradient)
+        simd.copy_into(target, u, block.size)
+        self.metric.step(b, target, self.gradient, self.beta)
+        simd.add_multiple(u, -1.0, target, block.size)
+        return 0
 
 
 cdef class DouglasRachford(Splitting):
-    """v = J u and t = 2 v - u, for the ``Resolvent`` J of least squares."""
+    """For the ``Resolvent`` J of least squares on one target, in a ``RangeMetric``."""
 
     cdef bint wide
     cdef Table factor
     cdef Vector shift
+    cdef double* zeros
 
-    def __init__(self, sub, blocks, double beta, resolvent):
-        super().__init__(sub, blocks, beta)
-        self.wide = resolvent.wide
+    def __init__(self, sub, metric, double beta, resolvent):
+        super().__init__(sub, metric, beta)
+        self.wide, self.zeros = resolvent.wide, self.new_packed()
         self.shift = self.read(resolvent.shift, self.n_columns)
         self.factor = self.read_table(
             resolvent.factor, self.n_rows if self.wide else self.n_columns
         )
 
-    cdef void write_points(self, Py_ssize_t block, Table out) noexcept nogil:
-        cdef Py_ssize_t j, k
-        cdef double u, v
-        cdef Vector image
-        for k in range(self.n_outputs):
-            image = row_of(self.image, k)
-            for j in range(self.first_column[block], self.first_column[block + 1]):
-                u = row_of(out, k)[j]
-                v = u - self.beta * self.lines.dot(j, image) if self.wide else image[j]
-                v += self.shift[j]
-                row_of(out, k)[j], row_of(self.target, k)[j] = v, 2.0 * v - u
+    cdef int to_residual(self, Py_ssize_t b, double* u) except -1 nogil:
+        cdef Block block = self.metric.blocks[b]
+        cdef double* target = self.target + block.first
+        cdef Vector image = self.image.values
+        cdef Py_ssize_t c, j
+        cdef double v
+        for c in range(block.size):
+            j = block.low + c
+            v = u[c] - self.beta * self.lines.dot(j, image) if self.wide else image[j]
+            v += self.shift[j]
+            u[c], target[c] = v, 2.0 * v - u[c]
+        self.metric.step(b, target, self.zeros, self.beta)
+        simd.add_multiple(u, -1.0, target, block.size)
+        return 0
 
-    cdef void write_image(
-        self, Py_ssize_t block, Vector move, double* out
-    ) noexcept nogil:
-        cdef Py_ssize_t low = self.first_column[block]
+    cdef void write_image(self, Block block, Vector move) noexcept nogil:
         if self.wide:
-            Splitting.write_image(self, block, move, out)
+            Splitting.write_image(self, block, move)
         else:
-            simd.fill(out, 0.0, self.n_columns)
-            simd.copy_into(out + low, move + low, self.first_column[block + 1] - low)
-        solve_corner(self.factor, self.factor.n_rows, out)
+            simd.fill(self.image.values, 0.0, self.n_columns)
+            simd.copy_into(self.image.values + block.low, move, block.size)
+        solve_corner(self.factor, self.factor.n_rows, self.image.values)

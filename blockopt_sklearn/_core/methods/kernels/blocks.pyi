@@ -1,22 +1,16 @@
 from ...linalg import Lines
-from ...problem import Subproblem
+from ...problem import Point, Subproblem
 from ...runtime import Array
-from ..first_order.blocks import Blocks
+from .metric import Metric
 
-class BlockKernel: ...
-
-class BlockPoint(BlockKernel):
-    def __init__(
-        self,
-        sub: Subproblem,
-        blocks: Blocks,
-        coef: Array,
-        raw: Array,
-        loss_gradient: Array,
-    ) -> None: ...
+class BlockPoint:
+    coefficients: Array
+    def __init__(self, sub: Subproblem, metric: Metric) -> None: ...
+    def go_to(self, point: Point) -> None: ...
 
 def power_iterations(
     columns: Lines,
+    centres: Array,
     edges: Array,
     curvature: Array,
     iterations: int,

@@ -1,4 +1,4 @@
-"""What the methods' kernels share: a subproblem whose columns are cut into blocks."""
+"""What the methods' kernels share: a subproblem in a metric, and its columns."""
 
 cimport cython
 from libc.math cimport sqrt
@@ -6,89 +6,157 @@ from libc.stdint cimport uint32_t
 
 from ...losses.kernel cimport put_row
 from ...runtime cimport simd
-from ...runtime.buffers cimport row_of
-from ...runtime.simd cimport Vector
+from ...runtime.buffers cimport Indices, row_of, size_of
+
+import numpy as np
 
 
 cdef class BlockKernel(Buffers):
     """``lines`` are the design's rows or its columns, as the method reads them."""
 
-    def __init__(self, sub, blocks, Lines lines):
-        self.lines, self.loss = lines, sub.loss.kernel
-        self.penalty, self.n_blocks = PenaltyKernel(sub.penalty), blocks.n_blocks
+    def __init__(self, sub, Metric metric, Lines lines):
+        self.lines, self.loss, self.metric = lines, sub.loss.kernel, metric
         self.n_outputs, self.n_rows = self.loss.n_outputs, self.loss.rows.count
-        self.n_columns = self.penalty.n_columns
-        self.first_group = self.read_indices(blocks.groups, self.n_blocks + 1)
-        self.first_column = self.read_indices(blocks.columns, self.n_blocks + 1)
+        self.n_columns = sub.design.n_columns
+        self.spare = self.allocate_table(self.n_outputs, self.n_columns)
+        if sub.design.centres is not None:
+            self.centres = self.read(sub.design.centres, self.n_columns)
 
-    cdef Table new_coefficients(self) except *:
-        return self.allocate_table(self.n_outputs, self.n_columns)
+    cdef double* new_packed(self) except NULL:
+        cdef double* values = self.allocate(self.metric.size)
+        simd.fill(values, 0.0, self.metric.size)
+        return values
 
-    cdef void prox(self, Table coef, Py_ssize_t block, double step) noexcept nogil:
-        cdef Indices group = self.first_group + block
-        self.penalty.prox(coef, group[0], group[1], step)
 
-    cdef void write_gradient(
-        self, Py_ssize_t block, Table loss_gradient, Table out
-    ) noexcept nogil:
-        """Write the gradient in one block, if the lines are columns."""
-        cdef Py_ssize_t low = self.first_column[block], k
-        cdef Py_ssize_t high = self.first_column[block + 1]
-        for k in range(self.n_outputs):
-            self.lines.dot_each(low, high, row_of(loss_gradient, k), row_of(out, k))
+cdef class ColumnKernel(BlockKernel):
+    def __init__(self, sub, Metric metric):
+        super().__init__(sub, metric, sub.design.columns)
+
+    cdef void correlate(self, Block block, Table rows, double* out) noexcept nogil:
+        """Write the products of a block's columns with each output's ``rows``."""
+        cdef Indices outputs = self.metric.outputs, columns = self.metric.columns
+        cdef Py_ssize_t turn, c, k, width = block.high - block.low
+        cdef double* products
+        if columns:  # column by column, which then stays in cache for all its outputs
+            for turn in range(block.first, block.first + block.size):
+                c = block.first + self.metric.by_column[turn]
+                row_of(self.spare, outputs[c])[columns[c]] = self.lines.dot(
+                    columns[c], row_of(rows, outputs[c])
+                )
+        for k in range(block.first_output, block.last_output):
+            products = row_of(self.spare, k)
+            if not columns:
+                self.lines.dot_each(block.low, block.high, row_of(rows, k), products)
+            if self.centres:
+                simd.add_multiple(
+                    products + block.low, -simd.sum_of(row_of(rows, k), self.n_rows),
+                    self.centres + block.low, width,
+                )
+        self.metric.gather(block, self.spare, out)
+
+    cdef void add_columns(self, Block block, Vector move, Table raw) noexcept nogil:
+        """Add to a linear predictor what a move of one block changes."""
+        cdef Indices outputs = self.metric.outputs, columns = self.metric.columns
+        cdef Py_ssize_t turn, c, i, k, width = block.high - block.low
+        cdef double* moves
+        cdef double mean
+        if columns:
+            for turn in range(block.first, block.first + block.size):
+                c = self.metric.by_column[turn]
+                if move[c] != 0.0:
+                    k = outputs[block.first + c]
+                    self.lines.add(columns[block.first + c], move[c], row_of(raw, k))
+            if not self.centres:
+                return
+            for k in range(block.first_output, block.last_output):
+                simd.fill(row_of(self.spare, k) + block.low, 0.0, width)
+        self.metric.put(block, move, self.spare)
+        for k in range(block.first_output, block.last_output):
+            moves = row_of(self.spare, k)
+            if not columns:
+                self.lines.add_each(block.low, block.high, moves, row_of(raw, k))
+            if self.centres:
+                mean = simd.dot(self.centres + block.low, moves + block.low, width)
+                for i in range(self.n_rows):
+                    row_of(raw, k)[i] -= mean
 
 
 @cython.final
-cdef class BlockPoint(BlockKernel):
-    """Coefficients that change one block at a time, in the array that is given.
+cdef class BlockPoint(ColumnKernel):
+    """Coefficients that change one block at a time.
 
     The linear predictor and the loss gradient follow, at the cost of a block's values.
     """
 
-    def __init__(self, sub, blocks, coef, raw, loss_gradient):
-        super().__init__(sub, blocks, sub.design.columns)
-        self.coef = self.write_table(coef, self.n_columns)
-        self.raw = self.write_table(raw.copy(), self.n_rows)
-        self.loss_gradient = self.write_table(loss_gradient.copy(), self.n_rows)
-        self.gradient, self.target = self.new_coefficients(), self.new_coefficients()
-        cdef Py_ssize_t size = 0 if self.lines.dense else self.n_rows // 2 + 1
+    def __init__(self, sub, Metric metric):
+        super().__init__(sub, metric)
+        self.coef = self.allocate_table(self.n_outputs, self.n_columns)
+        self.raw = self.allocate_table(self.n_outputs, self.n_rows)
+        self.loss_gradient = self.allocate_table(self.n_outputs, self.n_rows)
+        self.x, self.gradient = self.new_packed(), self.new_packed()
+        self.target, self.moves = self.new_packed(), self.new_packed()
+        cdef bint touches_all = self.lines.dense or metric.columns or self.centres
+        cdef Py_ssize_t size = 0 if touches_all else self.n_rows // 2 + 1
         self.batch = Batch(self.loss, size)
         self.batch_raw = self.allocate_table(self.n_outputs, size)
         self.batch_gradient = self.allocate_table(self.n_outputs, size)
 
-    cdef void aim(self, Py_ssize_t block, Table origin, double step) noexcept nogil:
-        """Set a block of ``target`` to ``origin - step * gradient``."""
-        cdef Py_ssize_t low = self.first_column[block], k
-        cdef Py_ssize_t width = self.first_column[block + 1] - low
-        for k in range(self.n_outputs):
-            simd.combine(
-                row_of(self.target, k) + low, row_of(origin, k) + low, -step,
-                row_of(self.gradient, k) + low, width,
-            )
+    def go_to(self, point):
+        _fill(self.coef, point.coef)
+        _fill(self.raw, point.raw_prediction)
+        _fill(self.loss_gradient, point.terms.loss_gradient)
 
-    cdef bint move(self, Py_ssize_t block, double step) noexcept nogil:
-        """Move a block to the proximal point of ``target``; tell whether it changed."""
-        cdef Py_ssize_t low = self.first_column[block], j, k
-        cdef Py_ssize_t high = self.first_column[block + 1]
-        cdef bint moved = False
-        cdef double* coef
-        cdef double* target
-        self.prox(self.target, block, step)
-        for k in range(self.n_outputs):
-            coef, target = row_of(self.coef, k), row_of(self.target, k)
-            for j in range(low, high):
-                if target[j] != coef[j]:
-                    self.lines.add(j, target[j] - coef[j], row_of(self.raw, k))
-                    coef[j], moved = target[j], True
-        cdef Py_ssize_t first = self.lines.start[low]
-        cdef Py_ssize_t count = self.lines.start[high] - first
-        if moved and 2 * count >= self.n_rows:
+    @property
+    def coefficients(self):
+        out = np.empty((self.n_outputs, self.n_columns))
+        simd.copy_into(Buffers().write(out, 0), self.coef.values, size_of(self.coef))
+        return out
+
+    cdef void write_gradient(self, Py_ssize_t b, double* out) noexcept nogil:
+        """Write a block's coefficients in ``x``, and their gradient in ``out``."""
+        cdef Block block = self.metric.blocks[b]
+        self.metric.gather(block, self.coef, self.x + block.first)
+        self.correlate(block, self.loss_gradient, out + block.first)
+        self.metric.add_ridge(b, self.x + block.first, out + block.first)
+
+    cdef bint step_from(
+        self, Py_ssize_t b, Vector origin, double length
+    ) except -1 nogil:
+        """Move a block to the proximal step along ``gradient`` from a packed point."""
+        cdef Block block = self.metric.blocks[b]
+        if origin != self.target:
+            simd.copy_into(self.target + block.first, origin + block.first, block.size)
+        self.metric.step(
+            b, self.target + block.first, self.gradient + block.first, length
+        )
+        return self.move(b)
+
+    cdef bint move(self, Py_ssize_t b) noexcept nogil:
+        """Move a block from ``x`` to ``target``; tell whether that is a change."""
+        cdef Block block = self.metric.blocks[b]
+        cdef double* move = self.moves + block.first
+        cdef Vector target = self.target + block.first
+        simd.combine(move, target, -1.0, self.x + block.first, block.size)
+        if simd.absolute_sum(move, block.size) == 0.0:
+            return False
+        simd.copy_into(self.x + block.first, target, block.size)
+        self.metric.put(block, target, self.coef)
+        self.add_columns(block, move, self.raw)
+        cdef Py_ssize_t first = self.lines.start[block.low]
+        cdef Py_ssize_t count = self.lines.start[block.high] - first
+        if count < self.batch_raw.n_columns:
+            _update_rows(self, self.lines.index + first, count)
+        else:
             self.loss.gradient(
                 self.loss.rows, self.raw.values, self.loss_gradient.values
             )
-        elif moved:
-            _update_rows(self, self.lines.index + first, count)
-        return moved
+        return True
+
+
+cdef int _fill(Table table, array) except -1:
+    cdef Buffers arrays = Buffers()
+    simd.copy_into(table.values, arrays.read(array, size_of(table)), size_of(table))
+    return 0
 
 
 cdef void _update_rows(
@@ -107,11 +175,11 @@ cdef void _update_rows(
 
 
 def power_iterations(
-    Lines columns, edges, curvature, Py_ssize_t iterations, start, out
+    Lines columns, centres, edges, curvature, Py_ssize_t iterations, start, out
 ):
     """Estimate the top eigenvalue of A' diag(curvature) A in each block of columns.
 
-    The iteration runs in place of ``start``.
+    A is the columns less their ``centres``. The iteration runs in place of ``start``.
     """
     cdef Buffers arrays = Buffers()
     cdef Py_ssize_t block, low, high, _, n_blocks = len(out), n = columns.length
@@ -120,7 +188,8 @@ def power_iterations(
     cdef double* vector = arrays.write(start, columns.count)
     cdef double* values = arrays.write(out, n_blocks)
     cdef double* image = arrays.allocate(n)
-    cdef double norm
+    cdef Vector centre = arrays.read(centres, columns.count)
+    cdef double norm, mean
     with nogil:
         for block in range(n_blocks):
             low, high = edge[block], edge[block + 1]
@@ -130,9 +199,12 @@ def power_iterations(
                 if norm == 0.0:
                     break
                 simd.scale(vector + low, 1.0 / norm, vector + low, high - low)
-                simd.fill(image, 0.0, n)
+                mean = simd.dot(centre + low, vector + low, high - low)
+                simd.fill(image, -mean, n)
                 columns.add_each(low, high, vector, image)
                 simd.multiply(image, image, weights, n)
                 columns.dot_each(low, high, image, vector)
+                mean = simd.sum_of(image, n)
+                simd.add_multiple(vector + low, -mean, centre + low, high - low)
                 norm = sqrt(simd.dot(vector + low, vector + low, high - low))
                 values[block] = norm

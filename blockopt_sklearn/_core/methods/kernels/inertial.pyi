@@ -2,5 +2,5 @@ from ...runtime import Array
 from .blocks import BlockPoint
 
 def visit_blocks(
-    point: BlockPoint, order: Array, steps: Array, momenta: Array, previous: Array
+    point: BlockPoint, order: Array, steps: Array, momenta: Array
 ) -> None: ...

@@ -1,28 +1,24 @@
 """PIGD's steps; ``methods/inertial.py`` has the algorithm."""
 
-from ...runtime.buffers cimport Buffers, Indices, Table, row_of
+from ...runtime cimport simd
+from ...runtime.buffers cimport Buffers, Indices
 from ...runtime.simd cimport Vector
 from .blocks cimport BlockPoint
 
 
-def visit_blocks(BlockPoint point, order, steps, momenta, previous):
+def visit_blocks(BlockPoint point, order, steps, momenta):
     """Step on the blocks in ``order``, each visit with its own step and momentum."""
     cdef Buffers arrays = Buffers()
-    cdef Py_ssize_t turn, block, j, k, count = len(order)
+    cdef Py_ssize_t turn, b, at, count = len(order)
     cdef Indices blocks = arrays.read_indices(order, count)
-    cdef Vector step = arrays.read(steps, count), momentum = arrays.read(momenta, count)
-    cdef Table last = arrays.write_table(previous, point.n_columns)
-    cdef Indices edges = point.first_column
-    cdef double value, inertia
+    cdef Vector gamma = arrays.read(steps, count), beta = arrays.read(momenta, count)
     with nogil:
         for turn in range(count):
-            block = blocks[turn]
-            point.write_gradient(block, point.loss_gradient, point.gradient)
-            point.aim(block, point.coef, step[turn])
-            for k in range(point.n_outputs):
-                for j in range(edges[block], edges[block + 1]):
-                    value = row_of(point.coef, k)[j]
-                    inertia = momentum[turn] * (value - row_of(last, k)[j])
-                    row_of(point.target, k)[j] += inertia
-                    row_of(last, k)[j] = value
-            point.move(block, step[turn])
+            b = blocks[turn]
+            at = point.metric.blocks[b].first
+            point.write_gradient(b, point.gradient)
+            simd.combine(
+                point.target + at, point.x + at, beta[turn], point.moves + at,
+                point.metric.blocks[b].size,
+            )
+            point.step_from(b, point.target, gamma[turn])

@@ -1,17 +1,11 @@
 from ...problem import Subproblem
 from ...runtime import Array
-from ..first_order.blocks import Blocks
 from ..vrccd import Draws
-from .blocks import BlockKernel
+from .metric import Metric
 
-class Cycles(BlockKernel):
+class Cycles:
     def __init__(
-        self,
-        sub: Subproblem,
-        blocks: Blocks,
-        coef: Array,
-        estimate: Array,
-        size: int,
-        batch_per_block: bool,
+        self, sub: Subproblem, metric: Metric, size: int, batch_per_block: bool
     ) -> None: ...
+    def restart(self, coef: Array, estimate: Array) -> None: ...
     def run(self, coef: Array, draws: Draws, step: float) -> None: ...

@@ -1,0 +1,68 @@
+"""The rows' curvature that a first-order step may meet, near a point."""
+
+import numpy as np
+
+from ...losses.base import Terms
+from ...problem import Point, Problem, Subproblem
+from ...runtime import Array, cached_property
+
+#: Local curvature may grow in a round, so it is raised by this factor and by the
+#: second share of its mean. More shortens the steps, and less fails rounds.
+_HEADROOM, _LEAST_CURVATURE = 1.3, 0.1
+#: A dense metric must see flat directions, so there the share of the mean is only this.
+_LEAST_VARIANCE = 1e-4
+#: A row that is fitted badly may have no curvature, and would draw an endless step. So
+#: its curvature per unit of gradient is at least this share of the null model's.
+_OF_NULL = 0.5
+
+
+class Curvature:
+    """Unless it is ``local``, it is the loss's own bound, which holds everywhere."""
+
+    def __init__(self, problem: Problem, local: bool) -> None:
+        self.loss, self.local = problem.loss, local
+        intercept, terms = problem.null_model
+        self._null = np.repeat(intercept[:, None], problem.matrix.n_rows, axis=1), terms
+
+    def of_rows(self, point: Point | None) -> Array:
+        """Return a little more than each row's, at a point or at the null model."""
+        loss = self.loss
+        bound = loss.weights * min(loss.smoothness, 1e200)
+        if not self.local:
+            return bound
+        where = (point.raw_prediction, point.terms) if point else self._null
+        local = loss.local_smoothness(*where)
+        floor = max(_LEAST_CURVATURE * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
+        return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
+
+    def variances(self, sub: Subproblem, point: Point, damping: float) -> Array:
+        """Return it by output and row, plus ``damping`` times the null model's."""
+        weights, terms = self.loss.weights, point.terms
+        if self.loss.quadratic:
+            return weights[None]
+        own, (null, per_gradient) = (
+            self._diagonal(point.raw_prediction, terms),
+            self._at_null,
+        )
+        own = np.maximum(own, per_gradient * np.abs(terms.loss_gradient))
+        # Beyond the optimum the penalty pulls harder than the loss pushes, and the rows
+        # that will make up the difference have no curvature yet.
+        pull = point.objective - terms.value + np.vdot(sub.gradient(point), point.coef)
+        if pull > 0:
+            reach = float(np.abs(point.raw_prediction).sum(axis=0) @ weights)
+            null_gradient = _OF_NULL * null.mean() / per_gradient
+            damping += _OF_NULL * min(pull / max(reach * null_gradient, 1e-300), 1.0)
+        least = _LEAST_VARIANCE * own.sum(axis=1, keepdims=True) + damping * null
+        return own + np.maximum(least, 1e-100) * weights
+
+    def _diagonal(self, raw_prediction: Array, terms: Terms) -> Array:
+        if self.loss.contrasts:
+            return self.loss.variances(terms.curvature)
+        return self.loss.local_smoothness(raw_prediction, terms)[None]
+
+    @cached_property
+    def _at_null(self) -> tuple[Array, float]:
+        """Each output's curvature, and the least that a unit of gradient stands for."""
+        sums = self._diagonal(*self._null).sum(axis=1, keepdims=True)
+        gradient = max(float(np.abs(self._null[1].loss_gradient).sum()), 1e-100)
+        return sums, max(_OF_NULL * float(sums.sum()) / gradient, 1e-100)

@@ -1,0 +1,134 @@
+"""A method's blocks, their metric, and the smoothness constants in that metric."""
+
+from collections.abc import Iterator
+from functools import partial
+
+import numpy as np
+
+from ...problem import Coordinates, Point, Subproblem
+from ...runtime import Array, cached_property
+from ..kernels.blocks import power_iterations
+from ..kernels.metric import Metric, PartMetric, RangeMetric
+from ..kernels.parts import EvenPart
+from .sampling import RowSampler
+
+#: Power iterations, and the factor for what they miss: where steps must be safe, and
+#: where a failed round will shorten them anyway.
+_EXACT, _ROUGH = (50, 1.02), (6, 1.15)
+#: The visits that are drawn at once.
+_VISITS = 1_000_000
+#: A step passes over its block's coefficients about this often.
+_VECTOR_PASSES = 6
+
+
+class Geometry:
+    """The metric is the identity, on columns that are scaled to suit it.
+
+    ``curvature`` is each row's, weighted. It ``is_bound`` if it holds everywhere,
+    and not only near one point. Without ``n_blocks``, each group is a block.
+    """
+
+    #: Whether the metric is close to the Hessian, so that a few steps go a long way.
+    is_dense = False
+    metric: Metric
+
+    def __init__(
+        self, sub: Subproblem, curvature: Array, is_bound: bool, n_blocks: int | None
+    ) -> None:
+        self.sub, self.curvature, n_groups = sub, curvature, sub.penalty.n_groups
+        self._iterations, self._margin = _EXACT if is_bound else _ROUGH
+        count = n_groups if n_blocks is None else max(1, min(n_blocks, n_groups))
+        groups = np.arange(count + 1) * n_groups // max(count, 1)
+        self.metric = RangeMetric(sub.penalty, groups, sub.loss.n_outputs)
+        self._edges = sub.penalty.group_starts[groups]
+
+    @property
+    def n_blocks(self) -> int:
+        return self.metric.n_blocks
+
+    @property
+    def step_cost(self) -> float:
+        """The values that a step on every block reads, besides the design's."""
+        return _VECTOR_PASSES * self.metric.size
+
+    @cached_property
+    def block_smoothness(self) -> Array:
+        """The Lipschitz constant of each block's gradient."""
+        design, constants = self.sub.design, np.empty(self.n_blocks)
+        centres = (
+            np.zeros(design.n_columns) if design.centres is None else design.centres
+        )
+        power_iterations(
+            design.columns, centres, self._edges, self.curvature, self._iterations,
+            _first_vector(design.n_columns), constants,
+        )  # fmt: skip
+        constants[np.diff(self._edges) > 1] *= self._margin
+        return np.where(constants > 0, constants, max(constants.max(), 1e-300))
+
+    @cached_property
+    def smoothness(self) -> float:
+        """The Lipschitz constant of the whole gradient."""
+        return self._smoothness_on(1.0)
+
+    def _smoothness_on(self, mask: Array | float) -> float:
+        design = self.sub.design
+        vector = mask * _first_vector(design.n_columns)[None]
+        norm = float(np.linalg.norm(vector))
+        for _ in range(self._iterations):
+            vector = mask * design.tdot(self.curvature * design.dot(vector / norm))
+            if not (norm := float(np.linalg.norm(vector))):
+                return 1.0
+        return self._margin * norm
+
+    @cached_property
+    def sampler(self) -> RowSampler:
+        squares = self.sub.design.rows.squares()
+        return RowSampler(self.sub.loss.weights, self.curvature * squares)
+
+    def proximal_point(self, point: Point, length: float) -> Point:
+        """Take a proximal gradient step, which makes the zeros of an iterate exact."""
+        gradient = self.sub.gradient(point)
+        return self.sub.at(self.metric.proximal_step(point.coef, gradient, length))
+
+
+class SplitGeometry(Geometry):
+    """Two blocks: the ``idle`` columns, and the others."""
+
+    def __init__(
+        self, sub: Subproblem, curvature: Array, is_bound: bool, idle: Array
+    ) -> None:
+        super().__init__(sub, curvature, is_bound, 1)
+        self._masks, tiled = (
+            (idle, ~idle),
+            partial(np.tile, reps=(sub.loss.n_outputs, 1)),
+        )
+        blocks = [
+            [(chosen, EvenPart(sub.penalty.flattened(chosen.columns), 1.0))]
+            for chosen in map(Coordinates.of, map(tiled, self._masks))
+        ]
+        self.metric = PartMetric(blocks, np.zeros(idle.size))
+
+    @cached_property
+    def block_smoothness(self) -> Array:
+        return np.array(list(map(self._smoothness_on, self._masks)))
+
+
+def _first_vector(size: int) -> Array:
+    # Fixed, so that the estimate is reproducible, and irregular, so that it is generic.
+    return 1.0 + 2.0 * np.sin(np.arange(size) * 12.9898)
+
+
+def block_orders(
+    selection: str, n_blocks: int, epochs: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Yield the blocks to visit, many epochs at a time."""
+    chunk = max(1, _VISITS // n_blocks)
+    for first in range(0, epochs, chunk):
+        count = min(chunk, epochs - first)
+        if selection == "random":
+            yield rng.integers(n_blocks, size=count * n_blocks)
+        else:
+            order = np.tile(np.arange(n_blocks, dtype=np.int64), (count, 1))
+            yield (
+                rng.permuted(order, axis=1) if selection == "shuffled" else order
+            ).ravel()

@@ -1,0 +1,11 @@
+from ...runtime.buffers cimport Buffers
+from ...runtime.simd cimport Vector
+
+
+cdef class Part(Buffers):
+    cdef Py_ssize_t size
+
+    # As in ``Metric``.
+    cdef int step(self, double* x, Vector gradient, double length) except -1 nogil
+    cdef double square(self, Vector move) noexcept nogil
+    cdef double dual_square(self, Vector gradient) noexcept nogil

@@ -1,0 +1,13 @@
+from ...penalties import Penalty
+from ...runtime import Array
+
+class Part: ...
+
+class EvenPart(Part):
+    def __init__(self, penalty: Penalty, stiffness: float) -> None: ...
+
+class WhitenedPart(Part):
+    def __init__(self, factor: Array, first: int, last: int) -> None: ...
+
+class LassoPart(WhitenedPart):
+    def __init__(self, matrix: Array, factor: Array, penalty: Penalty) -> None: ...
