@@ -34,8 +34,8 @@ N_BLOCKS = parameter(
     "auto",
     rules.AUTO | rules.integer(1),
     'The number of blocks that the working set is cut into. "auto" is two in a dense '
-    "metric. In the diagonal one it is one for each feature or group in the inertial "
-    "and P-CCD methods, up to five in the adaptive method, and two in the others.",
+    "metric. In the diagonal one it is mostly one for each feature or group in the "
+    "inertial and P-CCD methods, up to five in the adaptive method, and else two.",
 )
 SOLVER = choice(
     "auto",

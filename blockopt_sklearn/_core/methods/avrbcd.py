@@ -33,8 +33,9 @@ _MOST_PASSES = 30
 #: In a dense metric noise alone limits progress. So a batch has this many times
 #: the rows' smoothness over the gradient's, within the second share of the rows.
 _QUIET, _OF_ROWS = 15, 0.2
-#: There the point settles within this many visits to each block.
-_SETTLED = 8
+#: There the point settles within this many visits to each block. On wide data, where
+#: batches are large too, a new snapshot is due after the second number.
+_SETTLED, _SETTLED_WIDE = 8, 16
 #: The coefficients at zero get a block of their own from this share of all on.
 _FEWEST_IDLE = 0.05
 #: Those whose gradient is above this share of their penalty stay out of it.
@@ -121,7 +122,8 @@ class AVRBCDRun:
         visits = min(
             design.n_rows / size, _MOST_PASSES * design.pass_cost / design.n_columns
         )
-        visits = min(visits, _SETTLED) if geometry.is_dense else visits
+        if geometry.is_dense or size > method.batch_size:
+            visits = min(visits, _SETTLED if geometry.is_dense else _SETTLED_WIDE)
         self.n_steps, self.passes = math.ceil(visits * count), 0.0
         self._factors = sub.loss.inverse_weights * self.sampler.weights / size
         self.steps = Steps(sub, geometry.metric, self.sampler.weights, size)

@@ -23,8 +23,6 @@ class CCD(FirstOrder):
     n_blocks: int | None = None
     backtracking: bool = False
 
-    single_groups = True
-
     @property
     def takes_metric(self) -> bool:
         return False  # it has its own

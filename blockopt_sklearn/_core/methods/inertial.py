@@ -19,6 +19,9 @@ from .first_order.method import Context, FirstOrder
 from .kernels.blocks import BlockPoint
 from .kernels.inertial import visit_blocks
 
+#: The blocks on implicitly centred columns, where each step moves every prediction.
+_CENTRED_BLOCKS = 4
+
 
 @dataclass(frozen=True)
 class Inertial(FirstOrder):
@@ -46,7 +49,8 @@ class InertialRun:
         self, method: Inertial, sub: Subproblem, point: Point, context: Context
     ) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
-        self.geometry = geometry = context.geometry(sub, method.asked_blocks)
+        count = None if sub.design.centres is None else _CENTRED_BLOCKS
+        self.geometry = geometry = context.geometry(sub, method.asked_blocks or count)
         self.stochastic = method.selection == "random"
         if self.stochastic:
             smoothness = np.full(geometry.n_blocks, geometry.smoothness)

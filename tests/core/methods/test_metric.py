@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy import sparse
-from sklearn import linear_model
+from sklearn import datasets, linear_model
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.preprocessing import OneHotEncoder
 
@@ -89,6 +89,14 @@ def test_a_weak_l1_penalty_on_wide_separable_classes(solver):
     lowest = model.fit(1000 * X, y).objective_
     model.set_params(solver=solver).fit(1000 * X, y)
     assert_allclose(model.objective_, lowest, rtol=2e-4)
+
+
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_zeros_outside_the_metric_stay_exact(solver):
+    X, y = datasets.load_iris(return_X_y=True)
+    model = blockopt.LogisticRegression(l1_ratio=1.0, random_state=0)
+    zeros = model.fit(X, y).coef_ == 0
+    assert np.array_equal(model.set_params(solver=solver).fit(X, y).coef_ == 0, zeros)
 
 
 def many_levels():

@@ -14,6 +14,8 @@ _LEAST_VARIANCE = 1e-4
 #: A row that is fitted badly may have no curvature, and would draw an endless step. So
 #: its curvature per unit of gradient is at least this share of the null model's.
 _OF_NULL = 0.5
+#: The classes whose smoothness is measured, out of many.
+_STEEPEST = 3
 
 
 class Curvature:
@@ -35,8 +37,17 @@ class Curvature:
         floor = max(_LEAST_CURVATURE * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
         return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
 
+    def of_classes(self, point: Point) -> Array | None:
+        """Return it for the steepest classes, each of which is steep on few rows."""
+        if not self.loss.contrasts or self.loss.n_outputs <= _STEEPEST:
+            return None
+        own = self.loss.variances(point.terms.curvature)
+        own = own[own.sum(axis=1).argsort()[-_STEEPEST:]]
+        floor = _LEAST_CURVATURE * own.sum(axis=1, keepdims=True) * self.loss.weights
+        return 2 * (_HEADROOM * own + floor)  # the classes' coupling may double it
+
     def variances(self, sub: Subproblem, point: Point, damping: float) -> Array:
-        """Return it by output and row, plus ``damping`` times the null model's."""
+        """Return it by output and row, plus ``damping`` times its mean."""
         weights, terms = self.loss.weights, point.terms
         if self.loss.quadratic:
             return weights[None]
@@ -45,14 +56,18 @@ class Curvature:
             self._at_null,
         )
         own = np.maximum(own, per_gradient * np.abs(terms.loss_gradient))
+        means = own.sum(axis=1, keepdims=True)
+        least = np.minimum(damping * np.maximum(means, _LEAST_VARIANCE * null), null)
         # Beyond the optimum the penalty pulls harder than the loss pushes, and the rows
         # that will make up the difference have no curvature yet.
         pull = point.objective - terms.value + np.vdot(sub.gradient(point), point.coef)
         if pull > 0:
             reach = float(np.abs(point.raw_prediction).sum(axis=0) @ weights)
             null_gradient = _OF_NULL * null.mean() / per_gradient
-            damping += _OF_NULL * min(pull / max(reach * null_gradient, 1e-300), 1.0)
-        least = _LEAST_VARIANCE * own.sum(axis=1, keepdims=True) + damping * null
+            least += (
+                _OF_NULL * null * min(pull / max(reach * null_gradient, 1e-300), 1.0)
+            )
+        least += _LEAST_VARIANCE * means
         return own + np.maximum(least, 1e-100) * weights
 
     def _diagonal(self, raw_prediction: Array, terms: Terms) -> Array:

@@ -17,7 +17,7 @@ from .sampling import RowSampler
 _EXACT, _ROUGH = (50, 1.02), (6, 1.15)
 #: The visits that are drawn at once.
 _VISITS = 1_000_000
-#: A step passes over its block's coefficients about this often.
+#: A step's work on each coefficient of its block, in values of a row.
 _VECTOR_PASSES = 6
 
 
@@ -25,7 +25,8 @@ class Geometry:
     """The metric is the identity, on columns that are scaled to suit it.
 
     ``curvature`` is each row's, weighted. It ``is_bound`` if it holds everywhere,
-    and not only near one point. Without ``n_blocks``, each group is a block.
+    and not only near one point. Without ``n_blocks``, each group is a block. With the
+    curvature ``of_classes``, the constants are cut down to those of the steepest class.
     """
 
     #: Whether the metric is close to the Hessian, so that a few steps go a long way.
@@ -33,14 +34,23 @@ class Geometry:
     metric: Metric
 
     def __init__(
-        self, sub: Subproblem, curvature: Array, is_bound: bool, n_blocks: int | None
+        self,
+        sub: Subproblem,
+        curvature: Array,
+        is_bound: bool,
+        n_blocks: int | None,
+        of_classes: Array | None = None,
     ) -> None:
         self.sub, self.curvature, n_groups = sub, curvature, sub.penalty.n_groups
         self._iterations, self._margin = _EXACT if is_bound else _ROUGH
         count = n_groups if n_blocks is None else max(1, min(n_blocks, n_groups))
         groups = np.arange(count + 1) * n_groups // max(count, 1)
         self.metric = RangeMetric(sub.penalty, groups, sub.loss.n_outputs)
-        self._edges = sub.penalty.group_starts[groups]
+        self._edges, self._share = sub.penalty.group_starts[groups], 1.0
+        if of_classes is not None:
+            steepest = self._smoothness_on(1.0, of_classes)
+            self._share = min(steepest / self.smoothness, 1.0)
+            self.smoothness *= self._share
 
     @property
     def n_blocks(self) -> int:
@@ -63,22 +73,24 @@ class Geometry:
             _first_vector(design.n_columns), constants,
         )  # fmt: skip
         constants[np.diff(self._edges) > 1] *= self._margin
+        constants *= self._share
         return np.where(constants > 0, constants, max(constants.max(), 1e-300))
 
     @cached_property
     def smoothness(self) -> float:
         """The Lipschitz constant of the whole gradient."""
-        return self._smoothness_on(1.0)
+        return self._smoothness_on(1.0, self.curvature[None])
 
-    def _smoothness_on(self, mask: Array | float) -> float:
+    def _smoothness_on(self, mask: Array | float, curvatures: Array) -> float:
+        """Return the largest constant on some columns, under any of some curvatures."""
         design = self.sub.design
-        vector = mask * _first_vector(design.n_columns)[None]
-        norm = float(np.linalg.norm(vector))
+        vectors = mask * np.tile(_first_vector(design.n_columns), (len(curvatures), 1))
+        norms = np.linalg.norm(vectors, axis=1, keepdims=True)
         for _ in range(self._iterations):
-            vector = mask * design.tdot(self.curvature * design.dot(vector / norm))
-            if not (norm := float(np.linalg.norm(vector))):
-                return 1.0
-        return self._margin * norm
+            images = design.dot(vectors / np.maximum(norms, 1e-300))
+            vectors = mask * design.tdot(curvatures * images)
+            norms = np.linalg.norm(vectors, axis=1, keepdims=True)
+        return self._margin * float(norms.max()) or 1.0
 
     @cached_property
     def sampler(self) -> RowSampler:
@@ -110,7 +122,9 @@ class SplitGeometry(Geometry):
 
     @cached_property
     def block_smoothness(self) -> Array:
-        return np.array(list(map(self._smoothness_on, self._masks)))
+        return np.array(
+            [self._smoothness_on(mask, self.curvature[None]) for mask in self._masks]
+        )
 
 
 def _first_vector(size: int) -> Array:

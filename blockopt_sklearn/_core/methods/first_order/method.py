@@ -26,10 +26,14 @@ class Context:
     preconditioned: bool = False
     #: A dense metric with its blocks, if one has been earned.
     dense: Geometry | None = None
+    #: The curvature of the steepest classes, if there are many.
+    of_classes: Array | None = None
 
     def geometry(self, sub: Subproblem, n_blocks: int | None) -> Geometry:
         """Return the dense metric, or else the identity on so many blocks."""
-        return self.dense or Geometry(sub, self.curvature, self.is_bound, n_blocks)
+        return self.dense or Geometry(
+            sub, self.curvature, self.is_bound, n_blocks, self.of_classes
+        )
 
 
 class Run(Protocol):
@@ -51,7 +55,7 @@ class FirstOrder:
     dense_epochs: ClassVar[int] = 2
     #: Whether it samples rows; if not, it sees only sums over them all.
     draws_rows: ClassVar[bool] = False
-    #: Whether each group is a block of its own, unless ``n_blocks`` is given.
+    #: Whether each group is a block of its own, by default, under a sparse penalty.
     single_groups: ClassVar[bool] = False
 
     @property

@@ -34,9 +34,9 @@ _STALE = 0.2
 #: third of the fit: the curvature may have changed on a few rows that alone decide some
 #: coefficients. A fit that takes twice as many is held back by its classes' coupling.
 _PATIENCE = 20.0
-#: After a failure, this share of the null model's curvature is added to each row's. It
+#: After a failure, this share of the mean curvature is added to each row's. It
 #: is the second number times more after each further one, and less after each success.
-_FIRST_DAMPING, _DAMPING_FACTOR = 0.01, 10.0
+_FIRST_DAMPING, _DAMPING_FACTOR = 0.1, 10.0
 #: The least damping of a Hessian that spans the classes, for rows that have saturated.
 _JOINT_DAMPING = 1e-4
 #: Idle columns are left out of the metric once they are this share of all.
@@ -84,7 +84,7 @@ class Preconditioning:
         """Learn that steps were too long, perhaps for curvature that M lacks."""
         if self.geometry is not None:
             self._sample, self._has_failed = 4 * self._sample, True
-            self._damping = min(max(_DAMPING_FACTOR * self._damping, _FIRST_DAMPING), 1)
+            self._damping = max(_DAMPING_FACTOR * self._damping, _FIRST_DAMPING)
 
     def is_due(self, sub: Subproblem, point: Point) -> bool:
         return self._plan(sub, point) is not None
@@ -103,7 +103,7 @@ class Preconditioning:
         joint = None
         if plan.form is _Form.JOINT:
             self._credit -= plan.price
-            damping = max(self._damping, _JOINT_DAMPING)
+            damping = min(max(self._damping, _JOINT_DAMPING), 1.0)
             joint = sub.loss.damped_curvature(
                 point.raw_prediction, point.terms, damping
             )

@@ -47,6 +47,9 @@ _DRIFT, _LARGE_DRIFT = 0.3, 1.0
 #: A wide ridge's columns are scaled as if they had only this share of their curvature.
 #: Else the iterates leave the rows' span, and only the ridge brings them back.
 _WIDE_SHARE = 1e-4
+#: With K classes the features' curvature gathers on each class's own rows, and the
+#: intercept's does not. So the features are scaled down by this power of K.
+_INTERCEPT_POWER = 0.25
 #: A Newton step that measures a point may cost this share of the passes so far.
 _PROBE_SHARE = 0.5
 #: In a dense metric conjugate gradients find that step, to this share of its error.
@@ -87,6 +90,8 @@ class FirstOrderState(SolverState):
         norms = 1 / np.sqrt(np.where(ridge > 0, share + ridge, 1.0))
         if share < 1:  # so that the intercept's curvature is among the others'
             norms /= max(norms.max(), math.sqrt(np.square(norms).sum() / n_rows))
+            if self.preconditioning and self.loss.contrasts:
+                norms /= self.loss.n_outputs**_INTERCEPT_POWER
         return design.shrunk(np.where(ridge > 0, norms, 1.0))
 
     def begin_fit(self) -> None:
@@ -114,6 +119,8 @@ class FirstOrderState(SolverState):
             self.rng, self.curvature, not self.local, self.backoff,
             bool(self.preconditioning), self.dense,
         )  # fmt: skip
+        if self.preconditioning and not self.dense:
+            context.of_classes = self.curvatures.of_classes(point)
         self.sub, self.counted = sub, 0.0
         #: The method's own subproblem and iterate; the driver is shown that levelled.
         self.own = self._centred(sub)
@@ -126,7 +133,8 @@ class FirstOrderState(SolverState):
     def _centred(self, sub: Subproblem) -> Subproblem:
         """Centre sparse columns, or the intercept would be a slow direction."""
         design, method = sub.design, self.method
-        count = method.asked_blocks or (math.inf if method.single_groups else 1)
+        is_single = method.single_groups and sub.penalty.sparsifies
+        count = method.asked_blocks or (math.inf if is_single else 1)
         is_sparse = design.intercept and design.n_features and not design.source.dense
         if (
             self.preconditioning

@@ -15,8 +15,9 @@ cdef double FADED = 1e-150
 cdef vectorised _fade_into(Table xi, double fade) noexcept nogil:
     cdef Py_ssize_t c
     for c in range(size_of(xi)):
-        # The tiny term keeps it from decaying into slow denormal numbers.
-        xi.values[c] = fade * xi.values[c] + 1e-100
+        # What has faded twice over would decay into slow denormal numbers.
+        xi.values[c] *= fade
+        xi.values[c] = xi.values[c] if abs(xi.values[c]) > FADED * FADED else 0.0
 
 
 @cython.final
