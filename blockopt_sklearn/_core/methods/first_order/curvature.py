@@ -10,7 +10,7 @@ from ...runtime import Array, cached_property
 #: second share of its mean. More shortens the steps, and less fails rounds.
 _HEADROOM, _LEAST_CURVATURE = 1.3, 0.1
 #: A dense metric must see flat directions, so there the share of the mean is only this.
-_LEAST_VARIANCE = 1e-4
+_LEAST_VARIANCE = 1e-6
 #: A row that is fitted badly may have no curvature, and would draw an endless step. So
 #: its curvature per unit of gradient is at least this share of the null model's.
 _OF_NULL = 0.5
@@ -69,6 +69,18 @@ class Curvature:
             )
         least += _LEAST_VARIANCE * means
         return own + np.maximum(least, 1e-100) * weights
+
+    def joint(self, point: Point, variances: Array) -> Array:
+        """Return the loss's own curvature, with as much margin as ``variances``.
+
+        For classes that is their weighted probabilities, moved towards even ones.
+        """
+        loss, curvature = self.loss, point.terms.curvature
+        if not loss.contrasts:
+            return curvature
+        margin = (variances - loss.variances(curvature)).sum(axis=0)
+        share = np.clip(margin * loss.inverse_weights, 0.0, 1.0)
+        return curvature + share * (loss.weights / loss.n_outputs - curvature)
 
     def _diagonal(self, raw_prediction: Array, terms: Terms) -> Array:
         if self.loss.contrasts:

@@ -21,6 +21,8 @@ _ADVANCE = 40.0
 _RENEWAL = 8.0
 #: The steps that a fit takes in a dense metric, each of which reads its matrices.
 _STEPS = 30
+#: With groups each of them takes several factorisations: about so many in all.
+_GROUP_FACTORS = 60
 #: What Python spends on a pass, and a loss on each row and output, in values read.
 _OVERHEAD, _LOSS_COST = 50_000, 15
 #: A sample has this many rows for each column, or as many as cost the second in passes.
@@ -37,8 +39,6 @@ _PATIENCE = 20.0
 #: After a failure, this share of the mean curvature is added to each row's. It
 #: is the second number times more after each further one, and less after each success.
 _FIRST_DAMPING, _DAMPING_FACTOR = 0.1, 10.0
-#: The least damping of a Hessian that spans the classes, for rows that have saturated.
-_JOINT_DAMPING = 1e-4
 #: Idle columns are left out of the metric once they are this share of all.
 _FEWEST_IDLE = 0.1
 
@@ -103,10 +103,7 @@ class Preconditioning:
         joint = None
         if plan.form is _Form.JOINT:
             self._credit -= plan.price
-            damping = min(max(self._damping, _JOINT_DAMPING), 1.0)
-            joint = sub.loss.damped_curvature(
-                point.raw_prediction, point.terms, damping
-            )
+            joint = self.curvature.joint(point, variances)
         elif plan.form is _Form.SHARED:
             variances = 2 * variances.max(axis=0, keepdims=True)
         n_rows = self._n_rows(sub, plan.covered)
@@ -142,6 +139,8 @@ class Preconditioning:
                 if not sub.penalty.group:  # else there is no other form
                     budget = self._credit - 2 * _PATIENCE * unit
             steps = 0.0 if serves else _STEPS * float(sizes @ sizes)
+            if sub.penalty.group and not serves:
+                steps += _GROUP_FACTORS * float((sizes**3).sum()) / BLAS_SPEED
             if (price := self._price(sub, covered, form, sizes)) + steps <= budget:
                 return _Plan(form, covered, price)
             if is_kept and form is self._built.form:
