@@ -126,7 +126,7 @@ class ByMethod:
         True,
         rules.BOOL,
         "Run on the features that matter, with steps from the local curvature. False "
-        "runs the method as published: every feature, and global smoothness constants.",
+        "runs it as its paper does: every feature, and global smoothness constants.",
     )
     precondition: Literal["auto", "diagonal"] = choice(
         "auto",
