@@ -69,6 +69,15 @@ SECOND = {
     "path-california": Cell("california", STD, "squared", divisor=1000, path=True),
     "path-bikeshare": Cell("bikeshare", STD, "squared", divisor=1000, path=True),
 }
+TABLES = {
+    "l2log-adult": Cell("adult", (), "logistic", **RIDGE),
+    "logpath-adult": Cell("adult", (), "logistic", divisor=1000, path=True),
+    "poisson-fremtpl": Cell("fremtpl2", (), "poisson", 1e-4, l1_ratio=0.5),
+    "path-movielens": Cell("movielens", (), "squared", divisor=100, path=True),
+    "l2log-movielens": Cell("movielens", ("liked",), "logistic", **RIDGE),
+    "l2softmax-fars": Cell("fars_injury", (), "multinomial", **RIDGE),
+    "softmax-fars": Cell("fars_injury", (), "multinomial", 1e-4),
+}
 MODELS = {
     "cox-dlbcl": Cell("dlbcl_survival", STD, "cox", divisor=10, path=True),
     "cox-support": Cell("support2", STD, "cox", divisor=1000, path=True),
@@ -78,7 +87,7 @@ MODELS = {
     "multitask-oes": Cell("oes10", STD, "tasks", divisor=100),
     "quantile-california": Cell("california", STD, "quantile", 1e-3, parameter=0.9),
 }
-RACE = FIRST | SECOND | MODELS
+RACE = FIRST | SECOND | TABLES | MODELS
 QUICK = {
     "lasso-diabetes": Cell("diabetes", (), "squared", divisor=1000),
     "l1log-cancer": Cell("breast_cancer", (), "logistic", divisor=100, intercept=False),
@@ -151,7 +160,7 @@ class Task:
 
 def select(names: list[str] | None, cells: dict[str, Any]) -> dict[str, Any]:
     """Return the entries that start with one of the names; or of a set of cells."""
-    sets = {"first": FIRST, "second": SECOND, "models": MODELS}
+    sets = {"first": FIRST, "second": SECOND, "tables": TABLES, "models": MODELS}
     starts = tuple(start for name in names or [""] for start in sets.get(name, [name]))
     return {name: cell for name, cell in cells.items() if name.startswith(starts)}
 

@@ -74,7 +74,7 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
 
 
 def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.ndarray]:
-    """Read a data set, and prepare it by some of "std", "pixels" and "half"."""
+    """Read a data set, and prepare it by "std", "pixels", "half" or "liked"."""
     X, y = read(folder, name)
     if name == "news20_bigram":
         X = sparse.csr_matrix(TfidfTransformer().fit_transform(X))
@@ -88,6 +88,8 @@ def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.nd
         X = X / 255.0
     if "half" in steps:
         y = np.where(y > y.max() / 2, 1.0, -1.0)
+    if "liked" in steps:  # a rating of four stars or more
+        y = np.where(y > 3.5, 1.0, -1.0)
     return X, y
 
 

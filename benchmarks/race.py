@@ -137,7 +137,7 @@ def main() -> None:
     options.add_argument(
         "--cells",
         nargs="+",
-        help="names or prefixes; or the sets 'first', 'second' and 'models'",
+        help="names or prefixes; or the sets 'first', 'second', 'tables' and 'models'",
     )
     options.add_argument(
         "--entrants", nargs="+", choices=ENTRANTS, default=[OURS, *PEERS]

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import FIRST, MODELS, QUICK, SECOND
+from .cells import FIRST, MODELS, QUICK, SECOND, TABLES
 from .common import geometric_mean, write_table
 from .entrants import OURS, PEERS
 
@@ -15,6 +15,7 @@ MEANS = {
     "first cells": list(FIRST),
     "second cells": [cell for cell in SECOND if cell != "path-nir"],
     "of both, with path-nir": [*FIRST, *SECOND],
+    "tables": list(TABLES),
     "other models": list(MODELS),
     "quick cells": list(QUICK),
 }
@@ -64,6 +65,6 @@ def _draw(leads: dict[str, float], path: Path) -> None:
     axes.axvline(1, color="black", linewidth=1)
     axes.set_xscale("log")
     axes.xaxis.set_major_formatter("{x:g}")
-    axes.raw_prediction(x=0.15, y=0.01)
+    axes.margins(x=0.15, y=0.01)
     axes.set_xlabel("time of the fastest peer / our time")
     figure.savefig(path, dpi=110)

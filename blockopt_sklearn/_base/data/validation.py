@@ -244,7 +244,8 @@ def check_labels(model: Any, y: Any, n_rows: int) -> tuple[Array, Array]:
         y = column_or_1d(y if getattr(y, "ndim", 1) == 2 else np.asarray(y), warn=True)
     _check_length(y, n_rows, "y")
     try:
-        classes = np.unique(y)
+        classes = _two_values(y)
+        classes = np.unique(y) if classes is None else classes
     except TypeError as error:
         raise ValueError("y has missing labels, or labels of mixed types.") from error
     if classes.dtype.kind == "f":
@@ -253,7 +254,18 @@ def check_labels(model: Any, y: Any, n_rows: int) -> tuple[Array, Array]:
         classes.dtype.kind == "f" and (classes % 1 == 0).all()
     ):
         check_classification_targets(y)
+    if classes.size == 2:
+        return classes, (y == classes[1:]).astype(np.intp)
     return classes, np.searchsorted(classes, y)
+
+
+def _two_values(y: Array) -> Array | None:
+    """Return the labels if they are two numbers, the usual case, without a sort."""
+    if y.dtype.kind not in "fiub" or not y.size:
+        return None
+    ends = np.array([y.min(), y.max()])
+    count = np.count_nonzero(y == ends[0]) + np.count_nonzero(y == ends[1])
+    return ends if count == y.size else None
 
 
 def check_vector(values: Any, size: int, name: str) -> Array:

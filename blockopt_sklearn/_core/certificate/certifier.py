@@ -4,7 +4,7 @@ A *witness* supplies what depends on the method, or on where the rows are.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import ClassVar
 
@@ -46,6 +46,10 @@ class State:
     #: The last residual that the rule asked for.
     last_residual: Residual | None = None
 
+    @property
+    def gradient_rounding(self) -> float:
+        return self.sizes.sum_share * self.sizes.rms_gradient
+
     def residual(self, floor: float) -> Residual:
         sub, point = self.sub, self.point
         residual = residual_of(sub.penalty, point.coef, sub.gradient(point), floor)
@@ -61,6 +65,8 @@ class Witness:
     slack: ClassVar[float] = 1.0
     #: A better dual point is sought once a step gains this share of the gap's limit.
     lagging: ClassVar[float] = 1e-6
+    #: Whether the rows are at hand, so that a dual point is cheap.
+    has_rows: ClassVar[bool] = True
 
     def likely_gap(self, state: State) -> float | None:
         """Return a cheap guess, if the gap is worth its cost only to end the fit."""
@@ -121,6 +127,14 @@ class Certifier:
         """Return the whole problem's gap, as far as it is known without a pass."""
         gap = max(state.point.objective - self._lower_bound, 0.0)
         return gap if self.has_gap else math.nan
+
+    def measured(self, state: State, gap: float) -> float:
+        """Return a gap for a report, where the tests have made do with a guess."""
+        guessed = state.complete and state.dual is None and self.has_gap
+        if not (guessed and self.witness.has_rows) or state.point.gradient is None:
+            return gap
+        self._try_dual(twin := replace(state), dual_point(state.sub, state.point))
+        return min(gap, twin.gap)
 
     def note_gap(self, state: State, gap: float) -> None:
         """Keep the bound on the minimum that a gap of the whole problem gives."""

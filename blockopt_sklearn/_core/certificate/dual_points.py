@@ -60,6 +60,22 @@ class DualPoint:
         )
 
 
+class _PenaltyOnly(DualPoint):
+    def loss_part(self, sub: Subproblem, point: Point, factor: float) -> float:
+        return 0.0
+
+    def excess(self, sub: Subproblem) -> float:
+        return 1.0
+
+
+def penalty_gap(sub: Subproblem, point: Point, floor: float) -> float:
+    """Return the penalty's part of the gap. It is most of it, and reads no rows."""
+    gradient = sub.gradient(point) * (sub.penalty.weights > 0)
+    gradient = within_rounding(sub.penalty, point.coef, gradient, floor)
+    dual = _PenaltyOnly(np.empty(0), gradient)
+    return dual.gap(sub, point, dual.conjugates(sub, point))
+
+
 def _less_multipliers(penalty: Penalty, coef: Array, gradient: Array) -> Array:
     """Return the gradient without the part that bounds away from zero take up.
 
@@ -97,6 +113,8 @@ def dual_point(sub: Subproblem, point: Point) -> DualPoint | None:
         return None
     if rows is loss_gradient:
         return DualPoint(rows, sub.gradient(point))
+    if point.gradient is not None:
+        return DualPoint(rows, sub.design.tdot(rows))
     # The usual case, an intercept alone, shares its pass with the gradient.
     products = sub.design.tdot(np.concatenate((loss_gradient, rows)))
     point.gradient = products[: len(rows)]

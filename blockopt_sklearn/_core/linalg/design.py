@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..runtime import Array, Workers, cached_property
-from .gather import transform_columns
+from .gather import transform_columns, transform_rows
 from .lines import transpose
 from .matrix import Matrix
 from .products import add_row_norms
@@ -27,7 +27,9 @@ _STRIP_VALUES, _FEWEST_ROWS = 50_000, 64
 #: Every row counts for this share of the mean, so that none is drawn too seldom.
 _LEAST_NORM = 0.1
 #: A sparse value takes as long to read as this many dense ones.
-_SPARSE_COST = 3
+SPARSE_COST = 3
+#: Centring after a product loses two digits at this shift, in norms of the column.
+MOST_OFF_CENTRE = 10
 
 
 def normalisation(
@@ -110,7 +112,7 @@ class Design(ChangeOfVariables):
         #: What its ``columns`` and ``rows`` still lack of the shift, if anything.
         self.centres: Array | None = None
         #: The time of a product with it, in readings of a dense value.
-        self.pass_cost = self.n_values * (1 if source.dense else _SPARSE_COST)
+        self.pass_cost = self.n_values * (1 if source.dense else SPARSE_COST)
 
     @classmethod
     def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
@@ -127,9 +129,16 @@ class Design(ChangeOfVariables):
         design.norms = np.append(norms, np.ones(int(self.intercept)))
         return design
 
+    @property
+    def has_usable_raw_rows(self) -> bool:
+        """Whether a Gram matrix may be made of the caller's rows, and then centred."""
+        return self.source.by_rows and self.off_centre < MOST_OFF_CENTRE
+
     def on_one_thread(self) -> "Design":
         """Return a twin for use inside the threads that this one has."""
         _ = self.row_norms  # once, and not by every thread
+        if not (self.source.dense or self.has_usable_raw_rows):
+            _ = self.rows
         twin = copy.copy(self)
         twin.source = Matrix(self.source.lines, self.source.by_rows, Workers())
         return twin
@@ -150,19 +159,16 @@ class Design(ChangeOfVariables):
         return self.from_products(self.source.tdot(rows), rows)
 
     def from_products(self, products: Array, rows: Array) -> Array:
-        """Finish :meth:`tdot`, given the products with the columns of X."""
+        """Finish :meth:`tdot`, given the products with X; the rows may be summed."""
         if not self.intercept:
             return products if self.scale is None else products * self.scale
         totals = rows.sum(axis=1, keepdims=True)
         out = np.empty((len(products), self.n_columns))
         out[:, -1:], (shift, scale) = totals, self.transform
-        # Strip by strip: a temporary as large as these would cost more than they do.
-        height = 1 + _STRIP_VALUES // self.n_columns
-        for first in range(0, len(out), height):
-            part = slice(first, first + height)
-            np.multiply(
-                products[part] - totals[part] * shift, scale, out=out[part, :-1]
-            )
+        # In place: a temporary as large as these would cost more than they do.
+        features = np.multiply(totals, shift, out=out[:, :-1])
+        np.subtract(products, features, out=features)
+        features *= scale
         return out
 
     @cached_property
@@ -191,6 +197,9 @@ class Design(ChangeOfVariables):
         """The matrix, written out row by row."""
         if self.source.dense:
             return Dense(self._write_dense(True, self._dtype))
+        if self.source.by_rows:
+            lines = self.source.lines
+            return transform_rows(lines, *self.transform, self.intercept, self._dtype)
         return transpose(self.__dict__.get("columns") or self._write_sparse_columns())
 
     @cached_property

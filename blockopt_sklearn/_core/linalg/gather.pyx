@@ -86,6 +86,41 @@ def filter_rows(Lines rows, columns):
     return Sparse(out.values, out.indices, starts, columns.size)
 
 
+def transform_rows(Lines rows, shift, scale, bint intercept, dtype):
+    """Do what :func:`transform_columns` does, for a matrix that is stored by rows."""
+    # The last of these is beyond every column, and ends each row's search.
+    shifted = np.append(np.flatnonzero(shift), rows.length)
+    size = rows.values.size + rows.count * (shifted.size - 1 + intercept)
+    starts = np.zeros_like(rows.starts)
+    cdef _Writer out = _Writer(size, dtype)
+    cdef Py_ssize_t* start = out.write_indices(starts, rows.count + 1)
+    cdef Indices full = out.read_indices(shifted, 1)
+    cdef Vector centre = out.read(shift, rows.length)
+    cdef Vector factor = out.read(scale, rows.length)
+    cdef Py_ssize_t i, j, p, end, next_full, done = 0
+    with nogil:
+        for i in range(rows.count):
+            next_full, end = 0, rows.start[i + 1]
+            for p in range(rows.start[i], end + 1):
+                j = rows.index[p] if p < end else rows.length
+                while full[next_full] < j:
+                    _put(
+                        out, done, full[next_full],
+                        -centre[full[next_full]] * factor[full[next_full]],
+                    )
+                    done, next_full = done + 1, next_full + 1
+                if p < end:
+                    _put(out, done, j, (value_at(rows, p) - centre[j]) * factor[j])
+                    done, next_full = done + 1, next_full + (full[next_full] == j)
+            if intercept:
+                _put(out, done, rows.length, 1.0)
+            done += intercept
+            start[i + 1] = done
+    out.values.resize(done, refcheck=False)
+    out.indices.resize(done, refcheck=False)
+    return Sparse(out.values, out.indices, starts, rows.length + intercept)
+
+
 def transform_columns(Lines columns, shift, scale, bint intercept, dtype):
     """Return ``(X - shift) * scale``, and then any ones. A shifted column is full."""
     cdef Py_ssize_t i, j, p, n_rows = columns.length, count = columns.count

@@ -23,6 +23,15 @@ def sparse_lines(values: Array, indices: Array, starts: Array, length: int) -> L
     )
 
 
+def some_lines(lines: Lines, first: int, last: int) -> Lines:
+    """View a range of the lines."""
+    span = slice(*lines.starts[[first, last]])
+    if lines.dense:
+        return Dense(lines.values[span].reshape(last - first, lines.length))
+    starts = lines.starts[first : last + 1] - span.start
+    return Sparse(lines.values[span], lines.indices[span], starts, lines.length)
+
+
 def as_scipy(lines: Lines) -> Any:
     """View sparse lines as the rows of a CSR array."""
     from scipy.sparse import csr_array

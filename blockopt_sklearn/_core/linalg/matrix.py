@@ -1,5 +1,6 @@
 """The caller's matrix, dense or sparse, read in place and never changed."""
 
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -9,7 +10,7 @@ from scipy import sparse
 from ..runtime import Array, Workers, even_spans
 from .gather import copy_lines, filter_rows
 from .interleaving import FEWEST_VECTORS, interleave, interleaved_zeros, separate
-from .lines import sparse_lines, transpose
+from .lines import some_lines, sparse_lines, transpose
 from .products import (
     add_power_sums,
     combine_interleaved,
@@ -23,6 +24,9 @@ from .storage import Dense, Lines, Sparse
 #: threads, so that they round the same way whatever that number is.
 _VALUES_PER_PART = 2_000_000
 _FEWEST_LINES, _MOST_PARTS = 64, 16
+#: A sparse part may have this share of those values, as they take longer. But it needs
+#: so many more for each of the sums, of which it has a copy of its own.
+_SPARSE_PART, _VALUES_PER_SUM = 1 / 12, 10
 #: A variance below this share of the squared mean is a few roundings of a constant.
 CONSTANT = 1e-30
 #: Where the mean makes up this share of a column's square, its variance has cancelled.
@@ -79,12 +83,31 @@ class Matrix:
         """Return ``rows @ X``."""
         return self._along(rows) if self.by_rows else self._across(rows)
 
-    def _parts(self) -> list[tuple[int, int]]:
-        """Cut the lines of a dense matrix into parts for the threads."""
-        most = min(self._n_lines // _FEWEST_LINES, _MOST_PARTS)
-        parts = min(self.n_values // _VALUES_PER_PART, most)
-        parts -= parts % 2
-        return even_spans(self._n_lines, parts) if parts > 1 else [(0, self._n_lines)]
+    def n_parts(self, n_vectors: int = 1) -> int:
+        """Return the parts into which a sum over the lines is cut, for the threads."""
+        least = _VALUES_PER_PART * (1 if self.dense else _SPARSE_PART)
+        if not self.dense:
+            least += _VALUES_PER_SUM * n_vectors**0.5 * self.lines.length
+        parts = min(int(self.n_values / least), _MOST_PARTS)
+        return parts - parts % 2 or 1
+
+    def _parts(self, n_vectors: int = 1) -> list[tuple[int, int]]:
+        parts = min(self.n_parts(n_vectors), self._n_lines // _FEWEST_LINES)
+        return even_spans(self._n_lines, parts - parts % 2 or 1)
+
+    def _summed_in_parts(
+        self, add: Callable[["Matrix", slice], Array], n_vectors: int = 1
+    ) -> Array:
+        """Sum a function of some lines, and of their place, over the parts."""
+
+        def part(span: tuple[int, int]) -> Array:
+            lines = some_lines(self.lines, *span)
+            return add(Matrix(lines, self.by_rows, Workers()), slice(*span))
+
+        if len(spans := self._parts(n_vectors)) == 1:
+            return add(self, slice(None))
+        pieces = self.workers.map(part, spans)
+        return sum(pieces, start=next(pieces))
 
     def _blas_view(self) -> Array | None:
         """Return the lines as an array where BLAS beats the kernels."""
@@ -112,15 +135,13 @@ class Matrix:
 
     def _along(self, factors: Array) -> Array:
         """Return, for each row of factors, that combination of the lines."""
-        array = self._blas_view()
-        if array is not None:
-            if self.n_values < 2 * _VALUES_PER_PART:
-                return np.dot(factors, array)
-            pieces = self.workers.map(
-                lambda span: factors[:, slice(*span)] @ array[slice(*span)],
-                self._parts(),
-            )
-            return sum(pieces, start=next(pieces))
+        return self._summed_in_parts(
+            lambda part, lines: part._combine(factors[:, lines]), len(factors)
+        )
+
+    def _combine(self, factors: Array) -> Array:
+        if (array := self._blas_view()) is not None:
+            return np.dot(factors, array)
         factors = np.ascontiguousarray(factors)
         count, length = len(factors), self.lines.length
         interleaved = not self.dense and count >= FEWEST_VECTORS
@@ -155,6 +176,11 @@ class Matrix:
             return taken if (np.diff(columns) > 0).all() else taken.by_columns()
         return Matrix(copy_lines(self.lines, columns, self.n_rows), False, self.workers)
 
+    def take_rows(self, rows: Array) -> "Matrix":
+        """Copy some rows, which ascend."""
+        flipped = Matrix(self.lines, not self.by_rows, self.workers).take(rows)
+        return Matrix(flipped.lines, not flipped.by_rows, self.workers)
+
     def minus(self, origin: Array) -> "Matrix":
         """Return a copy with ``origin`` taken off each column's stored values."""
         lines, origin = self.lines, origin.astype(self.lines.values.dtype)
@@ -187,9 +213,16 @@ class Matrix:
 
     def _power_sums(self, weights: Array, origin: Array) -> Array:
         """Return the weighted sums of ``x - origin`` and of its square."""
-        sums = np.zeros((3, self.n_columns))
-        add = partial(add_power_sums, self.lines, self.by_rows, weights, origin, sums)
-        self.workers.split(add, self.n_columns, self.n_values)
+
+        def add(part: Matrix, rows: slice) -> Array:
+            out = np.zeros((3, self.n_columns))
+            given = part.lines, self.by_rows, weights[rows], origin, out
+            part.workers.split(
+                partial(add_power_sums, *given), self.n_columns, part.n_values
+            )
+            return out
+
+        sums = self._summed_in_parts(add) if self.by_rows else add(self, slice(None))
         if not self.dense:
             unstored = 1.0 - sums[2]
             unstored[unstored < 1e-11] = 0.0

@@ -15,6 +15,9 @@ def dot_interleaved(
 def combine_interleaved(
     lines: Lines, factors: Array, out: Array, low: int, high: int
 ) -> None: ...
+def add_outer_product(
+    columns: Lines, factors: Array, vector: Array, out: Array
+) -> None: ...
 def add_outer_products(
     columns: Lines, factors: Array, block: Array, out: Array
 ) -> None: ...

@@ -11,7 +11,16 @@ from libc.stdint cimport uint32_t
 from ..runtime cimport simd
 from ..runtime.buffers cimport Buffers, Table, row_of
 from ..runtime.simd cimport CHUNK, SIMD_WIDTH, Vector, vectorised
-from .storage cimport Lines, Span, between, index_at, span_add, value_at, whole
+from .storage cimport (
+    Lines,
+    Span,
+    between,
+    index_at,
+    read_ahead,
+    span_add,
+    value_at,
+    whole,
+)
 
 VECTORS_PER_BLOCK = SIMD_WIDTH
 
@@ -49,29 +58,6 @@ def combine_lines(Lines lines, factors, out, Py_ssize_t low, Py_ssize_t high):
                         span_add(lines, span, row_of(given, k)[line], row_of(sums, k))
 
 
-cdef inline void _gather_block(
-    Lines lines, Span span, Vector block, Py_ssize_t width, double* out
-) noexcept nogil:
-    """Write a sparse span's product with each vector of an interleaved block."""
-    cdef double[SIMD_WIDTH] totals
-    cdef Py_ssize_t p
-    simd.clear_block(totals)
-    for p in range(span.first, span.last):
-        simd.add_to_block(totals, value_at(lines, p), block + lines.index[p] * width)
-    simd.copy_block(out, totals)
-
-
-cdef inline void _scatter_block(
-    Lines lines, Span span, Vector factors, double* block, Py_ssize_t width
-) noexcept nogil:
-    """Add a multiple of a sparse span to each vector of an interleaved block."""
-    cdef double[SIMD_WIDTH] own
-    cdef Py_ssize_t p
-    simd.copy_block(own, factors)
-    for p in range(span.first, span.last):
-        simd.add_to_block(block + lines.index[p] * width, value_at(lines, p), own)
-
-
 cdef vectorised _dot_interleaved(
     Lines lines, Table vectors, Table out, Py_ssize_t first, Py_ssize_t last,
     double* sums,
@@ -80,7 +66,7 @@ cdef vectorised _dot_interleaved(
     for line in range(first, last):
         for block in range(width // SIMD_WIDTH):
             k = block * SIMD_WIDTH
-            _gather_block(
+            gather_block(
                 lines, whole(lines, line), vectors.values + k, width, sums + k
             )
         for k in range(out.n_rows):
@@ -114,7 +100,7 @@ cdef vectorised _combine_interleaved(
             span = between(lines, line, low, high)
             for block in range(width // SIMD_WIDTH):
                 k = block * SIMD_WIDTH
-                _scatter_block(lines, span, own + k, out.values + k, width)
+                scatter_block(lines, span, own + k, out.values + k, width)
 
 
 def combine_interleaved(Lines lines, factors, out, Py_ssize_t low, Py_ssize_t high):
@@ -133,14 +119,26 @@ cdef vectorised _add_outer_products(
     cdef double[SIMD_WIDTH] products, scaled
     cdef Py_ssize_t line
     for line in range(lines.count):
-        _gather_block(lines, whole(lines, line), block, SIMD_WIDTH, products)
+        gather_block(lines, whole(lines, line), block, SIMD_WIDTH, products)
         simd.clear_block(scaled)
         simd.add_to_block(scaled, factors[line], products)
-        _scatter_block(lines, whole(lines, line), scaled, out, SIMD_WIDTH)
+        scatter_block(lines, whole(lines, line), scaled, out, SIMD_WIDTH)
+
+
+def add_outer_product(Lines columns, factors, vector, out):
+    """Add X diag(factors) X' times one vector to another."""
+    cdef Buffers arrays = Buffers()
+    cdef Vector scales = arrays.read(factors, columns.count)
+    cdef Vector given = arrays.read(vector, columns.length)
+    cdef double* sums = arrays.write(out, columns.length)
+    cdef Py_ssize_t j
+    with nogil:
+        for j in range(columns.count):
+            columns.add(j, scales[j] * columns.dot(j, given), sums)
 
 
 def add_outer_products(Lines columns, factors, block, out):
-    """Add X diag(factors) X' times one interleaved block to another, for sparse X."""
+    """Do the same for interleaved blocks of vectors, and sparse X."""
     cdef Buffers arrays = Buffers()
     cdef Vector scales = arrays.read(factors, columns.count)
     cdef Vector given = arrays.read(block, columns.length * SIMD_WIDTH)
@@ -166,6 +164,7 @@ cdef vectorised _sum_dense_rows(
     cdef double deviation, weight
     for row in range(rows.count):
         weight = sums.weights[row]
+        read_ahead(rows, row)
         for j in range(low, high):
             deviation = values[j] - sums.origin[j]
             sums.first[j] += weight * deviation
@@ -262,6 +261,8 @@ def add_row_norms(
     with nogil:
         for line in range(first, last):
             if by_rows:
+                if lines.dense:
+                    read_ahead(lines, line)
                 norms[line] += lines.weighted_square(line, squares)
                 norms[line] -= lines.dot(line, cross)
                 continue

@@ -1,11 +1,16 @@
 from libc.stdint cimport uint32_t
 
 from ..runtime.buffers cimport Buffers, Indices, Reals
-from ..runtime.simd cimport Vector
+from ..runtime.simd cimport Vector, prefetch
 
 # Below this many candidates, a scan finds an index sooner than bisection does.
 cdef enum:
     SHORT_SEARCH = 8
+
+# A loop over dense lines asks for its values this many bytes early, by cache lines.
+cdef enum:
+    READ_AHEAD = 4096
+    CACHE_LINE = 64
 
 # The positions in the values from ``first`` up to ``last``, all within one line.
 ctypedef struct Span:
@@ -62,6 +67,16 @@ cdef inline Py_ssize_t index_at(
 
 cdef inline Span whole(Lines lines, Py_ssize_t line) noexcept nogil:
     return Span(line, lines.start[line], lines.start[line + 1])
+
+
+cdef inline void read_ahead(Lines lines, Py_ssize_t line) noexcept nogil:
+    """Keep memory busy while short lines are worked on, as it would else wait."""
+    cdef Py_ssize_t size = 8 if lines.data.doubles else 4, at
+    cdef size_t first = <size_t>lines.data.doubles + <size_t>lines.data.singles
+    cdef Py_ssize_t n_bytes = (lines.start[line + 1] - lines.start[line]) * size
+    first += lines.start[line] * size + READ_AHEAD
+    for at in range(n_bytes // CACHE_LINE + 1 if n_bytes <= READ_AHEAD else 0):
+        prefetch(<const void*>(first + at * CACHE_LINE))
 
 
 cdef inline double span_dot(Lines lines, Span span, Vector vector) noexcept nogil:

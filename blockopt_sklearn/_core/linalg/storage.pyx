@@ -10,6 +10,7 @@ from libc.limits cimport INT_MAX
 from scipy.linalg.cython_blas cimport dgemv
 
 from ..runtime cimport simd
+from ..runtime.simd cimport prefetch
 
 import numpy as np
 
@@ -18,6 +19,10 @@ import numpy as np
 cdef enum:
     BLAS_LINES = 4
     BLAS_VALUES = 4096
+
+# A loop over short sparse lines asks for its values this many places early.
+cdef enum:
+    AHEAD = 256
 
 
 cdef class Lines(Buffers):
@@ -213,9 +218,19 @@ cdef inline void _scatter(
         out[index[p]] += factor * values[p]
 
 
+cdef inline Vector _full(Lines lines, Py_ssize_t line) noexcept nogil:
+    """Return a line's values if it stores them all, in float64; else NULL."""
+    if lines.data.doubles and lines.start[line + 1] - lines.start[line] == lines.length:
+        return lines.data.doubles + lines.start[line]
+    return NULL
+
+
 @cython.final
 cdef class Sparse(Lines):
-    """The rows of a CSR matrix, or the columns of a CSC one. Indices are sorted."""
+    """The rows of a CSR matrix, or the columns of a CSC one. Indices are sorted.
+
+    A full line, such as a table's numbers and intercept make, is read as a dense one.
+    """
 
     def __reduce__(self):
         return Sparse, (self.values, self.indices, self.starts, self.length)
@@ -223,6 +238,8 @@ cdef class Sparse(Lines):
     cdef inline double part_dot(
         self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, Vector vector
     ) noexcept nogil:
+        if self.data.doubles and last - first == self.length:
+            return simd.dot(self.data.doubles + first, vector, self.length)
         if self.data.doubles:
             return _gather(self.data.doubles, self.index, first, last, vector)
         return _gather(self.data.singles, self.index, first, last, vector)
@@ -231,7 +248,9 @@ cdef class Sparse(Lines):
         self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, double factor,
         double* out,
     ) noexcept nogil:
-        if self.data.doubles:
+        if self.data.doubles and last - first == self.length:
+            simd.add_multiple(out, factor, self.data.doubles + first, self.length)
+        elif self.data.doubles:
             _scatter(self.data.doubles, self.index, first, last, factor, out)
         else:
             _scatter(self.data.singles, self.index, first, last, factor, out)
@@ -249,6 +268,8 @@ cdef class Sparse(Lines):
     ) noexcept nogil:
         cdef double total = 0.0
         cdef Py_ssize_t p
+        if _full(self, line):
+            return simd.weighted_dot(_full(self, line), weights, vector, self.length)
         for p in range(self.start[line], self.start[line + 1]):
             total += value_at(self, p) * weights[self.index[p]] * vector[self.index[p]]
         return total
@@ -257,6 +278,9 @@ cdef class Sparse(Lines):
         self, Py_ssize_t line, double factor, Vector weights, double* out
     ) noexcept nogil:
         cdef Py_ssize_t p
+        if _full(self, line):
+            simd.add_product(out, factor, _full(self, line), weights, self.length)
+            return
         for p in range(self.start[line], self.start[line + 1]):
             out[self.index[p]] += factor * value_at(self, p) * weights[self.index[p]]
 
@@ -267,19 +291,34 @@ cdef class Sparse(Lines):
             total += weights[self.index[p]] * value_at(self, p) ** 2
         return total
 
-    # These two are overridden to spare a call for each line, which may be very short.
+    # These two are overridden to spare a call for each of many short lines.
 
     cdef void dot_each(
         self, Py_ssize_t first, Py_ssize_t last, Vector vector, double* out
     ) noexcept nogil:
         cdef Py_ssize_t line
+        cdef Vector values = self.data.doubles
+        if not values or self.length > self.count:
+            Lines.dot_each(self, first, last, vector, out)
+            return
         for line in range(first, last):
-            out[line] = self.dot(line, vector)
+            prefetch(values + self.start[line] + AHEAD)
+            prefetch(self.index + self.start[line] + AHEAD)
+            out[line] = _gather(
+                values, self.index, self.start[line], self.start[line + 1], vector
+            )
 
     cdef void add_each(
         self, Py_ssize_t first, Py_ssize_t last, Vector factors, double* out
     ) noexcept nogil:
         cdef Py_ssize_t line
+        cdef Vector values = self.data.doubles
+        if not values or self.length > self.count:
+            Lines.add_each(self, first, last, factors, out)
+            return
         for line in range(first, last):
             if factors[line] != 0.0:
-                self.add(line, factors[line], out)
+                _scatter(
+                    values, self.index, self.start[line], self.start[line + 1],
+                    factors[line], out,
+                )

@@ -8,7 +8,7 @@ the weight. Binary targets are -1 and +1; multinomial targets are class numbers.
 """
 
 from collections.abc import Iterator
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
@@ -65,6 +65,8 @@ class Loss:
     of_residual: ClassVar[bool] = False
     #: Whether the linear predictor is the logarithm of the mean.
     log_link: ClassVar[bool] = False
+    #: The Gram matrix that stands in for the rows, in ``Covariances``.
+    gram: Lines | None = None
 
     def __init_subclass__(cls, name: str = "") -> None:
         if name:
@@ -76,6 +78,10 @@ class Loss:
         self.targets, self.weights = np.array(targets, np.float64, order="C"), weights
         self.parameter, self.n_outputs = float(parameter), n_outputs
         self.inverse_weights = 1.0 / np.where(weights > _TINY, weights, np.inf)
+
+    def on_rows(self, targets: Array, weights: Array) -> Self:
+        """Return the same loss for other targets and weights."""
+        return type(self)(targets, weights, self.parameter, self.n_outputs)
 
     @cached_property
     def kernel(self) -> LossKernel:

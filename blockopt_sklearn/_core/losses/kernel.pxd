@@ -29,10 +29,17 @@ cdef class LossKernel(Buffers):
     cdef double evaluate(
         self, Vector raw, double* gradient, double* curvature
     ) noexcept nogil
+    cdef double evaluate_rows(
+        self, Rows rows, Vector raw, double* gradient, double* curvature
+    ) noexcept nogil
     cdef void gradient(self, Rows rows, Vector raw, double* out) noexcept nogil
     cdef double conjugate(self, Vector raw, Vector dual) noexcept nogil
     cdef void times_curvature(
         self, Vector curvature, Vector changes, double* out
+    ) noexcept nogil
+    cdef void rows_times_curvature(
+        self, Py_ssize_t first, Py_ssize_t count, Vector curvature, Vector changes,
+        double* out,
     ) noexcept nogil
     cdef void damp(
         self, Vector gradient, Vector curvature, double damping, double* out

@@ -37,6 +37,12 @@ cdef class LossKernel(Buffers):
         self, Vector raw, double* gradient, double* curvature
     ) noexcept nogil:
         """Return the loss, and write its derivatives on every row."""
+        return self.evaluate_rows(self.rows, raw, gradient, curvature)
+
+    cdef double evaluate_rows(
+        self, Rows rows, Vector raw, double* gradient, double* curvature
+    ) noexcept nogil:
+        """Do the same on some rows. A loss that couples rows has only ``evaluate``."""
 
     cdef void gradient(self, Rows rows, Vector raw, double* out) noexcept nogil:
         """Write the gradient on some rows."""
@@ -49,7 +55,14 @@ cdef class LossKernel(Buffers):
         self, Vector curvature, Vector changes, double* out
     ) noexcept nogil:
         """Multiply some changes of ``raw`` by the loss's Hessian in it."""
-        simd.multiply(out, curvature, changes, self.n_outputs * self.rows.count)
+        self.rows_times_curvature(0, self.rows.count, curvature, changes, out)
+
+    cdef void rows_times_curvature(
+        self, Py_ssize_t first, Py_ssize_t count, Vector curvature, Vector changes,
+        double* out,
+    ) noexcept nogil:
+        """Do the same on some rows, which are all that the vectors hold."""
+        simd.multiply(out, curvature, changes, self.n_outputs * count)
 
     cdef void damp(
         self, Vector gradient, Vector curvature, double damping, double* out
@@ -108,6 +121,13 @@ cdef class LossKernel(Buffers):
         out = np.empty((self.n_outputs, self.rows.count))
         self.damp(given.first, given.second, damping, given.write(out, 0))
         return out
+
+    def reach(self, gradient, raw):
+        """Return the sum of |gradient * raw|: what rounding of ``raw`` acts on."""
+        cdef _Pair given = _Pair(self, gradient, raw)
+        return simd.absolute_dot(
+            given.first, given.second, self.n_outputs * self.rows.count
+        )
 
     def means_of(self, gradient, curvature):
         cdef _Pair given = _Pair(self, gradient, curvature)

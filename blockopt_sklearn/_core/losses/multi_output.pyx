@@ -98,15 +98,15 @@ cdef class Multinomial(LossKernel):
     def __cinit__(self):
         self.contrasts = True
 
-    cdef double evaluate(
-        self, Vector raw, double* gradient, double* curvature
+    cdef double evaluate_rows(
+        self, Rows rows, Vector raw, double* gradient, double* curvature
     ) noexcept nogil:
         cdef double[CHUNK] values
         cdef double total = 0.0
         cdef Py_ssize_t first = 0
         cdef Rows part
-        while first < self.rows.count:
-            part = _chunk(self.rows, first)
+        while first < rows.count:
+            part = _chunk(rows, first)
             _softmax(
                 part, self.n_outputs, raw + first, values, gradient + first,
                 curvature + first,
@@ -140,16 +140,18 @@ cdef class Multinomial(LossKernel):
             first += part.count
         return total
 
-    cdef void times_curvature(
-        self, Vector curvature, Vector changes, double* out
+    cdef void rows_times_curvature(
+        self, Py_ssize_t first, Py_ssize_t count, Vector curvature, Vector changes,
+        double* out,
     ) noexcept nogil:
-        cdef Py_ssize_t first = 0
-        while first < self.rows.count:
+        cdef Py_ssize_t at = 0
+        while at < count:
             _times_hessian(
-                _chunk(self.rows, first), self.n_outputs, self.inverse_weights + first,
-                curvature + first, changes + first, out + first,
+                Rows(min(count - at, CHUNK), count, NULL, NULL), self.n_outputs,
+                self.inverse_weights + first + at, curvature + at, changes + at,
+                out + at,
             )
-            first += CHUNK
+            at += CHUNK
 
     cdef void damp(
         self, Vector gradient, Vector curvature, double damping, double* out
@@ -161,17 +163,17 @@ cdef class Multinomial(LossKernel):
 cdef class MultiTask(LossKernel):
     """The sum of (y_k - m_k)^2 / 2. The targets have a row for each output."""
 
-    cdef double evaluate(
-        self, Vector raw, double* gradient, double* curvature
+    cdef double evaluate_rows(
+        self, Rows rows, Vector raw, double* gradient, double* curvature
     ) noexcept nogil:
-        cdef Py_ssize_t k, at, n = self.rows.count
+        cdef Py_ssize_t k, at, n = rows.count
         cdef double total = 0.0
         for k in range(self.n_outputs):
-            at = k * n
-            simd.combine(curvature + at, raw + at, -1.0, self.rows.targets + at, n)
-            simd.multiply(gradient + at, curvature + at, self.rows.weights, n)
+            at = k * rows.stride
+            simd.combine(curvature + at, raw + at, -1.0, rows.targets + at, n)
+            simd.multiply(gradient + at, curvature + at, rows.weights, n)
             total += 0.5 * simd.dot(gradient + at, curvature + at, n)
-            simd.copy_into(curvature + at, self.rows.weights, n)
+            simd.copy_into(curvature + at, rows.weights, n)
         return total
 
     cdef void gradient(self, Rows rows, Vector raw, double* out) noexcept nogil:

@@ -61,15 +61,15 @@ cdef class Pointwise(LossKernel):
             rows.weights + first, raw + first, NULL, NULL, NULL, NULL,
         )
 
-    cdef double evaluate(
-        self, Vector raw, double* gradient, double* curvature
+    cdef double evaluate_rows(
+        self, Rows rows, Vector raw, double* gradient, double* curvature
     ) noexcept nogil:
         cdef double[CHUNK] values
         cdef double total = 0.0
         cdef Py_ssize_t first = 0
         cdef Chunk part
-        while first < self.rows.count:
-            part = self.chunk(self.rows, raw, first)
+        while first < rows.count:
+            part = self.chunk(rows, raw, first)
             part.value, part.gradient = values, gradient + first
             part.curvature = curvature + first
             self.write_terms(part)

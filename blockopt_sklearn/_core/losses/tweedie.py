@@ -5,7 +5,7 @@ term whose exponent is zero.
 """
 
 import math
-from typing import ClassVar
+from typing import ClassVar, Self
 
 import numpy as np
 from scipy.special import logsumexp, xlogy
@@ -82,6 +82,9 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
     ) -> None:
         super().__init__(targets, weights, power)
         self.barrier = barrier
+
+    def on_rows(self, targets: Array, weights: Array) -> Self:
+        return type(self)(targets, weights, self.parameter, barrier=self.barrier)
 
     def _bind(self) -> LossKernel:
         kernel = pointwise.IdentityTweedie(

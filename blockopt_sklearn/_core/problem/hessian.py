@@ -7,6 +7,7 @@ import numpy as np
 from ..linalg import Design
 from ..linalg.gram import dense_multinomial_gram, gram
 from ..losses.base import Loss
+from ..losses.covariances import Covariances
 from ..runtime import WORK_PER_CALL, Array
 from .multinomial_rows import add_joint_rows
 
@@ -44,6 +45,8 @@ def loss_hessian(
 
     A ``rough`` one is computed in float32, if dense. ``factors`` reweight the rows.
     """
+    if isinstance(loss, Covariances):
+        return loss.hessian(design, chosen.columns)
     dtype = np.float32 if rough else np.float64
     if not loss.contrasts:
         weights = curvature[0] if factors is None else curvature[0] * factors

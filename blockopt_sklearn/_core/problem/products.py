@@ -9,9 +9,11 @@ from collections.abc import Callable
 import numpy as np
 
 from ..linalg import Design
+from ..linalg.products import VECTORS_PER_BLOCK
 from ..losses.base import Loss, Terms
 from ..runtime import Array, even_spans
 from .multinomial_rows import ActiveClasses
+from .passes import takes_one_pass, times_hessian
 
 #: A class counts in a row from this share of its mean curvature on.
 _LEAST_SHARE = 0.005
@@ -27,10 +29,15 @@ def hessian_product(
 ) -> tuple[Callable[[Array], Array], float]:
     """Return a function that multiplies by the Hessian, and its relative cost."""
 
+    one_pass = takes_one_pass(design, loss)
+
     def with_all(direction: Array) -> Array:
+        if one_pass:
+            return times_hessian(design, loss, curvature, direction)
         return design.tdot(loss.times_curvature(curvature, design.dot(direction)))
 
-    if not loss.contrasts or design.n_features == 0:
+    in_one_instruction = one_pass and loss.n_outputs <= VECTORS_PER_BLOCK
+    if in_one_instruction or not loss.contrasts or design.n_features == 0:
         return with_all, 1.0
     active = ActiveClasses(
         curvature,

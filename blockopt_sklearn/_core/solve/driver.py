@@ -19,7 +19,7 @@ from ..problem.result import Model, Options, Result, Status
 from ..runtime import Array
 from .convergence import ConvergenceCheck
 from .extrapolation import Solution, extrapolate_path
-from .log import Log
+from .log import Log, tightened
 from .working_set import WorkingSet, choose_groups, worth_restricting
 
 #: A new working set may still lack features, so its error is cut only to this share.
@@ -66,7 +66,7 @@ class Driver:
         while True:
             test, gap, passes = self.convergence.check_whole(state, self.working.groups)
             log.passes += passes + self.solver.other_passes()
-            log.record(state.point.objective, gap, partial(self._model, state))
+            self._record(log, state, gap)
             progress.note(gained, test.ratio)
             spent, separated = not log.iterations_left, self._separated(state)
             stalled = progress.idle >= self.solver.patience
@@ -82,8 +82,14 @@ class Driver:
             state, gained = self._run_round(start, test.ratio, share, log)
         self.state, model = state, self._model(state)
         self._solved = [*self._solved[-1:], (alpha, *model)]
-        objective = state.point.objective
-        return Result(*model, status, objective, gap, test, log.n_iter, log.history)
+        objective, gap = state.point.objective, self.convergence.measured(state, gap)
+        history = tightened([*log.history[:-1], log.history[-1]._replace(gap=gap)])
+        return Result(*model, status, objective, gap, test, log.n_iter, history)
+
+    def _record(self, log: Log, state: State, gap: float) -> None:
+        if self.options.observer is not None:
+            gap = self.convergence.measured(state, gap)
+        log.record(state.point.objective, gap, partial(self._model, state))
 
     def _model(self, state: State) -> Model:
         return self.working.model(state.sub.design, state.point.coef)
@@ -115,8 +121,7 @@ class Driver:
             if done or progress.idle >= _MOST_IDLE or self._separated(best):
                 break
             if log.iterations_left:  # the record may ask to stop, too
-                gap = convergence.known_gap(state)
-                log.record(state.point.objective, gap, partial(self._model, state))
+                self._record(log, state, convergence.known_gap(state))
             if not log.iterations_left:
                 break
         is_idle = progress.idle >= _MOST_IDLE or best is start

@@ -18,8 +18,9 @@ from ..problem import Model, Options, PathSegment, Result
 from ..problem.moments import Moments, is_tall
 from ..problem.problem import Problem, Restated
 from ..runtime import Array
-from .compiled.path import SMALL_FIT, CompiledPath, suits_compiled_loop
+from .compiled.path import LONG_PATH, SMALL_FIT, CompiledPath, suits_compiled_loop
 from .compression import Compressed, compress
+from .covariances import on_covariances
 from .driver import Driver
 from .kinks import KinkDriver
 from .origin import is_near_zero, near_zero
@@ -71,10 +72,8 @@ def solve_path(
     matrix, loss, is_path = problem.matrix, problem.loss, alphas.size > _SHORT_PATH
     pays = is_path or moments or matrix.n_columns <= _FEW_FEATURES
     plain = loss.quadratic and not loss.joint_targets and problem.offset is None
-    if pays and plain and _may_compress(method, options) and is_tall(matrix):
-        small = compress(
-            problem, moments or Moments.of(matrix, loss.targets, loss.weights)
-        )
+    if pays and plain and _may_compress(method, options):
+        small = _compressed(problem, alphas.size, method, moments)
         path = solve_compressed(small, alphas, method, options, start) if small else ()
         for segment in path:
             alphas, start = alphas[segment.size :], segment.model(-1, matrix.n_columns)
@@ -95,6 +94,21 @@ def _may_compress(method: Method, options: Options) -> bool:
     if isinstance(method, FirstOrder):
         return options.working_set and not method.draws_rows
     return True
+
+
+def _compressed(
+    problem: Problem, n_alphas: int, method: Method, moments: Moments | None
+) -> Compressed | None:
+    """Return least squares without its rows, where that is a smaller problem."""
+    matrix, loss = problem.matrix, problem.loss
+    if is_tall(matrix):
+        return compress(
+            problem, moments or Moments.of(matrix, loss.targets, loss.weights)
+        )
+    is_long = n_alphas >= LONG_PATH and isinstance(method, Auto)
+    if is_long and suits_compiled_loop(problem, n_alphas):
+        return on_covariances(problem)
+    return None
 
 
 def _approach(problem: Problem, alpha: float, options: Options) -> Model | None:
@@ -157,7 +171,7 @@ def _solve(
         for result in span.path(penalised, method, options, start):
             alphas, start = alphas[1:], (result.coef, result.intercept)
             yield PathSegment.of(result)
-    if alphas.size and not options.concavity:
+    if alphas.size and not options.concavity and problem.loss.gram is None:
         driver = _driver(problem, method, options, start)
         for alpha in alphas.tolist():
             yield PathSegment.of(driver.solve(alpha, log))

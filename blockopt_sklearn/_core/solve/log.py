@@ -32,3 +32,12 @@ class Log:
         self.history.append(check)
         if self.options.observer is not None:
             self.stopped |= self.options.observer(check, model)
+
+
+def tightened(history: list[Check]) -> list[Check]:
+    """Lower each check's gap to what the last one's bound on the minimum implies."""
+    _, objective, gap, *_ = history[-1]
+    return [
+        check._replace(gap=min(check.gap, max(check.objective - objective, 0.0) + gap))
+        for check in history
+    ]

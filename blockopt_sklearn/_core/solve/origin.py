@@ -45,8 +45,7 @@ def near_zero(problem: Problem) -> Restated:
         matrix = matrix.minus(origin)
     level = np.array(levels or [0.0])
     if level.any():
-        moved = (loss.targets.T - level).T
-        loss = type(loss)(moved, loss.weights, loss.parameter, loss.n_outputs)
+        loss = loss.on_rows((loss.targets.T - level).T, loss.weights)
     return Restated(replace(problem, matrix=matrix, loss=loss), origin, level)
 
 

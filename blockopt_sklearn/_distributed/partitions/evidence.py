@@ -97,14 +97,10 @@ class PooledDual(DualPoint):
         return self.largest_excess
 
 
-def best_gradient(state: State, gradient: Array) -> Array:
-    floor = state.sizes.sum_share * state.sizes.rms_gradient
-    return within_rounding(state.sub.penalty, state.point.coef, gradient, floor)
-
-
 class PooledWitness(Witness):
     """Each of its dual points costs a pass or two."""
 
+    has_rows = False
     _measured: tuple[Point, Array | None] | None = None
 
     def dual_point(self, state: State, known: DualPoint | None) -> DualPoint | None:
@@ -130,7 +126,8 @@ class PooledWitness(Witness):
         breach = breach[:, sub.free_columns]
         if (breach > _ORTHOGONAL * state.sizes.mean_gradient).any():
             return None
-        return PooledDual(step, best_gradient(state, gradient), excess)
+        gradient = within_rounding(sub.penalty, coef, gradient, state.gradient_rounding)
+        return PooledDual(step, gradient, excess)
 
     def newton_step(self, state: State) -> Array | None:
         """Return the proximal Newton step; None if its Hessian is too large to send."""

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.certificate.certifier import State
-from ..._core.certificate.dual_points import DualPoint
+from ..._core.certificate.dual_points import penalty_gap
 from ..._core.certificate.optimality import residual_of
 from ..._core.linalg import Design, Matrix
 from ..._core.methods.auto.costs import LARGEST_GRAM
@@ -24,7 +24,7 @@ from ..._core.penalties import Penalty, used_columns
 from ..._core.problem import Options, Point, Problem, Subproblem
 from ..._core.runtime import Array
 from ..partitions.answers import Request
-from ..partitions.evidence import PooledWitness, best_gradient
+from ..partitions.evidence import PooledWitness
 from .iteration import iterated_step
 from .problem import FEW, TableLoss
 
@@ -60,14 +60,6 @@ class _PooledLine(PointLine):
 
     def slope_at_last(self) -> float:
         return float(np.vdot(self.sub.gradient(self.last), self.step))
-
-
-class _PenaltyOnly(DualPoint):
-    def loss_part(self, sub: Subproblem, point: Point, factor: float) -> float:
-        return 0.0
-
-    def excess(self, sub: Subproblem) -> float:
-        return 1.0
 
 
 class PooledNewton:
@@ -162,11 +154,7 @@ class _PooledState(PooledWitness, SolverState):
         return self._counted - counted
 
     def likely_gap(self, state: State) -> float:
-        """Return the penalty's part of the gap, which is most of it, without a pass."""
-        sub, point = state.sub, state.point
-        gradient = sub.gradient(point) * (sub.penalty.weights > 0)
-        dual = _PenaltyOnly(np.empty(0), best_gradient(state, gradient))
-        return dual.gap(sub, point, dual.conjugates(sub, point))
+        return penalty_gap(state.sub, state.point, state.gradient_rounding)
 
     def distance(self, state: State, residual: float, limit: float) -> float:
         sub, point = state.sub, state.point

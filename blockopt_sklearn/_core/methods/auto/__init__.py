@@ -6,19 +6,22 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...certificate.certifier import State
-from ...certificate.dual_points import DualPoint
+from ...certificate.dual_points import DualPoint, penalty_gap
 from ...certificate.optimality import residual_of
 from ...linalg import Design, Matrix
 from ...penalties import Penalty
 from ...problem import Point, Problem, Subproblem
+from ...problem.passes import takes_one_pass, whole_step
 from ...problem.result import Options, accuracy_for
 from ...runtime import Array
 from ..base import SolverState, Step
+from .costs import ALWAYS_GRAM
 from .directions import Directions, NewtonRun, exact_step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
 from .newton import distance_left
 from .row_span import RowSpan, RowSpanRun, span_pays
+from .sampled_start import Sample, draw, dual_from_sample, fit_sample, sample_size
 
 #: A shortcut needs a few passes where it suits, so it is given up after this many.
 _MOST_PASSES = 25
@@ -54,6 +57,7 @@ class _AutoState(SolverState):
 
     def begin_fit(self) -> None:
         self.before: Point | None = None
+        self.sample: Sample | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
         if self.directions is None or self.directions.design is not sub.design:
@@ -68,7 +72,9 @@ class _AutoState(SolverState):
             self.shortcut = DualAscentRun(sub, accuracy_for(self.tol))
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
-        sub, self.before = self.sub, point
+        sub, is_first, self.before = self.sub, self.before is None, point
+        if is_first and (size := _start_rows(sub, point)):
+            return self._from_sample(sub, point, size)
         if self.may_shortcut and not self.shortcut:
             self.shortcut = self._span_run(sub, point)
         run = self.shortcut or self.newton
@@ -86,6 +92,23 @@ class _AutoState(SolverState):
         self.passes += run.passes - passes
         return Step(reached, 1, run.passes - passes, self.rescales)
 
+    def _from_sample(self, sub: Subproblem, null: Point, size: float) -> Step:
+        sample = draw(sub.design, sub.loss, null.terms, sub.offset, size)
+        if not sample.rows.size:
+            return Step(null, 1, 1.0)
+        self.sample = sample
+        coef = fit_sample(sample.subproblem(sub), null.coef)
+        if takes_one_pass(sub.design, sub.loss):
+            step = coef - null.coef
+            whole = whole_step(sub.design, sub.loss, null.raw_prediction, step)
+            point = whole.point(coef, sub.penalty)
+        else:
+            point = sub.at(coef)
+        if not point.objective < null.objective:
+            return Step(null, 1, 1.0)
+        self.newton = NewtonRun(sub, point, self.newton.directions)
+        return Step(point, 1, 2.0)
+
     def _span_run(
         self, sub: Subproblem, point: Point
     ) -> RowSpanRun | ImplicitSpanRun | None:
@@ -98,16 +121,24 @@ class _AutoState(SolverState):
         return None
 
     def likely_gap(self, state: State) -> float | None:
-        gain = self.before.objective - state.point.objective if self.before else 0.0
-        is_far = gain > _FAR * accuracy_for(self.tol) * state.gap > 0
-        is_newton = not (self.shortcut or state.sub.loss.quadratic)
-        return state.gap if is_far and is_newton and state.complete else None
+        sub, point = state.sub, state.point
+        if self.shortcut or _is_raw(sub) or not state.complete:
+            return None
+        if self.before is None and _start_rows(sub, point):
+            return state.gap  # a start from a sample needs no gradient
+        if sub.design.n_rows < sub.design.n_columns:
+            gain = self.before.objective - point.objective if self.before else 0.0
+            is_far = gain > _FAR * accuracy_for(self.tol) * state.gap > 0
+            return state.gap if is_far and not sub.loss.quadratic else None
+        return penalty_gap(sub, point, state.gradient_rounding)
 
     def dual_point(self, state: State, known: DualPoint | None) -> DualPoint | None:
         sub = state.sub
         is_cold = self.directions is None and not state.point.coef[:, :-1].any()
         if is_cold and (_is_raw(sub) or suits_implicit_span(sub)):
             return None  # these shortcuts need no gradient, and it is dear
+        if self.sample and state.complete and state.point.coef.size <= ALWAYS_GRAM * 4:
+            return dual_from_sample(self.sample, sub, state.point)
         return super().dual_point(state, known)
 
     def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
@@ -132,6 +163,14 @@ class _AutoState(SolverState):
             float(np.linalg.norm(step)), residual, earlier, quadratic,
             self.newton.directions.flattest, ridge if sub.penalty.smooth else math.inf,
         )  # fmt: skip
+
+
+def _start_rows(sub: Subproblem, point: Point) -> float:
+    """Return the rows of a sample to start from; zero to start from the point."""
+    design = sub.design
+    if point.coef[:, : design.n_features].any() or not design.n_features:
+        return 0.0
+    return sample_size(sub.loss, design.n_rows, design.n_columns, design.n_values)
 
 
 def _is_raw(sub: Subproblem) -> bool:

@@ -18,6 +18,11 @@ class MultinomialModel(ColumnModel):
         self, lines: Lines, chosen: Coordinates, curvature: Array, probabilities: Array
     ) -> None: ...
 
+class CovarianceModel(QuadraticModel):
+    def __init__(
+        self, gram: Lines, centres: Array, rows: Array, values: Array
+    ) -> None: ...
+
 class TaskModel(QuadraticModel):
     def __init__(
         self, lines: Lines, weights: Array | None, diagonal: Array, n_targets: int

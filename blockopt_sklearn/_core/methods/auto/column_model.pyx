@@ -2,7 +2,7 @@
 
 from libc.math cimport INFINITY, sqrt
 
-from ...linalg.storage cimport Lines
+from ...linalg.storage cimport Lines, Span, between, value_at
 from ...runtime cimport simd
 from ...runtime.buffers cimport Buffers, Indices, Table, row_of, size_of
 from ...runtime.simd cimport Vector
@@ -137,6 +137,53 @@ cdef class MultinomialModel(ColumnModel):
         return within - simd.squares_over(
             self.state + size, self.weights, self.lines.length
         )
+
+
+cdef class CovarianceModel(QuadraticModel):
+    """H is A'(G - m m') A, for a sparse G and an A with one value in each column.
+
+    The state is G A d, and then m'A d.
+    """
+
+    cdef Lines gram
+    cdef Indices rows
+    cdef Vector values, centres
+
+    def __init__(self, Lines gram, centres, rows, values):
+        cdef Py_ssize_t c, j, size = len(rows)
+        cdef Span span
+        super().__init__(size, gram.count + 1)
+        self.gram, self.centres = gram, self.read(centres, gram.count)
+        self.rows, self.values = self.read_indices(rows, size), self.read(values, size)
+        for c in range(size):
+            j = self.rows[c]
+            span = between(gram, j, j, j + 1)
+            self.diagonal[c] = 0.0
+            if span.first < span.last:
+                self.diagonal[c] = value_at(gram, span.first) - self.centres[j] ** 2
+                self.diagonal[c] *= self.values[c] ** 2
+
+    cdef double partial(self, Py_ssize_t c) noexcept nogil:
+        cdef Py_ssize_t j = self.rows[c]
+        cdef double product = self.state[j]
+        product -= self.centres[j] * self.state[self.gram.count]
+        return self.gradient[c] + self.values[c] * product
+
+    cdef void move(self, Py_ssize_t c, double change) noexcept nogil:
+        change *= self.values[c]
+        self.gram.add(self.rows[c], change, self.state)
+        self.state[self.gram.count] += change * self.centres[self.rows[c]]
+
+    cdef double quadratic_form(self) noexcept nogil:
+        cdef double total = -self.state[self.gram.count] ** 2, change
+        cdef Py_ssize_t c
+        for c in range(self.size):
+            change = self.values[c] * (self.coef[c] - self.origin[c])
+            total += change * self.state[self.rows[c]]
+        return total
+
+    cdef double solve_by_sweeps(self, double reduction, double most) except -1 nogil:
+        return self.sweep_down(reduction, INFINITY, most)
 
 
 cdef class TaskModel(QuadraticModel):

@@ -2,6 +2,8 @@
 
 cimport cython
 
+import numpy as np
+
 from ...linalg.gram import BLAS_SPEED, gram_cost
 from ...runtime.arrays import VISIT_COST
 from ...runtime.memory import total_memory
@@ -28,6 +30,9 @@ cdef class Costs:
     def __init__(self, sub):
         design, n_outputs = sub.design, sub.loss.n_outputs
         self.column = design.pass_cost / design.n_columns + VISIT_COST
+        if sub.loss.gram is not None:  # each column leads to one of that matrix
+            sizes = np.diff(sub.loss.gram.starts)[design.columns.indices]
+            self.column += sizes.mean()
         self.one_pass = self.column * design.n_columns * n_outputs
         self.least = gram_cost(design, 0)
         # Several outputs share their columns, which makes each entry a little cheaper.

@@ -8,6 +8,7 @@ import numpy as np
 
 from ...penalties import held, penalty_value, scores_of, used_columns
 from ...problem import Coordinates, Point, Subproblem
+from ...problem.passes import takes_one_pass
 from ...problem.products import hessian_product
 from ...runtime import Array, cached_property
 from .conjugate_gradient import (
@@ -19,7 +20,7 @@ from .conjugate_gradient import (
 from .costs import ALWAYS_GRAM, FIRST_SWEEPS, Costs
 from .gram_model import ON_GRAM
 from .hessians import Hessians
-from .line_search import PointLine
+from .line_search import PointLine, WholeStepLine
 from .model import TaskSweeps, column_minimum, gram_step
 from .newton import MEASURING, WARY_DAMPING, Newton
 from .preconditioner import Preconditioner, product_cost
@@ -88,8 +89,8 @@ class Directions:
         curvature: Array,
         reduction: float,
         newton: Newton,
-    ) -> tuple[Array, Array]:
-        """Return the step to the model's minimum, and its linear predictor."""
+    ) -> tuple[Array, Array | None]:
+        """Return the step to the model's minimum, and its linear predictor if known."""
         mask = candidates(sub, point, NEAR)
         if not mask.any():
             return np.zeros_like(point.coef), np.zeros_like(point.raw_prediction)
@@ -103,23 +104,23 @@ class Directions:
                 point.coef, min(reduction, ON_GRAM), known.rough,
             )  # fmt: skip
             self.passes, self.flattest = self.passes + 2, np.inf
-            return step, self.design.dot(step)
+            return step, None
         if sub.penalty.smooth:
-            step, sweeps = self._by_products(sub, point, curvature, reduction)
+            raw_step = None
+            step, along, sweeps = self._by_products(sub, point, curvature, reduction)
         else:
             step, sweeps = self._by_sweeps(sub, point, curvature, mask, reduction)
-        raw_step = self.design.dot(step)
+            raw_step = self.design.dot(step)
+            product = sub.loss.times_curvature(curvature, raw_step)
+            along = float(np.vdot(product, raw_step))
+            along += 2 * penalty_value(sub.penalty._replace(l1=0.0, group=0.0), step)
         self.sweeps, self.passes = max(self.sweeps, sweeps), self.passes + sweeps + 1
         if newton.strictness < 1 or sweeps > FIRST_SWEEPS * self._product:
             self._wasted += sweeps
         if sub.penalty.smooth and self._preconditioner.by_class:
             self.flattest = np.inf  # as with a Gram matrix, nothing flat is missed
-        else:
-            product = sub.loss.times_curvature(curvature, raw_step)
-            along = float(np.vdot(product, raw_step))
-            along += 2 * penalty_value(sub.penalty._replace(l1=0.0, group=0.0), step)
-            if along > 0:
-                self.flattest = min(self.flattest, along / float(np.vdot(step, step)))
+        elif along > 0:
+            self.flattest = min(self.flattest, along / float(np.vdot(step, step)))
         return step, raw_step
 
     def _gram_mask(self, sub: Subproblem, point: Point, mask: Array) -> Array | None:
@@ -136,18 +137,21 @@ class Directions:
 
     def _by_products(
         self, sub: Subproblem, point: Point, curvature: Array, reduction: float
-    ) -> tuple[Array, float]:
+    ) -> tuple[Array, float, float]:
+        """Return the step, the Hessian's quadratic form in it, and the passes."""
         ridge, preconditioner = sub.penalty.ridge, self._preconditioner
         multiply, share = hessian_product(sub.design, sub.loss, point.terms, curvature)
-        step, _, count = conjugate_gradients(
+        descent = -(sub.gradient(point) + ridge * point.coef)
+        step, left, count = conjugate_gradients(
             with_ridge(multiply, ridge),
-            -(sub.gradient(point) + ridge * point.coef),
+            descent.copy(),
             preconditioner.at(sub, curvature),
             reduction,
             MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS,
         )
         preconditioner.note(count, reduction, share)
-        return step, count * share * self._product
+        descent -= left
+        return step, float(np.vdot(descent, step)), count * share * self._product
 
     def _by_sweeps(
         self,
@@ -175,6 +179,8 @@ class NewtonRun:
     def __init__(self, sub: Subproblem, point: Point, directions: Directions) -> None:
         self.sub, self.directions, self._earlier = sub, directions, directions.passes
         self.newton = Newton(is_cold=not point.coef[:, :-1].any())
+        #: Whether the next step is likely to be taken as it is.
+        self._is_near = bool(point.coef[:, :-1].any()) or sub.loss.quadratic
         if sub.loss.piecewise:  # its curvature is zero in many rows, wherever it starts
             self.newton.damping = WARY_DAMPING
 
@@ -189,7 +195,16 @@ class NewtonRun:
             point.raw_prediction, point.terms, newton.damping
         )
         step, raw_step = self.directions.find(sub, point, damped, reduction, newton)
-        return sub.levelled(PointLine(sub, point, step, raw_step).search(newton))
+        del damped
+        line: PointLine
+        if raw_step is None and self._is_near and takes_one_pass(sub.design, loss):
+            line = WholeStepLine(sub, point, step)
+        else:
+            raw_step = sub.design.dot(step) if raw_step is None else raw_step
+            line = PointLine(sub, point, step, raw_step)
+        reached = line.search(newton)
+        self._is_near = line.length == 1
+        return sub.levelled(reached)
 
 
 def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
@@ -198,4 +213,5 @@ def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Arr
     directions.sweeps = max(directions.sweeps, passes)
     directions.hessians.sample = np.inf
     step, raw_step = directions.find(sub, point, curvature, MEASURING, Newton(False))
+    raw_step = sub.design.dot(step) if raw_step is None else raw_step
     return step, loss_gradient + sub.loss.times_curvature(curvature, raw_step)

@@ -8,6 +8,7 @@ Roosta-Khorasani, Re and Mahoney, 2016).
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg.blas import dger
 
 from ...linalg import Design
 from ...linalg.gram import gram_cost
@@ -29,6 +30,8 @@ _FIRST_SAMPLE = 12.0
 #: A sample that costs under this many passes is enlarged, since the step costs as much.
 #: One above this share of the rows saves too little, and all are taken.
 _LEAST_PASSES, _LARGEST_SAMPLE = 3, 0.6
+#: But not beyond so many rows for each coefficient, which leave 3% of a step's error.
+_AMPLE = 1000
 #: A Hessian is kept while the curvature has changed by less than this share, and each
 #: step promises less than this share of the last one's gain.
 _STALE = 0.15
@@ -89,10 +92,9 @@ class Hessians:
         if not (kept and covers and settled and not slow):
             if settled and (slow or not self.quadratic):
                 self.sample = min(2 * self.sample, 1e9)
-            n_rows = max(
-                self.sample * size / len(mask) ** 0.5,
-                _LEAST_PASSES * design.n_rows / passes,
-            )
+            count = size / len(mask) ** 0.5
+            cheap = min(_LEAST_PASSES * design.n_rows / passes, _AMPLE * count)
+            n_rows = max(self.sample * count, cheap)
             kept = self.kept = self._build(sub, curvature, mask, n_rows)
             if self.quadratic:  # the next step says nothing of the new sample yet
                 newton.promised = np.inf
@@ -108,6 +110,7 @@ class Hessians:
         rough = work > _ROUGH_FROM and self.sample < _MOST_GROWTH * _FIRST_SAMPLE
         rough = rough and design.source.dense
         matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
+        matrix = np.ascontiguousarray(matrix)  # BFGS changes it in place
         return Hessian(mask, chosen, matrix, curvature, rough, factors is not None)
 
 
@@ -119,8 +122,8 @@ def _follow_secant(hessian: Hessian, coef: Array, gradient: Array) -> None:
         image = hessian.matrix @ step
         true, modelled = np.dot(step, change), np.dot(step, image)
         if 0 < modelled / _SECANT_RANGE < true < modelled * _SECANT_RANGE:
-            pair = np.stack((change / np.sqrt(true), image / np.sqrt(modelled)))
-            hessian.matrix += pair.T @ (pair * [[1.0], [-1.0]])
+            for vector, factor in (change, 1 / true), (image, -1 / modelled):
+                dger(factor, vector, vector, a=hessian.matrix.T, overwrite_a=True)
     hessian.coef, hessian.gradient = coef, gradient
 
 

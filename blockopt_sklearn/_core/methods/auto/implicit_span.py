@@ -1,4 +1,4 @@
-"""A wide, sparse ridge with several classes, by Newton-CG in the span of its rows.
+"""A wide, sparse ridge, by Newton-CG in the span of its rows.
 
 The coefficients are w = u X / ridge, as in ``row_span.py``, and are not formed until
 the end. With K = X X' / ridge, the problem is
@@ -12,8 +12,9 @@ import math
 
 import numpy as np
 
+from ...linalg.gather import copy_lines
 from ...linalg.interleaving import interleave, interleaved_zeros
-from ...linalg.products import VECTORS_PER_BLOCK, add_outer_products
+from ...linalg.products import VECTORS_PER_BLOCK, add_outer_product, add_outer_products
 from ...problem import Point, Subproblem
 from ...runtime import Array
 from .conjugate_gradient import conjugate_gradients
@@ -34,7 +35,9 @@ def suits_implicit_span(sub: Subproblem) -> bool:
     ridge = (
         penalty.smooth and penalty.l2 > 0 and sub.free_columns.size == design.intercept
     )
-    return wide and ridge and sub.loss.contrasts
+    loss = sub.loss
+    smooth = loss.convex and not (loss.coupled or loss.piecewise or loss.nonsmooth)
+    return wide and ridge and smooth and sub.offset is None
 
 
 class ImplicitSpan:
@@ -42,10 +45,20 @@ class ImplicitSpan:
 
     def __init__(self, sub: Subproblem) -> None:
         self.design, self.weights = (design := sub.design), sub.loss.weights
-        self.columns = design.source.by_columns().lines
         ridge = (sub.penalty.weights * sub.penalty.scale**2)[: design.n_features]
         self.inverse = np.append(1 / ridge, np.zeros(int(design.intercept)))
-        self.factors = design.transform[1] ** 2 / ridge
+        columns = design.source.by_columns().lines
+        factors, sizes = design.transform[1] ** 2 / ridge, np.diff(columns.starts)
+        # Most words occur in one text, and only add to the diagonal of K.
+        places = columns.starts[:-1][sizes == 1]
+        terms = np.square(columns.values[places], dtype=float) * factors[sizes == 1]
+        self.diagonal = np.bincount(columns.indices[places], terms, design.n_rows)
+        # The others go by length, so that the processor foresees where each one ends.
+        others = (sizes > 1).nonzero()[0]
+        lengths = np.minimum(sizes[others], 255).astype(np.uint8)
+        others = others[lengths.argsort(kind="stable")]
+        self.columns = copy_lines(columns, others, design.n_rows)
+        self.factors = factors[others]
         self.shape = sub.loss.n_outputs, design.n_rows
         #: The last solution.
         self.state: Array | None = None
@@ -66,10 +79,16 @@ class ImplicitSpan:
 
         def multiply_block(first: int) -> None:
             part = slice(first, first + VECTORS_PER_BLOCK)
-            block = interleave(self.centred(rows[part]))
-            sums = interleaved_zeros(rows.shape[1], VECTORS_PER_BLOCK)
-            add_outer_products(self.columns, self.factors, block, sums)
-            out[part] = sums.T[: len(out[part])]
+            vectors = self.centred(rows[part])
+            np.multiply(vectors, self.diagonal, out=out[part])
+            if len(vectors) == 1:
+                add_outer_product(self.columns, self.factors, vectors, out[part])
+            else:
+                sums = interleaved_zeros(rows.shape[1], VECTORS_PER_BLOCK)
+                add_outer_products(
+                    self.columns, self.factors, interleave(vectors), sums
+                )
+                out[part] += sums.T[: len(vectors)]
             out[part] -= intercept * (out[part] @ self.weights)[:, None]
 
         firsts = range(0, len(rows), VECTORS_PER_BLOCK)

@@ -6,6 +6,7 @@ import numpy as np
 
 from ...penalties import confined, penalty_value
 from ...problem import Point, Subproblem
+from ...problem.passes import whole_step
 from ...runtime import Array
 from .newton import Line, Newton
 
@@ -29,11 +30,15 @@ class PointLine(Line):
 
     def _at_start(self) -> tuple[float, float]:
         start = self.start
-        reach = np.vdot(np.abs(start.terms.loss_gradient), np.abs(start.raw_prediction))
-        return float(np.vdot(self.sub.gradient(start), self.step)), float(reach)
+        reach = self.sub.loss.kernel.reach(
+            start.terms.loss_gradient, start.raw_prediction
+        )
+        return float(np.vdot(self.sub.gradient(start), self.step)), reach
 
     def _point(self, coef: Array, length: float) -> Point:
-        return self.sub.at(coef, self.start.raw_prediction + length * self.raw_step)
+        raw_prediction = length * self.raw_step
+        raw_prediction += self.start.raw_prediction
+        return self.sub.at(coef, raw_prediction)
 
     def penalty_at(self, length: float) -> float:
         return penalty_value(self.sub.penalty, self.start.coef + length * self.step)
@@ -55,3 +60,16 @@ class PointLine(Line):
             self.last.terms.curvature, self.raw_step
         )
         return float(np.vdot(product, self.raw_step))
+
+
+class WholeStepLine(PointLine):
+    """Expects to take the whole step, and gets the gradient there in the same pass."""
+
+    def __init__(self, sub: Subproblem, start: Point, step: Array) -> None:
+        self._whole = whole_step(sub.design, sub.loss, start.raw_prediction, step)
+        super().__init__(sub, start, step, self._whole.raw_step)
+
+    def _point(self, coef: Array, length: float) -> Point:
+        if length != 1:
+            return super()._point(coef, length)
+        return self._whole.point(coef, self.sub.penalty)

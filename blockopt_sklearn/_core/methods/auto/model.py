@@ -5,10 +5,17 @@ import numpy as np
 from ...linalg import Design
 from ...linalg.gram import gram
 from ...linalg.storage import Dense, Lines
+from ...losses.covariances import Covariances
 from ...penalties import Penalty
 from ...problem import Coordinates, Point, Subproblem
 from ...runtime import VISIT_COST, Array
-from .column_model import ColumnModel, MultinomialModel, SingleOutputModel, TaskModel
+from .column_model import (
+    ColumnModel,
+    CovarianceModel,
+    MultinomialModel,
+    SingleOutputModel,
+    TaskModel,
+)
 from .costs import LARGEST_GRAM
 from .gram_model import GramModel
 
@@ -47,6 +54,13 @@ def column_minimum(
 ) -> tuple[Array, float]:
     """Minimise by sweeps that read the design's columns; count those too."""
     design, loss, penalty = sub.design, sub.loss, sub.penalty.flattened(chosen.columns)
+    values = (design.n_values / design.n_columns + VISIT_COST) * coef.size
+    most_sweeps = min(_MORE_SWEEPS * expected_sweeps, _WORK_LIMIT / values)
+    if isinstance(loss, Covariances):
+        rows = design.columns.indices[chosen.columns].astype(np.intp)
+        return CovarianceModel(
+            loss.gram, loss.centres, rows, design.columns.values[chosen.columns]
+        ).iterate(gradient, penalty, coef, reduction, most_sweeps)
     model: ColumnModel
     if loss.contrasts:
         probabilities = curvature * loss.inverse_weights
@@ -56,8 +70,6 @@ def column_minimum(
             design.rough_columns, chosen, curvature, design.intercept
         )
     design.source.workers.split(model.measure_columns, coef.size, design.n_values)
-    values = (design.n_values / design.n_columns + VISIT_COST) * coef.size
-    most_sweeps = min(_MORE_SWEEPS * expected_sweeps, _WORK_LIMIT / values)
     return model.iterate(gradient, penalty, coef, reduction, most_sweeps)
 
 

@@ -24,6 +24,8 @@ cdef class Newton:
     # The last step's promised decrease, and that as a share of the one before.
     cdef public double promised
     cdef readonly double progress
+    # Whether that step was taken whole, and gained little.
+    cdef bint is_near
 
     cpdef void restart(self, bint is_cold) noexcept nogil
     cpdef double reduction(self, double wanted, bint quadratic) noexcept nogil

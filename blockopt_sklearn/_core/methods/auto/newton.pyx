@@ -34,6 +34,8 @@ cdef double EASED = 0.2, STIFFENED = 4.0, FAILED = 1e4
 # A model is solved to this share of the error that the fit may keep. But beyond the
 # second share rounding shows, and beyond the third that the loss is not quadratic.
 cdef double MARGIN = 0.3, EXACT = 1e-6, CURVED = 0.15
+# The loss is quadratic to this share, once a step has gained under the second share.
+cdef double SETTLED = 0.02, NEAR = 1e-3
 # The share of its error that is left in a step that only measures a point. Steps that
 # gain little are made more exact, by this factor at most.
 MEASURING = 1e-4
@@ -84,10 +86,11 @@ cdef class Newton:
     cpdef void restart(self, bint is_cold) noexcept nogil:
         self.damping = cold if is_cold else least_damping
         self.strictness, self.promised, self.progress = 1.0, INFINITY, 0.0
+        self.is_near = False
 
     cpdef double reduction(self, double wanted, bint quadratic) noexcept nogil:
         """Return the share of its error that the next model may keep."""
-        cdef double least = EXACT if quadratic else CURVED
+        cdef double least = EXACT if quadratic else SETTLED if self.is_near else CURVED
         return min(max(MARGIN * wanted, least), MARGIN) * self.strictness
 
     cpdef double damping_after(self, double length) noexcept nogil:
@@ -116,6 +119,7 @@ cdef class Newton:
                 length = 0.0
         if length == 1 and line.may_lengthen and -change > FAR * abs(line.objective):
             length = _lengthened(line, line.objective + change)
+        self.is_near = length == 1 and -change < NEAR * abs(line.objective)
         self.damping = self.damping_after(length)
         self.progress = abs(promised) / max(self.promised, 1e-300)
         self.promised = abs(promised)

@@ -1,7 +1,8 @@
 """Preconditioners for conjugate gradients, made as good as the products have paid for.
 
 It starts as a diagonal. With several classes it may become the factor of one Gram
-matrix under their mean curvature, or of one for each class under its own.
+matrix under their mean curvature, or of one for each class under its own. On a one-hot
+table it becomes the solver of ``factors.py``.
 """
 
 import math
@@ -9,14 +10,16 @@ from collections.abc import Callable
 from functools import partial
 
 import numpy as np
-from scipy.linalg import lapack
+from scipy.linalg import helmert, lapack
 
 from ...linalg import Design
 from ...linalg.cholesky import factorise, solve_factored
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
 from ...linalg.gram_rows import thin
+from ...losses.base import Loss
 from ...problem import Subproblem
 from ...runtime import Array
+from .factors import FactorSolver, Layout
 
 #: The diagonal is the ridge plus this share of the loss's curvature, for a design that
 #: is wide and for one that is tall; see ``diagonal_inverse``.
@@ -32,6 +35,9 @@ _JITTER, _UNSEEN = 2e-6, 0.02
 _MOST_BYTES = 50e6
 #: With new blocks, a tenfold reduction takes about this many products.
 _FRESH_PRODUCTS = 4.0
+#: A table's Gram matrix costs this many products, and one more for so many values in a
+#: row.
+_TABLE_PRICE, _VALUES_PER_PRODUCT = 8.0, 1.5
 #: What Python spends on a product or a block, in values read.
 _OVERHEAD = 300_000
 
@@ -76,6 +82,9 @@ class Preconditioner:
         self._factors = np.empty((0, 0, 0), np.float32)
         #: The products that new blocks would have saved.
         self._wasted = _FRESH_PRODUCTS
+        self._layout = Layout.of(design)
+        #: The table's solver, and the ridge that it was prepared for.
+        self._table: tuple[FactorSolver, float] | None = None
 
     @property
     def by_class(self) -> bool:
@@ -90,7 +99,9 @@ class Preconditioner:
 
     def at(self, sub: Subproblem, curvature: Array) -> Callable[[Array], Array]:
         """Return a function that roughly solves the Newton system."""
-        most = self._most_blocks
+        if self._layout and (solver := self._table_solver(sub, curvature)):
+            return solver
+        most = 0 if self._layout else self._most_blocks
         if most and self._wasted >= most * self._price:
             self._build(sub, curvature, most)
         elif most and not len(self._factors) and self._wasted >= self._price:
@@ -98,6 +109,26 @@ class Preconditioner:
         if len(self._factors):
             return partial(self._solve, sub)
         return diagonal_inverse(sub, curvature)
+
+    def _table_solver(self, sub: Subproblem, curvature: Array) -> FactorSolver | None:
+        assert self._layout is not None
+        design, loss = sub.design, sub.loss
+        price = _TABLE_PRICE + design.n_values / design.n_rows / _VALUES_PER_PRODUCT
+        # The first is almost sure to pay, so it waits only for a sign of slowness.
+        builds = self._wasted > (price if self._table else _FRESH_PRODUCTS + 1)
+        if not (builds or (self._table and self._table[1] != sub.penalty.l2)):
+            return self._table and self._table[0]
+        solver = self._table[0] if self._table and not builds else None
+        solver = solver or FactorSolver.of(
+            design, self._layout, loss.row_curvature(curvature)
+        )
+        if solver is None:
+            self._layout = None
+            return None
+        solver.prepare(*_mean_curvatures(sub.loss, curvature), sub.penalty.ridge)
+        self._table = solver, sub.penalty.l2
+        self._wasted *= not builds
+        return solver
 
     def _build(self, sub: Subproblem, curvature: Array, count: int) -> None:
         design, size = sub.design, sub.design.n_columns
@@ -130,8 +161,21 @@ class Preconditioner:
             solve = partial(_solve_each, self._factors, out)
             sub.design.source.workers.split(solve, len(out), self._factors.size)
         # A shift of all classes changes no loss, and ``levelled`` takes care of it.
-        out -= out.mean(axis=0)
+        out -= out.sum(axis=0) / len(out)
         return out
+
+
+def _mean_curvatures(loss: Loss, curvature: Array) -> tuple[Array, Array]:
+    """Return the eigenvalues and vectors of the mean row's Hessian in the outputs."""
+    if not loss.contrasts:
+        return curvature.sum(axis=1), np.eye(len(curvature))
+    hessian = -(curvature * loss.inverse_weights) @ curvature.T
+    np.fill_diagonal(hessian, 0.0)
+    # This leaves out the shift of all classes, which changes no loss.
+    contrasts = helmert(len(curvature))
+    hessian = contrasts @ (hessian - np.diag(hessian.sum(axis=1))) @ contrasts.T
+    values, vectors = np.linalg.eigh(hessian)
+    return np.maximum(values, 1e-12 * values[-1]), vectors.T @ contrasts
 
 
 def _factorise_into(out: Array, block: Array, diagonal: Array) -> bool:

@@ -15,10 +15,10 @@ from ...linalg.gram import gram_cost
 from ...methods.auto.costs import ALWAYS_GRAM
 from ...penalties import scores_of, used_columns
 from ...problem import Problem
-from ...problem.result import Check, Model, Options, PathSegment
+from ...problem.result import Model, Options, PathSegment
 from ...runtime import Array
 from ..convergence import TIE
-from ..log import Log
+from ..log import Log, tightened
 from ..working_set import LARGEST_SHARE, WorkingSet, room_for, worth_restricting
 from .segments import Attempt, CompiledSet
 from .stepper import Progress
@@ -31,7 +31,10 @@ SMALL_FIT = 600_000
 _SMALL_HESSIAN, _ROWS_TO_SAMPLE = 1.5e6, 30
 #: The loop needs a copy of its columns. On this many alphas or more, the Hessians that
 #: it keeps repay a copy of up to so many values.
-_LONG_PATH, _LARGEST_SET = 20, 24_000_000
+LONG_PATH, _LARGEST_SET = 8, 24_000_000
+#: The loop has no conjugate gradients, so a ridge must be small. Along such a path,
+#: with one output, it may have this many coefficients.
+_LARGEST_RIDGE_PATH = 400
 #: Besides the support, a set has room for this many features, or this share of it.
 _SPARE, _SPARE_SHARE = 96, 0.6
 #: A feature is too far from entering to join a set if it scores under this share of the
@@ -59,10 +62,13 @@ def suits_compiled_loop(problem: Problem, n_alphas: int) -> bool:
     smooth = loss.convex and not (loss.nonsmooth or loss.piecewise)
     if not (plain and smooth) or loss.joint_targets:
         return False
-    if not penalty.sparsifies and matrix.n_columns * loss.n_outputs > ALWAYS_GRAM:
+    is_long = n_alphas >= LONG_PATH
+    reuses = is_long and loss.n_outputs == 1 and matrix.n_rows > matrix.n_columns
+    largest = _LARGEST_RIDGE_PATH if reuses else ALWAYS_GRAM
+    if not penalty.sparsifies and matrix.n_columns * loss.n_outputs > largest:
         return False
     values = matrix.n_values * loss.n_outputs
-    if n_alphas < _LONG_PATH:
+    if not is_long:
         # On tall data the time goes to Hessians, which the driver samples.
         tall = not (loss.quadratic or loss.coupled or worth_restricting(problem))
         hessian = gram_cost(Design(matrix, False), matrix.n_columns) * values
@@ -201,11 +207,5 @@ class CompiledPath:
         if self.alphas.size > 1:
             return segment
         objective, gap = float(segment.objectives[0]), float(segment.gaps[0])
-        *earlier, last = self.log.history
-        history = [
-            Check(steps, value, max(value - objective, 0.0) + gap, passes, seconds)
-            for steps, value, _, passes, seconds in earlier
-        ]
-        return segment._replace(
-            history=[*history, last._replace(objective=objective, gap=gap)]
-        )
+        last = self.log.history[-1]._replace(objective=objective, gap=gap)
+        return segment._replace(history=tightened([*self.log.history[:-1], last]))

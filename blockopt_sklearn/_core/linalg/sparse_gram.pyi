@@ -1,0 +1,9 @@
+from ..runtime import Array
+from .storage import Lines
+
+class UpperGram:
+    starts: Array
+    def __init__(self, rows: Lines, weights: Array) -> None: ...
+    def part(self, first: int, last: int, room: int) -> tuple[Array, Array, Array]: ...
+
+def exclusive_runs(rows: Lines) -> Array: ...

@@ -1,0 +1,123 @@
+"""X' W X as a sparse matrix, column by column (Gustavson, 1978).
+
+In a one-hot table most pairs of levels never meet, and the others meet again and again.
+"""
+
+from libc.stdint cimport uint32_t
+
+from ..runtime.buffers cimport Buffers, Indices
+from ..runtime.simd cimport Vector, prefetch
+from .storage cimport Lines, seek, value_at, whole
+
+import numpy as np
+
+# The rows of a rare column are far apart, so each is asked for this many rows early.
+cdef Py_ssize_t AHEAD = 8
+
+
+cdef class UpperGram(Buffers):
+    """The upper triangle for sparse rows, each of them followed by a one."""
+
+    cdef Lines rows
+    cdef Vector weights
+    # Column j is stored in the rows ``members[starts[j]:starts[j + 1]]``.
+    cdef readonly object starts
+    cdef Indices start
+    cdef uint32_t* members
+
+    def __init__(self, Lines rows, weights):
+        cdef Py_ssize_t i, p, j, size = rows.start[rows.count]
+        self.rows, self.weights = rows, self.read(weights, rows.count)
+        self.members = self.write_uint32(np.empty(size, np.uint32), size)
+        starts = np.zeros(rows.length + 2, np.intp)
+        cdef Py_ssize_t* cursor = self.write_indices(starts, rows.length + 2)
+        with nogil:
+            for p in range(size):
+                cursor[rows.index[p] + 2] += 1
+            for j in range(rows.length):
+                cursor[j + 2] += cursor[j + 1]
+            for i in range(rows.count):
+                for p in range(rows.start[i], rows.start[i + 1]):
+                    j = rows.index[p] + 1
+                    self.members[cursor[j]] = <uint32_t>i
+                    cursor[j] += 1
+        self.starts, self.start = starts[:rows.length + 1], cursor
+
+    def part(self, Py_ssize_t first, Py_ssize_t last, Py_ssize_t room):
+        """Return the values, unsorted indices and lengths of some of its rows.
+
+        They must have at most ``room`` entries. Those on the diagonal are halved.
+        """
+        cdef Buffers arrays = Buffers()
+        cdef Py_ssize_t size = self.rows.length, j, q, count, done = 0
+        values, indices = np.empty(room), np.empty(room + 1, np.uint32)
+        lengths = np.empty(last - first, np.intp)
+        cdef double* value = arrays.write(values, room)
+        cdef uint32_t* index = arrays.write_uint32(indices, room + 1)
+        cdef Py_ssize_t* length = arrays.write_indices(lengths, last - first)
+        cdef double* sums = arrays.write(np.zeros(size + 1), size + 1)
+        cdef uint32_t* seen = arrays.write_uint32(np.zeros(size, np.uint32), size)
+        with nogil:
+            for j in range(first, last):
+                count = _add_column(self, j, sums, seen, index + done)
+                index[done + count], sums[j] = <uint32_t>size, sums[j] / 2
+                for q in range(done, done + count + 1):
+                    value[q], sums[index[q]] = sums[index[q]], 0.0
+                length[j - first] = count + 1
+                done += count + 1
+        return values[:done].copy(), indices[:done].copy(), lengths
+
+
+cdef Py_ssize_t _add_column(
+    UpperGram self, Py_ssize_t j, double* sums, uint32_t* seen, uint32_t* met
+) noexcept nogil:
+    """Add a column's products with those from it on; list and count the ones met."""
+    cdef Py_ssize_t r, p, own, row, count = 0, end = self.start[j + 1]
+    cdef uint32_t k, mark = <uint32_t>(j + 1)
+    cdef double factor, total = 0.0
+    for r in range(self.start[j], end):
+        if r + 2 * AHEAD < end:
+            prefetch(self.rows.start + self.members[r + 2 * AHEAD])
+            row = self.members[r + AHEAD]
+            p = self.rows.start[row + 1] - 1
+            prefetch(self.weights + row)
+            prefetch(self.rows.index + p)
+            if self.rows.data.doubles:
+                prefetch(self.rows.data.doubles + p)
+        row = self.members[r]
+        own = seek(self.rows, whole(self.rows, row), j)
+        factor = self.weights[row] * value_at(self.rows, own)
+        total += factor
+        for p in range(own, self.rows.start[row + 1]):
+            k = self.rows.index[p]
+            sums[k] += factor * value_at(self.rows, p)
+            # No branch here: it would be mispredicted all the time.
+            met[count] = k
+            count += seen[k] != mark
+            seen[k] = mark
+    sums[self.rows.length] = total
+    return count
+
+
+def exclusive_runs(Lines rows):
+    """Return the edges of the runs of adjacent columns of which no row stores two.
+
+    In a one-hot table, those are the factors.
+    """
+    cdef Buffers arrays = Buffers()
+    cdef Py_ssize_t i, p, j, count = 1, size = rows.length
+    # For each column, the place after the nearest that comes before it in any row.
+    cdef uint32_t* after = arrays.write_uint32(np.zeros(size, np.uint32), size)
+    edges = np.zeros(size + 1, np.intp)
+    cdef Py_ssize_t* edge = arrays.write_indices(edges, size + 1)
+    with nogil:
+        for i in range(rows.count):
+            for p in range(rows.start[i] + 1, rows.start[i + 1]):
+                j = rows.index[p]
+                after[j] = max(after[j], rows.index[p - 1] + 1)
+        for j in range(size):
+            if after[j] > edge[count - 1]:
+                edge[count] = j
+                count += 1
+        edge[count] = size
+    return edges[:count + 1]

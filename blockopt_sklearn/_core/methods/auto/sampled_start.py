@@ -1,0 +1,106 @@
+"""A start for tall data: the fit to a sample of the rows.
+
+The first Newton steps only find the way, and on a sample they cost a fraction. A row is
+drawn in proportion to its norm, times its curvature plus its loss gradient at the null
+model (after Wang, Zhu and Ma, 2018). So rare columns and rare classes are in it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from ...certificate.dual_points import DualPoint, corrected_dual
+from ...linalg import Design, Matrix
+from ...linalg.gram_rows import thin
+from ...losses.base import Loss, Terms
+from ...problem import Coordinates, Point, Subproblem
+from ...problem.hessian import loss_hessian
+from ...runtime import Array
+from .directions import NEAR, Directions, NewtonRun, candidates
+from .model import gram_step
+from .newton import MEASURING
+
+#: The sample is this share of the rows, or else the most for each coefficient. With
+#: under the fewest for each, its model is too far off to save a step.
+_SHARE, _MOST_ROWS, _FEWEST_ROWS = 0.08, 1000, 50
+#: On fewer values, the sample's steps cost as much in Python as they save.
+_FEWEST_VALUES = 2_000_000
+#: Its steps end once one gains under this many times the sample's own error.
+_CLOSE, _MOST_STEPS = 5.0, 12
+#: The share of its error that each of their models may keep.
+_REDUCTION = 0.3
+
+
+class Sample(NamedTuple):
+    """Some rows, with weights that undo their chances of being drawn."""
+
+    rows: Array
+    X: Matrix
+    targets: Array
+    weights: Array
+    offset: Array | None
+
+    def subproblem(self, like: Subproblem) -> Subproblem:
+        """Return a subproblem on these rows, in its own variables."""
+        design = Design(self.X, like.design.intercept, *like.design.transform)
+        loss = like.loss.on_rows(self.targets, self.weights / self.weights.sum())
+        return Subproblem(design, loss, like.penalty, self.offset)
+
+
+def sample_size(loss: Loss, n_rows: int, n_columns: int, n_values: int) -> float:
+    """Return the rows to draw; zero where a sample would not pay."""
+    count = n_columns * loss.n_outputs
+    size = min(_SHARE * n_rows, _MOST_ROWS * count)
+    large = n_values * loss.n_outputs >= _FEWEST_VALUES and size >= _FEWEST_ROWS * count
+    return size if large and loss.convex and not loss.coupled else 0.0
+
+
+def draw(
+    design: Design, loss: Loss, null: Terms, offset: Array | None, size: float
+) -> Sample:
+    factors = np.abs(null.loss_gradient).sum(axis=0)
+    curvature = loss.row_curvature(null.curvature)
+    factors *= (curvature.sum() or 1.0) / (factors.sum() or 1.0)
+    factors += curvature
+    factors *= design.row_norms
+    thin(factors, size / max(float(factors.sum()), 1e-300))
+    rows = factors.nonzero()[0]
+    return Sample(
+        rows, design.source.take_rows(rows), loss.targets[..., rows],
+        loss.weights[rows] * factors[rows], None if offset is None else offset[rows],
+    )  # fmt: skip
+
+
+def fit_sample(sub: Subproblem, coef: Array) -> Array:
+    """Minimise the objective on a sample, as far as that can tell."""
+    design, loss = sub.design, sub.loss
+    point = sub.at(coef)
+    run = NewtonRun(sub, point, Directions(sub))
+    for _ in range(_MOST_STEPS):
+        before, point = point.objective, run.advance(point, _REDUCTION)
+        square, _, curvature = loss.means(point.terms)
+        # Twice the expected excess of a sample's model is its dispersion times p / n.
+        error = square / max(curvature, 1e-300) * design.n_columns / design.n_rows / 2
+        if not before - point.objective > _CLOSE * error:
+            break
+    return point.coef
+
+
+def dual_from_sample(sample: Sample, sub: Subproblem, point: Point) -> DualPoint | None:
+    """Return the loss gradient after a Newton step in which only the sample responds.
+
+    Its product with the design is then optimal, however weak the penalty, and no pass
+    is needed to find that product.
+    """
+    small, gradient = sample.subproblem(sub), sub.gradient(point)
+    raw_prediction = point.raw_prediction.take(sample.rows, axis=1)
+    curvature = small.loss.evaluate(raw_prediction).curvature
+    chosen = Coordinates.of(candidates(sub, point, NEAR))
+    hessian = loss_hessian(small.design, small.loss, curvature, chosen)
+    step = gram_step(hessian, chosen, gradient, sub.penalty, point.coef, MEASURING)
+    change = small.loss.times_curvature(curvature, small.design.dot(step))
+    rows = point.terms.loss_gradient.copy()
+    rows[:, sample.rows] += change
+    return corrected_dual(
+        sub, point, DualPoint(rows, gradient + small.design.tdot(change))
+    )

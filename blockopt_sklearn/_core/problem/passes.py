@@ -1,0 +1,101 @@
+"""A step's loss and gradient, or a product with the Hessian, in one pass over tall X.
+
+Threads share the whole of that work, part by part.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..linalg import Design
+from ..linalg.interleaving import (
+    FEWEST_VECTORS,
+    interleave,
+    interleaved_zeros,
+    separate,
+)
+from ..losses.base import Loss, Terms
+from ..penalties import Penalty, penalty_value
+from ..runtime import Array, even_spans
+from .point import Point
+from .row_pass import RowPass
+
+#: With fewer values a dense X stays in cache, and BLAS reads it twice sooner.
+_FEWEST_DENSE_VALUES = 2_000_000
+
+
+class WholeStep(NamedTuple):
+    """A step's linear predictor, and all that is known at the step's end."""
+
+    raw_step: Array
+    raw_prediction: Array
+    terms: Terms
+    gradient: Array
+
+    def point(self, coef: Array, penalty: Penalty) -> Point:
+        objective = self.terms.value + penalty_value(penalty, coef)
+        return Point(coef, self.raw_prediction, self.terms, objective, self.gradient)
+
+
+def takes_one_pass(design: Design, loss: Loss) -> bool:
+    """Tell whether the functions here apply, and are faster than two products."""
+    source = design.source
+    if loss.coupled or not 0 < source.n_columns <= source.n_rows:
+        return False
+    if source.dense:
+        return loss.n_outputs == 1 and source.n_values >= _FEWEST_DENSE_VALUES
+    return source.by_rows
+
+
+def whole_step(design: Design, loss: Loss, start: Array, step: Array) -> WholeStep:
+    """Take a step in the coefficients, from the linear predictor at ``start``."""
+    raw_step, raw, loss_gradient, curvature = (np.empty(start.shape) for _ in range(4))
+
+    def evaluate(rows: RowPass, span: tuple[int, int]) -> float:
+        return rows.evaluate(start, raw_step, raw, loss_gradient, curvature, *span)
+
+    value, gradient = _in_parts(design, loss, step, evaluate)
+    return WholeStep(raw_step, raw, Terms(value, loss_gradient, curvature), gradient)
+
+
+def times_hessian(design: Design, loss: Loss, curvature: Array, step: Array) -> Array:
+    return _in_parts(
+        design, loss, step, lambda rows, span: rows.times_hessian(curvature, *span)
+    )[1]
+
+
+def _in_parts(
+    design: Design,
+    loss: Loss,
+    step: Array,
+    work: Callable[[RowPass, tuple[int, int]], float | None],
+) -> tuple[float, Array]:
+    """Return the sum of what the work returns, and its products with the design."""
+    source, count = design.source, len(step)
+    weights, intercepts = map(np.ascontiguousarray, design.to_original(step))
+    if interleaved := not source.dense and count >= FEWEST_VECTORS:
+        weights = interleave(weights)
+
+    def part(span: tuple[int, int]) -> tuple[float, Array, Array]:
+        totals = np.zeros((count, 1))
+        sums = (
+            interleaved_zeros(source.n_columns, count)
+            if interleaved
+            else np.zeros(weights.shape)
+        )
+        rows = RowPass(
+            source.lines, source.by_rows, loss.kernel, interleaved, weights,
+            intercepts, sums, totals,
+        )  # fmt: skip
+        return work(rows, span) or 0.0, sums, totals
+
+    _ = loss.kernel  # made once, before the threads ask for it
+    parts = source.workers.map(part, even_spans(source.n_rows, source.n_parts(count)))
+    value, sums, totals = next(parts)
+    for more in parts:
+        value += more[0]
+        sums += more[1]
+        totals += more[2]
+    products = separate(sums, count) if interleaved else sums
+    return value, design.from_products(products, totals)
