@@ -24,6 +24,8 @@ from .metrics import likelihood_gained, path_metric
 MSE = "neg_mean_squared_error"
 #: The predictions that are scored at once: more would leave the cache.
 _MOST_PREDICTIONS = 500_000
+#: But a product with fewer linear predictors than this takes almost as long.
+_FEWEST_PREDICTORS = 4
 
 
 def _metric_takes(scorer: Any, name: str) -> bool:
@@ -173,19 +175,23 @@ def _has_labels(values: Any) -> bool:
 def path_scores(
     metric: Callable[[Array], Array], segment: PathSegment, test: Training
 ) -> Array:
-    count = max(_MOST_PREDICTIONS // (len(test.y) * segment.coefs.shape[1]), 1)
-    starts = range(0, segment.size, count)
-    parts = (segment.part(first, first + count) for first in starts)
-    return np.concatenate([metric(_raw_prediction(part, test)) for part in parts])
-
-
-def _raw_prediction(segment: PathSegment, test: Training) -> Array:
-    """Return the linear predictor of every alpha, output and row, from one product."""
-    matrix = Matrix.wrap(test.X)
-    table = segment.coefs.reshape(segment.intercepts.size, -1)
+    matrix, n_outputs = Matrix.wrap(test.X), segment.coefs.shape[1]
     if not isinstance(segment.columns, slice):
         matrix = matrix.take(segment.columns)
-    raw_prediction = matrix.dot(table) + segment.intercepts.reshape(-1, 1)
-    if test.offset is not None:
-        raw_prediction += test.offset
+    count = max(_MOST_PREDICTIONS // len(test.y), _FEWEST_PREDICTORS) // n_outputs or 1
+    starts = range(0, segment.size, count)
+    parts = (segment.part(first, first + count) for first in starts)
+    return np.concatenate(
+        [metric(_raw_prediction(part, matrix, test.offset)) for part in parts]
+    )
+
+
+def _raw_prediction(
+    segment: PathSegment, matrix: Matrix, offset: Array | None
+) -> Array:
+    """Return the linear predictor of every alpha, output and row, from one product."""
+    raw_prediction = matrix.dot(segment.coefs.reshape(segment.intercepts.size, -1))
+    raw_prediction += segment.intercepts.reshape(-1, 1)
+    if offset is not None:
+        raw_prediction += offset
     return raw_prediction.reshape(*segment.intercepts.shape, -1)

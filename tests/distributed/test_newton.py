@@ -19,6 +19,7 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, PredefinedSplit
 
 import blockopt_sklearn as blockopt
+from benchmarks.generated import draw_target, tall_rows
 from blockopt_sklearn._distributed.partitions import shard
 from blockopt_sklearn._distributed.pooled import newton, table
 from blockopt_sklearn._distributed.pooled import problem as pooled
@@ -45,9 +46,9 @@ def passes(monkeypatch):
     """The questions of the passes that are made."""
     asked, ask = [], table.Table.ask
 
-    def counted(self, merge, question, *arguments):
+    def counted(self, merge, question, *arguments, **options):
         asked.append(question)
-        return ask(self, merge, question, *arguments)
+        return ask(self, merge, question, *arguments, **options)
 
     monkeypatch.setattr(table.Table, "ask", counted)
     return asked
@@ -163,6 +164,26 @@ def test_sampled_hessians(monkeypatch):
     assert_same_model(model.fit(lazily(X, chunks=5000), y), twin)
     assert model.history_["passes"][-1] <= 10
     assert any(factors is not None for factors in samples)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("name", ["LogisticRegression", "GroupLogisticRegression"])
+def test_a_start_from_a_sample_saves_passes(name, layout, passes, monkeypatch):
+    X, raw = tall_rows(100_000, 21)
+    X[:, 1] = np.arange(100_000) % 10_000 == 7
+    X[:, 2] += 1e6
+    y = np.array(["no", "yes"])[draw_target("binary", raw - 3)]
+    X, y = X[y.argsort()], np.sort(y)
+    model = getattr(blockopt, name)(class_weight="balanced")
+    if name.startswith("Group"):
+        model.set_params(C=0.01, groups=np.arange(21) % 7)
+    twin, lazy = clone(model).fit(X, y), lazily(X, layout, 30_000)
+    model.fit(lazy, y)
+    assert_allclose(model.decision_function(X), twin.decision_function(X), atol=5e-3)
+    with_sample = len(passes)
+    monkeypatch.setattr(pooled, "sample_size", lambda *shape: 0.0)
+    model.fit(lazy, y)
+    assert with_sample < len(passes) - with_sample
 
 
 def test_least_squares_takes_one_pass(passes):
@@ -294,10 +315,10 @@ def test_tables_without_rows_or_weight():
 def during_the_fourth_pass(monkeypatch, action):
     ask = table.Table.ask
 
-    def sabotaged(self, *question):
+    def sabotaged(self, *question, **options):
         if self.passes == 3:
             action()
-        return ask(self, *question)
+        return ask(self, *question, **options)
 
     monkeypatch.setattr(table.Table, "ask", sabotaged)
 

@@ -223,8 +223,9 @@ class Design(ChangeOfVariables):
             source.workers.split(add, self.n_rows, source.n_values)
         else:
             add(0, self.n_features)
-        norms = np.abs(norms)
-        return norms + (_LEAST_NORM * norms.mean() + self.intercept)
+        np.abs(norms, out=norms)
+        norms += _LEAST_NORM * norms.mean() + self.intercept
+        return norms
 
     @property
     def _dtype(self) -> np.dtype:

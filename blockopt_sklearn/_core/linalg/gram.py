@@ -9,13 +9,11 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy import sparse
 
-from ..runtime import Array, Workers, even_spans
+from ..runtime import Array, even_spans
 from .design import Design
 from .gram_rows import StripWriter, add_row_products
-from .lines import as_scipy, sparse_lines
+from .lines import as_scipy
 from .matrix import Matrix
-from .sparse_gram import UpperGram
-from .storage import Lines
 
 #: The multiplications of a matrix product that take as long as reading one value.
 BLAS_SPEED = 24
@@ -25,14 +23,9 @@ SCATTER_COST = 4
 _STRIP_VALUES = 400_000
 #: Narrow strips gain nothing from more rows, and their memory would have to be mapped.
 _STRIP_ROWS = 4096
-#: The rows are cut into parts for threads: see ``_sum_over_rows``. Each must repay its
+#: The rows are cut into parts for threads: see ``sum_over_rows``. Each must repay its
 #: start, and its own copy of every entry.
 _WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 4e7, 80, 8
-#: A sparse Gram matrix costs half a pass for each value in a row. Longer rows than this
-#: are no table's, and would fill it.
-_LONGEST_ROWS = 60
-#: It is built in parts of about this many multiplications.
-_WORK_PER_SPARSE_PART = 1e6
 
 
 def gram_cost(design: Design, n_columns: int) -> float:
@@ -65,7 +58,7 @@ def gram(
             _ = design.rows  # written once, before the threads ask for it
         product = _gram_of_sparse_rows
     part = partial(product, design, weights, columns, dtype)
-    return _sum_over_rows(design, rows, work, size, part)
+    return sum_over_rows(design, rows, work, size, part)
 
 
 def signed_gram(X: Any, weights: Array) -> Array:
@@ -76,46 +69,6 @@ def signed_gram(X: Any, weights: Array) -> Array:
     design, columns = Design(Matrix.wrap(X), False), np.arange(X.shape[1])
     total = gram(design, np.maximum(weights, 0.0), columns)
     return total - gram(design, np.maximum(-weights, 0.0), columns)
-
-
-def suits_sparse_gram(matrix: Matrix) -> bool:
-    """Tell whether a matrix has the shape of a one-hot table."""
-    short = 0 < matrix.n_values <= _LONGEST_ROWS * matrix.n_rows
-    return short and not matrix.dense and matrix.n_rows >= matrix.n_columns
-
-
-def sparse_gram(
-    rows: Lines, weights: Array, most_entries: float, workers: Workers, with_one: bool
-) -> Any:
-    """Return ``X.T @ diag(weights) @ X`` as CSR; X may be followed by a column of ones.
-
-    Return None if it has over ``most_entries`` for each value of X.
-    """
-    half = _half_gram(rows, weights, most_entries * rows.values.size / 2, workers)
-    if half is None:
-        return None
-    half = half.T.tocsr()  # a transposition sorts the indices
-    half.resize(rows.length + with_one, rows.length + with_one)
-    return half + half.T
-
-
-def _half_gram(rows: Lines, weights: Array, most: float, workers: Workers) -> Any:
-    """Return the upper triangle with half the diagonal, in up to so many entries."""
-    upper, size = UpperGram(rows, weights), rows.length
-    work = np.diff(upper.starts) * int(np.diff(rows.starts).max()) + 1
-    numbers = work.cumsum() // max(_WORK_PER_SPARSE_PART, 4 * size)
-    edges = np.append(np.flatnonzero(np.diff(numbers, prepend=-1)), size).tolist()
-    rooms, parts, left = np.minimum(work, size + 1), [], most + size
-    for part in workers.map(
-        lambda span: upper.part(*span, rooms[slice(*span)].sum()), pairwise(edges)
-    ):
-        parts.append(part)
-        if (left := left - part[0].size) < 0:
-            return None
-    corner = np.array([weights.sum() / 2]), np.array([size], np.uint32), np.array([1])
-    values, indices, lengths = map(np.concatenate, zip(*parts, corner, strict=True))
-    starts = np.append(0, lengths.cumsum())
-    return as_scipy(sparse_lines(values, indices, starts, size + 1))
 
 
 def row_gram(design: Design, weights: Array) -> Array:
@@ -171,21 +124,20 @@ def dense_multinomial_gram(
         return total
 
     rows = factors[0].any(axis=0).nonzero()[0]
-    total = _sum_over_rows(
-        design, rows, rows.size * size**2 / BLAS_SPEED, size, product
-    )
+    total = sum_over_rows(design, rows, rows.size * size**2 / BLAS_SPEED, size, product)
     total *= largest**2
     inverse = np.argsort(order)
     return total.take(inverse, axis=0).take(inverse, axis=1)
 
 
-def _sum_over_rows(
+def sum_over_rows(
     design: Design,
     rows: Array,
     work: float,
     size: int,
     product: Callable[[Array], Array],
 ) -> Array:
+    """Sum a matrix of some ``size`` over parts of the rows, which threads share."""
     # The parts depend on the problem alone, so the sum rounds the same on any threads.
     least = _WORK_PER_PART + _WORK_PER_ENTRY * size * size
     parts = min(_MOST_PARTS, 2 * int(work / least))

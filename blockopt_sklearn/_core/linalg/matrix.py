@@ -160,7 +160,7 @@ class Matrix:
         if self.dense:
             array = self.lines.values.reshape(self._n_lines, self.lines.length)
             if not self.by_rows:
-                return Matrix(Dense(array[columns]), False, self.workers)
+                return Matrix(Dense(array.take(columns, 0)), False, self.workers)
             out = np.empty((self.n_rows, columns.size), array.dtype)
             self.workers.split(
                 lambda low, high: array[low:high].take(

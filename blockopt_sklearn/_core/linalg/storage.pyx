@@ -122,7 +122,8 @@ cdef class Dense(Lines):
     def __init__(self, array):
         count, length = array.shape
         self.dense = True
-        starts = np.arange(count + 1, dtype=np.intp) * length
+        starts = np.arange(count + 1, dtype=np.intp)
+        starts *= length
         super().__init__(array.reshape(-1), np.empty(0, np.uint32), starts, length)
 
     def __reduce__(self):

@@ -77,7 +77,8 @@ class Loss:
     ) -> None:
         self.targets, self.weights = np.array(targets, np.float64, order="C"), weights
         self.parameter, self.n_outputs = float(parameter), n_outputs
-        self.inverse_weights = 1.0 / np.where(weights > _TINY, weights, np.inf)
+        self.inverse_weights = np.where(weights > _TINY, weights, np.inf)
+        np.reciprocal(self.inverse_weights, out=self.inverse_weights)
 
     def on_rows(self, targets: Array, weights: Array) -> Self:
         """Return the same loss for other targets and weights."""

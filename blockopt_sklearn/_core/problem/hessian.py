@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Design
-from ..linalg.gram import dense_multinomial_gram, gram
+from ..linalg.gram import SCATTER_COST, dense_multinomial_gram, gram, sum_over_rows
 from ..losses.base import Loss
 from ..losses.covariances import Covariances
 from ..runtime import WORK_PER_CALL, Array
@@ -63,16 +63,22 @@ def loss_hessian(
     if design.source.dense and design.n_features and variances.any():
         roots = np.sqrt(np.stack((variances, curvature * shares)))
         return dense_multinomial_gram(design, roots, *chosen, dtype)
-    hessian = np.zeros((chosen.columns.size,) * 2)
     starts = np.searchsorted(chosen.columns, np.arange(design.n_columns + 1))
     terms = np.stack((variances, curvature, shares))
     by_row = np.ascontiguousarray(terms.transpose(2, 0, 1))
     rows, lines = variances.sum(axis=0).nonzero()[0], design.rows
-    cost = (
-        1 + lines.values.size / design.n_rows * len(hessian) / design.n_columns
-    ) ** 2
-    for part in np.array_split(rows, 1 + int(rows.size * cost / WORK_PER_CALL)):
-        add_joint_rows(lines, part, by_row, starts, chosen.outputs, hessian)
+    size = chosen.columns.size
+    cost = (1 + lines.values.size / design.n_rows * size / design.n_columns) ** 2
+
+    def product(some: Array) -> Array:
+        total = np.zeros((size, size))
+        for part in np.array_split(some, 1 + int(some.size * cost / WORK_PER_CALL)):
+            add_joint_rows(lines, part, by_row, starts, chosen.outputs, total)
+        return total
+
+    hessian = sum_over_rows(
+        design, rows, rows.size * cost * SCATTER_COST, size, product
+    )
     return hessian + np.triu(hessian, 1).T
 
 

@@ -4,7 +4,6 @@ Threads share the whole of that work, part by part.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
 
@@ -16,26 +15,13 @@ from ..linalg.interleaving import (
     separate,
 )
 from ..losses.base import Loss, Terms
-from ..penalties import Penalty, penalty_value
+from ..penalties import penalty_value
 from ..runtime import Array, even_spans
-from .point import Point
+from .point import Point, Subproblem
 from .row_pass import RowPass
 
 #: With fewer values a dense X stays in cache, and BLAS reads it twice sooner.
 _FEWEST_DENSE_VALUES = 2_000_000
-
-
-class WholeStep(NamedTuple):
-    """A step's linear predictor, and all that is known at the step's end."""
-
-    raw_step: Array
-    raw_prediction: Array
-    terms: Terms
-    gradient: Array
-
-    def point(self, coef: Array, penalty: Penalty) -> Point:
-        objective = self.terms.value + penalty_value(penalty, coef)
-        return Point(coef, self.raw_prediction, self.terms, objective, self.gradient)
 
 
 def takes_one_pass(design: Design, loss: Loss) -> bool:
@@ -48,15 +34,17 @@ def takes_one_pass(design: Design, loss: Loss) -> bool:
     return source.by_rows
 
 
-def whole_step(design: Design, loss: Loss, start: Array, step: Array) -> WholeStep:
-    """Take a step in the coefficients, from the linear predictor at ``start``."""
-    raw_step, raw, loss_gradient, curvature = (np.empty(start.shape) for _ in range(4))
+def after_step(sub: Subproblem, start: Point, step: Array, coef: Array) -> Point:
+    """Return the point at ``coef``, a step from the start, with its gradient."""
+    before = start.raw_prediction
+    raw, loss_gradient, curvature = (np.empty(before.shape) for _ in range(3))
 
     def evaluate(rows: RowPass, span: tuple[int, int]) -> float:
-        return rows.evaluate(start, raw_step, raw, loss_gradient, curvature, *span)
+        return rows.evaluate(before, raw, loss_gradient, curvature, *span)
 
-    value, gradient = _in_parts(design, loss, step, evaluate)
-    return WholeStep(raw_step, raw, Terms(value, loss_gradient, curvature), gradient)
+    value, gradient = _in_parts(sub.design, sub.loss, step, evaluate)
+    objective = value + penalty_value(sub.penalty, coef)
+    return Point(coef, raw, Terms(value, loss_gradient, curvature), objective, gradient)
 
 
 def times_hessian(design: Design, loss: Loss, curvature: Array, step: Array) -> Array:

@@ -17,7 +17,6 @@ class RowPass:
     def evaluate(
         self,
         start: Array,
-        raw_step: Array,
         raw: Array,
         gradient: Array,
         curvature: Array,

@@ -7,11 +7,12 @@ from ..linalg.products cimport gather_block, scatter_block
 from ..linalg.storage cimport Lines, Span, read_ahead, span_add, span_dot, whole
 from ..losses.kernel cimport LossKernel, Rows
 from ..runtime cimport simd
-from ..runtime.buffers cimport Buffers, Table, row_of
+from ..runtime.buffers cimport Buffers, Table, row_of, size_of
 from ..runtime.simd cimport CHUNK, SIMD_WIDTH, Vector, vectorised
 
 # The values in a block of rows, at most: 256 KB.
 cdef Py_ssize_t BLOCK_VALUES = 32_768
+cdef Py_ssize_t ROWS_AHEAD = 12
 
 
 cdef class RowPass(Buffers):
@@ -43,14 +44,13 @@ cdef class RowPass(Buffers):
             rows_that_fit = BLOCK_VALUES * lines.count // (lines.values.size + 1)
             self.height = min(max(rows_that_fit, 1), CHUNK)
 
-    def evaluate(self, start, raw_step, raw, gradient, curvature, first, last):
+    def evaluate(self, start, raw, gradient, curvature, first, last):
         """Step from the predictions at ``start``; return the loss on some rows there.
 
-        The next four arrays are written, and the sums are those of the loss gradient.
+        The next three arrays are written, and the sums are those of the loss gradient.
         """
         cdef Py_ssize_t n = self.loss.rows.count, size = n * self.loss.n_outputs
         cdef Vector before = self.read(start, size)
-        cdef double* change = self.write(raw_step, size)
         cdef double* after = self.write(raw, size)
         cdef double* slopes = self.write(gradient, size)
         cdef double* curves = self.write(curvature, size)
@@ -60,10 +60,10 @@ cdef class RowPass(Buffers):
         with nogil:
             while row < end:
                 count = min(self.height, end - row)
-                _predict(self, row, count, change + row, n)
+                _predict(self, row, count, after + row, n)
                 for k in range(self.loss.n_outputs):
                     at = k * n + row
-                    simd.combine(after + at, before + at, 1.0, change + at, count)
+                    simd.add_multiple(after + at, 1.0, before + at, count)
                 value += self.loss.evaluate_rows(
                     Rows(count, n, every.targets + row, every.weights + row),
                     after + row, slopes + row, curves + row,
@@ -97,6 +97,16 @@ cdef inline Span _part_of_column(
     return Span(j, columns.start[j] + first, columns.start[j] + first + count)
 
 
+cdef inline void _ask_for_levels(
+    Lines rows, Py_ssize_t row, Table vectors, Py_ssize_t k
+) noexcept nogil:
+    """Prefetch the interleaved entries that a later row needs, if there are many."""
+    cdef Py_ssize_t p
+    if size_of(vectors) > BLOCK_VALUES and row + ROWS_AHEAD < rows.count:
+        for p in range(rows.start[row + ROWS_AHEAD], rows.start[row + ROWS_AHEAD + 1]):
+            simd.prefetch(row_of(vectors, rows.index[p]) + k)
+
+
 cdef vectorised _predict(
     RowPass self, Py_ssize_t first, Py_ssize_t count, double* out, Py_ssize_t stride
 ) noexcept nogil:
@@ -110,6 +120,7 @@ cdef vectorised _predict(
         k = block * SIMD_WIDTH
         for i in range(count):
             read_ahead(self.lines, first + i)
+            _ask_for_levels(self.lines, first + i, self.weights, k)
             gather_block(
                 self.lines, whole(self.lines, first + i), self.weights.values + k,
                 width, products,
@@ -152,6 +163,7 @@ cdef vectorised _correlate(
             for i in range(count):
                 interleaved[i * SIMD_WIDTH + j] = factors[(k + j) * stride + i]
         for i in range(count):
+            _ask_for_levels(self.lines, first + i, self.sums, k)
             scatter_block(
                 self.lines, whole(self.lines, first + i), interleaved + i * SIMD_WIDTH,
                 self.sums.values + k, width,

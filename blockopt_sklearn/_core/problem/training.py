@@ -1,9 +1,11 @@
 """Rows to learn from, before a loss is chosen for them."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from ..runtime import Array
 
@@ -16,6 +18,21 @@ class Training:
     y: Array
     sample_weight: Array | None = None
     offset: Array | None = None
+
+    @classmethod
+    def stacked(cls, parts: Sequence["Training"]) -> "Training":
+        """Return the rows of some parts, one after the other."""
+        matrices = [part.X for part in parts]
+        if any(map(sparse.issparse, matrices)):
+            X = sparse.vstack(list(map(sparse.csr_array, matrices)), "csr")
+        else:
+            X = np.concatenate(matrices)
+        offsets = [part.offset for part in parts if part.offset is not None]
+        return Training(
+            X, np.concatenate([part.y for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate(offsets) if offsets else None,
+        )  # fmt: skip
 
     def __enter__(self) -> "Training":
         return self

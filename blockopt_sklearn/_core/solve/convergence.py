@@ -8,7 +8,7 @@ import numpy as np
 
 from ..certificate.certifier import Certifier, State, Witness, stopping_rule
 from ..certificate.dual_points import DualPoint
-from ..certificate.stopping import AT_ZERO, STUCK_FLOOR
+from ..certificate.stopping import AT_ZERO, STUCK_FLOOR, Sizes
 from ..penalties import Penalty
 from ..penalties.conjugate import penalty_conjugates, scores_of
 from ..problem import Point, Problem
@@ -42,13 +42,13 @@ class ConvergenceCheck(Certifier):
         self.penalty: Penalty = self.problem.penalty.times(alpha)
         self.begin(self.problem.loss, self.penalty)
 
-    def diverged(self, start: State, point: Point) -> bool:
+    def diverged(self, start: Sizes, point: Point) -> bool:
         """Tell whether a point is worse than a start by all that there was to gain."""
-        worst = max(self.null.value, start.point.objective)
-        room = worst - self.rule.saturated + self.rule.noise(start.sizes)
+        worst = max(self.null.value, start.objective)
+        room = worst - self.rule.saturated + self.rule.noise(start)
         # Nothing is below the saturated loss, unless exponentials have overflowed.
         lowest = self.rule.saturated - room
-        return not lowest <= point.objective <= start.point.objective + room
+        return not lowest <= point.objective <= start.objective + room
 
     def gain(self, before: State, after: State) -> float:
         """Return the fall of the objective, or zero if the move is only rounding."""

@@ -10,8 +10,8 @@ import numpy as np
 
 from ..linalg import Design, Matrix
 from ..linalg.design import MOST_OFF_CENTRE
-from ..linalg.gram import sparse_gram, suits_sparse_gram
 from ..linalg.lines import sparse_lines
+from ..linalg.sparse_gram import sparse_gram, suits_sparse_gram
 from ..losses.covariances import EXTRA_ROWS, Covariances
 from ..problem import PathSegment
 from ..problem.problem import Problem

@@ -15,7 +15,7 @@ from ..methods.base import Method
 from ..penalties import scores_of, used_columns
 from ..penalties.box import can_grow, confined
 from ..problem import Point, Problem
-from ..problem.result import Model, Options, Result, Status
+from ..problem.result import Model, Options, Result, Status, Test
 from ..runtime import Array
 from .convergence import ConvergenceCheck
 from .extrapolation import Solution, extrapolate_path
@@ -52,8 +52,8 @@ class Driver:
         self.problem, self.options, self._start = problem, options, start
         self.solver = method.new_state(problem, options)
         self.convergence = ConvergenceCheck(problem, options.tol, self.solver)
-        self.state: State | None = None
-        #: The working set of the latest state.
+        #: The best state so far, and its working set.
+        self.state: State
         self.working: WorkingSet
         self._solved: list[Solution] = []
 
@@ -62,29 +62,37 @@ class Driver:
         self.convergence.begin_alpha(alpha)
         self.solver.begin_fit()
         log, progress, gained = log or Log(self.options), _Progress(), True
-        state = self._first_state()
+        self.state = self._first_state()
         while True:
-            test, gap, passes = self.convergence.check_whole(state, self.working.groups)
-            log.passes += passes + self.solver.other_passes()
-            self._record(log, state, gap)
-            progress.note(gained, test.ratio)
-            spent, separated = not log.iterations_left, self._separated(state)
-            stalled = progress.idle >= self.solver.patience
-            status = Status.of(separated, test, log.stopped, spent, stalled)
-            if status is None and self.solver.gives_up(test, state.point.objective):
-                status = Status.TOO_SLOW
+            status, test, gap = self._check(log, progress, gained)
             if status is not None:
                 break
-            working, start = self.working, self._revise(state, keep_all=not gained)
-            fresh = self.working is not working and not start.complete
+            working, self.state = self.working, self._revise(keep_all=not gained)
+            fresh = self.working is not working and not self.state.complete
             # On a path a new set is probably right.
             share = _ROUGH_SOLVE if fresh and not self._solved else 0.0
-            state, gained = self._run_round(start, test.ratio, share, log)
-        self.state, model = state, self._model(state)
+            gained = self._run_round(test.ratio, share, log)
+        model = self._model(state := self.state)
         self._solved = [*self._solved[-1:], (alpha, *model)]
         objective, gap = state.point.objective, self.convergence.measured(state, gap)
         history = tightened([*log.history[:-1], log.history[-1]._replace(gap=gap)])
         return Result(*model, status, objective, gap, test, log.n_iter, history)
+
+    def _check(
+        self, log: Log, progress: _Progress, gained: bool
+    ) -> tuple[Status | None, Test, float]:
+        """Check the whole problem; return any reason to end, the test and the gap."""
+        state = self.state
+        test, gap, passes = self.convergence.check_whole(state, self.working.groups)
+        log.passes += passes + self.solver.other_passes()
+        self._record(log, state, gap)
+        progress.note(gained, test.ratio)
+        spent, separated = not log.iterations_left, self._separated(state)
+        stalled = progress.idle >= self.solver.patience
+        status = Status.of(separated, test, log.stopped, spent, stalled)
+        if status is None and self.solver.gives_up(test, state.point.objective):
+            status = Status.TOO_SLOW
+        return status, test, gap
 
     def _record(self, log: Log, state: State, gap: float) -> None:
         if self.options.observer is not None:
@@ -94,39 +102,42 @@ class Driver:
     def _model(self, state: State) -> Model:
         return self.working.model(state.sub.design, state.point.coef)
 
-    def _run_round(
-        self, start: State, error: float, share: float, log: Log
-    ) -> tuple[State, bool]:
-        """Cut the error to a share; return the best state, and whether it is a gain."""
-        convergence, solver = self.convergence, self.solver
-        solver.begin_round(start.sub, start.point)
+    def _run_round(self, error: float, share: float, log: Log) -> bool:
+        """Cut the error to a share, keeping the best state; tell whether it gained.
+
+        No older state is held on to, as each has arrays as long as the data.
+        """
+        convergence, solver, state = self.convergence, self.solver, self.state
+        solver.begin_round(state.sub, state.point)
         goal = max(1.0, max(share, solver.restart) * error)
-        best, state, gained, progress = start, start, False, _Progress(start.test.ratio)
+        start, progress = state.sizes, _Progress(state.test.ratio)
+        moved = gained = False
         while True:
             reduction = goal / max(min(state.test.ratio, error), goal)
             step = solver.advance(state.point, reduction, log.iterations_left)
             log.count(step, self.working.share)
             if diverged := convergence.diverged(start, step.point):
                 break
-            state = convergence.state(start.sub, step.point, start.complete)
-            gain = convergence.gain(best, state)
+            state = convergence.state(state.sub, step.point, state.complete)
+            gain = convergence.gain(self.state, state)
             convergence.certify(state, gain=gain)
             progress.note(gain > 0, state.test.ratio)
-            if gain >= 0 or not state.test.fails:
-                best, gained = state, gained or gain > 0
-            done = step.last or (best.test.ratio <= goal and best is not start)
-            so_far = start.point.objective - best.point.objective
+            if is_best := gain >= 0 or not state.test.fails:
+                self.state, moved, gained = state, True, gained or gain > 0
+            done = step.last or (moved and self.state.test.ratio <= goal)
+            so_far = start.objective - self.state.point.objective
             done |= bool(share) and 0 < gain < solver.exhausted * so_far
-            done = done or (best is state and solver.wants_round(state.point))
-            if done or progress.idle >= _MOST_IDLE or self._separated(best):
+            done = done or (is_best and solver.wants_round(state.point))
+            if done or progress.idle >= _MOST_IDLE or self._separated(self.state):
                 break
             if log.iterations_left:  # the record may ask to stop, too
                 self._record(log, state, convergence.known_gap(state))
             if not log.iterations_left:
                 break
-        is_idle = progress.idle >= _MOST_IDLE or best is start
-        solver.end_round(failed=diverged or is_idle)
-        return best if best.test is not UNTESTED else convergence.certify(best), gained
+        solver.end_round(failed=diverged or progress.idle >= _MOST_IDLE or not moved)
+        if self.state.test is UNTESTED:
+            convergence.certify(self.state)
+        return gained
 
     def _separated(self, state: State) -> bool:
         """Tell whether scaling the model up would lower the objective for ever."""
@@ -139,7 +150,8 @@ class Driver:
         return free and can_grow(state.sub.penalty.box, point.coef)
 
     def _first_state(self) -> State:
-        problem, convergence, last = self.problem, self.convergence, self.state
+        problem, convergence = self.problem, self.convergence
+        last = self.state if self._solved else None
         restricts = self.options.working_set and convergence.has_gap
         restricts = restricts and worth_restricting(problem)
         if last is not None and (restricts or last.complete):
@@ -186,9 +198,10 @@ class Driver:
         point = sub.at(coef, None if last is None else last.raw_prediction)
         return self.convergence.state(sub, point, working.complete)
 
-    def _revise(self, state: State, keep_all: bool) -> State:
+    def _revise(self, keep_all: bool) -> State:
         """Return the state on the next round's working set, and in its scaling."""
-        working, sub, convergence = self.working, state.sub, self.convergence
+        state, working, convergence = self.state, self.working, self.convergence
+        sub = state.sub
         groups, outside = working.groups, convergence.scores
         top_score = 0.0 if outside is None else outside.max()
         if groups is not None and outside is not None and top_score > convergence.alpha:

@@ -200,7 +200,6 @@ def alpha_max(problem: Problem) -> float:
         part = replace(null, matrix=working.source, penalty=working.penalty, order=None)
         driver = _driver(part, Auto(), Options(tol=0.0, max_iter=200), None)
         driver.solve(0.0)
-        assert driver.state is not None
         loss_gradient = driver.state.point.terms.loss_gradient
     scores = scores_of(problem.penalty, problem.tdot(loss_gradient))
     return float(scores.max()) * (1 + 1e-13)  # a hair more, so that nothing enters

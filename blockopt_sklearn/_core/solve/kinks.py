@@ -82,7 +82,7 @@ class KinkDriver:
         self.is_warm = bool(start)
         #: Each row's loss gradient, without its weight.
         self.multipliers = np.zeros(loss.weights.size)
-        self.state: State | None = None
+        self.state: State
         self._settled = False
         #: A typical residual of the null model, and of the current one.
         self._spread = (
@@ -151,7 +151,6 @@ class KinkDriver:
         start = self.model[0] / width, self.model[1] / width
         driver = Driver(smooth, Auto(), options, start)
         result = driver.solve(alpha)
-        assert driver.state is not None
         point = driver.state.point
         self.model = result.coef * width, result.intercept * width
         self.multipliers = point.terms.loss_gradient[0] * loss.inverse_weights

@@ -35,7 +35,7 @@ def near_zero(problem: Problem) -> Restated:
     matrix, loss = problem.matrix, problem.loss
     if not problem.intercept:
         return Restated(problem)
-    rows = loss.weights.nonzero()[0]
+    rows = (loss.weights > 0).nonzero()[0]
     origin = column_origin(matrix, rows)
     targets = np.atleast_2d(loss.targets) if loss.of_residual else ()
     levels = [target_origin(row, rows) for row in targets]

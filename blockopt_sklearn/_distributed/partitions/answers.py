@@ -12,6 +12,7 @@ from ..._core.linalg.matrix import CONSTANT
 from ..._core.losses.base import Loss
 from ..._core.problem import Coordinates
 from ..._core.problem.moments import Moments
+from ..._core.problem.training import Training
 from ..._core.runtime import Array
 from ..._core.solve.origin import NARROW
 
@@ -108,6 +109,10 @@ class Largest(float):
     """A number whose maximum over the partitions is wanted, and not its mean."""
 
 
+class Drawn(list[Training]):
+    """Samples of the partitions' rows, which are collected and not averaged."""
+
+
 class Measures(NamedTuple):
     """The loss at some coefficients."""
 
@@ -127,6 +132,8 @@ def mean_of(shares: Sequence[float] | Array, answers: Sequence[Any]) -> Any:
     first = answers[0]
     if isinstance(first, Largest):
         return max(answers)
+    if isinstance(first, Drawn):
+        return Drawn(part for answer in answers for part in answer)
     if not isinstance(first, tuple):
         return sum(share * each for share, each in zip(shares, answers, strict=True))
     fields = [mean_of(shares, part) for part in zip(*answers, strict=True)]

@@ -1,10 +1,12 @@
 """One partition's rows, and the questions that either solver may ask about them.
 
-No answer grows with the rows, and nothing that is remembered changes one.
+No answer grows beyond a fixed size with the rows, and nothing that is remembered
+changes one.
 """
 
 import threading
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +14,9 @@ import numpy as np
 from ..._core.linalg import Design, Matrix
 from ..._core.losses.base import Terms
 from ..._core.methods.auto.hessians import sample_factors
+from ..._core.methods.auto.sampled_start import draw_factors, fit_sample
+from ..._core.penalties import Penalty
+from ..._core.problem import Subproblem
 from ..._core.problem.hessian import Coordinates, loss_hessian
 from ..._core.problem.moments import Moments
 from ..._core.problem.training import Training
@@ -19,6 +24,7 @@ from ..._core.runtime import Array
 from ..._core.runtime.blas import single_threaded_blas
 from ..._core.solve.origin import column_origin
 from .answers import (
+    Drawn,
     Folding,
     Largest,
     Measures,
@@ -187,13 +193,30 @@ class Shard:
         hessian = loss_hessian(design, loss, curvature, request.chosen, False, factors)
         return measures._replace(hessian=hessian)
 
-    def opening(self, setup: Setup, *arguments: Any) -> tuple[Measures, float, float]:
-        """Return the measures, the saturated loss and the mean residual's size."""
-        measures, loss, distance = self.measure(setup, *arguments), self.loss, 0.0
+    def opening(
+        self, setup: Setup, share: float, coef: Array, *arguments: Any
+    ) -> tuple[Measures, float, float, Drawn]:
+        """Return the measures, the saturated loss and the mean residual's size.
+
+        Last comes a sample with a ``share`` of the rows, for ``fit_drawn``.
+        """
+        measures, loss = self.measure(setup, coef, *arguments), self.loss
+        distance, drawn = 0.0, Drawn()
         if loss.of_residual and not loss.quadratic:
-            residuals = loss.targets - self.design.dot(arguments[0])[0]
-            distance = loss.weights @ np.abs(residuals)
-        return measures, loss.saturated(), distance
+            distance = loss.weights @ np.abs(loss.targets - self.design.dot(coef)[0])
+        if share:
+            null, size = self._terms(setup, coef)[1], share * self.design.n_rows
+            factors = draw_factors(self.design, loss, null, size)
+            rows = factors.nonzero()[0]
+            weights = self.data.weights[rows] * factors[rows]
+            drawn.append(replace(self.data.rows(rows), sample_weight=weights))
+        return measures, loss.saturated(), distance, drawn
+
+    def fit(self, setup: Setup, penalty: Penalty, coef: Array) -> Array:
+        """Return the fit to these rows alone, as far as they can tell."""
+        self._configure(setup)
+        sub = Subproblem(self.design, self.loss, penalty, self.data.offset)
+        return fit_sample(sub, coef)
 
     def times_hessian(
         self, setup: Setup, coef: Array, damping: float, step: Array
@@ -223,6 +246,17 @@ class Shard:
         """Return the loss's part of the gap, at a multiple of that dual point."""
         raw_prediction, value, dual = self._dual(setup, coef, step)
         return self.loss.fenchel_gap(raw_prediction, value, factor * dual)
+
+
+def fit_drawn(setup: Setup, penalty: Penalty, coef: Array, opening: Any) -> Any:
+    """Replace the sample that ends an ``opening`` by the coefficients that fit it."""
+    *answers, parts = opening
+    if any(len(part.y) for part in parts):
+        rows = Training.stacked(parts)
+        # No row of a held-out fold has been drawn.
+        setup = replace(setup, weighting=setup.weighting._replace(held_out=None))
+        coef = Shard(rows, False).answer("fit", setup, penalty, coef)
+    return *answers, coef
 
 
 class Question:

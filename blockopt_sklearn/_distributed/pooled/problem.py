@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,8 +11,9 @@ from ..._core.linalg import Design
 from ..._core.linalg.gram import BLAS_SPEED
 from ..._core.losses.base import Loss
 from ..._core.methods.auto.newton import COLD_DAMPING
+from ..._core.methods.auto.sampled_start import sample_size
 from ..._core.penalties import Penalty
-from ..._core.problem import Coordinates, Problem, Subproblem
+from ..._core.problem import Coordinates, Model, Problem, Subproblem
 from ..._core.problem.moments import Moments
 from ..._core.runtime import Array, cached_property
 from ..partitions.answers import Measures, Request, Setup, Summary, Weighting
@@ -21,6 +23,7 @@ from ..partitions.evidence import (
     PooledSubproblem,
     free_coordinates,
 )
+from ..partitions.shard import fit_drawn
 from .table import Table
 
 #: Up to this many coefficients, every Hessian is on them all: 2 MB from a partition.
@@ -28,6 +31,8 @@ FEW = 500
 #: A dense Hessian is built from as many rows as cost about one product with X, but at
 #: least from these, and these for each coefficient. Fewer cost passes.
 _FEWEST_ROWS, _ROWS_PER_COEFFICIENT = 100_000, 100
+#: The values of the sample that one worker collects for a start, at most: 80 MB.
+_MOST_DRAWN = 10_000_000
 
 
 class Columns(NamedTuple):
@@ -71,6 +76,9 @@ class TableLoss(PooledLoss):
         self.last: tuple[Array, Request | None, Measures] | None = None
         #: These come with the first measures.
         self._saturated, self.mean_residual = np.nan, np.nan
+        #: The share of the rows to fit then, with its penalty; and their model.
+        self._sample: tuple[float, Penalty] | None = None
+        self.start: Model | None = None
 
     def plan(self, mask: Array | None, damping: float) -> None:
         """Have the next passes return a Hessian on these coefficients, or none."""
@@ -88,12 +96,29 @@ class TableLoss(PooledLoss):
             return self.last[2]
         moving = free_coordinates(penalty, coef)
         if self.last is None:
-            measures, self._saturated, self.mean_residual = self.ask(
-                "opening", coef, moving, self.request
-            )
+            measures = self._open(coef, moving)
         else:
             measures = self.ask("measure", coef, moving, self.request)
         self.last = coef.copy(), self.request, measures
+        return measures
+
+    def plan_start(self, penalty: Penalty) -> None:
+        """Have the first pass fit a sample under this penalty too, if that pays."""
+        n_rows, n_columns = self.design.n_rows, self.design.n_columns
+        size = sample_size(self._stand_in, n_rows, n_columns, n_rows * n_columns)
+        if self.last is None and size and n_columns * self.n_outputs <= FEW:
+            self._sample = min(size, _MOST_DRAWN / n_columns) / n_rows, penalty
+
+    def _open(self, coef: Array, moving: Coordinates) -> Measures:
+        share, fit, request = 0.0, None, self.request
+        if self._sample:
+            share, request = self._sample[0], None
+            fit = partial(fit_drawn, self.setup, self._sample[1], coef)
+        measures, self._saturated, self.mean_residual, fitted = self.table.mean(
+            "weighed", "opening", self.setup, share, coef, moving, request, then=fit
+        )
+        if self._sample:
+            self.start, self.request = self.design.to_original(fitted), None
         return measures
 
     def typical_curvature(self, null: Measures, intercept: bool) -> float:

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from ..._core.certificate.separation import diverging_columns
+from ..._core.methods.auto.newton import LEAST_DAMPING
 from ..._core.methods.base import Method
 from ..._core.penalties import scores_of
 from ..._core.penalties.box import pinned
@@ -31,6 +32,22 @@ def _driver(problem: PooledProblem, options: Options, start: Model | None) -> Dr
     return Driver(problem, PooledNewton(), options, start)
 
 
+def _sampled_start(problem: PooledProblem, alpha: float) -> Model | None:
+    """Return the fit to a sample, which comes with the null model's pass."""
+    loss, design = problem.loss, problem.loss.design
+    penalty = problem.penalty.times(alpha).on_design(design.scale, problem.intercept)
+    loss.plan_start(penalty)
+    _ = problem.null_model
+    if (start := loss.start) is None:
+        return None
+    loss.start = None
+    loss.plan(np.ones((loss.n_outputs, design.n_columns), bool), LEAST_DAMPING)
+    coef, intercept = start
+    return coef if problem.order is None else coef[
+        :, problem.order.argsort()
+    ], intercept
+
+
 @entry.solve_path.register
 def _solve_path(
     problem: PooledProblem,
@@ -49,7 +66,8 @@ def _solve_path(
         yield segment
     if alphas.size and not options.concavity:
         near = Restated(problem, None, problem.loss.setup.level)
-        driver = _driver(problem, near.options(options), near.inward(start))
+        start = near.inward(start) or _sampled_start(problem, float(alphas[0]))
+        driver = _driver(problem, near.options(options), start)
         for alpha in alphas.tolist():
             yield near.outward(PathSegment.of(driver.solve(alpha)))
 
@@ -62,7 +80,6 @@ def _null_scores(problem: PooledProblem) -> Array:
         null = replace(problem, penalty=pinned(problem.penalty))
         driver = _driver(null, Options(tol=0.0, max_iter=100), None)
         driver.solve(0.0)
-        assert driver.state is not None
         measures = driver.state.point.terms
     return scores_of(penalty, measures.gradient)
 

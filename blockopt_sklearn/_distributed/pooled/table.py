@@ -37,6 +37,13 @@ def _weighted_mean(answers: Sequence[tuple[float, Any]]) -> tuple[float, Any]:
     return sum(masses), mean_of(np.divide(masses, sum(masses)), values)
 
 
+def _on_mean(
+    function: Callable[[Any], Any], answers: Sequence[Any]
+) -> tuple[float, Any]:
+    ((mass, mean),) = answers
+    return mass, function(mean)
+
+
 class Table:
     """Aligned partitions, each checked by ``make``. No row reaches the caller."""
 
@@ -49,9 +56,16 @@ class Table:
         self._lock = threading.Lock()
 
     def ask(
-        self, merge: Callable[[Sequence[Any]], Any], question: str, *arguments: Any
+        self,
+        merge: Callable[[Sequence[Any]], Any],
+        question: str,
+        *arguments: Any,
+        then: Callable[[Sequence[Any]], Any] | None = None,
     ) -> Any:
-        """Make a pass, and merge the answers in a tree; None if there is none."""
+        """Make a pass, and merge the answers in a tree; None if there is none.
+
+        ``then`` is a last merge, of the one answer that is left.
+        """
         with self._lock:
             if self.passes == 1:
                 self._keep()
@@ -62,12 +76,20 @@ class Table:
         while len(level) > 1:
             starts = range(0, len(level), _FAN_IN)
             level = [join(*level[first : first + _FAN_IN]) for first in starts]
+        if then is not None:
+            level = [opaque_task(partial(_merge, then), "finish")(level[0])]
         answer = level[0].compute()
         return answer if answer is None else sound_results([answer])[0]
 
-    def mean(self, question: str, *arguments: Any) -> Any:
-        """Return the mean of answers that come with their weights."""
-        answer = self.ask(_weighted_mean, question, *arguments)
+    def mean(
+        self, question: str, *arguments: Any, then: Callable[[Any], Any] | None = None
+    ) -> Any:
+        """Return the mean of answers that come with their weights.
+
+        A worker applies ``then`` to it first.
+        """
+        finish = then and partial(_on_mean, then)
+        answer = self.ask(_weighted_mean, question, *arguments, then=finish)
         return answer and answer[1]
 
     def _keep(self) -> None:

@@ -14,7 +14,10 @@ from blockopt_sklearn._core.linalg.design import Design
 from blockopt_sklearn._core.linalg.gram import gram
 from blockopt_sklearn._core.linalg.matrix import Matrix
 from blockopt_sklearn._core.linalg.products import dot_lines
+from blockopt_sklearn._core.linalg.sparse_gram import sparse_gram
 from blockopt_sklearn._core.linalg.storage import Dense
+from blockopt_sklearn._core.linalg.table_rows import exclusive_runs
+from blockopt_sklearn._core.runtime import Workers
 
 LAYOUTS = [np.ascontiguousarray, np.asfortranarray, sparse.csr_array, sparse.csc_array]
 LENGTHS = st.sampled_from([1, 2, 7, 8, 9, 31, 32, 33, 41, 513])
@@ -85,3 +88,41 @@ def test_kernels_convert_what_they_read_and_refuse_what_they_cannot_write():
         dot_lines(lines, np.zeros((1, 2)), out, 0, 3)
     with pytest.raises(ValueError, match="needs 3 entries"):
         lines.squares(np.ones(2))
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("layout", LAYOUTS)
+@SEEDED
+@given(shape=st.tuples(LENGTHS, LENGTHS), intercept=st.booleans())
+def test_rows_of_a_design(layout, dtype, shape, intercept):
+    X, matrix, rng = draw(shape, layout, dtype)
+    shift = rng.normal(size=shape[1]) * (rng.random(shape[1]) < 0.3) * intercept
+    scale, rows = rng.random(shape[1]), np.flatnonzero(rng.random(shape[0]) < 0.5)
+    expected = np.column_stack([(X - shift) * scale] + [np.ones(len(X))] * intercept)
+    written = Matrix(Design(matrix, intercept, shift, scale).rows, True, Workers())
+    assert_allclose(written.dot(np.eye(written.n_columns)).T, expected, atol=1e-12)
+    assert_array_equal(matrix.take_rows(rows).dot(np.eye(shape[1])).T, X[rows])
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@SEEDED
+@given(shape=st.tuples(LENGTHS, LENGTHS), with_one=st.booleans())
+def test_sparse_gram_matrix(dtype, shape, with_one):
+    X, matrix, rng = draw(shape, sparse.csr_array, dtype)
+    weights = rng.random(shape[0]) * (rng.random(shape[0]) < 0.8)
+    found = sparse_gram(matrix.lines, weights, 1000.0, Workers(), with_one)
+    X = np.column_stack([X] + [np.ones(len(X))] * with_one)
+    assert_allclose(found.toarray(), X.T * weights @ X, atol=1e-10)
+    assert found.has_canonical_format
+
+
+def test_a_full_gram_matrix_is_given_up():
+    _, matrix, _ = draw((9, 513), sparse.csr_array, np.float64)
+    assert sparse_gram(matrix.lines, np.ones(9), 2.0, Workers(), True) is None
+
+
+def test_exclusive_runs_are_the_factors():
+    rng = np.random.default_rng(0)
+    factors = [np.eye(count)[rng.integers(count, size=400)] for count in (5, 2, 30)]
+    X = sparse.csr_array(np.column_stack([rng.normal(size=(400, 2)), *factors]))
+    assert exclusive_runs(Matrix.wrap(X).lines).tolist() == [0, 1, 2, 7, 9, 39]

@@ -11,17 +11,22 @@ from ...certificate.optimality import residual_of
 from ...linalg import Design, Matrix
 from ...penalties import Penalty
 from ...problem import Point, Problem, Subproblem
-from ...problem.passes import takes_one_pass, whole_step
+from ...problem.passes import after_step, takes_one_pass
 from ...problem.result import Options, accuracy_for
 from ...runtime import Array
 from ..base import SolverState, Step
-from .costs import ALWAYS_GRAM
 from .directions import Directions, NewtonRun, exact_step
 from .dual_ascent import DualAscentRun, suits_dual_ascent
 from .implicit_span import ImplicitSpan, ImplicitSpanRun, suits_implicit_span
 from .newton import distance_left
 from .row_span import RowSpan, RowSpanRun, span_pays
-from .sampled_start import Sample, draw, dual_from_sample, fit_sample, sample_size
+from .sampled_start import (
+    LARGEST_DUAL,
+    Sample,
+    dual_from_sample,
+    fit_sample,
+    sample_size,
+)
 
 #: A shortcut needs a few passes where it suits, so it is given up after this many.
 _MOST_PASSES = 25
@@ -93,15 +98,13 @@ class _AutoState(SolverState):
         return Step(reached, 1, run.passes - passes, self.rescales)
 
     def _from_sample(self, sub: Subproblem, null: Point, size: float) -> Step:
-        sample = draw(sub.design, sub.loss, null.terms, sub.offset, size)
+        sample = Sample.drawn(sub, null.terms, size)
         if not sample.rows.size:
             return Step(null, 1, 1.0)
         self.sample = sample
         coef = fit_sample(sample.subproblem(sub), null.coef)
         if takes_one_pass(sub.design, sub.loss):
-            step = coef - null.coef
-            whole = whole_step(sub.design, sub.loss, null.raw_prediction, step)
-            point = whole.point(coef, sub.penalty)
+            point = after_step(sub, null, coef - null.coef, coef)
         else:
             point = sub.at(coef)
         if not point.objective < null.objective:
@@ -137,7 +140,7 @@ class _AutoState(SolverState):
         is_cold = self.directions is None and not state.point.coef[:, :-1].any()
         if is_cold and (_is_raw(sub) or suits_implicit_span(sub)):
             return None  # these shortcuts need no gradient, and it is dear
-        if self.sample and state.complete and state.point.coef.size <= ALWAYS_GRAM * 4:
+        if self.sample and state.complete and state.point.coef.size <= LARGEST_DUAL:
             return dual_from_sample(self.sample, sub, state.point)
         return super().dual_point(state, known)
 

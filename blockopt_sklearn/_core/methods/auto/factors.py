@@ -12,14 +12,16 @@ The others are the numbers, the small factors and the intercept, and then any co
 that the factor explains, each on its own. These solutions are summed over the factors.
 """
 
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...linalg import Design, Matrix
 from ...linalg.cholesky import factorise, solve_factored
-from ...linalg.gram import gram, sparse_gram, suits_sparse_gram
-from ...linalg.sparse_gram import exclusive_runs
+from ...linalg.gram import gram
+from ...linalg.sparse_gram import sparse_gram, suits_sparse_gram
+from ...linalg.table_rows import exclusive_runs
 from ...runtime import Array
 
 #: The columns that join every factor, at most. Their cost grows as the square.
@@ -63,7 +65,7 @@ class _Factor:
     """One factor's part of a Gram matrix, and its solver for some multiples of that."""
 
     def __init__(
-        self, matrix: Any, diagonal: Array, levels: slice, shared: Array
+        self, matrix: Any, diagonal: Array, shared: Array, levels: slice
     ) -> None:
         rows, own = matrix[levels], diagonal[levels]
         inverse = 1 / np.where(own > 0, own, np.inf)
@@ -112,10 +114,8 @@ class FactorSolver:
     def __init__(self, design: Design, layout: Layout, matrix: Any) -> None:
         self.design, self._diagonal = design, matrix.diagonal()
         self._corner = matrix[layout.shared][:, layout.shared].toarray()
-        self._factors = [
-            _Factor(matrix, self._diagonal, levels, layout.shared)
-            for levels in layout.factors
-        ]
+        factor = partial(_Factor, matrix, self._diagonal, layout.shared)
+        self._factors = list(design.source.workers.map(factor, layout.factors))
         self._is_alone = np.ones(self._diagonal.size, bool)
         self._is_alone[np.r_[layout.shared, *layout.factors]] = False
 

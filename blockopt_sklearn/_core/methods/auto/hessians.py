@@ -8,7 +8,7 @@ Roosta-Khorasani, Re and Mahoney, 2016).
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.blas import dger
+from scipy.linalg.blas import dasum, dger
 
 from ...linalg import Design
 from ...linalg.gram import gram_cost
@@ -86,7 +86,7 @@ class Hessians:
         if passes * design.n_values * size / mask.size < _CHEAP:
             self.kept = self._build(sub, curvature, mask, np.inf)
             return self.kept
-        change = np.abs(curvature - kept.curvature).sum() if kept else np.inf
+        change = dasum((curvature - kept.curvature).ravel()) if kept else np.inf
         settled = change < _STALE * curvature.sum()
         slow = newton.progress > _STALE
         if not (kept and covers and settled and not slow):

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...penalties import confined, penalty_value
 from ...problem import Point, Subproblem
-from ...problem.passes import whole_step
+from ...problem.passes import after_step
 from ...runtime import Array
 from .newton import Line, Newton
 
@@ -66,10 +66,20 @@ class WholeStepLine(PointLine):
     """Expects to take the whole step, and gets the gradient there in the same pass."""
 
     def __init__(self, sub: Subproblem, start: Point, step: Array) -> None:
-        self._whole = whole_step(sub.design, sub.loss, start.raw_prediction, step)
-        super().__init__(sub, start, step, self._whole.raw_step)
+        super().__init__(sub, start, step, np.empty(0))
 
     def _point(self, coef: Array, length: float) -> Point:
-        if length != 1:
-            return super()._point(coef, length)
-        return self._whole.point(coef, self.sub.penalty)
+        if length == 1:
+            return after_step(self.sub, self.start, self.step, coef)
+        if not self.raw_step.size:
+            self.raw_step = self.sub.design.dot(self.step)
+        return super()._point(coef, length)
+
+    def slope_at_last(self) -> float:
+        if self.last.gradient is None:
+            return super().slope_at_last()
+        return float(np.vdot(self.last.gradient, self.step))
+
+    def curvature_at_last(self) -> float:
+        """Take the secant, which reads no rows."""
+        return self.slope_at_last() - self.slope

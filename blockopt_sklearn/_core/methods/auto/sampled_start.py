@@ -5,6 +5,7 @@ drawn in proportion to its norm, times its curvature plus its loss gradient at t
 model (after Wang, Zhu and Ma, 2018). So rare columns and rare classes are in it.
 """
 
+from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,8 @@ _FEWEST_VALUES = 2_000_000
 _CLOSE, _MOST_STEPS = 5.0, 12
 #: The share of its error that each of their models may keep.
 _REDUCTION = 0.3
+#: With more coefficients, the Hessian for a dual point costs more than a few passes.
+LARGEST_DUAL = 600
 
 
 class Sample(NamedTuple):
@@ -39,6 +42,16 @@ class Sample(NamedTuple):
     targets: Array
     weights: Array
     offset: Array | None
+
+    @classmethod
+    def drawn(cls, sub: Subproblem, null: Terms, size: float) -> "Sample":
+        factors, loss = draw_factors(sub.design, sub.loss, null, size), sub.loss
+        rows = (factors > 0).nonzero()[0]
+        return cls(
+            rows, sub.design.source.take_rows(rows), loss.targets[..., rows],
+            loss.weights[rows] * factors[rows],
+            None if sub.offset is None else sub.offset[rows],
+        )  # fmt: skip
 
     def subproblem(self, like: Subproblem) -> Subproblem:
         """Return a subproblem on these rows, in its own variables."""
@@ -55,20 +68,15 @@ def sample_size(loss: Loss, n_rows: int, n_columns: int, n_values: int) -> float
     return size if large and loss.convex and not loss.coupled else 0.0
 
 
-def draw(
-    design: Design, loss: Loss, null: Terms, offset: Array | None, size: float
-) -> Sample:
-    factors = np.abs(null.loss_gradient).sum(axis=0)
+def draw_factors(design: Design, loss: Loss, null: Terms, size: float) -> Array:
+    """Return factors on the weights of about so many rows, and zero for the rest."""
+    factors = reduce(np.add, np.abs(null.loss_gradient))
     curvature = loss.row_curvature(null.curvature)
     factors *= (curvature.sum() or 1.0) / (factors.sum() or 1.0)
     factors += curvature
     factors *= design.row_norms
     thin(factors, size / max(float(factors.sum()), 1e-300))
-    rows = factors.nonzero()[0]
-    return Sample(
-        rows, design.source.take_rows(rows), loss.targets[..., rows],
-        loss.weights[rows] * factors[rows], None if offset is None else offset[rows],
-    )  # fmt: skip
+    return factors
 
 
 def fit_sample(sub: Subproblem, coef: Array) -> Array:

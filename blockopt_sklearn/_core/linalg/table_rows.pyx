@@ -1,7 +1,4 @@
-"""X' W X as a sparse matrix, column by column (Gustavson, 1978).
-
-In a one-hot table most pairs of levels never meet, and the others meet again and again.
-"""
+"""The rows of a one-hot table: its factors, and X' W X by columns (Gustavson, 1978)."""
 
 from libc.stdint cimport uint32_t
 
