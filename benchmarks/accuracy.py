@@ -21,11 +21,12 @@ from tests.exact import Objective, Unverified
 from .calls import DENSE_CLASSES, REGRESSION, SPARSE_CLASSES
 from .common import load, parser, timed, write_table
 
-COUNTS = ("bikeshare", "randhie", "bemtpl97")
+COUNTS = ("bikeshare", "randhie", "bemtpl97", "fremtpl2")
 #: Sets whose own task is another; they are fitted by least squares on y's first column.
 OTHERS = ("mice_snp", "oes10", "dlbcl_survival", "support2")
-#: The optimum of a large multinomial fit takes hours to verify, so these sets' classes
-#: are merged into two.
+#: The optimum on all the classes of these sets takes hours to verify. So they are merged
+#: into two, and a multinomial model is fitted to the rows of the first few.
+FEW_CLASSES = 4
 MERGED = ("fashion_mnist_10k", "cifar10_3k", "mnist", "sector", "news20_bigram")
 #: With L1, alpha is alpha_max over these. A ridge has 1 / n times the second pair.
 DIVISORS, RIDGES = {"strong": 5, "weak": 200}, {"strong": 100, "weak": 0.1}
@@ -38,10 +39,15 @@ def tasks() -> Iterator[tuple[str, str]]:
     yield from ((name, "poisson") for name in COUNTS)
     for name in (*DENSE_CLASSES, *SPARSE_CLASSES, "mnist"):
         yield name, "logistic" if name in MERGED else "classes"
+    yield from ((name, "multinomial") for name in MERGED)
+    yield "movielens", "logistic"
 
 
 def prepare(folder: Path, name: str, loss: str, form: str) -> tuple[Any, Any, str]:
-    X, y = load(folder, name, ("half",) * (loss == "logistic"))
+    merge = "liked" if name == "movielens" else "half"
+    X, y = load(folder, name, (merge,) * (loss == "logistic"))
+    if loss == "multinomial":
+        X, y = X[y < FEW_CLASSES], y[y < FEW_CLASSES].astype(int)
     y = y if y.ndim == 1 else y[:, 0]
     if name == "bemtpl97":
         y = np.load(folder / f"{name}.npz")["counts"].astype(float)

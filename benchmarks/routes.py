@@ -63,6 +63,20 @@ ROUTES: dict[str, tuple[dict[str, Any], str]] = {
         },
         "l2softmax-digits",
     ),
+    "factors": ({"methods.auto.factors.Layout.of": never}, "l2log-movielens"),
+    "covariances": ({"solve.entry.on_covariances": never}, "path-movielens"),
+    "sampled start": ({"methods.auto.sample_size": never}, "poisson-fremtpl"),
+    "one pass": (
+        {
+            f"{module}.takes_one_pass": never
+            for module in (
+                "methods.auto",
+                "methods.auto.directions",
+                "problem.products",
+            )
+        },
+        "l2softmax-fars",
+    ),
     "active classes": ({"problem.products._MOST_LEFT": -1.0}, "digits-raw-weak"),
     "dual ascent": ({"methods.auto.suits_dual_ascent": never}, "l2log-news20"),
     "row span": ({"methods.auto.span_pays": never}, "l2softmax-sarcoma"),

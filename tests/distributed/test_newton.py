@@ -172,7 +172,7 @@ def test_a_start_from_a_sample_saves_passes(name, layout, passes, monkeypatch):
     X, raw = tall_rows(100_000, 21)
     X[:, 1] = np.arange(100_000) % 10_000 == 7
     X[:, 2] += 1e6
-    y = np.array(["no", "yes"])[draw_target("binary", raw - 3)]
+    y = np.array(["no", "yes"])[draw_target("binary", 3 * raw - 3)]
     X, y = X[y.argsort()], np.sort(y)
     model = getattr(blockopt, name)(class_weight="balanced")
     if name.startswith("Group"):

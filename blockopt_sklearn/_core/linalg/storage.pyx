@@ -239,8 +239,6 @@ cdef class Sparse(Lines):
     cdef inline double part_dot(
         self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, Vector vector
     ) noexcept nogil:
-        if self.data.doubles and last - first == self.length:
-            return simd.dot(self.data.doubles + first, vector, self.length)
         if self.data.doubles:
             return _gather(self.data.doubles, self.index, first, last, vector)
         return _gather(self.data.singles, self.index, first, last, vector)
@@ -249,20 +247,23 @@ cdef class Sparse(Lines):
         self, Py_ssize_t line, Py_ssize_t first, Py_ssize_t last, double factor,
         double* out,
     ) noexcept nogil:
-        if self.data.doubles and last - first == self.length:
-            simd.add_multiple(out, factor, self.data.doubles + first, self.length)
-        elif self.data.doubles:
+        if self.data.doubles:
             _scatter(self.data.doubles, self.index, first, last, factor, out)
         else:
             _scatter(self.data.singles, self.index, first, last, factor, out)
 
     cdef inline double dot(self, Py_ssize_t line, Vector vector) noexcept nogil:
+        if _full(self, line):
+            return simd.dot(_full(self, line), vector, self.length)
         return self.part_dot(line, self.start[line], self.start[line + 1], vector)
 
     cdef inline void add(
         self, Py_ssize_t line, double factor, double* out
     ) noexcept nogil:
-        self.part_add(line, self.start[line], self.start[line + 1], factor, out)
+        if _full(self, line):
+            simd.add_multiple(out, factor, _full(self, line), self.length)
+        else:
+            self.part_add(line, self.start[line], self.start[line + 1], factor, out)
 
     cdef double weighted_dot(
         self, Py_ssize_t line, Vector weights, Vector vector
@@ -278,12 +279,14 @@ cdef class Sparse(Lines):
     cdef void weighted_add(
         self, Py_ssize_t line, double factor, Vector weights, double* out
     ) noexcept nogil:
-        cdef Py_ssize_t p
+        cdef const uint32_t* index = self.index
+        cdef Py_ssize_t i, p
         if _full(self, line):
             simd.add_product(out, factor, _full(self, line), weights, self.length)
             return
         for p in range(self.start[line], self.start[line + 1]):
-            out[self.index[p]] += factor * value_at(self, p) * weights[self.index[p]]
+            i = index[p]
+            out[i] += factor * value_at(self, p) * weights[i]
 
     cdef double weighted_square(self, Py_ssize_t line, Vector weights) noexcept nogil:
         cdef double total = 0.0

@@ -2,14 +2,16 @@
 
 from libc.stdint cimport uint32_t
 
-from ..runtime.buffers cimport Buffers, Indices
+from ..runtime.buffers cimport Buffers, Indices, Reals
 from ..runtime.simd cimport Vector, prefetch
-from .storage cimport Lines, seek, value_at, whole
+from .storage cimport Lines, value_at
 
 import numpy as np
 
 # The rows of a rare column are far apart, so each is asked for this many rows early.
 cdef Py_ssize_t AHEAD = 8
+# Listing the columns that one row meets takes as long as scanning this many sums.
+cdef Py_ssize_t SCANNED_PER_ROW = 10
 
 
 cdef class UpperGram(Buffers):
@@ -70,29 +72,42 @@ cdef Py_ssize_t _add_column(
 ) noexcept nogil:
     """Add a column's products with those from it on; list and count the ones met."""
     cdef Py_ssize_t r, p, own, row, count = 0, end = self.start[j + 1]
-    cdef uint32_t k, mark = <uint32_t>(j + 1)
+    cdef Py_ssize_t size = self.rows.length
+    cdef const uint32_t* index = self.rows.index
+    cdef Indices starts = self.rows.start
+    cdef Reals X = self.rows.data
+    cdef uint32_t mark = <uint32_t>(j + 1)
     cdef double factor, total = 0.0
+    # A frequent column meets many others, which a scan of the sums finds sooner.
+    cdef bint scans = SCANNED_PER_ROW * (end - self.start[j]) > size - j
     for r in range(self.start[j], end):
         if r + 2 * AHEAD < end:
-            prefetch(self.rows.start + self.members[r + 2 * AHEAD])
+            prefetch(starts + self.members[r + 2 * AHEAD])
             row = self.members[r + AHEAD]
-            p = self.rows.start[row + 1] - 1
+            p = starts[row + 1] - 1
             prefetch(self.weights + row)
-            prefetch(self.rows.index + p)
-            if self.rows.data.doubles:
-                prefetch(self.rows.data.doubles + p)
+            prefetch(index + p)
+            prefetch(index + starts[row])
+            if X.doubles:
+                prefetch(X.doubles + p)
+                prefetch(X.doubles + (p + starts[row]) // 2)
         row = self.members[r]
-        own = seek(self.rows, whole(self.rows, row), j)
+        own = starts[row + 1] - 1
+        while index[own] != j:
+            own -= 1
         factor = self.weights[row] * value_at(self.rows, own)
         total += factor
-        for p in range(own, self.rows.start[row + 1]):
-            k = self.rows.index[p]
-            sums[k] += factor * value_at(self.rows, p)
+        for p in range(own, starts[row + 1]):
+            sums[index[p]] += factor * (X.doubles[p] if X.doubles else X.singles[p])
+        for p in range(own, own if scans else starts[row + 1]):
             # No branch here: it would be mispredicted all the time.
-            met[count] = k
-            count += seen[k] != mark
-            seen[k] = mark
-    sums[self.rows.length] = total
+            met[count] = index[p]
+            count += seen[index[p]] != mark
+            seen[index[p]] = mark
+    for p in range(j, size if scans else j):
+        met[count] = <uint32_t>p
+        count += sums[p] != 0.0
+    sums[size] = total
     return count
 
 

@@ -89,8 +89,12 @@ class PooledDual(DualPoint):
     """The loss gradient after a step, which it holds in place of ``rows``."""
 
     largest_excess: float = 1.0
+    #: The rows' part of the gap at this point itself, if a pass has brought it along.
+    unscaled: float | None = None
 
     def loss_part(self, sub: Any, point: Point, factor: float) -> float:
+        if factor == 1 and self.unscaled is not None:
+            return self.unscaled
         return sub.loss.ask("loss_gap", point.coef, self.rows, factor)
 
     def excess(self, sub: Subproblem) -> float:
@@ -120,14 +124,15 @@ class PooledWitness(Witness):
         """Return the dual point after a step, if that has made it feasible."""
         sub: Any = state.sub
         coef, gradient, excess = state.point.coef, sub.gradient(state.point), 1.0
+        unscaled = None
         if step.any():
-            gradient, excess = sub.loss.ask("dual_gradient", coef, step)
+            gradient, excess, unscaled = sub.loss.ask("dual_gradient", coef, step)
         breach = np.abs(gradient) * ~held(sub.penalty.box, coef, gradient)
         breach = breach[:, sub.free_columns]
         if (breach > _ORTHOGONAL * state.sizes.mean_gradient).any():
             return None
         gradient = within_rounding(sub.penalty, coef, gradient, state.gradient_rounding)
-        return PooledDual(step, gradient, excess)
+        return PooledDual(step, gradient, excess, unscaled)
 
     def newton_step(self, state: State) -> Array | None:
         """Return the proximal Newton step; None if its Hessian is too large to send."""

@@ -237,10 +237,11 @@ class Shard:
 
     def dual_gradient(
         self, setup: Setup, coef: Array, step: Array
-    ) -> tuple[Array, float]:
-        """Return the gradient and the excess of the dual point after a step."""
-        dual = self._dual(setup, coef, step)[2]
-        return self.design.tdot(dual), Largest(self.loss.dual_excess(dual))
+    ) -> tuple[Array, float, float]:
+        """Return the gradient, excess and gap of the dual point after a step."""
+        raw_prediction, value, dual = self._dual(setup, coef, step)
+        gap = self.loss.fenchel_gap(raw_prediction, value, dual)
+        return self.design.tdot(dual), Largest(self.loss.dual_excess(dual)), gap
 
     def loss_gap(self, setup: Setup, coef: Array, step: Array, factor: float) -> float:
         """Return the loss's part of the gap, at a multiple of that dual point."""

@@ -12,8 +12,6 @@ from ...problem.passes import takes_one_pass
 from ...problem.products import hessian_product
 from ...runtime import Array, cached_property
 from .conjugate_gradient import (
-    MOST_FOR_CLASSES,
-    MOST_PRODUCTS,
     conjugate_gradients,
     with_ridge,
 )
@@ -30,6 +28,8 @@ from .preconditioner import Preconditioner, product_cost
 NEAR, _VERY_NEAR = 0.9, 0.99
 #: The products that are first expected of a model with several classes.
 _FIRST_PRODUCTS = 8
+#: A pass for each class counts for this many of ``product_cost``'s, by measured times.
+_GRAM_SLOWNESS = 5
 #: The coefficients of each class that may enter in one step, at least.
 _ENTERING = 30
 
@@ -66,7 +66,7 @@ class Directions:
         self.sweeps, self._product = FIRST_SWEEPS, 1.0
         if sub.loss.contrasts and sub.penalty.smooth:
             # A product reads X once for all classes, and few are needed.
-            one_by_one = 2 * sub.loss.n_outputs * sub.design.pass_cost + 1
+            one_by_one = _GRAM_SLOWNESS * sub.loss.n_outputs * sub.design.pass_cost + 1
             self._product = product_cost(sub.design, sub.loss.n_outputs) / one_by_one
             self.sweeps = _FIRST_PRODUCTS * self._product
         #: The passes so far, and those of the solves that were slow or gained little.
@@ -147,7 +147,7 @@ class Directions:
             descent.copy(),
             preconditioner.at(sub, curvature),
             reduction,
-            MOST_FOR_CLASSES if sub.loss.contrasts else MOST_PRODUCTS,
+            preconditioner.most_products(sub.loss),
         )
         preconditioner.note(count, reduction, share)
         descent -= left

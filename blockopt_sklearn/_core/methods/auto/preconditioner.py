@@ -19,6 +19,7 @@ from ...linalg.gram_rows import thin
 from ...losses.base import Loss
 from ...problem import Subproblem
 from ...runtime import Array
+from .conjugate_gradient import MOST_FOR_CLASSES, MOST_PRODUCTS
 from .factors import FactorSolver, Layout
 
 #: The diagonal is the ridge plus this share of the loss's curvature, for a design that
@@ -35,9 +36,10 @@ _JITTER, _UNSEEN = 2e-6, 0.02
 _MOST_BYTES = 50e6
 #: With new blocks, a tenfold reduction takes about this many products.
 _FRESH_PRODUCTS = 4.0
-#: A table's Gram matrix costs this many products, and one more for so many values in a
-#: row.
-_TABLE_PRICE, _VALUES_PER_PRODUCT = 8.0, 1.5
+#: A table's solver costs this many products, and so many more for each value in a row.
+_TABLE_PRICE, _PRODUCTS_PER_VALUE = 12.0, 2.0
+#: The first is made once a solve has cost this share of that, as several will follow.
+_TRIAL_SHARE = 0.3
 #: What Python spends on a product or a block, in values read.
 _OVERHEAD = 300_000
 
@@ -82,7 +84,12 @@ class Preconditioner:
         self._factors = np.empty((0, 0, 0), np.float32)
         #: The products that new blocks would have saved.
         self._wasted = _FRESH_PRODUCTS
-        self._layout = Layout.of(design)
+        self._layout, self._is_slow = Layout.of(design), False
+        row_size = design.n_values / design.n_rows
+        self._table_price = _TABLE_PRICE + _PRODUCTS_PER_VALUE * row_size
+        # One Gram matrix serves all the classes, whose products cost more.
+        self._table_price /= 1 + count / 5 if count > 1 else 1
+        self._trial = _TRIAL_SHARE * self._table_price
         #: The table's solver, and the ridge that it was prepared for.
         self._table: tuple[FactorSolver, float] | None = None
 
@@ -90,8 +97,15 @@ class Preconditioner:
     def by_class(self) -> bool:
         return len(self._factors) > 1
 
+    def most_products(self, loss: Loss) -> int:
+        """Return the products for one solve; few, while a table has no solver yet."""
+        if self._layout and not self._table:
+            return int(self._trial) + 1
+        return MOST_FOR_CLASSES if loss.contrasts else MOST_PRODUCTS
+
     def note(self, count: int, reduction: float, share: float) -> None:
         """Learn of a solve, whose products each cost a share of a whole one."""
+        self._is_slow |= count > self._trial
         excess = max(count + _FRESH_PRODUCTS * math.log10(reduction), 0.0)
         self._wasted += excess * (
             share + (2 * self._factors.size + _OVERHEAD) / self._product
@@ -113,9 +127,7 @@ class Preconditioner:
     def _table_solver(self, sub: Subproblem, curvature: Array) -> FactorSolver | None:
         assert self._layout is not None
         design, loss = sub.design, sub.loss
-        price = _TABLE_PRICE + design.n_values / design.n_rows / _VALUES_PER_PRODUCT
-        # The first is almost sure to pay, so it waits only for a sign of slowness.
-        builds = self._wasted > (price if self._table else _FRESH_PRODUCTS + 1)
+        builds = self._wasted > self._table_price if self._table else self._is_slow
         if not (builds or (self._table and self._table[1] != sub.penalty.l2)):
             return self._table and self._table[0]
         solver = self._table[0] if self._table and not builds else None
