@@ -24,8 +24,8 @@ from .common import load, parser, timed, write_table
 COUNTS = ("bikeshare", "randhie", "bemtpl97", "fremtpl2")
 #: Sets whose own task is another; they are fitted by least squares on y's first column.
 OTHERS = ("mice_snp", "oes10", "dlbcl_survival", "support2")
-#: The optimum on all the classes of these sets takes hours to verify. So they are merged
-#: into two, and a multinomial model is fitted to the rows of the first few.
+#: The optimum on all the classes of these sets takes hours to verify. So they are
+#: merged into two, and a multinomial model is fitted to the rows of the first few.
 FEW_CLASSES = 4
 MERGED = ("fashion_mnist_10k", "cifar10_3k", "mnist", "sector", "news20_bigram")
 #: With L1, alpha is alpha_max over these. A ridge has 1 / n times the second pair.

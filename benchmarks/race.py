@@ -24,9 +24,10 @@ Outcome = dict[str, Any]
 
 
 def _suboptimality(values: np.ndarray, lowest: np.ndarray, null: float) -> float:
-    # At alpha_max the featureless model is optimal, and there is nothing to gain.
-    gain = np.maximum(null - lowest, 1e-6 * abs(null))
-    return float(((values - lowest) / gain).max())
+    # A path has one scale. Near alpha_max each alpha's own gain is so small that it
+    # would demand far more digits there.
+    gain = max(float((null - lowest).max()), 1e-6 * abs(null))
+    return float((values - lowest).max() / gain)
 
 
 def _climb(
