@@ -1,14 +1,15 @@
 """Standard errors, p-values and confidence intervals, where they are valid."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
 from sklearn.base import BaseEstimator, clone, is_classifier
 
+from ._base.data.factors import coefficient_names
+from ._base.data.survival import check_strata
 from ._base.linear import LinearModel
 from ._base.parameters import Features, rules
 from ._base.parameters.bounds import parse_bounds
@@ -32,12 +33,12 @@ from ._inference.classical import Estimates, classical
 from ._inference.debiased import TALL, debiased
 from ._inference.partial_likelihood import partial_likelihood
 from ._inference.sample import Sample
+from ._inference.table import JointTest, Prediction, Summary, law_of
 from ._selection.search import PathSearch
 from ._selection.wrappers import Wrapper
 
-__all__ = ["Summary", "summary"]
+__all__ = ["JointTest", "Prediction", "Summary", "summary"]
 
-_COLUMNS = "coef", "std_err", "statistic", "p_value", "lower", "upper"
 _WHAT_WORKS = (
     "summary takes an unpenalised least-squares, logistic, Poisson, Gamma, Tweedie or "
     "Cox model, or a least-squares or binary logistic one with a pure L1 penalty."
@@ -47,64 +48,6 @@ _TOL, _MOST_STEPS = 1e-14, 500
 #: With fewer rows of the rarer class, a logistic fit without a penalty is too biased.
 _EVENTS_PER_COEFFICIENT = 10
 _PLAIN_TABLE = "Unpenalised fit, model-based errors"
-#: A longer table prints only its ends.
-_MOST_PRINTED = 60
-
-
-@dataclass(frozen=True, repr=False)
-class Summary:
-    """A table of coefficients, with the intercept first. It prints as one.
-
-    Attributes
-    ----------
-    names : list of str
-    coef, std_err, statistic, p_value : ndarray
-        The test is two-sided, of a zero coefficient.
-    lower, upper : ndarray
-        The confidence intervals, each valid on its own.
-    level : float
-    method : str
-        How the table was made.
-
-    Examples
-    --------
-    >>> from blockopt_sklearn import Lasso
-    >>> table = summary(Lasso(0.0), [[0], [1], [2], [3]], [0, 2, 3, 6])
-    >>> table.names, table.p_value.round(3).tolist()
-    (['intercept', 'x0'], [0.859, 0.019])
-    """
-
-    names: list[str]
-    coef: Array
-    std_err: Array
-    statistic: Array
-    p_value: Array
-    lower: Array
-    upper: Array
-    level: float
-    method: str
-
-    def to_frame(self) -> Any:
-        """Return the table as a pandas DataFrame."""
-        import pandas
-
-        return pandas.DataFrame(
-            {name: getattr(self, name) for name in _COLUMNS}, self.names
-        )
-
-    def __repr__(self) -> str:
-        width = max(map(len, self.names))
-        columns = [getattr(self, name) for name in _COLUMNS]
-        lines = [
-            name.ljust(width) + "".join(f"{value:12.4g}" for value in row)
-            for name, *row in zip(self.names, *columns, strict=True)
-        ]
-        if len(lines) > _MOST_PRINTED:
-            lines[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = ["..."]
-        header = " " * width + "".join(name.rjust(12) for name in _COLUMNS)
-        return "\n".join(
-            [f"{self.method}; {100 * self.level:g}% intervals", header, *lines]
-        )
 
 
 def summary(
@@ -115,6 +58,7 @@ def summary(
     level: float = 0.95,
     cov: Literal["model", "robust"] = "model",
     weighting: Literal["auto", "frequency", "precision"] = "auto",
+    clusters: ArrayLike | None = None,
     **fit_params: Any,
 ) -> Summary:
     """Return a model's coefficients with their standard errors, tests and intervals.
@@ -122,7 +66,8 @@ def summary(
     Without a penalty this is the classical table. With a pure L1 penalty on least
     squares or two classes it is the debiased lasso, which assumes that few
     coefficients are large, and that each column is well explained by few others.
-    Any other model is refused: its p-values would not be valid.
+    Any other model is refused: its p-values would not be valid. A factor's first level
+    is its reference.
 
     Parameters
     ----------
@@ -139,6 +84,9 @@ def summary(
         Whether a weight counts repeats of its row, or tells how precise the row is, as
         an exposure does. "auto" takes whole numbers for counts, and warns if that
         guess matters. Under precision weights, Cox's errors are always robust.
+    clusters : array-like of shape (n_samples,), default=None
+        A label for each row, such as its subject. Rows with the same label may depend
+        on each other, and the errors are then robust to that, whatever ``cov`` is.
     **fit_params
         ``sample_weight``, and the model's ``offset`` or ``strata``.
 
@@ -164,20 +112,28 @@ def summary(
         )
     linear = _linear_model(model, X, y, fit_params)
     linear._check_fit_params(fit_params)
-    with linear._fitting() as workers, linear._prepare(X, y, **fit_params) as data:
+    with (
+        linear._fitting() as workers,
+        linear._prepare(X, y, purpose="table", **fit_params) as data,
+    ):
         whole = not (data.weights % 1).any()
         counted = weighting == "frequency" or (weighting == "auto" and whole)
-        estimates, method = _estimates(linear, data, workers, cov == "robust", counted)
-        _warn_of_weights(linear, data, method, counted, guessed=weighting == "auto")
+        labels, numbers = check_strata(clusters, len(data.y), "clusters")
+        robust = cov == "robust" or labels is not None
+        estimates, method = _estimates(
+            linear, data, workers, robust, counted, None if labels is None else numbers
+        )
+        if labels is None:
+            _warn_of_weights(linear, data, method, counted, guessed=weighting == "auto")
     if data.sample_weight is not None:
         method += f", {'frequency' if counted else 'precision'} weights"
-    names, coef, errors, df = estimates
-    law = stats.t(df) if df < np.inf else stats.norm()
+    coef, law = estimates.coef, law_of(estimates.df)
+    errors = np.sqrt(estimates.covariance.variances())
     with np.errstate(divide="ignore", invalid="ignore"):  # a fit may be exact
         statistic, reach = coef / errors, law.isf((1 - level) / 2) * errors
     return Summary(
-        names, coef, errors, statistic, 2 * law.sf(np.abs(statistic)), coef - reach,
-        coef + reach, level, method,
+        estimates.names, coef, errors, statistic, 2 * law.sf(np.abs(statistic)),
+        coef - reach, coef + reach, level, method, estimates, linear,
     )  # fmt: skip
 
 
@@ -257,14 +213,18 @@ def _warn_of_weights(
 
 
 def _estimates(
-    model: Any, data: Training, workers: Workers, robust: bool, counted: bool
+    model: Any,
+    data: Training,
+    workers: Workers,
+    robust: bool,
+    counted: bool,
+    clusters: Array | None,
 ) -> tuple[Estimates, str]:
     penalised = _is_penalised(model, data)
     loss = model._loss
     binary = is_classifier(model)
-    numbered = [f"x{j}" for j in range(data.n_features)]
-    names = list(getattr(model, "feature_names_in_", numbered))
-    sample = Sample.of(data, names, bool(model.fit_intercept or loss.coupled), counted)
+    names, intercept = coefficient_names(model).tolist(), model.fit_intercept
+    sample = Sample.of(data, names, bool(intercept or loss.coupled), counted, clusters)
     tall = sample.A.shape[0] >= TALL * sample.A.shape[1]
     plain = sample.checked_gram() if tall or not penalised else None
     (problem,), total = model._problems(data, workers)
@@ -299,6 +259,8 @@ def _estimates(
             "table would not be right. Look for separation or nearly collinear columns."
         )
     method = "Debiased lasso" if penalised else "Unpenalised fit"
+    if clusters is not None:
+        return estimates, f"{method}, errors robust to {sample.n_clusters:,} clusters"
     return estimates, f"{method}, {'robust' if robust else 'model-based'} errors"
 
 
@@ -326,6 +288,7 @@ def _classical(
         dispersed = not isinstance(model, PoissonRegressor)
     estimates = classical(
         sample, plain, coef, likelihood, names, robust=robust, dispersed=dispersed,
+        corrects_clusters=not loss.coupled,
         may_diverge=loss.needs_overlap or (loss.log_link and not sample.y.all()),
     )  # fmt: skip
     # Student's law is exact for least squares, and the normal one is usual elsewhere.

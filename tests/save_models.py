@@ -10,6 +10,7 @@ import joblib
 from blockopt_sklearn._base.estimator import FORMAT_VERSION
 
 from .catalogue import NAMES, build, make_data, outputs
+from .tables import make_table
 
 FOLDER = Path(__file__).parent / "saved_models"
 
@@ -23,3 +24,12 @@ if __name__ == "__main__":
                 path,
                 compress=3,
             )
+    if not (
+        path := FOLDER / f"ElasticNet-factors-format{FORMAT_VERSION}.joblib"
+    ).exists():
+        # As an array, which loads under any version of pandas.
+        frame, _, y = make_table(
+            model := build("ElasticNet", categorical_features=[1, 3])
+        )
+        predictions = model.fit(X := frame.to_numpy(), y).predict(X[:20])
+        joblib.dump((model, X[:20], predictions, predictions), path, compress=3)

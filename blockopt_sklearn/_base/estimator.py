@@ -14,7 +14,7 @@ from sklearn.utils import Tags
 from .._core import Array, Workers, single_threaded_blas
 from .._distributed.partitions.rows import is_dask, map_partitions
 from .compat.bases import BaseEstimator, CallbackSupportMixin
-from .data.validation import check_features
+from .data.validation import check_features, check_offset
 from .parameters import rules
 from .parameters.declaration import (
     REQUIRED,
@@ -71,16 +71,26 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
     def _raw_prediction_of(self, X: Any) -> Array:
         raise NotImplementedError
 
+    def _features(self, X: Any) -> Any:
+        return check_features(self, X, reset=False, fitting=False)
+
     def _raw_prediction(
-        self, X: Any, finish: Callable[[Array], Array] = np.asarray
+        self, X: Any, offset: Any = None, finish: Callable[[Array], Array] = np.asarray
     ) -> Array:
         """Check X; return a function of the linear predictor, by Dask partition."""
         self._require_fitted()
         if is_dask(X):
             in_partition = partial(self._raw_prediction, finish=finish)
-            return np.concatenate(map_partitions(in_partition, X))
-        X = check_features(self, X, reset=False, fitting=False)
-        return finish(self._raw_prediction_of(X))
+            return np.concatenate(map_partitions(in_partition, X, offset=offset))
+        raw_prediction = self._raw_prediction_of(self._features(X))
+        if offset is not None:
+            shape = raw_prediction.shape
+            is_linear = hasattr(self, "coef_")
+            offset = check_offset(
+                offset, shape[0], is_linear and shape[1:] in ((), (1,))
+            )
+            raw_prediction = raw_prediction + offset.reshape(shape)
+        return finish(raw_prediction)
 
     def _require_fitted(self) -> None:
         if not self.__sklearn_is_fitted__():

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, Literal, Self
 
@@ -29,6 +30,8 @@ from .._distributed.partitions.rows import is_dask, map_rows
 from .compat.bases import with_callbacks
 from .data import validation
 from .data.dask import blank, make_shard, one_loss
+from .data.encoding import learn_from_partitions, on_matrices
+from .data.factors import Layout, n_coefficients
 from .data.preparation import scaled_penalty, total_weight
 from .linear import LinearModel
 from .parameters import Features, parameter, rules, settings
@@ -69,12 +72,13 @@ class Federated(WeakRidgePenalty, LinearModel):
         "the residual.",
     )
 
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         X: Features,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         clients: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -82,7 +86,7 @@ class Federated(WeakRidgePenalty, LinearModel):
         ----------
         X : array-like, sparse matrix, Dask array or Dask DataFrame
             Each partition of a Dask collection is a client, on the active cluster.
-        y, sample_weight : array-like or Dask collection of shape (n_samples,)
+        y, sample_weight, offset : array-like or Dask collection of shape (n_samples,)
         clients : array-like of shape (n_samples,), default=None
             For an in-memory X, a label for each row that names its client.
 
@@ -90,28 +94,28 @@ class Federated(WeakRidgePenalty, LinearModel):
         -------
         self
         """
-        self._fit(X, y, sample_weight, clients=clients)
+        self._fit(X, y, sample_weight, clients=clients, offset=offset)
         return self
 
-    def predict(self, X: Features) -> Any:
+    def predict(self, X: Features, offset: ArrayLike | None = None) -> Any:
         """Predict; for a Dask collection, lazily."""
-        return self._by_rows("predict", X)
+        return self._by_rows("predict", X, offset)
 
-    def _by_rows(self, method: str, X: Any) -> Any:
+    def _by_rows(self, method: str, X: Any, offset: Any) -> Any:
         if not is_dask(X):
-            return getattr(super(), method)(X)
+            return getattr(super(), method)(X, offset)
         self._require_fitted()
-        if X.shape[1] != (n_features := np.shape(self.coef_)[-1]):
+        if X.shape[1] != (n_columns := Layout(self).widths.size):
             raise ValueError(
                 f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
-                f"{n_features}."
+                f"{n_columns}."
             )
         # A copy, so that a later fit does not change a prediction not yet computed.
-        frozen, probe = copy.copy(self), copy.copy(self)
-        probe.__dict__.pop("feature_names_in_", None)
-        dtype = float if is_frame(X) else X.dtype
-        sample = getattr(probe, method)(np.zeros((1, n_features), dtype))
-        return map_rows(getattr(frozen, method), X, sample)
+        frozen, probe = copy.copy(self), on_matrices(self)
+        dtype = float if is_frame(X) or self._factors_ else X.dtype
+        row = np.zeros((1, np.shape(self.coef_)[-1]), dtype)
+        sample = getattr(probe, method)(row, None if offset is None else 0.0)
+        return map_rows(getattr(frozen, method), X, sample, offset=offset)
 
     def _local_transport(
         self, data: Training, clients: Any, workers: Workers
@@ -132,7 +136,7 @@ class Federated(WeakRidgePenalty, LinearModel):
                 count = min(int(self.n_clients), n_rows)
             parts = [slice(*span) for span in even_spans(n_rows, count)]
         if is_classifier(self):
-            data = Training(data.X, self.classes_[data.y], data.sample_weight)
+            data = replace(data, y=self.classes_[data.y])
         return LocalTransport(
             [Client(data.rows(part), is_classifier(self)) for part in parts], workers
         )
@@ -140,7 +144,7 @@ class Federated(WeakRidgePenalty, LinearModel):
     @with_callbacks
     def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
         with self._fitting() as workers:
-            reset = not self._continues
+            reset, offset = not self._continues, extra["offset"]
             reporter = Reporter(
                 self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
             )
@@ -152,21 +156,28 @@ class Federated(WeakRidgePenalty, LinearModel):
                         "partitions are its clients."
                     )
                 validation.require_target(self, y)
-                validation.check_column_layout(self, X, reset)
+                learn_from_partitions(self, X, reset, "fit")
                 transport = DaskTransport(
-                    X, y, sample_weight, partial(make_shard, Client, blank(self))
+                    X,
+                    y,
+                    sample_weight,
+                    offset,
+                    partial(make_shard, Client, blank(self)),
                 )
                 dtype = transport.dtype
             else:
-                data = self._prepare(X, y, sample_weight, reset=reset)
+                data = self._prepare(X, y, sample_weight, offset, reset=reset)
                 transport = self._local_transport(data, extra["clients"], workers)
                 dtype = data.X.dtype
             # Only the dtype and the shape of y decide the form of the coefficients.
-            form = Training(np.empty((0, 0), dtype), np.empty(0))
+            none = np.empty(0)
+            form = Training(
+                np.empty((0, 0), dtype), none, None, None if offset is None else none
+            )
             try:
                 start = self._previous(self._n_outputs(form)) if not reset else None
                 solvers = self._federated(transport, self._rng(), form, reporter)
-                alpha, n_features = float(self.alpha), self.n_features_in_
+                alpha, n_features = float(self.alpha), n_coefficients(self)
                 results = self._results(solvers, alpha, start, n_features)
             finally:
                 transport.close()
@@ -212,8 +223,12 @@ class Federated(WeakRidgePenalty, LinearModel):
             )
         shares = np.array([answers[number].mass for number in members]) / pooled.mass
         shift, scale = pooled.normalisation(bool(self.fit_intercept))
-        penalty = scaled_penalty(self, shift.size, lambda: pooled.variance)[0]
+        penalty, order = scaled_penalty(self, shift.size, lambda: pooled.variance)
+        if order is not None:
+            shift, scale = shift[order], scale[order]
         n_outputs = self._n_outputs(form)
+        if form.offset is not None:
+            validation.check_offset(np.empty(0), 0, n_outputs == 1)
         require_memory(
             56.0 * len(members) * n_outputs * shift.size,
             f"The server's state for {len(members):,} clients",
@@ -232,7 +247,14 @@ class Federated(WeakRidgePenalty, LinearModel):
         fits, options = [], self._options(rng, observer)
         for number in range(count):
             make_loss = partial(one_loss, blank(self), number)
-            setup = Setup(make_loss, weighting, bool(self.fit_intercept), shift, scale)
+            setup = Setup(
+                make_loss,
+                weighting,
+                bool(self.fit_intercept),
+                shift,
+                scale,
+                order=order,
+            )
             federation = Federation(
                 transport, members, shares, setup, penalty, pooled.n_rows
             )

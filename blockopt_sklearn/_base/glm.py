@@ -1,21 +1,20 @@
 """What the generalised linear models share: offsets, the link and the deviance."""
 
-from typing import Any, Self
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import kl_div, logsumexp
 from sklearn.utils import Tags
 
-from .._core import Array, Training
+from .._core import Array
 from .._distributed.partitions.rows import over_rows
 from .compat.arguments import ANY_MAX_ITER, THEIR_SOLVER, GLMSolver
 from .data.validation import check_vector
 from .grouped import MaybeGrouped
 from .parameters import Features, settings
 from .parameters.common import ElasticNetPenalty
-from .prediction import explained_share, row_weights
-from .reporting import how_to_route, warn
+from .prediction import explained_share, row_weights, warn_if_offset_lacks
 from .tasks import LinearRegressor
 
 #: Predictions that are right to the last digit leave this share, from rounding.
@@ -42,14 +41,6 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     max_iter: int = ANY_MAX_ITER
     solver: GLMSolver = THEIR_SOLVER  # type: ignore[assignment]
 
-    _has_offset_ = False
-
-    def _coefficients(
-        self, coef: Array, intercept: Array, data: Training
-    ) -> dict[str, Any]:
-        has_offset = {"_has_offset_": data.offset is not None}
-        return super()._coefficients(coef, intercept, data) | has_offset
-
     @property
     def _power(self) -> float:
         """The variance goes with this power of the mean."""
@@ -68,27 +59,9 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
             )
         return y
 
-    def fit(
-        self,
-        X: Features,
-        y: ArrayLike,
-        sample_weight: ArrayLike | None = None,
-        offset: ArrayLike | None = None,
-    ) -> Self:
-        """Fit the model. ``offset``, such as a log exposure, is added to X w + b."""
-        self._fit(X, y, sample_weight, offset=offset)
-        return self
-
     def predict(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the means: the inverse link of ``X @ coef_ + intercept_ + offset``."""
-        self._require_fitted()
-        return np.concatenate(over_rows(self._means, X, offset=offset))
-
-    def _means(self, X: Any, offset: Any) -> Array:
-        raw_prediction = self._raw_prediction(X)
-        if offset is not None:
-            offset = check_vector(offset, len(raw_prediction), "offset")
-            raw_prediction = raw_prediction + offset
+        raw_prediction = self._raw_prediction(X, offset)
         return np.exp(raw_prediction) if self._loss.log_link else raw_prediction
 
     def score(
@@ -103,11 +76,7 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         The model that it is compared with has the offset and an intercept.
         """
         self._require_fitted()
-        if offset is None and self._has_offset_:
-            warn(
-                "The model was fitted with an offset, but score was given none, so it "
-                f"judges the wrong means. {how_to_route('offset')}"
-            )
+        warn_if_offset_lacks(self, offset)
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
         sums = np.array(over_rows(self._constant_sums, X, **columns))
         if not sums[:, 0].any():
@@ -148,7 +117,7 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         """Return the size of the targets, the model's deviance and the constant's."""
         y, weights, offset, used = self._rows(X, *rows)
         null = np.exp(constant + offset) if self._loss.log_link else constant + offset
-        fits = self._means(X, rows[-1])[used], null
+        fits = self.predict(X, rows[-1])[used], null
         size = weights @ np.abs(y) ** (2 - self._power) if self._power else 0.0
         return size, *(weights @ half_deviances(y, fit, self._power) for fit in fits)
 

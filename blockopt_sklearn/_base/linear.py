@@ -34,6 +34,7 @@ from .data.preparation import checked_training, problems_of
 from .parameters import Features, settings
 from .parameters.bounds import parse_bounds
 from .parameters.common import WARM_START
+from .parameters.groups import grouped_penalty
 from .parameters.names import feature_weights
 from .predictor import LinearPredictor
 from .reporting import Reporter, describe, history_of, warn_if_unconverged
@@ -60,7 +61,11 @@ class LinearModel(LinearPredictor):
     _refinement = None
 
     def fit(
-        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model.
 
@@ -70,12 +75,15 @@ class LinearModel(LinearPredictor):
         y : array-like of shape (n_samples,)
         sample_weight : array-like of shape (n_samples,), default=None
             An integer weight acts like repeating the row.
+        offset : array-like of shape (n_samples,), default=None
+            A known part of the linear predictor, such as a log exposure. It needs one
+            target, or two classes.
 
         Returns
         -------
         self
         """
-        self._fit(X, y, sample_weight)
+        self._fit(X, y, sample_weight, offset=offset)
         return self
 
     def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
@@ -97,6 +105,8 @@ class LinearModel(LinearPredictor):
 
     def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
         """Return the penalty at alpha = 1, and the order of its columns."""
+        if self.groups is not None:
+            return grouped_penalty(self, self.groups, n_features)
         weights = feature_weights(self, n_features)
         box = parse_bounds(self, n_features)
         return make_penalty(n_features, self._l1_share, weights=weights, box=box), None
@@ -299,7 +309,7 @@ class LinearModel(LinearPredictor):
         self, results: list[Result], data: Training, reporter: Reporter
     ) -> None:
         self.__dict__.update(self._coefficients(*stack_results(results), data))
-        self.solver_ = self._solver_name
+        self.solver_, self._has_offset_ = self._solver_name, data.offset is not None
         self.converged_ = all(result.status is Status.CONVERGED for result in results)
         histories = [history_of(result) for result in results]
         self.history_ = histories[0] if len(results) == 1 else histories

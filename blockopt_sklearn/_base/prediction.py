@@ -6,13 +6,15 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import expit, log_expit, log_softmax, softmax
+from sklearn.metrics import accuracy_score, r2_score
 from sklearn.utils.metaestimators import available_if
 
 from .._core import Array, Training
 from .._distributed.partitions.rows import is_dask, map_partitions
-from .compat.bases import ClassifierMixin, RegressorMixin
+from .compat.bases import ClassifierMixin
 from .data import validation
 from .parameters.types import ClassWeight, Features
+from .reporting import how_to_route, warn
 
 
 def has_probabilities(model: Any) -> bool:
@@ -43,54 +45,82 @@ class Classifier(ClassifierMixin):
         return weights if self.class_weight is None else weights * factors[data.y]
 
     def score(
-        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> float:
         """Return the accuracy."""
+        warn_if_offset_lacks(self, offset)
         if not is_dask(X):
-            return float(super().score(X, y, _spread(sample_weight, y)))
+            predictions = _predictions(self, X, offset)
+            weights = _spread(sample_weight, y)
+            return float(accuracy_score(y, predictions, sample_weight=weights))
         count = partial(_count_hits, self)
-        counts = map_partitions(count, X, y=y, sample_weight=sample_weight)
+        counts = map_partitions(
+            count, X, y=y, sample_weight=sample_weight, offset=offset
+        )
         hits, total = np.sum(counts, 0)
         return float(hits / total)
 
-    def decision_function(self, X: Features) -> Array:
+    def decision_function(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the scores: (n_samples,) if binary, else (n_samples, n_classes)."""
-        raw_prediction: Array = self._raw_prediction(X)
+        raw_prediction: Array = self._raw_prediction(X, offset)
         return raw_prediction[:, 0] if raw_prediction.shape[1] == 1 else raw_prediction
 
-    def predict(self, X: Features) -> Array:
+    def predict(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the most likely class of each row."""
-        numbers = self._raw_prediction(X, predicted_classes)
+        numbers = self._raw_prediction(X, offset, predicted_classes)
         return self.classes_[numbers]
 
     @available_if(has_probabilities)
-    def predict_proba(self, X: Features) -> Array:
+    def predict_proba(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the probability of each class, in the order of ``classes_``."""
-        raw_prediction = self._raw_prediction(X)
+        raw_prediction = self._raw_prediction(X, offset)
         if raw_prediction.shape[1] == 1:
             return expit(np.concatenate((-raw_prediction, raw_prediction), axis=1))
         return softmax(raw_prediction, axis=1)
 
     @available_if(has_probabilities)
-    def predict_log_proba(self, X: Features) -> Array:
+    def predict_log_proba(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the logarithm of :meth:`predict_proba`."""
-        raw_prediction = self._raw_prediction(X)
+        raw_prediction = self._raw_prediction(X, offset)
         if raw_prediction.shape[1] == 1:
             return log_expit(np.concatenate((-raw_prediction, raw_prediction), axis=1))
         return log_softmax(raw_prediction, axis=1)
+
+
+def warn_if_offset_lacks(model: Any, offset: Any) -> None:
+    if offset is None and getattr(model, "_has_offset_", False):
+        warn(
+            "The model was fitted with an offset, but score was given none, so it "
+            f"judges the wrong means. {how_to_route('offset')}"
+        )
+
+
+def _predictions(model: Any, X: Any, offset: Any) -> Array:
+    # A subclass's own ``predict`` may take no offset.
+    return model.predict(X) if offset is None else model.predict(X, offset=offset)
 
 
 # These three are a regressor's methods, and scikit-learn reads their names.
 
 
 def score(
-    model: Any, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+    model: Any,
+    X: Features,
+    y: ArrayLike,
+    sample_weight: ArrayLike | None = None,
+    offset: ArrayLike | None = None,
 ) -> float:
     """Return R^2, the share of the variance that the model explains."""
+    warn_if_offset_lacks(model, offset)
     if not is_dask(X):
-        return float(RegressorMixin.score(model, X, y, _spread(sample_weight, y)))
+        predictions = _predictions(model, X, offset)
+        return float(r2_score(y, predictions, sample_weight=_spread(sample_weight, y)))
     parts = map_partitions(
-        partial(_squares, model), X, y=y, sample_weight=sample_weight
+        partial(_squares, model), X, y=y, sample_weight=sample_weight, offset=offset
     )
     masses, means, spreads, errors = map(np.array, zip(*parts, strict=True))
     mean = masses @ means / masses.sum()
@@ -98,9 +128,9 @@ def score(
     return float(np.mean(list(map(explained_share, errors.sum(axis=0), spreads))))
 
 
-def predict(model: Any, X: Features) -> Array:
-    """Return ``X @ coef_.T + intercept_``."""
-    return model._raw_prediction(X)
+def predict(model: Any, X: Features, offset: ArrayLike | None = None) -> Array:
+    """Return ``X @ coef_.T + intercept_``, plus any offset."""
+    return model._raw_prediction(X, offset)
 
 
 def sparse_coef(model: Any) -> Any:
@@ -123,19 +153,24 @@ def row_weights(weights: Any, n_rows: int) -> Array:
     )
 
 
-def _count_hits(model: Any, X: Any, y: Any, weights: Any) -> tuple[float, float]:
+def _count_hits(
+    model: Any, X: Any, y: Any, weights: Any, offset: Any
+) -> tuple[float, float]:
     weights = row_weights(weights, len(y))
-    return weights @ (model.predict(X) == np.ravel(y)), weights.sum()
+    return weights @ (_predictions(model, X, offset) == np.ravel(y)), weights.sum()
 
 
 def _squares(
-    model: Any, X: Any, y: Any, weights: Any
+    model: Any, X: Any, y: Any, weights: Any, offset: Any
 ) -> tuple[float, Array, Array, Array]:
     """Return the weight, and each target's mean and sums of squares."""
     weights = row_weights(weights, len(y))
     mass = weights.sum()
     y = validation.check_real_target(model, y, len(y), True).reshape(len(y), -1)
-    mean, errors = weights @ y / (mass or 1), y - model.predict(X).reshape(y.shape)
+    mean, errors = (
+        weights @ y / (mass or 1),
+        y - _predictions(model, X, offset).reshape(y.shape),
+    )
     return mass, mean, weights @ (y - mean) ** 2, weights @ errors**2
 
 

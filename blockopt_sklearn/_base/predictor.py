@@ -10,10 +10,12 @@ from numpy.typing import ArrayLike
 from .._core import Array
 from .compat.export import to_sklearn
 from .data import validation
+from .data.encoding import features_to_predict
+from .data.factors import NO_FACTORS, coef_names
 from .estimator import Estimator
 from .parameters import parameter, rules, settings
-from .parameters.common import N_JOBS, RANDOM_STATE
-from .parameters.types import Bounds, Seed
+from .parameters.common import CATEGORICAL_FEATURES, N_JOBS, RANDOM_STATE
+from .parameters.types import Bounds, CategoricalFeatures, Groups, Seed
 from .prediction import Classifier
 
 _BOUNDS = rules.real(-np.inf, np.inf, "[]") | rules.ARRAY | rules.DICT | rules.NONE
@@ -21,6 +23,8 @@ FIT_ATTRIBUTES = """
     coef_ : ndarray
         The coefficients w, in the dtype of X: (n_features,) for one target, else a
         row for each target or class, and one row for two classes.
+    coef_names_ : ndarray of str
+        A name for each coefficient, such as ``age`` or ``region[north]``.
     intercept_ : float or ndarray
         The intercept b, one for each row of ``coef_``.
     objective_ : float
@@ -36,7 +40,7 @@ FIT_ATTRIBUTES = """
         "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
         of these where targets or classes are fitted one by one.
     n_features_in_ : int
-        The number of features.
+        The number of columns of X.
     feature_names_in_ : ndarray of str
         The column names, if X had any.
 """
@@ -73,6 +77,21 @@ class LinearPredictor(Estimator):
         "A factor on the penalty of each feature or group, or of some by name; 0 "
         "leaves it unpenalised.",
     )
+    categorical_features: CategoricalFeatures = CATEGORICAL_FEATURES
+    groups: Groups = parameter(
+        None,
+        rules.one_of("columns")
+        | rules.integer(1)
+        | rules.ARRAY
+        | rules.DICT
+        | rules.NONE,
+        "Features that enter together: their L1 penalty becomes their norm, times the "
+        'root of their number. "columns" groups the levels of each factor. Else give a '
+        "size, for runs of adjacent coefficients; a label for each feature, or for "
+        "some by column name; or a list or dict of lists of indices or column names. "
+        "penalty_weights then name the groups, or follow the sorted labels or the "
+        "lists. A feature in no group is one of its own, after the others.",
+    )
     tol: float = parameter(
         1e-4,
         rules.real(0),
@@ -92,6 +111,13 @@ class LinearPredictor(Estimator):
         coef_: Array = field(init=False)
         intercept_: Any = field(init=False)
 
+    _factors_ = NO_FACTORS
+    _has_offset_ = False
+    coef_names_ = property(coef_names)
+
+    def _features(self, X: Any) -> Any:
+        return features_to_predict(self, X)
+
     def _raw_prediction_of(self, X: Any) -> Array:
         coef = validation.dense(self.coef_)
         coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
@@ -102,6 +128,7 @@ class LinearPredictor(Estimator):
 
         It is the class of the same name, or else ``LinearRegression``,
         ``LogisticRegression`` or ``LinearSVC``, and needs nothing of this package.
+        With factors it is the last step of a pipeline that encodes them.
         """
         self._require_fitted()
         return to_sklearn(self)

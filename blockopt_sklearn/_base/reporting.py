@@ -106,7 +106,7 @@ def listed(names: Iterable[str]) -> str:
 
 
 def _describe_separation(model: Any, columns: Sequence[int]) -> str:
-    names = getattr(model, "feature_names_in_", None)
+    names = getattr(model, "coef_names_", getattr(model, "feature_names_in_", None))
     cause = "a separation of the zeros of y from its other values"
     if is_classifier(model):
         cause = "a perfect separation of the classes, in some rows or in all"

@@ -7,6 +7,8 @@ import numpy as np
 from .._core import Array, Matrix, Problem, Training, merge_moments, solve_chunk
 from .._distributed.partitions.rows import gathered
 from .data import validation
+from .data.encoding import features_to_fit, features_to_predict
+from .data.preparation import scaled_penalty
 from .linear import stack_results
 from .reporting import history_of
 from .tasks import LinearClassifier
@@ -34,17 +36,21 @@ def stream_labels(model: Any, y: Any, n_rows: int, classes: Any, first: bool) ->
 
 
 def fit_chunk(
-    model: Any, X: Any, y: Any, sample_weight: Any, classes: Any = None
+    model: Any, X: Any, y: Any, sample_weight: Any, offset: Any, classes: Any = None
 ) -> None:
     """Advance a VR-CCD estimator on one chunk."""
     with model._fitting() as workers:
         first = not model.__sklearn_is_fitted__()
-        X, y, sample_weight = gathered(
-            "partial_fit", X, y=y, sample_weight=sample_weight
+        X, y, sample_weight, offset = gathered(
+            "partial_fit", X, y=y, sample_weight=sample_weight, offset=offset
         )
-        X = validation.check_features(model, X, reset=first)
+        if first:
+            X = features_to_fit(model, X, True, "stream")
+        else:
+            X = features_to_predict(model, X, fitting=True)
         n_rows, n_features = X.shape
-        model.n_features_in_ = n_features
+        if not model._factors_:
+            model.n_features_in_ = n_features
         sample_weight = validation.check_sample_weight(sample_weight, n_rows)
         if isinstance(model, LinearClassifier):
             data = Training(
@@ -60,25 +66,32 @@ def fit_chunk(
         stream = model._stream_ = merge_moments(
             getattr(model, "_stream_", None), matrix, weights
         )
-        penalty = model._penalty(n_features)[0]
-        if model.standardize:
-            penalty = penalty.standardised(stream["variance"])
+        penalty, order = scaled_penalty(model, n_features, lambda: stream["variance"])
         n_outputs = model._n_outputs(data)
+        if offset is not None:
+            offset = validation.check_offset(offset, n_rows, n_outputs == 1)
         coef, intercept = np.zeros((n_outputs, n_features)), np.zeros(n_outputs)
         if not first:
             coef, intercept = model._previous(n_outputs)
+        if order is not None:  # the solver needs each group's columns side by side
+            matrix, coef = matrix.take(order), coef[:, order]
+            stream = stream | {
+                name: stream[name][order] for name in ("mean", "variance")
+            }
         seed = validation.make_rng(model.random_state).integers(2**31)
         rng = np.random.default_rng((seed, stream["chunks"]))
         method = model._method()
         mass, results = float(weights.sum()), []
         for number, loss in enumerate(model._losses(data.y, weights / mass)):
             rows = slice(number, number + loss.n_outputs)
-            problem = Problem(matrix, loss, penalty, bool(model.fit_intercept))
+            problem = Problem(matrix, loss, penalty, bool(model.fit_intercept), offset)
             alpha, start = float(model.alpha), (coef[rows], intercept[rows])
             results.append(
                 solve_chunk(problem, alpha, method, rng, start, stream, mass)
             )
-        model.__dict__.update(model._coefficients(*stack_results(results), data))
+        coef, intercept = stack_results(results)
+        coef = coef if order is None else coef[:, order.argsort()]
+        model.__dict__.update(model._coefficients(coef, intercept, data))
         model._summarise(results)
-        model.solver_ = model._solver_name
+        model.solver_, model._has_offset_ = model._solver_name, offset is not None
         model.converged_, model.history_ = False, history_of(results[0])

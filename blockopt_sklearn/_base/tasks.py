@@ -87,7 +87,7 @@ class LinearClassifier(Classifier, LinearModel):
             # What is not penalised is only determined up to a shift of every class.
             intercept = intercept - intercept.mean(axis=-1, keepdims=True)
             free = self._unpenalised or getattr(self, "C", 1) == np.inf
-            if free and not parse_bounds(self, self.n_features_in_).size:
+            if free and not parse_bounds(self, coef.shape[-1]).size:
                 coef = coef - coef.mean(axis=-2, keepdims=True)
         return coef, intercept
 

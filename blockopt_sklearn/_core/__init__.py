@@ -5,9 +5,11 @@ The estimators use only these names: to state a problem, choose a method, and so
 
 from .linalg import Matrix
 from .linalg.gram import signed_gram
+from .linalg.table_rows import one_hot_rows
 from .losses import LOSSES
 from .losses.base import Loss
 from .losses.cox import Cox
+from .losses.delayed_entry import DelayedEntry, cox_loss
 from .losses.tweedie import IdentityTweedie, tweedie_loss
 from .methods.adaptive import Adaptive
 from .methods.arbc import ARBC, momentum_schedule

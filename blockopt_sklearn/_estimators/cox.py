@@ -9,15 +9,17 @@ from sklearn.utils import Tags
 
 from .._base.compat.arguments import ONLY_AUTO
 from .._base.data import survival
+from .._base.data.concordance import concordance
+from .._base.data.hazard import baseline_after_entry, baseline_hazard, survival_curves
 from .._base.grouped import MaybeGrouped
 from .._base.linear import OWN_LOSS
 from .._base.parameters import choice, estimator, parameter, rules
 from .._base.parameters.common import ElasticNetPenalty
 from .._base.parameters.types import Features, Solver
-from .._base.prediction import row_weights
+from .._base.prediction import row_weights, warn_if_offset_lacks
 from .._base.predictor import FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE
 from .._base.reporting import how_to_route, warn
-from .._core import Array, Cox, Loss, Training
+from .._core import Array, Cox, DelayedEntry, Loss, Training, cox_loss
 from .._distributed.partitions.rows import gathered
 
 
@@ -31,7 +33,9 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
         sum_{events i} s_i (log(sum_{j in R_i} s_j exp(x_j w)) - x_i w) / sum_i s_i
         + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
 
-    y is two columns (time, event), or scikit-survival's structured array.
+    y is two columns (time, event), or scikit-survival's structured array. With three
+    columns (start, stop, event), a row is at risk after its start and up to its stop.
+    That allows for delayed entry, and for features that change over time.
 
     Examples
     --------
@@ -76,26 +80,34 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
 """
     )
 
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         X: Features,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Fit the model. Each label in ``strata`` gets its own baseline hazard."""
-        self._fit(X, y, sample_weight, strata=strata)
+        self._fit(X, y, sample_weight, strata=strata, offset=offset)
         return self
 
-    def predict(self, X: Features) -> Array:
-        """Return the log risk, ``X @ coef_``. The higher, the earlier the event."""
-        return self._raw_prediction(X)
+    def predict(self, X: Features, offset: ArrayLike | None = None) -> Array:
+        """Return the log risk, ``X @ coef_ + offset``. The higher, the sooner."""
+        return self._raw_prediction(X, offset)
 
     def predict_survival_function(
-        self, X: Features, times: ArrayLike, strata: ArrayLike | None = None
+        self,
+        X: Features,
+        times: ArrayLike,
+        strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Array:
-        """Return the chances of no event up to some times, by row and then by time."""
-        risks = self.predict(X)
+        """Return the chances of no event up to some times, by row and then by time.
+
+        Each row's features are taken to hold from the start of time.
+        """
+        risks = self.predict(X, offset)
         times = survival.check_times(times, self._time_unit_)
         if (strata is None) != (self.strata_ is None):
             raise ValueError(
@@ -108,7 +120,7 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
                     f"strata has labels {sorted(unknown)} that fit did not see."
                 )
             numbers = np.searchsorted(self.strata_, labels)[numbers]
-        return survival.survival_curves(self.baseline_, risks, numbers, times)
+        return survival_curves(self.baseline_, risks, numbers, times)
 
     def score(
         self,
@@ -116,18 +128,25 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         strata: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> float:
         """Return Harrell's concordance, within any strata; NaN if no pair compares."""
-        X, y, sample_weight, strata = gathered(
-            "Concordance", X, y=y, sample_weight=sample_weight, strata=strata
+        X, y, sample_weight, strata, offset = gathered(
+            "Concordance",
+            X,
+            y=y,
+            sample_weight=sample_weight,
+            strata=strata,
+            offset=offset,
         )
-        n_rows = len(risks := self.predict(X))
+        n_rows = len(risks := self.predict(X, offset))
+        warn_if_offset_lacks(self, offset)
         if strata is None and self.strata_ is not None:
             warn(
                 "The model was fitted with strata, but score was given none, so it "
                 f"compares rows of different strata. {how_to_route('strata')}"
             )
-        return survival.concordance(
+        return concordance(
             survival.check_survival(self, y, n_rows),
             survival.check_strata(strata, n_rows)[1],
             row_weights(sample_weight, n_rows),
@@ -151,17 +170,17 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
         if not data.weights @ data.y[:, 1] > 0:
             raise ValueError("y has no events: every row with weight is censored.")
         self.strata_, numbers = survival.check_strata(strata, len(data.y))
-        return replace(data, y=np.column_stack((data.y, numbers)))
+        return replace(data, y=np.insert(data.y, 2, numbers, axis=1))
 
     def _labels(self, data: Training) -> Array:
-        return data.y[:, :2]
+        return data.y[:, :2] if data.y.shape[1] == 3 else data.y[:, [3, 0, 1]]
 
     def _n_outputs(self, data: Training) -> int:
         return 1
 
     def _losses_on(self, y: Array, weights: Array) -> list[Loss]:
         total = float(weights.sum())
-        return [Cox(y.T, weights / total, self.ties == "efron", total)]
+        return [cox_loss(y.T, weights / total, self.ties == "efron", total)]
 
     def _centred(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
         return coef, np.zeros_like(intercept)
@@ -170,13 +189,14 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
         self, coef: Array, intercept: Array, data: Training
     ) -> dict[str, Any]:
         weights = coef[0].astype(data.dtype)
-        baseline = survival.baseline_hazard(
-            data.y,
-            data.weights,
-            data.X @ weights,
-            1 if self.strata_ is None else self.strata_.size,
-            self.ties == "efron",
-        )
+        risks = data.X @ weights + (0.0 if data.offset is None else data.offset)
+        count = 1 if self.strata_ is None else self.strata_.size
+        loss = self._losses_on(data.y, data.weights)[0] if data.y.shape[1] > 3 else None
+        if isinstance(loss, DelayedEntry):
+            baseline = baseline_after_entry(loss, risks, count)
+        else:
+            efron = self.ties == "efron"
+            baseline = baseline_hazard(data.y[:, :3], data.weights, risks, count, efron)
         return {
             "coef_": weights,
             "intercept_": data.dtype.type(0),

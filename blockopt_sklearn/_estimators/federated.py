@@ -3,6 +3,7 @@
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from sklearn.utils.metaestimators import available_if
 
 from .._base.data import validation
@@ -59,19 +60,19 @@ class AccFedDRClassifier(Federated, LinearClassifier):
         validation.require_some_weight(masses * factors)
         return self.classes_, factors
 
-    def decision_function(self, X: Features) -> Any:
+    def decision_function(self, X: Features, offset: ArrayLike | None = None) -> Any:
         """Return the linear predictor; for a Dask collection, lazily."""
-        return self._by_rows("decision_function", X)
+        return self._by_rows("decision_function", X, offset)
 
     @available_if(has_probabilities)
-    def predict_proba(self, X: Features) -> Any:
+    def predict_proba(self, X: Features, offset: ArrayLike | None = None) -> Any:
         """Return the probability of each class; for a Dask collection, lazily."""
-        return self._by_rows("predict_proba", X)
+        return self._by_rows("predict_proba", X, offset)
 
     @available_if(has_probabilities)
-    def predict_log_proba(self, X: Features) -> Any:
+    def predict_log_proba(self, X: Features, offset: ArrayLike | None = None) -> Any:
         """Return the logarithm of :meth:`predict_proba`."""
-        return self._by_rows("predict_log_proba", X)
+        return self._by_rows("predict_log_proba", X, offset)
 
 
 @estimator

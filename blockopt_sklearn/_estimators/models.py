@@ -42,15 +42,19 @@ class _LeastSquares(ElasticNetPenalty, ByModel, LinearRegressor):
     _multi_output = True
     __metadata_request__fit = {"check_input": UNUSED}  # noqa: RUF012
 
-    def fit(
+    def fit(  # type: ignore[override]
         self,
         X: Features,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
         check_input: bool = True,
+        offset: ArrayLike | None = None,
     ) -> Self:
-        """Fit the model. ``check_input`` has no effect: the input is always checked."""
-        self._fit(X, y, sample_weight)
+        """Fit the model. ``offset`` is a known part of the predictions.
+
+        ``check_input`` has no effect: the input is always checked.
+        """
+        self._fit(X, y, sample_weight, offset=offset)
         return self
 
     @staticmethod

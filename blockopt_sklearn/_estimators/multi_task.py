@@ -3,7 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from sklearn.utils import Tags
 
 from .._base.compat.arguments import (
@@ -14,12 +13,11 @@ from .._base.compat.arguments import (
     path,
 )
 from .._base.parameters import estimator, settings
-from .._base.parameters.bounds import parse_bounds
 from .._base.parameters.common import ElasticNetPenalty
-from .._base.parameters.names import feature_weights
+from .._base.parameters.groups import grouped_penalty
 from .._base.parameters.solvers import ByModel
 from .._base.tasks import LinearRegressor
-from .._core import Array, Loss, Penalty, Problem, Training, Workers, make_penalty
+from .._core import Array, Loss, Penalty, Problem, Training, Workers
 
 
 @settings
@@ -49,20 +47,16 @@ class _MultiTask(ElasticNetPenalty, ByModel, LinearRegressor):
         return [self._loss(y.T, weights, n_outputs=y.shape[1])]
 
     def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
-        penalty = make_penalty(
-            n_features,
-            self._l1_share,
-            sizes=np.ones(n_features, np.int64),
-            weights=feature_weights(self, n_features),
-            box=parse_bounds(self, n_features),
+        return grouped_penalty(
+            self, 1 if self.groups is None else self.groups, n_features
         )
-        return penalty, None
 
     def _problems(
         self, data: Training, workers: Workers | None = None
     ) -> tuple[list[Problem], float]:
         (problem,), total = super()._problems(data, workers)
-        if problem.loss.n_outputs == 1:  # the norm is then L1, which is solved exactly
+        # With one target the norm is L1, which is solved exactly.
+        if problem.loss.n_outputs == 1 and problem.penalty.n_groups == data.n_features:
             penalty = problem.penalty._replace(l1=problem.penalty.group, group=0.0)
             problem = replace(problem, penalty=penalty)
         return [problem], total

@@ -89,9 +89,10 @@ class VRCCDClassifier(WeakRidgePenalty, _VRCCDSettings, LinearClassifier):
         y: ArrayLike,
         classes: ArrayLike | None = None,
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Run one epoch on a chunk of a stream. The first call needs ``classes``."""
-        fit_chunk(self, X, y, sample_weight, classes)
+        fit_chunk(self, X, y, sample_weight, offset, classes)
         return self
 
 
@@ -123,8 +124,12 @@ class VRCCDRegressor(WeakRidgePenalty, _VRCCDSettings, LinearRegressor):
     epsilon: float = EPSILON
 
     def partial_fit(
-        self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
     ) -> Self:
         """Run one epoch on a chunk of a stream."""
-        fit_chunk(self, X, y, sample_weight)
+        fit_chunk(self, X, y, sample_weight, offset)
         return self

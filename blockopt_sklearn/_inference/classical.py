@@ -8,6 +8,7 @@ from scipy import linalg
 
 from .._base.reporting import listed
 from .._core import Array
+from .covariance import Factored, Standardised
 from .likelihoods import Likelihood
 from .sample import Sample, involved
 
@@ -18,7 +19,8 @@ _NO_INFORMATION = 1e-14
 class Estimates(NamedTuple):
     names: list[str]
     coef: Array
-    std_err: Array
+    covariance: Standardised | Factored
+    has_intercept: bool
     #: The residual degrees of freedom, where a dispersion was estimated.
     df: float = np.inf
 
@@ -43,6 +45,7 @@ def classical(
     *,
     robust: bool,
     dispersed: bool,
+    corrects_clusters: bool,
     may_diverge: bool,
 ) -> Estimates:
     """Return the estimates on X. ``plain`` is A'WA, and ``coef`` a fit on A."""
@@ -58,9 +61,14 @@ def classical(
     if robust:
         bread = np.linalg.inv(terms.observed)
         covariance = bread @ terms.squares @ bread
+        if sample.clusters is not None and corrects_clusters:  # as in Stata
+            covariance *= sample.n_clusters / (sample.n_clusters - 1)
+            covariance *= (sample.size - 1) / max(sample.size - coef.size, 1)
     else:
         dispersion = terms.pearson / df if dispersed else 1
         covariance = dispersion * np.linalg.inv(terms.expected)
-    outward = np.kron(blocks, sample.outward())
-    variances = np.einsum("ij,ij->i", outward @ covariance, outward)
-    return Estimates(names, outward @ coef.ravel(), np.sqrt(variances), df)
+    scaling = sample.scaling
+    return Estimates(
+        names, (coef @ scaling.outward().T).ravel(), Standardised(covariance, scaling),
+        sample.intercept, df,
+    )  # fmt: skip

@@ -32,6 +32,7 @@ from .._core import (
     solve_alpha,
 )
 from .classical import Estimates
+from .covariance import Factored, Standardised
 from .sample import Sample
 
 #: With this many rows for each coefficient, the columns are regressed on each other by
@@ -89,7 +90,7 @@ def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[A
         )
 
     if first and 0 in wanted:  # it is regressed on the columns of X, not centred ones
-        raw = matrix.minus(-sample.shift * sample.scale) if matrix.dense else matrix
+        raw = matrix.minus(-sample.shift * sample.scale)
         ones = LOSSES["squared_error"](np.ones(matrix.n_rows), shares)
         whole = penalty.standardised(variance + raw.moments(shares)[0] ** 2)
         yield residuals(Problem(raw, ones, whole, False), 1.0)
@@ -156,10 +157,6 @@ def _refit(sample: Sample, coef: Array, support: Array, binary: bool) -> _Pilot:
 def _directions(sample: Sample, pilot: _Pilot, wanted: Array) -> Iterator[Array]:
     """Yield z / z'Wx for some coefficients on X."""
     A, information, support = sample.A, pilot.information, pilot.support
-    if A.shape[0] >= TALL * A.shape[1]:
-        exact = sample.outward() @ np.linalg.inv(signed_gram(A, information))
-        yield from (A @ exact[j] for j in wanted)
-        return
     units = np.append(np.ones(int(sample.intercept)), sample.scale)
     for j, z in zip(wanted, _remainders(sample, information, wanted), strict=True):
         overlap = pilot.inverse @ (pilot.columns.T @ (information * z))
@@ -178,25 +175,35 @@ def _directions(sample: Sample, pilot: _Pilot, wanted: Array) -> Iterator[Array]
 
 def _corrected(
     sample: Sample, pilot: _Pilot, wanted: Array, binary: bool, robust: bool
-) -> tuple[Array, Array]:
-    """Return some coefficients on X, and their standard errors."""
-    weights, squares, first = sample.weights, pilot.residuals**2, int(sample.intercept)
+) -> tuple[Array, Standardised | Factored]:
+    """Return some coefficients on X, and the covariance of those or else of all."""
+    A, weights, residuals = sample.A, sample.weights, pilot.residuals
     # The fit has used up some of the residuals' variance.
     inflation = sample.size / (sample.size - pilot.support.size)
-    if robust:
-        variances = inflation * sample.score_weights * squares
-    elif binary:
+    if sample.clusters is not None:
+        inflation *= sample.n_clusters / (sample.n_clusters - 1)
+    if binary:
         variances = sample.score_weights * pilot.information / weights
     else:
-        variances = inflation * (weights @ squares) / sample.size * weights
+        variances = inflation * (weights @ residuals**2) / sample.size * weights
+    first, outward = int(sample.intercept), sample.scaling.outward
+    if A.shape[0] >= TALL * A.shape[1]:
+        inverse = np.linalg.inv(signed_gram(A, pilot.information))
+        coef = outward() @ (pilot.coef + inverse @ (A.T @ (weights * residuals)))
+        middle = (
+            inflation * sample.squared_scores(residuals[None])
+            if robust
+            else signed_gram(A, variances)
+        )
+        return coef[wanted], Standardised(inverse @ middle @ inverse, sample.scaling)
     slopes = pilot.coef[first:] * sample.scale
     start = np.append(pilot.coef[:first] - slopes @ sample.shift, slopes)
-    rows = [
-        (z @ (weights * pilot.residuals), np.sqrt(z**2 @ variances))
-        for z in _directions(sample, pilot, wanted)
-    ]
-    corrections, errors = np.reshape(rows, (-1, 2)).T
-    return start[wanted] + corrections, errors
+    directions = np.reshape(list(_directions(sample, pilot, wanted)), (-1, A.shape[0]))
+    coef = start[wanted] + directions @ (weights * residuals)
+    directions *= residuals * inflation**0.5 if robust else np.sqrt(variances)
+    return coef, Factored(
+        directions @ sample.independent_sums().T if robust else directions
+    )
 
 
 def debiased(sample: Sample, coef: Array, binary: bool, robust: bool) -> Estimates:
@@ -212,9 +219,13 @@ def debiased(sample: Sample, coef: Array, binary: bool, robust: bool) -> Estimat
     if not sample.counted:  # only their ratios mean anything
         sample = replace(sample, weights=sample.weights / sample.weights.mean())
     lasso = _Pilot.at(sample, coef, support, binary)
-    estimates, errors = _corrected(sample, lasso, support, binary, robust)
+    estimates, covariance = _corrected(sample, lasso, support, binary, robust)
+    errors = np.sqrt(covariance.variances())
+    errors = errors if isinstance(covariance, Factored) else errors[support]
     passes = (np.abs(estimates) > _LEAST_STATISTIC * errors) | (support < first)
     refit = _refit(sample, coef, support[passes], binary)
     return Estimates(
-        sample.names, *_corrected(sample, refit, everything, binary, robust)
+        sample.names,
+        *_corrected(sample, refit, everything, binary, robust),
+        sample.intercept,
     )

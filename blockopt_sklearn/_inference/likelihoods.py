@@ -33,7 +33,7 @@ def _of_rows(
         A.T @ (weights * loss_gradient),
         hessian,
         hessian if expected is observed else signed_gram(A, weights * expected),
-        signed_gram(A, sample.score_weights * loss_gradient**2),
+        sample.squared_scores(loss_gradient[None]),
     )
 
 
@@ -58,7 +58,7 @@ def tweedie(sample: Sample, coef: Array, power: float, log_link: bool) -> Likeli
 
 
 def logistic(sample: Sample, coef: Array) -> Likelihood:
-    raw_prediction, signs = sample.A @ coef[0], 2 * sample.y - 1
+    raw_prediction, signs = sample.A @ coef[0] + sample.offset, 2 * sample.y - 1
     variances = expit(raw_prediction) * expit(-raw_prediction)
     return _of_rows(
         sample, -signs * expit(-signs * raw_prediction), variances, variances
@@ -70,15 +70,13 @@ def multinomial(sample: Sample, coef: Array) -> Likelihood:
     A, count = sample.A, len(coef)
     chances = softmax(np.pad(A @ coef.T, ((0, 0), (1, 0))), axis=1)[:, 1:].T
     loss_gradient = chances - (sample.y == np.arange(1, count + 1)[:, None])
-    blocks = np.empty((2, count, A.shape[1], count, A.shape[1]))
+    blocks = np.empty((count, A.shape[1], count, A.shape[1]))
     for k, m in product(range(count), repeat=2):
-        blocks[0, k, :, m] = signed_gram(
+        blocks[k, :, m] = signed_gram(
             A, sample.weights * chances[k] * ((k == m) - chances[m])
         )
-        blocks[1, k, :, m] = signed_gram(
-            A, sample.score_weights * loss_gradient[k] * loss_gradient[m]
-        )
-    hessian, squares = blocks.reshape(2, coef.size, coef.size)
+    hessian = blocks.reshape(coef.size, coef.size)
+    squares = sample.squared_scores(loss_gradient)
     return Likelihood(
         ((sample.weights * loss_gradient) @ A).ravel(), hessian, hessian, squares
     )

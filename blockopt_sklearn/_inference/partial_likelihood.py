@@ -1,7 +1,7 @@
 """Cox's information, and Lin and Wei's score residuals (1989)."""
 
 from itertools import pairwise
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -15,21 +15,45 @@ _LEVEL_STEP = 100.0
 
 
 def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
-    """The sample's y has the columns time, event and stratum."""
-    raw_prediction, strata = sample.A @ coef[0], sample.y[:, 2]
-    order = np.argsort(strata, kind="stable")
-    parts = (
-        _stratum(
-            sample.A[rows], sample.y[rows], raw_prediction[rows], sample.weights[rows],
-            sample.score_weights[rows], efron,
+    """The sample's y has the columns time, event, stratum and perhaps start."""
+    A, strata = sample.A, sample.y[:, 2]
+    raw_prediction, order = (
+        A @ coef[0] + sample.offset,
+        np.argsort(strata, kind="stable"),
+    )
+    members = np.split(order, np.diff(strata[order]).nonzero()[0] + 1)
+    members = [rows for rows in members if sample.y[rows, 1].any()]
+    hessian, gradients, factors, vectors = np.zeros((coef.size, coef.size)), [], [], []
+    for rows in members:
+        own = _stratum(
+            A[rows], sample.y[rows], raw_prediction[rows], sample.weights[rows], efron
         )
-        for rows in np.split(order, np.diff(strata[order]).nonzero()[0] + 1)
-        if sample.y[rows, 1].any()
-    )  # fmt: skip
-    gradient, hessian, squares = next(parts)
-    for part in parts:
-        gradient, hessian, squares = map(np.add, (gradient, hessian, squares), part)
-    return Likelihood(gradient, hessian, hessian, squares)
+        hessian += own.hessian
+        gradients.append(own.loss_gradient)
+        factors.append(own.factors)
+        vectors.append(own.vectors)
+    used, loss_gradient = np.concatenate(members), np.zeros(strata.size)
+    loss_gradient[used] = np.concatenate(gradients)
+    # A cluster may span strata, so scores are summed before they are squared.
+    sums, means = sample.independent_sums(), np.vstack(vectors)
+    shares = sums[:, used] @ sparse.block_diag(factors, "csr")
+    cross = means.T @ ((shares.T @ sums).multiply(loss_gradient).tocsr() @ A)
+    squares = sample.squared_scores(loss_gradient[None]) - cross - cross.T
+    squares += means.T @ (
+        shares.T @ (shares @ means)
+        if sample.clusters is not None
+        else shares.T @ shares @ means
+    )
+    return Likelihood(A.T @ (sample.weights * loss_gradient), hessian, hessian, squares)
+
+
+class _Stratum(NamedTuple):
+    """A row's score is its values times its loss gradient, less factors @ vectors."""
+
+    hessian: Array
+    loss_gradient: Array
+    factors: Any
+    vectors: Array
 
 
 def _sums(groups: Array, count: int, factors: Array, values: Any) -> Array:
@@ -55,9 +79,8 @@ def _stratum(
     y: Array,
     raw_prediction: Array,
     weights: Array,
-    score_weights: Array,
     efron: bool,
-) -> tuple[Array, Array, Array]:
+) -> _Stratum:
     dies = y[:, 1] > 0
     times, counts = np.unique(y[dies, 0], return_counts=True)
     # Group g + 1 holds the rows whose last risk set is that of event time g.
@@ -76,6 +99,12 @@ def _stratum(
         ]
         for kept in (True, dies)
     )
+    # A row that enters late is taken out of the risk sets up to its start.
+    entries = np.searchsorted(times, y[:, 3], "right") if y.shape[1] > 3 else 0 * groups
+    absent = np.exp(np.where(entries > 0, raw_prediction - levels[entries], -np.inf))
+    if entries.any():
+        mass = mass - _sums(entries, size, weights * absent, ones)[1:]
+        totals = totals - _sums(entries, size, weights * absent, A)[1:]
     mass, totals = (
         _running_sums(part[::-1], levels[:0:-1])[::-1] for part in (mass, totals)
     )
@@ -96,18 +125,17 @@ def _stratum(
         )
 
     kinds = groups + size * dies
-    expected = risks * exposures(np.ones((steps.size, 1)))[kinds, 0]
+    cumulative = exposures(np.ones((steps.size, 1)))[:, 0]
+    expected = risks * cumulative[kinds] - absent * cumulative[entries]
     hessian = signed_gram(A, weights * expected) - signed_gram(means, deaths)
-    # A row's score is its own values, less two vectors that its kind decides.
     own_means = _sums(steps + 1 + size, 2 * size, 1 / counts[steps], means)
-    vectors = np.vstack((exposures(means), own_means))
-    places = np.tile(np.arange(len(y)), 2), np.append(kinds, kinds + 2 * size)
-    factors = sparse.csr_array(
-        (np.append(risks, -1.0 * dies), places), (len(y), 4 * size)
+    places = (
+        np.tile(np.arange(len(y)), 3),
+        np.concatenate((kinds, entries, kinds + 2 * size)),
     )
-    loss_gradient = expected - dies
-    weighted = factors.multiply(score_weights[:, None]).T
-    cross = vectors.T @ (weighted.multiply(loss_gradient) @ A)
-    squares = signed_gram(A, score_weights * loss_gradient**2) - cross - cross.T
-    squares += vectors.T @ (weighted @ factors @ vectors)
-    return A.T @ (weights * loss_gradient), hessian, squares
+    factors = sparse.csr_array(
+        (np.concatenate((risks, -absent, -1.0 * dies)), places), (len(y), 4 * size)
+    )
+    factors.eliminate_zeros()
+    vectors = np.vstack((exposures(means), own_means))
+    return _Stratum(hessian, expected - dies, factors, vectors)

@@ -22,7 +22,7 @@ from .._base.compat.bases import BaseEstimator, RegressorMixin
 from .._base.data.preparation import path_alphas
 from .._base.linear import LinearModel
 from .._base.parameters import rules
-from .._base.parameters.common import SOLVER
+from .._base.parameters.common import CATEGORICAL_FEATURES, SOLVER
 from .._base.parameters.declaration import (
     REQUIRED,
     estimator,
@@ -30,7 +30,7 @@ from .._base.parameters.declaration import (
     parameter,
     settings,
 )
-from .._base.parameters.types import Scoring, Solver
+from .._base.parameters.types import CategoricalFeatures, Scoring, Solver
 from .._base.prediction import predict, score, sparse_coef
 from .._base.predictor import ITERATIONS_ATTRIBUTE, LinearPredictor
 from .._core import Array, Training
@@ -94,6 +94,11 @@ class PathCV(Delegating, _AlphaSearch):
         "The values to try; by default the estimator's own.",
     )
     scoring: Scoring = SCORING
+    categorical_features: CategoricalFeatures = parameter(
+        "auto",
+        CATEGORICAL_FEATURES.rule,
+        'The columns that are factors. "auto" leaves that to the estimator.',
+    )
 
     _attributes = (
         SEARCH_ATTRIBUTES
@@ -107,7 +112,10 @@ class PathCV(Delegating, _AlphaSearch):
     )
 
     def _template(self) -> LinearModel:
-        return path_model(self.estimator).set_params(warm_start=False)
+        model = path_model(self.estimator).set_params(warm_start=False)
+        if not rules.AUTO.accepts(self.categorical_features):
+            model.categorical_features = self.categorical_features
+        return model
 
     def _scoring(self) -> Any:
         return self.scoring or self._template()._fold_scoring

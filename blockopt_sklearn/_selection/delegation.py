@@ -13,7 +13,8 @@ from .._core import Array
 
 _OF_A_FIT = (
     "n_features_in_", "feature_names_in_", "classes_", "coef_", "intercept_", "n_iter_",
-    "objective_", "dual_gap_", "converged_", "history_", "solver_",
+    "objective_", "dual_gap_", "converged_", "history_", "solver_", "_factors_",
+    "_has_offset_",
 )  # fmt: skip
 
 
@@ -21,7 +22,7 @@ def adopt_fit(outer: Any, fitted: Any) -> None:
     """Give an estimator the usual attributes of a fitted one."""
     for name in _OF_A_FIT:
         vars(outer).pop(name, None)
-        if hasattr(fitted, name):
+        if name in vars(fitted):
             setattr(outer, name, getattr(fitted, name))
 
 
@@ -34,6 +35,14 @@ class Delegating(MetaEstimatorMixin, Estimator):
     __metadata_request__fit = {"offset": True, "strata": True}  # noqa: RUF012
     __metadata_request__score = __metadata_request__fit
     __metadata_request__predict = {"offset": True}  # noqa: RUF012
+    __metadata_request__decision_function = __metadata_request__predict
+    __metadata_request__predict_proba = __metadata_request__predict
+    __metadata_request__predict_log_proba = __metadata_request__predict
+
+    @property
+    def coef_names_(self) -> Array:
+        """A name for each coefficient, such as ``age`` or ``region[north]``."""
+        return self._fitted().coef_names_
 
     def _fitted(self) -> Any:
         raise NotImplementedError
@@ -64,19 +73,19 @@ class Delegating(MetaEstimatorMixin, Estimator):
         return self._fitted().predict_survival_function(X, times, **params)
 
     @_estimator_has("decision_function")
-    def decision_function(self, X: Features) -> Array:
+    def decision_function(self, X: Features, **params: Any) -> Array:
         """Return the fitted classifier's scores."""
-        return self._fitted().decision_function(X)
+        return self._fitted().decision_function(X, **params)
 
     @_estimator_has("predict_proba")
-    def predict_proba(self, X: Features) -> Array:
+    def predict_proba(self, X: Features, **params: Any) -> Array:
         """Return the fitted classifier's probabilities."""
-        return self._fitted().predict_proba(X)
+        return self._fitted().predict_proba(X, **params)
 
     @_estimator_has("predict_log_proba")
-    def predict_log_proba(self, X: Features) -> Array:
+    def predict_log_proba(self, X: Features, **params: Any) -> Array:
         """Return the logarithm of :meth:`predict_proba`."""
-        return self._fitted().predict_log_proba(X)
+        return self._fitted().predict_log_proba(X, **params)
 
     def __sklearn_tags__(self) -> Tags:
         return get_tags(self.estimator)

@@ -17,19 +17,20 @@ from .._base.compat.arguments import (
     legacy_by_class,
     owns_up_to_l1,
 )
+from .._base.data.validation import check_offset
 from .._base.linear import LinearModel
 from .._base.parameters import estimator, parameter, rules
 from .._base.parameters.common import CLASS_WEIGHT
 from .._base.parameters.grid import require_room_for_grid
 from .._base.parameters.types import ClassWeight, Features, Scoring
-from .._base.prediction import Classifier, row_weights
+from .._base.prediction import Classifier, row_weights, warn_if_offset_lacks
 from .._base.predictor import CLASSES_ATTRIBUTE, LinearPredictor
 from .._core import Array, Training, Workers, require_memory
 from .._distributed.partitions.rows import gathered, is_dask, map_partitions
 from .._estimators.models import LogisticRegression
 from .choice import choose
 from .folds import Fold, FoldPath, as_table, mean_model
-from .scoring import scorer_for
+from .scoring import carrying, scorer_for
 from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
 
 
@@ -158,6 +159,7 @@ class LogisticRegressionCV(
             converged_=not any(path.failures for row in paths for path in row),
             history_={},
             solver_=model._solver_name,
+            _has_offset_=data.offset is not None,
         )
         return model
 
@@ -213,6 +215,7 @@ class LogisticRegressionCV(
         X: Features,
         y: ArrayLike,
         sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
         **score_params: Any,
     ) -> float:
         """Return the score that ``scoring`` names: accuracy by default.
@@ -226,20 +229,36 @@ class LogisticRegressionCV(
                 "sklearn.set_config(enable_metadata_routing=True)."
             )
         if self.scoring is None and not score_params:
-            return float(super().score(X, y, sample_weight))
+            return float(super().score(X, y, sample_weight, offset))
+        warn_if_offset_lacks(self, offset)
         if is_dask(X) and self.scoring in ("accuracy", "neg_log_loss") and not routes:
-            parts = map_partitions(self._weighed_score, X, y=y, weights=sample_weight)
+            parts = map_partitions(
+                self._weighed_score, X, y=y, weights=sample_weight, offset=offset
+            )
             masses, scores = np.transpose(parts)
             return float(masses @ scores / masses.sum())
-        X, y, sample_weight = gathered(
-            f"A score by {self.scoring!r}", X, y=y, sample_weight=sample_weight
+        X, y, sample_weight, offset = gathered(
+            f"A score by {self.scoring!r}",
+            X,
+            y=y,
+            sample_weight=sample_weight,
+            offset=offset,
         )
         if sample_weight is not None:
             score_params["sample_weight"] = sample_weight
         if routes:
             score_params = process_routing(self, "score", **score_params).scorer.score
-        return float(scorer_for(self, self.scoring)(self, X, y, **score_params))
+        scored = self
+        if offset is not None:
+            scored = carrying(
+                self, check_offset(offset, np.shape(y)[0], self.coef_.shape[0] == 1)
+            )
+        return float(scorer_for(self, self.scoring)(scored, X, y, **score_params))
 
-    def _weighed_score(self, X: Any, y: Any, weights: Any) -> tuple[float, float]:
+    def _weighed_score(
+        self, X: Any, y: Any, weights: Any, offset: Any
+    ) -> tuple[float, float]:
         weights = row_weights(weights, len(y))
-        return weights.sum(), self.score(X, y, weights) if weights.any() else 0.0
+        return weights.sum(), self.score(
+            X, y, weights, offset
+        ) if weights.any() else 0.0

@@ -11,6 +11,7 @@ from sklearn.base import BaseEstimator
 
 from .._base.compat.bases import with_callbacks
 from .._base.compat.naming import public
+from .._base.data.factors import coefficient_names
 from .._base.data.preparation import path_alphas
 from .._base.linear import LinearModel, stack_results
 from .._base.parameters import Features
@@ -50,6 +51,7 @@ class RegularizationPath:
         Upper bounds on the suboptimality.
     n_iters : ndarray of shape (n_alphas,)
     feature_names : ndarray of str, or None
+        The coefficients' names, if X has names or factors.
 
     Examples
     --------
@@ -172,7 +174,10 @@ def _trace(
     eps: float,
     fit_params: dict[str, Any],
 ) -> RegularizationPath:
-    with model._fitting() as workers, model._prepare(X, y, **fit_params) as data:
+    with (
+        model._fitting() as workers,
+        model._prepare(X, y, purpose="path", **fit_params) as data,
+    ):
         grid = path_alphas(model, data, alphas, eps)
         shape, dtype = (model._n_outputs(data), data.X.shape[1]), data.X.dtype
         table = None
@@ -202,7 +207,8 @@ def _trace(
     coefs = _as_sparse(rows, *shape) if table is None else table[:count]
     if shape[0] == 1:
         coefs, intercepts = coefs if table is None else coefs[:, 0], intercepts[:, 0]
-    names = getattr(model, "feature_names_in_", None)
+    is_named = model._factors_ or hasattr(model, "feature_names_in_")
+    names = coefficient_names(model) if is_named else None
     return RegularizationPath(
         grid[:count], coefs, intercepts.astype(dtype), gaps, n_iters, names
     )

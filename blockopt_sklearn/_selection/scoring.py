@@ -14,6 +14,7 @@ from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.utils import _safe_indexing
 
+from .._base.data.encoding import on_matrices
 from .._base.data.validation import check_vector
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
@@ -51,6 +52,14 @@ def scorer_for(model: Any, scoring: Any) -> Any:
         known["pos_label"] = model.classes_[1]
     scorer._kwargs = known | scorer._kwargs
     return scorer
+
+
+def carrying(model: Any, offset: Array) -> Any:
+    """Return a copy whose intercept holds some rows' offsets, for a scorer's sake."""
+    twin = copy.copy(model)
+    shifts = offset[:, None] if is_classifier(model) else offset
+    twin.intercept_, twin._has_offset_ = model.intercept_ + shifts, False
+    return twin
 
 
 def named_scoring(scoring: Any, model: LinearModel) -> Any:
@@ -112,12 +121,14 @@ class FoldScorer:
         pooled = self.scoring == MSE and same_weights
 
         training, as_given = cache(lambda: fold.training(self.data)), None
+        is_encoded = False
         if any(map(_has_labels, self.given)):
             X, y = self.given
             as_given = (
                 _safe_indexing(X, rows) if _has_labels(X) else held_out().X,
                 _safe_indexing(y, rows) if _has_labels(y) else self.labels[rows],
             )
+            is_encoded = not _has_labels(X)
 
         def by_scorer(segment: PathSegment) -> float:
             test, scored = held_out(), copy.copy(model)
@@ -126,9 +137,8 @@ class FoldScorer:
             fitted = model._coefficients(*segment.model(0, test.n_features), source)
             scored.__dict__.update(fitted)
             if test.offset is not None:
-                # A scorer knows nothing of offsets, so the model carries them.
-                scored.intercept_ = scored.intercept_ + test.offset
-                scored.__dict__["_has_offset_"] = False
+                scored = carrying(scored, test.offset)
+            scored = on_matrices(scored) if is_encoded else scored
             as_arrays = test.X, self.labels[rows]
             with config_context(**self.config):  # it goes by thread
                 return self._score(scored, as_given, as_arrays, params)
@@ -154,8 +164,7 @@ class FoldScorer:
     ) -> float:
         """Score on the caller's own frames, or on arrays if the scorer needs those."""
         if as_given is None:
-            model.__dict__.pop("feature_names_in_", None)
-            return float(self.scorer(model, *as_arrays, **params))
+            return float(self.scorer(on_matrices(model), *as_arrays, **params))
         try:
             return float(self.scorer(model, *as_given, **params))
         except Exception:
@@ -169,7 +178,7 @@ def _has_labels(values: Any) -> bool:
     """Tell whether data has names, an index or units, which plain floats lack."""
     if isinstance(values, np.ndarray):
         return values.dtype.kind in "VmM"
-    return hasattr(type(values), "to_numpy")
+    return hasattr(type(values), "to_numpy") or hasattr(values, "column_names")
 
 
 def path_scores(

@@ -10,7 +10,7 @@ from numpy.typing import ArrayLike
 from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
-from sklearn.model_selection import check_cv
+from sklearn.model_selection import GroupKFold, check_cv
 from sklearn.utils.metadata_routing import (
     MetadataRouter,
     MethodMapping,
@@ -100,6 +100,8 @@ class PathSearch(Estimator):
     #: Whether ``score`` uses ``scoring`` too.
     _scores_by_scorer: ClassVar[bool] = False
     _how_to_extend: ClassVar[str]
+    # It is part of the model, so it is routed here unless that is turned off.
+    __metadata_request__fit = {"offset": True}  # noqa: RUF012
 
     @property
     def _own_grid(self) -> bool:
@@ -171,7 +173,8 @@ class PathSearch(Estimator):
             Used in the grid, the fits and the scores.
         **params
             ``groups`` for the splitter, and the model's ``offset`` or ``strata``. With
-            metadata routing enabled, whatever the splitter and the scorer request.
+            metadata routing enabled, whatever the splitter and the scorer request. On
+            (start, stop, event), ``groups`` stay together for a number of folds too.
 
         Returns
         -------
@@ -195,7 +198,7 @@ class PathSearch(Estimator):
             template._check_fit_params(extra)
             n_folds = int(self.cv) if isinstance(self.cv, Integral) else _USUAL_FOLDS
             with template._prepare(
-                X, y, sample_weight, n_folds=n_folds, **extra
+                X, y, sample_weight, n_folds=n_folds, purpose="path", **extra
             ) as data:
                 folds, scorer = self._folds(template, X, y, data, params, workers)
                 self._search(template, data, folds, scorer, workers, X=X, y=y)
@@ -223,6 +226,11 @@ class PathSearch(Estimator):
         split_params, score_params = self._route(data.sample_weight, params)
         labels = model._labels(data)
         splitter = check_cv(self.cv, labels, classifier=is_classifier(model))
+        by_subject = (
+            model._loss.coupled and labels.shape[1] == 3 and "groups" in split_params
+        )
+        if by_subject and (self.cv is None or isinstance(self.cv, Integral)):
+            splitter = GroupKFold(splitter.get_n_splits())
         rows = X if hasattr(X, "shape") else data.X
         splits = list(splitter.split(rows, labels, **split_params))
         scorer = FoldScorer(self._scoring(), model, data, labels, score_params, (X, y))

@@ -22,7 +22,6 @@ risk = (
 n_claims = rng.poisson(0.4 * years * np.exp(risk))
 amounts = rng.gamma(2 * n_claims, 600)
 
-X = pd.get_dummies(policies, dtype=float)
 model = TweedieRegressor(
     power=1.5,
     l1_ratio=1.0,
@@ -30,8 +29,9 @@ model = TweedieRegressor(
     lower_bounds={"past_claims": 0, "power": 0},  # neither may lower the price
 )
 search = PathCV(model, alphas=30, one_standard_error=True)
-search.fit(X, amounts / years, sample_weight=years)
+search.fit(policies, amounts / years, sample_weight=years)
 
-factors = pd.Series(np.exp(search.coef_), X.columns)
+factors = pd.Series(np.exp(search.coef_), search.coef_names_)
 print("Factors on the price:", factors[factors != 1].round(3).to_dict())
-print(f"Premiums cover {search.predict(X) @ years / amounts.sum():.0%} of the claims.")
+premiums = search.predict(policies) @ years
+print(f"Premiums cover {premiums / amounts.sum():.0%} of the claims.")

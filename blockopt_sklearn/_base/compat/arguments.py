@@ -100,7 +100,10 @@ def path(
     ratio = getattr(cls, "_path_l1_ratio", 0.5) if l1_ratio is None else l1_ratio
     kind = cls._path_class(np.ndim(y) == 2)
     model = kind(l1_ratio=ratio, fit_intercept=False, **params)
-    with model._fitting() as workers, model._prepare(X, y, sample_weight) as data:
+    with (
+        model._fitting() as workers,
+        model._prepare(X, y, sample_weight, purpose="path") as data,
+    ):
         grid = path_alphas(model, data, n_alphas if alphas is None else alphas, eps)
         parts = (part for (part,) in model._path(data, grid, workers, model._rng()))
         results = [part.last(data.n_features) for part in singly(parts)]

@@ -51,9 +51,14 @@ def to_sklearn(model: Any) -> Any:
     plain.coef_ = dense(model.coef_).copy()
     plain.intercept_ = np.array(getattr(model, "intercept_", 0.0))[()]
     plain.n_features_in_ = plain.coef_.shape[-1]
-    for name in ("classes_", "feature_names_in_"):
-        if hasattr(model, name):
-            setattr(plain, name, getattr(model, name).copy())
+    if hasattr(model, "classes_"):
+        plain.classes_ = model.classes_.copy()
+    if model._factors_:
+        from .encoder import with_encoder  # its imports are slow
+
+        return with_encoder(model, plain)
+    if hasattr(model, "feature_names_in_"):
+        plain.feature_names_in_ = model.feature_names_in_.copy()
     return plain
 
 

@@ -22,9 +22,12 @@ from ..._distributed.pooled import solve  # noqa: F401 (it registers its problem
 from ..._distributed.pooled.problem import PooledProblem
 from ..._distributed.pooled.table import Table
 from . import validation
+from .encoding import Purpose, encoded, learn_from_partitions
+from .factors import n_coefficients
 
 #: The most entries of the moments that a partition returns: 100 MB.
 _MOST_MOMENTS = 12_500_000
+_OF_THE_COLUMNS = "_factors_", "n_features_in_", "feature_names_in_"
 
 
 def blank(model: Any) -> Any:
@@ -32,7 +35,7 @@ def blank(model: Any) -> Any:
     unneeded = "penalty_weights", "lower_bounds", "upper_bounds", "random_state"
     settings = clone(model).set_params(**dict.fromkeys(unneeded))
     settings.__dict__.pop("_skl_callbacks", None)
-    for name in ("classes_", "_multi_output", "_barrier"):
+    for name in ("classes_", "_multi_output", "_barrier", *_OF_THE_COLUMNS):
         if name in vars(model):
             setattr(settings, name, getattr(model, name))
     return settings
@@ -42,7 +45,7 @@ def make_shard(
     kind: type[Shard], model: Any, X: Any, y: Any, weights: Any, offset: Any
 ) -> Any:
     """Check one partition. Its labels are left for the caller to number."""
-    X = validation.check_matrix(X, model)
+    X = encoded(model, X, True)
     n_rows, labelled = X.shape[0], is_classifier(model)
     if labelled:
         classes, numbers = validation.check_labels(model, y, n_rows)
@@ -76,16 +79,24 @@ class DaskData(Training):
 
     @classmethod
     def of(
-        cls, model: Any, X: Any, columns: dict[str, Any], reset: bool, n_folds: int
+        cls,
+        model: Any,
+        X: Any,
+        columns: dict[str, Any],
+        reset: bool,
+        n_folds: int,
+        purpose: Purpose,
     ) -> "DaskData":
         """Check and survey the partitions, in one pass."""
         validation.require_target(model, columns["y"])
-        validation.check_column_layout(model, X, reset)
+        learn_from_partitions(model, X, reset, purpose)
         table = Table(partial(make_shard, Shard, blank(model)), X, **columns)
         folding, loss = Folding(n_folds, table.shuffled), model._loss
         n_targets = np.prod(getattr(columns["y"], "shape", ())[1:])
         plain = loss.quadratic and not loss.joint_targets and columns["offset"] is None
-        by_moments = plain and n_targets * n_folds * X.shape[1] ** 2 <= _MOST_MOMENTS
+        by_moments = (
+            plain and n_targets * n_folds * n_coefficients(model) ** 2 <= _MOST_MOMENTS
+        )
         survey = table.ask(
             merge_surveys, "survey", folding if by_moments else None, loss.piecewise
         )
@@ -99,6 +110,9 @@ class DaskData(Training):
             model._adopt_classes(survey.y, reset)
         table.n_bytes = survey.n_bytes
         offset = None if columns["offset"] is None else np.empty(0)
+        if offset is not None:
+            several = np.size(getattr(model, "classes_", ())) > 2 or n_targets > 1
+            validation.check_offset(offset, 0, not several)
         return cls(
             survey.X, survey.y[:0], None, offset, table=table, n_rows=survey.n_rows,
             folding=folding, moments=survey.moments,

@@ -1,6 +1,7 @@
 """From a linear estimator's settings and its data to the problems of the core."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -9,6 +10,8 @@ from ..._distributed.partitions.rows import WHAT_RUNS, gathered, is_dask
 from ..parameters.grid import alpha_grid
 from . import validation
 from .dask import DaskData
+from .encoding import Purpose, features_to_fit
+from .factors import numeric_variances
 
 
 def checked_training(
@@ -20,6 +23,7 @@ def checked_training(
     *,
     reset: bool = True,
     n_folds: int = 1,
+    purpose: Purpose = "fit",
 ) -> Training:
     """Check the data. Unless ``reset``, it must match what was seen before."""
     columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
@@ -31,24 +35,26 @@ def checked_training(
                 f"data first. {WHAT_RUNS}"
             )
         if not obstacle:
-            return DaskData.of(model, X, columns, reset, n_folds)
+            return DaskData.of(model, X, columns, reset, n_folds, purpose)
         X, y, sample_weight, offset = gathered(obstacle, X, **columns)
     try:
-        X = validation.check_features(model, X, reset=reset)
+        X = features_to_fit(model, X, reset, purpose)
     except ValueError as error:
         if reset or not model.warm_start or "feature" not in str(error):
             raise
         raise ValueError(
             f"{error} warm_start=True needs the same features in every fit."
         ) from error
-    n_rows, model.n_features_in_ = X.shape
-    n_features = model.n_features_in_
+    n_rows, n_features = X.shape
+    if not model._factors_:  # a model that was set by hand may not know it yet
+        model.n_features_in_ = n_features
     y = model._check_target(y, n_rows, reset)
     sample_weight = validation.check_sample_weight(sample_weight, n_rows)
-    if offset is not None:
-        offset = validation.check_vector(offset, n_rows, "offset").copy()
-    data = Training(X, y, sample_weight, offset)
+    data = Training(X, y, sample_weight)
     n_outputs = model._n_outputs(data)
+    if offset is not None:
+        offset = validation.check_offset(offset, n_rows, n_outputs == 1)
+        data = replace(data, offset=offset.copy())
     require_memory(
         8.0 * (4 * n_outputs + 3) * (n_features + n_rows),
         f"A model of {n_outputs:,} x {n_features:,} coefficients on {n_rows:,} rows",
@@ -68,9 +74,8 @@ def scaled_penalty(
 ) -> tuple[Penalty, Array | None]:
     penalty, order = model._penalty(n_features)
     if model.standardize:
-        penalty = penalty.standardised(
-            variances() if order is None else variances()[order]
-        )
+        by_column = numeric_variances(model, variances())
+        penalty = penalty.standardised(by_column if order is None else by_column[order])
     return penalty, order
 
 
@@ -86,10 +91,12 @@ def problems_of(
     if not total > 0:
         raise ValueError("Every training row has weight zero.")
     penalty, order = penalty_for(lambda: matrix.moments(weights / total)[1])
-    intercept = bool(model.fit_intercept)
+    intercept, y, offset = bool(model.fit_intercept), data.y, data.offset
+    if offset is not None and model._loss.of_residual:
+        y, offset = (y.T - offset).T, None
     problems = [
-        Problem(matrix, loss, penalty, intercept or loss.coupled, data.offset, order)
-        for loss in model._losses_on(data.y, weights)
+        Problem(matrix, loss, penalty, intercept or loss.coupled, offset, order)
+        for loss in model._losses_on(y, weights)
     ]
     return problems, total
 

@@ -73,7 +73,7 @@ def _check_sparse_structure(X: Any) -> None:
         )
 
 
-def _sparse_columns(frame: Any) -> Any:
+def sparse_columns(frame: Any) -> Any:
     """Return a pandas DataFrame with some sparse columns as a CSC matrix."""
     fills = [getattr(kind, "fill_value", None) for kind in frame.dtypes]
     omits_zeros = np.array(
@@ -91,7 +91,7 @@ def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
     """Return X as a float array, or as canonical CSR or CSC."""
     dtypes = X.dtypes if is_frame(X) and X.ndim == 2 else ()
     if any(hasattr(kind, "fill_value") for kind in dtypes):
-        X = _sparse_columns(X)
+        X = sparse_columns(X)
     if sparse.issparse(X):
         _check_sparse_structure(X)
         plain = X.format in ("csr", "csc")
@@ -128,7 +128,8 @@ class _Header:
     """A frame's shape and names, in the protocol that scikit-learn 1.6 reads."""
 
     def __init__(self, frame: Any) -> None:
-        self.shape, self._names = frame.shape, list(frame.columns)
+        self.shape = frame.shape
+        self._names = list(getattr(frame, "column_names", frame.columns))
 
     def __len__(self) -> int:
         return int(self.shape[0])
@@ -142,7 +143,7 @@ class _Header:
 
 def _with_readable_names(frame: Any) -> Any:
     """Return a frame, or its header if this scikit-learn cannot find its names."""
-    if isinstance(frame.columns, list):  # polars, which has dropped that protocol
+    if isinstance(frame.columns, list):  # polars and Arrow may lack that protocol
         probe = BaseEstimator()
         validate_data(probe, frame, skip_check_array=True)
         if not hasattr(probe, "feature_names_in_"):
@@ -171,9 +172,14 @@ def check_features(model: Any, X: Any, *, reset: bool, fitting: bool = True) -> 
     if unnamed and reset:
         model.n_features_in_ = X.shape[1]
     elif not (unnamed and X.shape[1] == expected):
-        named = _with_readable_names(X) if checked is None else checked
-        validate_data(model, named, reset=reset, skip_check_array=True)
+        check_names(model, X if checked is None else checked, reset)
     return check_matrix(X, model, fitting) if checked is None else checked
+
+
+def check_names(model: Any, X: Any, reset: bool) -> None:
+    """Record or compare the number of X's columns, and their names."""
+    named = _with_readable_names(X) if hasattr(X, "columns") else X
+    validate_data(model, named, reset=reset, skip_check_array=True)
 
 
 def check_column_layout(model: Any, X: Any, reset: bool) -> None:
@@ -278,6 +284,15 @@ def check_vector(values: Any, size: int, name: str) -> Array:
             f"{name} has shape {vector.shape}, but its length must be {size}."
         )
     return vector
+
+
+def check_offset(offset: Any, n_rows: int, has_one_predictor: bool) -> Array:
+    if not has_one_predictor:
+        raise ValueError(
+            "An offset needs a linear model with one linear predictor: one target, or "
+            "two classes."
+        )
+    return check_vector(offset, n_rows, "offset")
 
 
 def check_weights(weights: Any, size: int, name: str) -> Array:

@@ -6,13 +6,15 @@ import numpy as np
 
 from ..._core import NO_BOX, Array
 from ..._distributed.partitions.lineage import is_frame
-from .names import column_names, in_column_order
+from ..data.factors import coefficient_names
+from .names import by_coefficient, column_names
 
 
-def _side(bounds: Any, name: str, none: float, size: int, names: list[str]) -> Array:
+def _side(model: Any, name: str, none: float, size: int) -> Array:
+    bounds = getattr(model, name)
     if is_frame(bounds) and all(isinstance(key, str) for key in bounds.index):
         bounds = bounds.to_dict()  # a bound on the wrong column is never harmless
-    bounds = in_column_order(bounds, name, names, none)
+    bounds = by_coefficient(model, bounds, name, none)
     try:
         values = np.asarray(none if bounds is None else bounds, dtype=float)
     except (TypeError, ValueError) as error:
@@ -28,15 +30,15 @@ def parse_bounds(model: Any, n_features: int) -> Array:
     """Return a row of lower bounds and one of upper ones, or ``NO_BOX``."""
     if model.lower_bounds is None and model.upper_bounds is None and not model.positive:
         return NO_BOX
-    names = column_names(model)
-    lower = _side(model.lower_bounds, "lower_bounds", -np.inf, n_features, names)
-    upper = _side(model.upper_bounds, "upper_bounds", np.inf, n_features, names)
+    lower = _side(model, "lower_bounds", -np.inf, n_features)
+    upper = _side(model, "upper_bounds", np.inf, n_features)
     box = np.array([np.maximum(lower, 0.0) if model.positive else lower, upper])
     if (crossed := (box[0] > box[1]).nonzero()[0]).size:
         j = crossed[0]
+        name = repr(coefficient_names(model)[j]) if column_names(model) else j
         cause = "lower_bounds" if lower[j] > upper[j] else "positive=True"
         raise ValueError(
             f"{cause} is above upper_bounds for feature "
-            f"{repr(names[j]) if names else j}: {box[0, j]:g} > {box[1, j]:g}."
+            f"{name}: {box[0, j]:g} > {box[1, j]:g}."
         )
     return box if np.isfinite(box).any() else NO_BOX

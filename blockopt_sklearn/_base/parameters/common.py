@@ -17,6 +17,13 @@ CLASS_WEIGHT = parameter(
     'A factor on the weights of each class\'s rows. "balanced" gives every class the '
     "same total weight.",
 )
+CATEGORICAL_FEATURES = parameter(
+    "auto",
+    rules.one_of("auto", "from_dtype") | rules.ARRAY,
+    'The columns that are factors, with a coefficient for each level. "auto" takes a '
+    "frame's columns that cannot be read as numbers, and "
+    '"from_dtype" all its category, enum and text columns. Or list names or positions.',
+)
 RANDOM_STATE = parameter(
     None,
     rules.integer(0)

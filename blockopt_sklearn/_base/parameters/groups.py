@@ -1,4 +1,4 @@
-"""From the ways users name groups to a number for each feature."""
+"""From the ways users name groups to their penalty."""
 
 from collections.abc import Mapping
 from numbers import Integral
@@ -6,10 +6,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..._core import Array
+from ..._core import Array, Penalty, make_penalty
 from ..._distributed.partitions.lineage import is_frame
+from ..data.factors import Layout
 from ..data.validation import check_weights
-from .names import as_mapping
+from .bounds import parse_bounds
+from .names import as_mapping, column_names, feature_weights
 
 
 class Groups(NamedTuple):
@@ -17,6 +19,52 @@ class Groups(NamedTuple):
     numbers: Array
     #: What the caller calls the first groups. Any further ones are single features.
     labels: list[Any]
+
+
+def grouped_penalty(
+    model: Any, groups: Any, n_features: int
+) -> tuple[Penalty, Array | None]:
+    """Return a model's penalty on some groups, and the order of its columns."""
+    numbers, weights = _numbers_and_weights(model, groups, n_features)
+    order = (
+        None if (np.diff(numbers) >= 0).all() else np.argsort(numbers, kind="stable")
+    )
+    used, sizes = np.unique(numbers, return_counts=True)  # a reference may empty one
+    box = parse_bounds(model, n_features)
+    penalty = make_penalty(
+        n_features,
+        model._l1_share,
+        sizes=sizes,
+        sparse_ratio=float(getattr(model, "sparse_ratio", 0.0)),
+        weights=None if weights is None else weights[used],
+        box=box if order is None or not box.size else box.take(order, axis=1),
+    )
+    return penalty, order
+
+
+def _numbers_and_weights(
+    model: Any, groups: Any, n_features: int
+) -> tuple[Array, Array | None]:
+    """Return each coefficient's group, and each group's weight if any are given."""
+    names, weights = column_names(model), model.penalty_weights
+    if not model._factors_:
+        parsed = parse_groups(
+            1 if isinstance(groups, str) else groups, n_features, names
+        )
+        return parsed.numbers, group_weights(weights, parsed, names)
+    layout = Layout(model)
+    if isinstance(groups, Integral) and groups == 1:
+        return np.arange(n_features), feature_weights(model, n_features)
+    # A size counts levels, as on the one-hot matrix, and so may a list of labels.
+    size = groups if isinstance(groups, Integral) else 0
+    is_list = isinstance(groups, list | tuple | np.ndarray) and np.ndim(groups[0]) == 0
+    if size or (is_list and len(groups) == layout.owners.size != layout.widths.size):
+        parsed = parse_groups(groups, layout.owners.size, names := layout.term_names())
+        return parsed.numbers[layout.kept], group_weights(weights, parsed, names)
+    count = layout.widths.size
+    parsed = parse_groups(1 if isinstance(groups, str) else groups, count, names)
+    numbers = parsed.numbers[layout.owners[layout.kept]]
+    return numbers, group_weights(weights, parsed, names)
 
 
 def parse_groups(groups: Any, n_features: int, names: list[str]) -> Groups:

@@ -1,4 +1,4 @@
-"""The rows of a one-hot table: its factors, and X' W X by columns (Gustavson, 1978)."""
+"""The rows of a one-hot table: writing them, finding its factors, and its X' W X."""
 
 from libc.stdint cimport uint32_t
 
@@ -14,8 +14,18 @@ cdef Py_ssize_t AHEAD = 8
 cdef Py_ssize_t SCANNED_PER_ROW = 10
 
 
+# The rows of a frame that are converted at a time, so that they stay in cache.
+cdef Py_ssize_t STRIP = 8192
+
+# A column of a table: one of the first two is NULL.
+ctypedef struct Source:
+    Vector numbers
+    Indices codes
+    Indices places
+
+
 cdef class UpperGram(Buffers):
-    """The upper triangle for sparse rows, each of them followed by a one."""
+    """The upper triangle for sparse rows, each followed by a one (Gustavson, 1978)."""
 
     cdef Lines rows
     cdef Vector weights
@@ -133,3 +143,41 @@ def exclusive_runs(Lines rows):
                 count += 1
         edge[count] = size
     return edges[:count + 1]
+
+
+def one_hot_rows(list columns, list places, Py_ssize_t n_rows):
+    """Return the values, indices and row starts of a table's CSR matrix.
+
+    A column of numbers has one place. A column of codes has more, and puts a one at
+    ``places[code]``, unless that is negative. Places ascend from column to column.
+    """
+    cdef Buffers strip, arrays = Buffers()
+    cdef Py_ssize_t i, j, first, size, place, count = len(columns), done = 0
+    cdef Source* sources = <Source*>arrays.allocate(count * sizeof(Source) // 8 + 1)
+    values, indices = np.empty(n_rows * count), np.empty(n_rows * count, np.uint32)
+    starts = np.zeros(n_rows + 1, np.intp)
+    cdef double* value = arrays.write(values, n_rows * count)
+    cdef uint32_t* index = arrays.write_uint32(indices, n_rows * count)
+    cdef Py_ssize_t* start = arrays.write_indices(starts, n_rows + 1)
+    cdef double entry
+    for first in range(0, n_rows, STRIP):
+        size, strip = min(STRIP, n_rows - first), Buffers()
+        for j in range(count):
+            sources[j] = Source(NULL, NULL, strip.read_indices(places[j], 1))
+            part = columns[j][first:first + size]
+            if len(places[j]) == 1:
+                sources[j].numbers = strip.read(part.astype(np.float64), size)
+            else:
+                sources[j].codes = strip.read_indices(part.astype(np.intp), size)
+        for i in range(size):
+            for j in range(count):
+                if sources[j].codes:
+                    place, entry = sources[j].places[sources[j].codes[i]], 1.0
+                else:
+                    place, entry = sources[j].places[0], sources[j].numbers[i]
+                value[done], index[done] = entry, <uint32_t>place
+                done += (place >= 0) & (entry != 0.0)
+            start[first + i + 1] = done
+    if done < 2**31:
+        starts = starts.astype(np.int32)
+    return values[:done], indices[:done].view(np.int32), starts

@@ -11,6 +11,7 @@ from collections.abc import Iterator
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
+from scipy.optimize import brentq
 
 from ..linalg import Lines
 from ..runtime import Array, cached_property
@@ -196,7 +197,24 @@ class Loss:
         origin = self.targets[self.weights.argmax()]
         return float(origin + np.dot(self.weights, self.targets - origin))
 
+    def _beside(self, offset: Array | None, intercept: float) -> Array:
+        """Return the best intercept of two classes, from the best without an offset."""
+        if offset is None or abs(self._mean()) == 1:
+            return np.array([intercept])
+
+        def slope(value: float) -> float:
+            return float(self.evaluate(value + offset[None]).loss_gradient.sum())
+
+        low, high = intercept - offset.max() - 1, intercept - offset.min() + 1
+        return np.array([brentq(slope, low, high, xtol=1e-15, maxiter=500)])
+
     def _quantile(self, level: float) -> float:
         order = np.argsort(self.targets)
         reached = np.cumsum(self.weights[order]) >= level - 1e-12
         return float(self.targets[order[reached.argmax()]])
+
+
+def separates(loss: Loss, raw_prediction: Array, offset: Array | None) -> bool:
+    """Tell whether a model's own part of its predictions leaves it no optimum."""
+    own = raw_prediction if offset is None else raw_prediction - offset
+    return loss.needs_overlap and loss.separates(own)

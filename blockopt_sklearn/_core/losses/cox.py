@@ -21,7 +21,7 @@ from .partial_likelihood import PartialLikelihood
 from .risk_sets import RiskSets
 
 #: The entries of one factor of the Hessian.
-_FACTOR_SIZE = 1_000_000
+FACTOR_SIZE = 1_000_000
 #: A fit this near the saturated loss, for each event, has ordered all the events.
 _ORDERED = 1e-6
 
@@ -40,7 +40,7 @@ class Cox(Loss):
         self, targets: Array, weights: Array, efron: bool, total_weight: float = 1.0
     ) -> None:
         super().__init__(targets, weights)
-        self.efron, self.sets = efron, RiskSets.of(*self.targets, weights)  # type: ignore[call-arg]
+        self.efron, self.sets = efron, RiskSets.of(*self.targets[:3], weights)  # type: ignore[call-arg]
         self.parameter = float(self.sets.deaths.sum() * math.log(total_weight))
 
     def _bind(self) -> PartialLikelihood:
@@ -58,7 +58,7 @@ class Cox(Loss):
 
     def coupling(self, rows: Lines, curvature: Array) -> Iterator[Array]:
         count, totals = self.sets.deaths.size, np.zeros(rows.length + 1)
-        height = 1 + _FACTOR_SIZE // rows.length
+        height = 1 + FACTOR_SIZE // rows.length
         for first in range(0, count, height):
             means = np.empty((min(height, count - first), rows.length))
             self.kernel.write_means(rows, curvature[0], first, totals, means)

@@ -28,7 +28,7 @@ class SquaredHinge(Loss, name="squared_hinge"):
     piecewise = True
 
     def best_constant(self, offset: Array | None) -> Array:
-        return np.array([self._mean()])
+        return self._beside(offset, self._mean())
 
     def damped_curvature(
         self, raw_prediction: Array, terms: Terms, damping: float

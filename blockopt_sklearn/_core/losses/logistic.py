@@ -2,8 +2,6 @@
 
 import math
 
-import numpy as np
-
 from ..runtime import Array
 from . import pointwise
 from .base import ABSENT, Loss
@@ -20,4 +18,5 @@ class Logistic(Loss, name="log_loss"):
     def best_constant(self, offset: Array | None) -> Array:
         positive = self.targets > 0
         masses = self.weights @ positive, self.weights @ ~positive
-        return np.array([math.log((masses[0] or ABSENT) / (masses[1] or ABSENT))])
+        odds = (masses[0] or ABSENT) / (masses[1] or ABSENT)
+        return self._beside(offset, math.log(odds))

@@ -42,6 +42,13 @@ cdef vectorised _exponentiate(
         shifts[i] = weights[i] * exp(raw[i] - shifts[i])
 
 
+cdef void exponentiate(
+    double* shifts, Vector raw, Vector weights, Py_ssize_t count
+) noexcept nogil:
+    """Replace each row's shift by its risk under that shift."""
+    _exponentiate(shifts, raw, weights, count)
+
+
 cdef vectorised _entropies(
     double* expected, Vector weights, Vector inverse_weights, Py_ssize_t count
 ) noexcept nogil:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ..certificate.certifier import UNTESTED, State
 from ..certificate.stopping import is_lower
+from ..losses.base import separates
 from ..methods.base import Method
 from ..penalties import scores_of, used_columns
 from ..penalties.box import can_grow, confined
@@ -146,7 +147,7 @@ class Driver:
         if not (loss.needs_overlap and any_free):
             return False
         free = point.objective == point.terms.value
-        free = free and loss.separates(point.raw_prediction)
+        free = free and separates(loss, point.raw_prediction, self.problem.offset)
         return free and can_grow(state.sub.penalty.box, point.coef)
 
     def _first_state(self) -> State:

@@ -69,7 +69,9 @@ def solve_chunk(
     penalty = problem.penalty.times(alpha)
     ridge = _RIDGE_SHARE * penalty.ridge * design.transform[1] ** 2 / loss.smoothness
     design = design.shrunk(1 / np.sqrt(1 + ridge))
-    sub = Subproblem(design, loss, penalty.on_design(design.scale, intercept))
+    sub = Subproblem(
+        design, loss, penalty.on_design(design.scale, intercept), problem.offset
+    )
     point, bound = sub.at(design.from_original(*start)), loss.smoothness * loss.weights
     local = loss.local_smoothness(point.raw_prediction, point.terms)
     context = Context(rng, np.minimum(local + _LEAST_CURVATURE * bound, bound), False)

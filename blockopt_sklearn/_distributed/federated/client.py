@@ -37,7 +37,7 @@ class Client(Shard):
             return
         super()._configure(setup)
         kind = DualResolvent if self.loss.nonsmooth else NewtonResolvent
-        self.solver: Any = kind(self.design, self.loss)
+        self.solver: Any = kind(self.design, self.loss, self.data.offset)
         if self._recalled is not None and self._recalled[0] == setup.key:
             self.solver.recall(self._recalled[1])
 
@@ -52,6 +52,8 @@ class Client(Shard):
         """Return a null model's measures, with only the intercept's gradient."""
         self._configure(setup)
         raw_prediction = np.repeat(intercept[:, None], self.design.n_rows, axis=1)
+        if self.data.offset is not None:
+            raw_prediction += self.data.offset
         terms = self.loss.evaluate(raw_prediction)
         gradient = terms.loss_gradient.sum(axis=1)
         return Measures(terms.value, gradient, self.loss.means(terms), Largest(1))

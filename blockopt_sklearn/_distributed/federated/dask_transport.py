@@ -40,9 +40,11 @@ class DaskTransport(Transport):
     """Each partition is checked once, and then stays where it is, as a client."""
 
     def __init__(
-        self, X: Any, y: Any, weights: Any, make: Callable[..., Client]
+        self, X: Any, y: Any, weights: Any, offset: Any, make: Callable[..., Client]
     ) -> None:
-        self._tasks = partition_tasks(make, X, y=y, sample_weight=weights, offset=None)
+        self._tasks = partition_tasks(
+            make, X, y=y, sample_weight=weights, offset=offset
+        )
         self._exits = contextlib.ExitStack()
         self.cluster: Any = None
         self.clients: dict[int, Any] = {}

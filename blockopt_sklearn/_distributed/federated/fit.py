@@ -59,6 +59,7 @@ class FederatedFit(Stages):
     ) -> None:
         self.federation, self.method, self.options = federation, method, options
         self.penalty, setup = federation.penalty, federation.setup
+        self.order = setup.order
         self.variables: Any = PooledDesign(setup, federation.n_rows)
         # The clients' class totals, or means and ranges, stand in for their targets.
         self.loss = loss = pooled.stand_in(setup)
@@ -121,6 +122,7 @@ class FederatedFit(Stages):
     def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
         method, options, setup = self.method, self.options, self.federation.setup
         coef, intercept = start or self._null_model
+        coef = coef if self.order is None else coef[:, self.order]
         self.coef = self.variables.from_original(coef, intercept - setup.level)
         self.box = penalty.box
         penalty = penalty.times(alpha).on_design(setup.scale, setup.intercept)
@@ -166,10 +168,12 @@ class FederatedFit(Stages):
             return result
         origin = self.variables.from_original(*self._null_model)
         found = diverging_columns(sub, self.coef, origin, setup.scale)
+        found = found if self.order is None else self.order[found]
         return result.separated(found) if found.size else result
 
     def _model(self) -> Model:
         coef, intercept = model_within(self.box, self.variables, self.coef)
+        coef = coef if self.order is None else coef[:, self.order.argsort()]
         return coef, intercept + self.federation.setup.level
 
 

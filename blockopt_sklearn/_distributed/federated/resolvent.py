@@ -36,8 +36,8 @@ class NewtonResolvent:
     still good: a round usually reads the rows twice, and for squared loss never.
     """
 
-    def __init__(self, design: Design, loss: Loss) -> None:
-        self.sub = Subproblem(design, loss, make_penalty(design.n_columns, 0.0))
+    def __init__(self, design: Design, loss: Loss, offset: Array | None) -> None:
+        self.sub = Subproblem(design, loss, make_penalty(design.n_columns, 0.0), offset)
         self.shape = (loss.n_outputs, design.n_columns)
         self.all = Coordinates.of(np.ones(self.shape, bool))
         self.factored = self.all.columns.size <= _LARGEST_FACTOR
@@ -104,8 +104,9 @@ class NewtonResolvent:
 class DualResolvent:
     """Dual coordinate ascent, for the hinge and quantile losses."""
 
-    def __init__(self, design: Design, loss: Loss) -> None:
+    def __init__(self, design: Design, loss: Loss, offset: Array | None) -> None:
         self.design, self.loss = design, loss
+        self.offsets = np.zeros(design.n_rows) if offset is None else offset
         self.dual_values = np.zeros(design.n_rows)
         self.norms = np.full(design.n_rows, -1.0)
         self.gradient = np.zeros(design.n_columns)
@@ -126,13 +127,12 @@ class DualResolvent:
     def solve(self, centre: Array, beta: float, accuracy: float) -> Array:
         """Return the minimiser, once an epoch moves it by less than ``accuracy``."""
         coef = centre[0] - beta * self.gradient
-        offsets = np.zeros(self.design.n_rows)
 
         def sweep(rows: Array) -> float:
             before = coef.copy()
             ascend(
-                self.design.rows, self.loss.kernel, offsets, beta, rows, self.norms,
-                self.dual_values, coef,
+                self.design.rows, self.loss.kernel, self.offsets, beta, rows,
+                self.norms, self.dual_values, coef,
             )  # fmt: skip
             return float(np.linalg.norm(coef - before))
 

@@ -272,11 +272,11 @@ def gathered(obstacle: str, X: Any, **columns: Any) -> tuple[Any, ...]:
     return X, *(columns | dict(zip(lazy, rest, strict=True))).values()
 
 
-def map_rows(function: Callable[[Any], Any], X: Any, sample: Any) -> Any:
+def map_rows(function: Callable[..., Any], X: Any, sample: Any, **columns: Any) -> Any:
     """Apply a function to the rows lazily. ``sample`` is its result for one row."""
     import dask.array
 
-    tasks = partition_tasks(function, X)
+    tasks = partition_tasks(function, X, **columns)
     unwrap = opaque_task(partial(_rows_or_raise, sample[:0]), "predict")
     pieces = [
         dask.array.from_delayed(unwrap(task), (size, *sample.shape[1:]), sample.dtype)

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..._core.linalg import Design, Matrix
-from ..._core.losses.base import Terms
+from ..._core.losses.base import Terms, separates
 from ..._core.methods.auto.hessians import sample_factors
 from ..._core.methods.auto.sampled_start import draw_factors, fit_sample
 from ..._core.penalties import Penalty
@@ -181,7 +181,7 @@ class Shard:
         design, loss = self.design, self.loss
         measures = Measures(
             terms.value, design.tdot(terms.loss_gradient), loss.means(terms),
-            Largest(not (loss.needs_overlap and loss.separates(raw_prediction))),
+            Largest(not separates(loss, raw_prediction, self.data.offset)),
         )  # fmt: skip
         if moving.columns.size:
             hessian = loss_hessian(design, loss, loss.dual_room(terms), moving)

@@ -1,0 +1,263 @@
+"""X as the matrix that a linear model works on, with each factor one-hot.
+
+Levels are matched by value, since another frame may number them otherwise.
+"""
+
+import copy
+from collections.abc import Callable, Sequence
+from functools import partial
+from types import SimpleNamespace
+from typing import Any, Literal
+
+import numpy as np
+from scipy import sparse
+
+from ..._core import Array, one_hot_rows
+from ..._distributed.partitions.rows import map_partitions
+from ..reporting import listed, warn
+from . import validation
+from .factors import (
+    Factor,
+    Found,
+    Layout,
+    candidates,
+    coefficient_names,
+    column_name,
+    date_error,
+    find_factors,
+    level_name,
+    with_references,
+)
+from .frames import Codes, Column, Kind, column_kinds, columns_of
+
+#: What the data is for. Along a path the estimator's own strength does not count. A
+#: table of effects needs every factor to have a reference. A stream's first chunk also
+#: has the levels that its columns only declare.
+Purpose = Literal["fit", "path", "table", "stream"]
+
+
+def features_to_fit(model: Any, X: Any, reset: bool, purpose: Purpose = "fit") -> Any:
+    """Check X, and learn its factors. Unless ``reset``, its columns must be known."""
+    kinds, is_listed = column_kinds(X), not isinstance(model.categorical_features, str)
+    is_listed = is_listed and len(model.categorical_features) > 0
+    if not (is_listed or set(kinds or ()) - {"number"}):
+        checked = _named_faults(
+            model, X, partial(validation.check_features, reset=reset)
+        )
+        if model._factors_:
+            _learn(model, [], {}, reset, purpose)
+        return checked
+    X = _as_table(X)
+    validation.check_names(model, X, reset)
+    columns = columns_of(X)
+    kinds = kinds or [column.kind for column in columns]
+    found = _survey(model, candidates(model, kinds), purpose == "stream", columns)
+    _learn(model, kinds, found, reset, purpose)
+    return encoded(model, X, True, columns)
+
+
+def learn_from_partitions(model: Any, X: Any, reset: bool, purpose: Purpose) -> None:
+    """Do the same for a Dask collection, in a pass if it may have factors."""
+    validation.check_column_layout(model, X, reset)
+    kinds = column_kinds(X) or [Column(np.empty(0, X.dtype)).kind] * X.shape[1]
+    found = {}
+    if wanted := candidates(model, kinds):
+        names = SimpleNamespace(
+            feature_names_in_=getattr(model, "feature_names_in_", None)
+        )
+        parts = map_partitions(
+            lambda part: _survey(names, wanted, False, columns_of(part)), X
+        )
+        found = {j: Found.pooled([part[j] for part in parts]) for j in wanted}
+    _learn(model, kinds, found, reset, purpose)
+
+
+def features_to_predict(model: Any, X: Any, fitting: bool = False) -> Any:
+    """Check X against the columns that a model has seen, and encode it as they were."""
+    if not getattr(model, "_factors_", None):
+        check = partial(validation.check_features, reset=False, fitting=fitting)
+        return _named_faults(model, X, check)
+    validation.check_names(model, X := _as_table(X), False)
+    return encoded(model, X, fitting)
+
+
+def encoded(
+    model: Any, X: Any, fitting: bool, columns: list[Column] | None = None
+) -> Any:
+    """Return the checked matrix, for X whose columns are known to be the model's."""
+    if not model._factors_:
+        return _named_faults(
+            model, X, lambda model, X: validation.check_matrix(X, model, fitting)
+        )
+    columns, layout = columns or columns_of(X), Layout(model)
+    if fitting and not (X.shape[0] and layout.n_coefficients):
+        raise ValueError(f"X has shape {X.shape}, and leaves nothing to fit.")
+    places, unseen = layout.places(), list[str]()
+    stored = [j for j, column in enumerate(columns) if column.is_sparse]
+    stored = [j for j in stored if j not in layout.factors]
+    values, targets = [], []
+    for j in sorted(set(range(len(columns))) - set(stored)):
+        if j in layout.factors:
+            values.append(_codes(model, j, columns[j]).numbers)
+            targets.append(_matched(model, j, columns[j], places[j], unseen))
+        else:
+            values.append(_numbers(model, j, columns[j]))
+            targets.append(places[j])
+    shape = X.shape[0], layout.n_coefficients
+    matrix = sparse.csr_array(one_hot_rows(values, targets, shape[0]), shape)
+    if stored:
+        part = sparse.coo_array(validation.sparse_columns(X.iloc[:, stored]))
+        own = np.concatenate([places[j] for j in stored])[part.col]
+        matrix = matrix + sparse.csr_array((part.data, (part.row, own)), shape)
+    try:
+        validation.check_magnitude(matrix.data, "X", fitting)
+    except ValueError:
+        _name_the_fault(model, columns)
+        raise
+    if unseen:
+        warn(f"X has levels that fit did not see, which add nothing: {listed(unseen)}.")
+    return matrix
+
+
+def on_matrices(model: Any) -> Any:
+    """Return a copy of a model that takes its encoded matrix, without names."""
+    twin = copy.copy(model)
+    if vars(twin).pop("_factors_", None):
+        twin.n_features_in_ = Layout(model).n_coefficients
+    vars(twin).pop("feature_names_in_", None)
+    return twin
+
+
+def _as_table(X: Any) -> Any:
+    if sparse.issparse(X):
+        raise ValueError(
+            "X is sparse, but this model has categorical_features. Pass a frame or an "
+            "array, with one column for each factor."
+        )
+    if not hasattr(X, "shape"):
+        X = np.array(X, object)
+    if len(X.shape) != 2:
+        raise ValueError(f"Expected a 2D X, got shape {X.shape}.")
+    return X
+
+
+def _survey(
+    model: Any, wanted: list[int], with_unused: bool, columns: list[Column]
+) -> dict[int, Found]:
+    for j in wanted:
+        _codes(model, j, columns[j])
+    return {j: Found.of(columns[j], with_unused) for j in wanted}
+
+
+def _learn(
+    model: Any,
+    kinds: Sequence[Kind],
+    found: dict[int, Found],
+    reset: bool,
+    purpose: Purpose,
+) -> None:
+    factors = find_factors(model, kinds, found)
+    if not (factors or model._factors_):
+        return
+    before = None if reset else coefficient_names(model)
+    model._factors_ = factors
+    if factors:
+        model._factors_ = with_references(model, _free_terms(model, purpose))
+    if before is not None:  # a warm start goes on from the levels that are still there
+        places = {name: j for j, name in enumerate(before)}
+        sources = np.array([places.get(name, -1) for name in coefficient_names(model)])
+        model.coef_ = validation.dense(model.coef_)[..., sources] * (sources >= 0)
+
+
+def _free_terms(model: Any, purpose: Purpose) -> Array:
+    """Tell, for every level and number, whether the penalty leaves it out."""
+    size = Layout(model).owners.size
+    off = getattr(model, "alpha", 1) == 0 or getattr(model, "C", 1) == np.inf
+    if purpose == "table" or (purpose != "path" and (off or model._unpenalised)):
+        return np.ones(size, bool)
+    if model.penalty_weights is None:
+        return np.zeros(size, bool)
+    penalty, order = model._penalty(size)
+    return (penalty.weights == 0)[slice(None) if order is None else order.argsort()]
+
+
+def _matched(
+    model: Any, position: int, column: Column, places: Array, unseen: list[str]
+) -> Array:
+    """Return the coefficient for each of a column's codes; -1 where there is none."""
+    factor: Factor = model._factors_[position]
+    levels, (numbers, values, _) = factor["levels"], column.codes
+    if values == levels:
+        found = np.arange(-1, len(levels))
+    else:
+        known = {level: k for k, level in enumerate(levels)}
+        found = np.array([known.get(value, -1) for value in (None, *values)])
+        if found[1:].min(initial=0) < 0:  # a file may turn 7 into "7", or the reverse
+            known = {level_name(level): k for level, k in known.items()}
+            for code in np.flatnonzero(found[1:] < 0).tolist():
+                found[code + 1] = known.get(level_name(values[code]), -1)
+    may_be_new = found[1:].min(initial=0) < 0 or (found[0] < 0 and not numbers.all())
+    if may_be_new:
+        name, labels = column_name(model, position), [None, *values]
+        new = np.flatnonzero(
+            (found < 0) & (np.bincount(numbers, minlength=found.size) > 0)
+        )
+        names = [f"{name}[{level_name(labels[code])}]" for code in new.tolist()]
+        if names and factor["unpenalised"]:
+            raise ValueError(
+                f"Column {name!r} of X has levels that fit did not see: "
+                f"{listed(names)}. The factor has no penalty, so nothing says what "
+                "they should add."
+            )
+        unseen += names
+    # One place more, as a single one would mean a column of numbers.
+    return np.append(np.where(found >= 0, places[found], -1), -1)
+
+
+def _codes(model: Any, position: int, column: Column) -> Codes:
+    try:
+        hash(next(iter(column.codes.values), None))
+    except Exception as error:  # each library has errors of its own
+        raise ValueError(
+            f"Column {column_name(model, position)!r} of X holds neither numbers nor "
+            f"labels: {error}"
+        ) from error
+    return column.codes
+
+
+def _numbers(model: Any, position: int, column: Column) -> Array:
+    if column.kind in ("date", "duration"):
+        raise date_error(model, position)
+    try:
+        return column.numbers()
+    except (TypeError, ValueError) as error:
+        raise ValueError(
+            f"Column {column_name(model, position)!r} of X must hold numbers, as it is "
+            f"not among the model's categorical_features: {error}"
+        ) from error
+
+
+def _name_the_fault(model: Any, columns: list[Column]) -> None:
+    """Raise an error for the first column that should be finite numbers, and is not."""
+    for j, column in enumerate(columns):
+        if j in getattr(model, "_factors_", ()):
+            continue
+        if not np.isfinite(values := _numbers(model, j, column)).all():
+            name = column_name(model, j)
+            if np.isnan(values).any():
+                raise ValueError(
+                    f"Input X contains NaN, in column {name!r}. Impute or drop the "
+                    "missing values."
+                )
+            raise ValueError(f"Input X contains infinity, in column {name!r}.")
+
+
+def _named_faults(model: Any, X: Any, check: Callable[[Any, Any], Any]) -> Any:
+    """Return a check of X as numbers; if a frame fails it, name the column at fault."""
+    try:
+        return check(model, X)
+    except (TypeError, ValueError) as error:
+        is_of_names = "feature" in str(error)
+        if not is_of_names and column_kinds(X):
+            _name_the_fault(model, columns_of(X))
+        raise
