@@ -3,6 +3,7 @@
 import math
 import sys
 import time
+import traceback
 import warnings
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, get_args
@@ -84,6 +85,14 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
+
+
+def is_inside_a_fold() -> bool:
+    """Tell whether one of scikit-learn's searches is scoring held-out rows."""
+    modules = (
+        frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None)
+    )
+    return "sklearn.model_selection._validation" in modules
 
 
 def how_to_route(name: str) -> str:

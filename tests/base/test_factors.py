@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 import polars as pl
 import pytest
+import sklearn
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
@@ -14,6 +15,7 @@ from scipy import sparse
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import GridSearchCV, KFold
 from sklearn.pipeline import Pipeline
+from sklearn.utils.fixes import parse_version
 
 import blockopt_sklearn as blockopt
 from tests import catalogue
@@ -71,6 +73,8 @@ def test_libraries_agree(fitted_on, used_on):
     assert model.coef_names_.tolist() == NAMES
     found = model.predict(LIBRARIES[used_on](FRAME))
     assert_allclose(found, explicit.predict(ONE_HOT), atol=1e-7)
+    if used_on != "arrow" or parse_version(sklearn.__version__).release >= (1, 9):
+        assert_allclose(model.to_sklearn().predict(LIBRARIES[used_on](FRAME)), found)
 
 
 @settings(max_examples=15, deadline=None, derandomize=True)
@@ -159,6 +163,10 @@ def test_a_fold_may_lack_a_level(scoring):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         search.fit(frame, Y)
+        grid = {"alpha": [0.1]}
+        GridSearchCV(blockopt.Lasso(), grid, scoring=scoring, error_score="raise").fit(
+            frame, Y
+        )
     explicit = clone(search).fit(pd.get_dummies(frame, dtype=float), Y)
     assert_allclose(search.cv_scores_, explicit.cv_scores_, atol=1e-3)
 

@@ -8,7 +8,7 @@ import numpy as np
 from sklearn.compose import ColumnTransformer
 from sklearn.impute import SimpleImputer
 from sklearn.pipeline import Pipeline, make_pipeline
-from sklearn.preprocessing import OneHotEncoder
+from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from ..._core import Array
 from ..data.factors import Factor, Layout, level_name
@@ -18,7 +18,9 @@ def with_encoder(model: Any, plain: Any) -> Pipeline:
     """Return a fitted pipeline, given a plain estimator with the coefficients."""
     layout, steps, row, order = Layout(model), [], list[Any](), []
     for j, places in enumerate(layout.places()):
-        step, value, ranks = "passthrough", 0.0, np.zeros(1, np.intp)
+        # It changes nothing, and unlike "passthrough" it takes Arrow's columns too.
+        step = StandardScaler(with_mean=False, with_std=False)
+        value, ranks = 0.0, np.zeros(1, np.intp)
         if j in layout.factors:
             step, value, ranks = _encoder_of(layout.factors[j])
         steps.append((f"x{j}", step, [j]))

@@ -14,7 +14,7 @@ from scipy import sparse
 
 from ..._core import Array, one_hot_rows
 from ..._distributed.partitions.rows import map_partitions
-from ..reporting import listed, warn
+from ..reporting import is_inside_a_fold, listed, warn
 from . import validation
 from .factors import (
     Factor,
@@ -114,7 +114,7 @@ def encoded(
     except ValueError:
         _name_the_fault(model, columns)
         raise
-    if unseen:
+    if unseen and not is_inside_a_fold():
         warn(f"X has levels that fit did not see, which add nothing: {listed(unseen)}.")
     return matrix
 
