@@ -55,7 +55,7 @@ ROUTES: dict[str, tuple[dict[str, Any], str]] = {
         {"methods.auto.hessians._follow_secant": never},
         "credit_default-std-logisticcv",
     ),
-    "class blocks": (
+    "block preconditioner": (
         {
             "methods.auto.preconditioner.Preconditioner.at": staticmethod(
                 diagonal_inverse

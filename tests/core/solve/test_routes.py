@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from sklearn.preprocessing import OneHotEncoder
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._core.methods.auto import hessians, preconditioner, row_span
@@ -45,5 +46,23 @@ def test_a_route_runs(route, monkeypatch):
     assert shows(results)
     loss, targets = ("multinomial", y) if n_classes > 2 else ("logistic", 2.0 * y - 1)
     objective = Objective(loss, X, targets, 1 / (C * n_rows), l1_ratio)
+    error, missing = objective.errors(model.coef_, model.intercept_)
+    assert (error <= 1e-3, missing) == (True, 0)
+
+
+@pytest.mark.parametrize("loss", ["logistic", "poisson"])
+def test_a_table_of_many_small_factors_gets_a_block_preconditioner(loss, monkeypatch):
+    rng = np.random.default_rng(0)
+    answers = rng.normal(size=(3000, 3)) @ rng.normal(size=(3, 80))
+    X = OneHotEncoder().fit_transform(np.round(answers / 2 + rng.random((3000, 80))))
+    y, alpha = (answers[:, 0] + rng.normal(size=3000) > 0).astype(float), 1e-4
+    model = {
+        "logistic": blockopt.LogisticRegression(C=1 / (alpha * 3000)),
+        "poisson": blockopt.PoissonRegressor(alpha),
+    }[loss]
+    blocks = spy_on(monkeypatch, preconditioner, "_class_block")
+    model.fit(X, y)
+    assert blocks
+    objective = Objective(loss, X, 2 * y - 1 if loss == "logistic" else y, alpha, 0.0)
     error, missing = objective.errors(model.coef_, model.intercept_)
     assert (error <= 1e-3, missing) == (True, 0)

@@ -1,8 +1,8 @@
 """Preconditioners for conjugate gradients, made as good as the products have paid for.
 
-It starts as a diagonal. With several classes it may become the factor of one Gram
-matrix under their mean curvature, or of one for each class under its own. On a one-hot
-table it becomes the solver of ``factors.py``.
+It starts as a diagonal. It may become the Cholesky factor of a sampled Gram matrix:
+one under the outputs' mean curvature, or one for each class under its own. On a table
+with large factors it becomes the solver of ``factors.py``.
 """
 
 import math
@@ -42,6 +42,8 @@ _TABLE_PRICE, _PRODUCTS_PER_VALUE = 12.0, 2.0
 _TRIAL_SHARE = 0.3
 #: What Python spends on a product or a block, in values read.
 _OVERHEAD = 300_000
+#: What centring, scaling and copying a block cost for each entry, in values read.
+_ENTRY_COST = 15
 
 
 def product_cost(design: Design, n_outputs: int) -> float:
@@ -76,10 +78,12 @@ class Preconditioner:
         share = min(self._n_rows / design.n_rows, 1.0)
         build = share * design.n_values * gram_cost(design, size) / (1 + source.dense)
         self._product = product_cost(design, count)
+        build += size**2 * (_ENTRY_COST + size / BLAS_SPEED / 3)
         #: The cost of a block, in products.
-        self._price = (build + size**3 / BLAS_SPEED / 3 + _OVERHEAD) / self._product
+        self._price = (build + _OVERHEAD) / self._product
         room = max(_MOST_BYTES, source.lines.values.nbytes / 2) / (4 * size**2)
-        useful = sub.loss.contrasts and count * size**2 < 4 * self._product * count**0.5
+        useful = not (sub.loss.coupled or sub.loss.joint_targets)
+        useful &= count * size**2 < 4 * self._product * count**0.5
         self._most_blocks = (count if room >= count else int(room >= 1)) * useful
         self._factors = np.empty((0, 0, 0), np.float32)
         #: The products that new blocks would have saved.
@@ -145,7 +149,7 @@ class Preconditioner:
     def _build(self, sub: Subproblem, curvature: Array, count: int) -> None:
         design, size = sub.design, sub.design.n_columns
         variances = sub.loss.variances(curvature)
-        if count == 1:
+        if count < len(variances):
             variances = variances.sum(axis=0, keepdims=True) / (len(variances) - 1)
         if len(self._factors) != count:
             self._factors = np.empty((count, size, size), np.float32)
@@ -164,7 +168,7 @@ class Preconditioner:
         self._wasted = 0.0
 
     def _solve(self, sub: Subproblem, residual: Array) -> Array:
-        if len(self._factors) == 1:
+        if len(self._factors) < len(residual):
             scale = np.abs(residual).max() or 1.0  # float32 has a narrow range
             solved = lapack.spotrs(self._factors[0].T, (residual / scale).T, lower=1)[0]
             out = np.multiply(solved.T, scale, dtype=float, order="C")
@@ -172,8 +176,9 @@ class Preconditioner:
             out = residual.copy()
             solve = partial(_solve_each, self._factors, out)
             sub.design.source.workers.split(solve, len(out), self._factors.size)
-        # A shift of all classes changes no loss, and ``levelled`` takes care of it.
-        out -= out.sum(axis=0) / len(out)
+        if sub.loss.contrasts:
+            # A shift of all classes changes no loss, and ``levelled`` takes care of it.
+            out -= out.sum(axis=0) / len(out)
         return out
 
 
