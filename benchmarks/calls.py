@@ -14,16 +14,22 @@ from .common import load
 DENSE_CLASSES = (
     "iris", "wine", "breast_cancer", "digits", "leukemia", "colon", "credit_default",
     "sarcoma_nakayama", "fashion_mnist_10k", "cifar10_3k",
+    "letter", "satellite", "shuttle", "dna", "spam", "musk",
 )  # fmt: skip
 SPARSE_CLASSES = (
     "a9a", "mushrooms", "ijcnn1", "w8a", "rcv1_sub1500", "sector", "news20_bigram",
-    "adult", "fars_injury",
+    "adult", "fars_injury", "caravan", "income", "lending_club",
 )  # fmt: skip
 REGRESSION = (
     "diabetes", "riboflavin", "california", "kegg_undirected", "bikeshare", "randhie",
-    "nir_soil", "movielens", "fremtpl2",
+    "nir_soil", "movielens", "fremtpl2", "ames", "concrete", "meats", "diamonds",
 )  # fmt: skip
-SPARSE = (*SPARSE_CLASSES, "movielens", "fremtpl2")
+SPARSE = (*SPARSE_CLASSES, "movielens", "fremtpl2", "ames", "diamonds")
+#: Tune nothing on these, or they stop being a fair test.
+UNSEEN = (
+    "letter", "satellite", "shuttle", "dna", "spam", "musk", "income", "lending_club",
+    "ames", "concrete", "meats", "diamonds",
+)  # fmt: skip
 TOO_LARGE_FOR_CV = ("sector", "news20_bigram", "fashion_mnist_10k", "cifar10_3k")
 CLASSIFIERS = {
     "logistic": ("LogisticRegression", {}),

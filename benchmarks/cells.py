@@ -87,7 +87,29 @@ MODELS = {
     "multitask-oes": Cell("oes10", STD, "tasks", divisor=100),
     "quantile-california": Cell("california", STD, "quantile", 1e-3, parameter=0.9),
 }
-RACE = FIRST | SECOND | TABLES | MODELS
+#: Tune nothing on these, or they stop being a fair test.
+UNSEEN = {
+    "l2softmax-letter": Cell("letter", STD, "multinomial", **RIDGE),
+    "l2softmax-shuttle": Cell("shuttle", STD, "multinomial", **RIDGE),
+    "softmax-satellite": Cell("satellite", STD, "multinomial", divisor=100),
+    "softmax-dna": Cell("dna", (), "multinomial", divisor=100),
+    "l1log-spam": Cell("spam", STD, "logistic", divisor=100, intercept=False),
+    "logpath-musk": Cell("musk", STD, "logistic", divisor=100, path=True),
+    "l2softmax-income": Cell("income", (), "multinomial", **RIDGE),
+    "logpath-lending": Cell("lending_club", (), "logistic", divisor=100, path=True),
+    "path-ames": Cell("ames", (), "squared", divisor=1000, path=True),
+    "path-concrete": Cell("concrete", STD, "squared", divisor=1000, path=True),
+    "enet-meats": Cell("meats", STD, "squared", divisor=1000, l1_ratio=0.5),
+    "lasso-diamonds": Cell("diamonds", (), "squared", divisor=1000),
+}
+SETS = {
+    "first": FIRST,
+    "second": SECOND,
+    "tables": TABLES,
+    "models": MODELS,
+    "unseen": UNSEEN,
+}
+RACE = FIRST | SECOND | TABLES | MODELS | UNSEEN
 QUICK = {
     "lasso-diabetes": Cell("diabetes", (), "squared", divisor=1000),
     "l1log-cancer": Cell("breast_cancer", (), "logistic", divisor=100, intercept=False),
@@ -160,8 +182,7 @@ class Task:
 
 def select(names: list[str] | None, cells: dict[str, Any]) -> dict[str, Any]:
     """Return the entries that start with one of the names; or of a set of cells."""
-    sets = {"first": FIRST, "second": SECOND, "tables": TABLES, "models": MODELS}
-    starts = tuple(start for name in names or [""] for start in sets.get(name, [name]))
+    starts = tuple(start for name in names or [""] for start in SETS.get(name, [name]))
     return {name: cell for name, cell in cells.items() if name.startswith(starts)}
 
 

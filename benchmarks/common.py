@@ -21,7 +21,7 @@ def parser(description: str | None, needs_data: bool = True) -> argparse.Argumen
         "--data",
         type=Path,
         required=needs_data,
-        help="a folder of .npz or LIBSVM files",
+        help="a folder of data sets",
     )
     options.add_argument(
         "--out", type=Path, default=Path("results"), help="where to write"
@@ -29,22 +29,29 @@ def parser(description: str | None, needs_data: bool = True) -> argparse.Argumen
     return options
 
 
-def encoded(path: Path) -> tuple[Any, np.ndarray]:
-    """Return a raw table as CSR: standardised numbers, and a column for every level."""
+def read_table(path: Path) -> tuple[Any, np.ndarray]:
+    """Return a table's numbers as they are, if it has no factors.
+
+    Otherwise return CSR, with standardised numbers and a column for every level.
+    """
     import pandas
     from sklearn.compose import make_column_selector, make_column_transformer
     from sklearn.impute import SimpleImputer
     from sklearn.pipeline import make_pipeline
     from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
-    frame = pandas.read_parquet(path)
+    frame = (pandas.read_csv if path.suffix == ".csv" else pandas.read_parquet)(path)
+    features = frame.drop(columns=["y", "exposure"], errors="ignore")
+    y = frame["y"].to_numpy(float)
+    if features.select_dtypes(exclude="number").empty:
+        return np.ascontiguousarray(features, dtype=float), y
     numbers = make_pipeline(SimpleImputer(strategy="median"), StandardScaler())
     X = make_column_transformer(
         (numbers, make_column_selector(dtype_include="number")),
         remainder=OneHotEncoder(),
         sparse_threshold=1.0,
-    ).fit_transform(frame.drop(columns=["y", "exposure"], errors="ignore"))
-    return sparse.csr_matrix(X).sorted_indices(), frame["y"].to_numpy(float)
+    ).fit_transform(features)
+    return sparse.csr_matrix(X).sorted_indices(), y
 
 
 def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
@@ -53,8 +60,9 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
         options = {"scaled": False} if name == "diabetes" else {}
         X, y = getattr(datasets, f"load_{name}")(return_X_y=True, **options)
         return np.ascontiguousarray(X), y.astype(float)
-    if (folder / f"{name}.parquet").exists():
-        return encoded(folder / f"{name}.parquet")
+    for suffix in (".parquet", ".csv"):
+        if (path := folder / f"{name}{suffix}").exists():
+            return read_table(path)
     if (folder / f"{name}.npz").exists():
         file = np.load(folder / f"{name}.npz")
         if "X" in file:
@@ -70,7 +78,7 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
                 (X.data, X.indices.astype(np.int32), X.indptr.astype(np.int32)), X.shape
             )
             return (X.toarray() if X.nnz > 0.9 * np.prod(X.shape) else X), y
-    raise FileNotFoundError(f"{folder} has neither {name}.npz nor a LIBSVM file {name}")
+    raise FileNotFoundError(f"{folder} has no Parquet, CSV, .npz or LIBSVM file {name}")
 
 
 def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.ndarray]:

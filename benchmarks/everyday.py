@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from .calls import CALLS
+from .calls import CALLS, UNSEEN
 from .common import geometric_mean, parser, write_table
 from .runner import Runner, Timing, best_timings
 
@@ -41,12 +41,14 @@ def main() -> None:
         )
     header = ["call", "ours (s)", "objective", "", "scikit-learn (s)", "objective"]
     write_table(arguments.out / "everyday.md", [*header, "", "lead"], rows)
-    print(
-        f"Over the {len(leads)} calls that scikit-learn finished without a warning, "
-        f"the lead is {geometric_mean(leads.values()):.2f}x; we are slower on "
-        f"{sum(lead < 1 for lead in leads.values())}, and over twice as slow on "
-        f"{[name for name, lead in leads.items() if lead < 0.5]}."
-    )
+    for label, unseen in ("development", False), ("unseen", True):
+        among = {n: leads[n] for n in leads if (CALLS[n].data in UNSEEN) == unseen}
+        if among:
+            print(
+                f"On the {label} sets, scikit-learn finished {len(among)} calls "
+                f"quietly. The lead is {geometric_mean(among.values()):.2f}x, and we "
+                f"are slower on {[name for name in among if among[name] < 1]}."
+            )
 
 
 if __name__ == "__main__":

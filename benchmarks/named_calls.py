@@ -6,7 +6,7 @@ Those are read from the table that ``benchmarks.everyday`` has written.
 import re
 from collections import defaultdict
 
-from .calls import NAMED_CALLS, REGRESSION
+from .calls import NAMED_CALLS, REGRESSION, UNSEEN
 from .common import geometric_mean, parser, write_table
 from .runner import Runner, best_timings
 
@@ -40,14 +40,15 @@ def main() -> None:
         rows.append([name, timing.seconds, ratio, note])
         print(*rows[-1], flush=True)
         if ratio > 0:  # scikit-learn has finished too
-            ratios[family, NAMED_CALLS[name].data in REGRESSION].append(ratio)
+            data = NAMED_CALLS[name].data
+            ratios[family, data in REGRESSION, data in UNSEEN].append(ratio)
     write_table(
         arguments.out / "named_calls.md",
         ["call", "seconds", "over scikit-learn's", ""],
         rows,
     )
-    for (family, regression), values in ratios.items():
-        kind = "real targets" if regression else "classes"
+    for (family, regression, unseen), values in ratios.items():
+        kind = "unseen " * unseen + ("real targets" if regression else "classes")
         print(
             f"{family}, {kind}: {geometric_mean(values):.2f}x over {len(values)} calls"
         )

@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from .cells import QUICK, RACE, Task, make_task, select
+from .cells import QUICK, RACE, SETS, Task, make_task, select
 from .common import parser, timed
 from .entrants import ENTRANTS, NAMED, OURS, PEERS, Entrant
 from .race_report import report
@@ -102,15 +102,18 @@ def run_cell(
         ):
             outcomes[name] = {"note": "inaccurate"}
     if OURS in outcomes:
-        outcomes[OURS]["default"] = _time_at_default(task)
+        outcomes[OURS] |= _at_default(task, lowest)
     return outcomes
 
 
-def _time_at_default(task: Task) -> float:
+def _at_default(task: Task, lowest: np.ndarray) -> Outcome:
+    """Return our time at the default tol, and the suboptimality that it leaves."""
     times: list[float] = []
     while len(times) < 5 and sum(times) < 4:
-        times.append(timed(ENTRANTS[OURS].fit, task, DEFAULT_TOL)[0])
-    return min(times)
+        seconds, fit = timed(ENTRANTS[OURS].fit, task, DEFAULT_TOL)
+        times.append(seconds)
+    error = _suboptimality(task.objectives(*fit), lowest, task.null_objective())
+    return {"default": min(times), "default error": error}
 
 
 def _starting_tolerances(
@@ -138,7 +141,7 @@ def main() -> None:
     options.add_argument(
         "--cells",
         nargs="+",
-        help="names or prefixes; or the sets 'first', 'second', 'tables' and 'models'",
+        help=f"names or prefixes; or the sets {', '.join(SETS)}",
     )
     options.add_argument(
         "--entrants", nargs="+", choices=ENTRANTS, default=[OURS, *PEERS]

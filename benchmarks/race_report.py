@@ -6,65 +6,68 @@ from typing import Any
 
 import numpy as np
 
-from .cells import FIRST, MODELS, QUICK, SECOND, TABLES
+from .cells import QUICK, SETS, UNSEEN
 from .common import geometric_mean, write_table
 from .entrants import OURS, PEERS
 
-#: The lead on path-nir is so large that it would swamp a mean.
-MEANS = {
-    "first cells": list(FIRST),
-    "second cells": [cell for cell in SECOND if cell != "path-nir"],
-    "of both, with path-nir": [*FIRST, *SECOND],
-    "tables": list(TABLES),
-    "other models": list(MODELS),
-    "quick cells": list(QUICK),
-}
+#: A lead of over a thousand, which would swamp a mean.
+OUTLIER = "path-nir"
+HEADER = (
+    "cell", "ours (s)", "fastest peer", "its time (s)", "lead", "lead at a tuned tol",
+    "our suboptimality", "others (s)",
+)  # fmt: skip
 
 
 def report(results: dict[str, dict[str, dict[str, Any]]], folder: Path) -> None:
+    """Write the table. But for one column, our figures are those of the default tol."""
     rows, leads = [], {}
     for cell, outcomes in results.items():
-        times = {
-            name: outcome.get("seconds", np.inf) for name, outcome in outcomes.items()
-        }
-        peer = min(
-            (name for name in times if name in PEERS), key=times.get, default=None
-        )
-        ours, theirs = times.get(OURS, np.inf), times.get(peer, np.inf)
-        if np.isfinite(theirs) and OURS in times:
-            leads[cell] = theirs / ours
-        others = [
+        times = {name: run.get("seconds", np.inf) for name, run in outcomes.items()}
+        order = sorted(times, key=times.__getitem__)
+        peer = next((n for n in order if n in PEERS and times[n] < np.inf), "none")
+        own, theirs = outcomes.get(OURS, {}), times.get(peer, "")
+        if theirs and own:
+            leads[cell] = theirs / own["default"], theirs / times[OURS]
+        others = ", ".join(
             f"{name} {outcomes[name].get('note') or format(times[name], '.3g')}"
-            for name in sorted(times, key=times.get)
+            for name in order
             if name not in (OURS, peer)
-        ]
-        default, lead = outcomes.get(OURS, {}).get("default", ""), leads.get(cell, "")
-        rows.append(
-            [cell, ours, peer or "none", theirs, lead, default, ", ".join(others)]
         )
-    for name, cells in MEANS.items():
+        ours, error = own.get("default", ""), own.get("default error", "")
+        lead = leads.get(cell, ("", ""))
+        rows.append([cell, ours, peer, theirs, *lead, error, others])
+    leads.pop(OUTLIER, None)
+    for name, cells in (SETS | {"quick": QUICK}).items():
         if among := [leads[cell] for cell in cells if cell in leads]:
-            label = f"geometric mean of {len(among)} {name}"
-            rows.append([label, "", "", "", geometric_mean(among), "", ""])
-    header = ["cell", "ours (s)", "fastest peer", "its time (s)", "lead"]
-    header += ["ours at the default tol (s)", "others (s)"]
-    write_table(folder / "race.md", header, rows)
+            means = map(geometric_mean, zip(*among, strict=True))
+            rows.append([f"mean of {len(among)}: {name}", "", "", "", *means, "", ""])
+    write_table(folder / "race.md", HEADER, rows)
     if leads and importlib.util.find_spec("matplotlib"):
-        _draw(leads, folder / "race.png")
+        _draw({cell: leads[cell][0] for cell in leads}, folder / "race.png")
 
 
 def _draw(leads: dict[str, float], path: Path) -> None:
     from matplotlib.figure import Figure
 
-    figure = Figure(figsize=(7, 1.2 + 0.2 * len(leads)), layout="constrained")
-    axes = figure.subplots()
-    names = sorted(leads, key=leads.get)
-    colours = ["tab:blue" if leads[name] >= 1 else "tab:red" for name in names]
-    bars = axes.barh(names, [leads[name] - 1 for name in names], left=1, color=colours)
-    axes.bar_label(bars, [f"{leads[name]:.1f}x" for name in names], padding=3)
-    axes.axvline(1, color="black", linewidth=1)
-    axes.set_xscale("log")
-    axes.xaxis.set_major_formatter("{x:g}")
-    axes.margins(x=0.15, y=0.01)
-    axes.set_xlabel("time of the fastest peer / our time")
+    groups = {
+        "data not used in development": [cell for cell in leads if cell in UNSEEN],
+        "development cells": [cell for cell in leads if cell not in UNSEEN],
+    }
+    groups = {title: cells for title, cells in groups.items() if cells}
+    figure = Figure(figsize=(7, 1.4 + 0.18 * len(leads)), layout="constrained")
+    heights = [len(cells) for cells in groups.values()]
+    panels = figure.subplots(len(groups), sharex=True, height_ratios=heights)
+    for axes, (title, cells) in zip(np.ravel(panels), groups.items(), strict=True):
+        cells.sort(key=leads.__getitem__)
+        values = np.array([leads[cell] for cell in cells])
+        colours = np.where(values >= 1, "tab:blue", "tab:red")
+        bars = axes.barh(cells, values - 1, left=1, color=colours)
+        axes.bar_label(bars, [f"{value:.1f}x" for value in values], padding=3)
+        axes.axvline(1, color="black", linewidth=1)
+        axes.set(xscale="log", title=title)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.xaxis.set_minor_formatter("")
+        axes.use_sticky_edges = False
+        axes.margins(x=0.12, y=0.01)
+    axes.set_xlabel("time of the fastest peer / our time at the default tol")
     figure.savefig(path, dpi=110)

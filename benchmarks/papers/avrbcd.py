@@ -52,11 +52,16 @@ METHODS = {
 
 
 def follow(method: AVRBCD, sub: Subproblem) -> np.ndarray:
-    """Return the passes and the objective after each epoch."""
+    """Return the effective passes and the objective after each epoch.
+
+    As in the paper, those count partial derivatives: a step has one block's share of
+    its rows, and an epoch one full gradient.
+    """
     curve = []
     for run, point in iterates(method, sub, np.zeros(sub.design.n_columns)):
-        curve.append((run.passes, point.objective))
-        if run.passes >= PASSES:
+        passes = run.epoch + (run.passes - run.epoch) / method.n_blocks
+        curve.append((passes, point.objective))
+        if passes >= PASSES:
             break
     return np.array(curve).T
 
