@@ -29,7 +29,7 @@ from ._selection.logistic_cv import LogisticRegressionCV
 from ._selection.path import RegularizationPath, regularization_path
 from ._selection.wrappers import Relaxed, Reweighted
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 
 __all__ = [
     "ARBCLasso",

@@ -1,27 +1,7 @@
 """ARBC (Tran-Dinh, 2022) for your own operators, given as Python callables.
 
-Each function finds a zero of a co-coercive residual G, one random block at a time,
-and returns a :class:`scipy.optimize.OptimizeResult` with ``x``, ``success``,
-``status``, ``message``, ``fun`` (the residual), ``nit`` (block steps), ``nfev`` and
-``residuals`` (the norm of G after each epoch).
-
-Their common options are:
-
-n_blocks : int, default=1
-    The number of runs of adjacent entries that x is cut into.
-probabilities : array-like, default=None
-    The relative chance of drawing each block; uniform by default.
-step : float, default=None
-    psi. By default it is 0.95 of its proven bound, 2 min(p_i / L_i).
-omega : float, default=50
-    Above 3. The larger, the more slowly the momentum grows.
-restart : "auto", int or None, default="auto"
-    Epochs between restarts; "auto" restarts when the residual has fallen threefold.
-tol : float, default=1e-8
-    Stop when the norm of G has fallen by this factor.
-max_iter : int, default=100000
-    The most epochs, each of ``n_blocks`` steps.
-random_state : int, Generator or None
+Each function finds a zero of a co-coercive residual G, one random block at a time. All
+take the options of :func:`solve_cocoercive`, and return its result.
 """
 
 from collections.abc import Callable
@@ -141,20 +121,47 @@ def solve_cocoercive(
     max_iter: int = 100_000,
     random_state: Seed = None,
 ) -> OptimizeResult:
-    """Solve G(x) = 0, where <Gx - Gy, x - y> >= sum_i |[Gx - Gy]_i|^2 / L_i.
+    """Solve G(x) = 0, for a co-coercive operator G.
+
+    That is, with a constant L_i for each block i::
+
+        <G(x) - G(y), x - y> >= sum_i |G_i(x) - G_i(y)|^2 / L_i
 
     Parameters
     ----------
     operator : callable
         G, from a vector to a vector of the same length.
     x0 : array-like of shape (n,)
+        The start.
     lipschitz : float or array-like of shape (n_blocks,)
         The constants L_i.
     block_operator : callable, default=None
         ``block_operator(x, block)`` returns ``G(x)[block]`` for a slice. Without it a
         step evaluates all of G, and several blocks save nothing.
+    n_blocks : int, default=None
+        The number of runs of adjacent entries that x is cut into. By default it is
+        that of the constants or probabilities, or else one.
+    probabilities : array-like, default=None
+        The relative chance p_i of drawing each block; uniform by default.
+    step : float, default=None
+        The paper's psi. By default it is 0.95 of its proven bound, 2 min(p_i / L_i).
+    omega : float, default=50
+        Above 3. The larger, the more slowly the momentum grows.
+    restart : "auto", int or None, default="auto"
+        Epochs between restarts; "auto" restarts when the residual has fallen threefold.
+    tol : float, default=1e-8
+        Stop when the norm of G has fallen by this factor.
+    max_iter : int, default=100000
+        The most epochs, each of ``n_blocks`` steps.
+    random_state : int, Generator or None, default=None
+        Seeds the draws of blocks.
 
-    The other options are described in this module's docstring.
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        With ``x``, ``success``, ``status``, ``message``, ``fun`` (the residual),
+        ``nit`` (block steps), ``nfev`` and ``residuals`` (the norm of G after each
+        epoch).
 
     Examples
     --------
@@ -234,7 +241,19 @@ def solve_cocoercive(
 def fixed_point(mapping: Operator, x0: ArrayLike, **options: Any) -> OptimizeResult:
     """Solve T(x) = x for a nonexpansive mapping T, through G = I - T.
 
-    A ``block_operator`` returns a block of T.
+    Parameters
+    ----------
+    mapping : callable
+        T, from a vector to a vector of the same length.
+    x0 : array-like of shape (n,)
+        The start.
+    **options
+        As for :func:`solve_cocoercive`. A ``block_operator`` returns a block of T.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from :func:`solve_cocoercive`.
 
     Examples
     --------
@@ -269,12 +288,21 @@ def forward_backward(
     operator : callable
         B.
     x0 : array-like of shape (n,)
+        The start.
     lipschitz : float
         L.
     beta : float in (0, 4 / L), default=2 / L
+        The length of the forward and backward steps.
     block_operator : callable, default=None
         ``block_operator(x, block)`` returns ``B(x)[block]``. It saves work if the
         resolvent acts on each block alone.
+    **options
+        As for :func:`solve_cocoercive`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from :func:`solve_cocoercive`.
 
     Examples
     --------
@@ -325,8 +353,22 @@ def douglas_rachford(
 ) -> OptimizeResult:
     """Solve 0 in A(x) + B(x), for maximally monotone A and B, from their resolvents.
 
-    ``resolvent(v, beta)`` returns (I + beta A)^-1 v. The result's ``x`` is the
-    resolvent of B at the method's own variable, which is returned as ``u``.
+    Parameters
+    ----------
+    resolvent_a, resolvent_b : callable
+        ``resolvent_a(v, beta)`` returns (I + beta A)^-1 v, and likewise for B.
+    x0 : array-like of shape (n,)
+        The start.
+    beta : float, default=1.0
+        The resolvents' parameter.
+    **options
+        As for :func:`solve_cocoercive`.
+
+    Returns
+    -------
+    scipy.optimize.OptimizeResult
+        As from :func:`solve_cocoercive`. Its ``x`` is the resolvent of B at the
+        method's own variable, which is returned as ``u``.
 
     Examples
     --------

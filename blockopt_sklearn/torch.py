@@ -1,5 +1,7 @@
 """VR-CCD (Cai et al., 2023) as a PyTorch optimiser. It needs the ``torch`` extra."""
 
+from __future__ import annotations  # so that the site can be built without PyTorch
+
 import contextlib
 import math
 import warnings

@@ -60,15 +60,15 @@ class LinearPredictor(Estimator):
     standardize: bool = parameter(
         False,
         rules.BOOL,
-        "Penalise each coefficient times its column's standard deviation. coef_ "
+        "Penalise each coefficient times its column's standard deviation. ``coef_`` "
         "stays in the units of X.",
     )
     positive: bool = parameter(False, rules.BOOL, "Allow no negative coefficient.")
     lower_bounds: Bounds = parameter(
         None,
         _BOUNDS,
-        "The least value of each coefficient, in the units of coef_: one for all, one "
-        "for each feature, or some by column name. They may exclude zero.",
+        "The least value of each coefficient, in the units of ``coef_``: one for all, "
+        "one for each feature, or some by column name. They may exclude zero.",
     )
     upper_bounds: Bounds = parameter(None, _BOUNDS, "The largest values, likewise.")
     penalty_weights: ArrayLike | Mapping[Any, float] | None = parameter(
@@ -97,12 +97,12 @@ class LinearPredictor(Estimator):
         rules.real(0),
         "Stop when the duality gap is at most tol times the objective, and the "
         "optimality conditions hold to match. At the default, the coefficients are "
-        "within about 1e-3 of the optimum; for a named method, 1e-2.",
+        "within about 1e-3 of the optimum; for a paper's method, 1e-2.",
     )
     max_iter: int = parameter(
         100_000,
         rules.integer(1),
-        "The most epochs, Newton steps or rounds. At 100,000, a named method also "
+        "The most epochs, Newton steps or rounds. At 100,000, a paper's method also "
         "stops once its measured rate shows that it would take far too long.",
     )
     random_state: Seed = RANDOM_STATE

@@ -137,7 +137,7 @@ class HuberElasticNet(ElasticNetPenalty, ByModel, LinearRegressor):
         sum_i s_i huber(y_i - x_i w - b) / sum_i s_i
         + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
 
-    where huber(r) is r^2 / 2 up to |r| = epsilon, and linear beyond.
+    where huber(r) is r^2 / 2 up to ``|r| = epsilon``, and linear beyond.
 
     Examples
     --------

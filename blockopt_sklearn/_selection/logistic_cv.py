@@ -69,13 +69,14 @@ class LogisticRegressionCV(
         True,
         rules.BOOL,
         "False averages the best model of each fold, and its C and l1_ratio. That "
-        "minimises nothing, so objective_ and dual_gap_ are then NaN.",
+        "minimises nothing, so ``objective_`` and ``dual_gap_`` are then NaN.",
     )
     use_legacy_attributes: bool = parameter(
         False,
         rules.BOOL,
-        "True gives scikit-learn's older layout: C_ and l1_ratio_ are arrays, and "
-        "scores_ and coefs_paths_ are dicts by class, with C before l1_ratio.",
+        "True gives scikit-learn's older layout: ``C_`` and ``l1_ratio_`` are arrays, "
+        "and ``scores_`` and ``coefs_paths_`` are dicts by class, with C before "
+        "l1_ratio.",
     )
     class_weight: ClassWeight = CLASS_WEIGHT
 

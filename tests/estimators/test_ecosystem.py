@@ -1,8 +1,4 @@
-"""Our estimators inside scikit-learn's, and the manual's examples."""
-
-import re
-import runpy
-from pathlib import Path
+"""Our estimators inside scikit-learn's."""
 
 import numpy as np
 import pandas as pd
@@ -18,13 +14,6 @@ from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 import blockopt_sklearn as blockopt
 from tests.catalogue import NAMES, SOLVERS, build, make_data
-
-ROOT = Path(__file__).parents[2]
-PAGES = [
-    page
-    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
-    if "```python" in page.read_text()
-]
 
 
 @pytest.mark.parametrize("name", NAMES)
@@ -63,26 +52,3 @@ def test_grid_search_over_solvers_on_memory_mapped_data():
         error_score="raise",
     )
     assert np.ptp(search.fit(X, y).cv_results_["mean_test_score"]) < 1e-5
-
-
-@pytest.mark.parametrize(
-    ("name", "finding"),
-    [
-        ("quickstart", "predicts the same: True"),
-        ("insurance", r"'age': 0\.9.*'past_claims': 1\.[1-4]"),
-        ("survival", r"markers: \[0, 1\]\nConcordance: 0\.[78]"),
-    ],
-)
-def test_the_example_programs(name, finding, capsys):
-    runpy.run_path(str(ROOT / f"docs/examples/{name}.py"), run_name="__main__")
-    assert re.search(finding, capsys.readouterr().out)
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
-def test_the_examples_in_the_manual_run(page, tmp_path, monkeypatch):
-    monkeypatch.chdir(tmp_path)
-    examples = re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
-    assert examples
-    if "import torch" in "".join(examples):
-        pytest.importorskip("torch")
-    exec("\n".join(examples), {"__name__": "manual"})

@@ -11,13 +11,12 @@ from ..data.preparation import path_alphas
 from ..data.validation import as_csr, dense
 from ..parameters import rules
 from ..parameters.common import L1_RATIO, SOLVER
-from ..parameters.declaration import choice, leading, parameter, settings
+from ..parameters.declaration import NO_EFFECT, choice, leading, parameter, settings
 from ..parameters.types import Features, Solver
 from ..reporting import warn_if_unconverged
 from ..stages import singly
 
 _Class = TypeVar("_Class", bound=type)
-_NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
 THEIR_SOLVER = choice(
     "auto", f'{SOLVER.text} scikit-learn\'s own names for solvers all mean "auto".'
 )
@@ -28,15 +27,15 @@ ProgramSolver = Literal[
 ONLY_AUTO = choice(
     "auto", 'Only "auto" can fit this loss. Any names from scikit-learn mean the same.'
 )
-SOLVER_OPTIONS = parameter(None, rules.instance("dict", dict) | rules.NONE, _NO_EFFECT)
+SOLVER_OPTIONS = parameter(None, rules.instance("dict", dict) | rules.NONE, NO_EFFECT)
 ANY_MAX_ITER = parameter(
     100_000,
     rules.integer(0),
     "The most epochs or Newton steps; 0 gives zeros, or keeps a warm start.",
 )
-COPY_X = parameter(True, rules.BOOL, f"{_NO_EFFECT} X is never changed.")
-SELECTION = choice("cyclic", _NO_EFFECT)
-PRECOMPUTE = parameter("auto", rules.BOOL | rules.AUTO | rules.ARRAY, _NO_EFFECT)
+COPY_X = parameter(True, rules.BOOL, f"{NO_EFFECT} X is never changed.")
+SELECTION = choice("cyclic", NO_EFFECT)
+PRECOMPUTE = parameter("auto", rules.BOOL | rules.AUTO | rules.ARRAY, NO_EFFECT)
 Selection = Literal["cyclic", "random"]
 Precompute = bool | Literal["auto"] | ArrayLike
 _PENALTY = parameter(
@@ -122,11 +121,11 @@ class LikeTheirLogisticSearch:
     )
     solver: Literal[GLMSolver, "liblinear", "newton-cg", "sag", "saga"] = THEIR_SOLVER
     max_iter: int = ANY_MAX_ITER
-    dual: bool = parameter(False, rules.BOOL, _NO_EFFECT)
+    dual: bool = parameter(False, rules.BOOL, NO_EFFECT)
     intercept_scaling: float = parameter(
         1,
         rules.POSITIVE,
-        f"{_NO_EFFECT} Unlike liblinear's, the intercept is never penalised.",
+        f"{NO_EFFECT} Unlike liblinear's, the intercept is never penalised.",
     )
 
     def get_params(self, deep: bool = True) -> dict[str, Any]:

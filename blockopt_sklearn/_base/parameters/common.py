@@ -40,9 +40,10 @@ N_JOBS = parameter(
 N_BLOCKS = parameter(
     "auto",
     rules.AUTO | rules.integer(1),
-    'The number of blocks that the working set is cut into. "auto" is two in a dense '
-    "metric. In the diagonal one it is mostly one for each feature or group in the "
-    "inertial and P-CCD methods, up to five in the adaptive method, and else two.",
+    "The number of blocks that a paper's method cuts the coefficients into; the "
+    'default solver has none. "auto" is two in a dense metric. In the diagonal one it '
+    "is mostly one for each feature or group in the inertial and P-CCD methods, up to "
+    "five in the adaptive method, and else two.",
 )
 SOLVER = choice(
     "auto",

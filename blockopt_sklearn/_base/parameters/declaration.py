@@ -15,6 +15,9 @@ from .rules import Rule, one_of
 
 _Class = TypeVar("_Class", bound=type)
 _LEADING = ("estimator", "alpha", "penalty")
+#: A reader looks for these first, and last for those that have no effect.
+_FIRST = (*_LEADING, "C", "Cs", "alphas", "l1_ratio", "l1_ratios")
+NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
 REQUIRED: Any = inspect.Parameter.empty
 _ITS_OPTIONS = Rule("", bool)
 
@@ -64,14 +67,15 @@ def _declared(cls: type) -> dict[str, Parameter]:
                 found[name] = Parameter(value.default, rule, value.text, kind)
             elif name in found:
                 found[name] = dataclasses.replace(found[name], default=value)
-    first = [name for name in _LEADING if name in found]
+    first = [name for name in _FIRST if name in found]
     own = [name for base in cls.__mro__ for name in vars(base) if name in found]
+    own.sort(key=lambda name: found[name].text.startswith(NO_EFFECT))
     return {name: found[name] for name in (*first, *own)}
 
 
 @functools.cache  # most classes share most texts, and this is a tenth of the import
 def _wrapped(text: str) -> str:
-    return textwrap.indent(textwrap.fill(text, 76), "    ")
+    return textwrap.indent(textwrap.fill(text, 76, break_on_hyphens=False), "    ")
 
 
 def _document(name: str, declared: Parameter) -> str:

@@ -1,4 +1,4 @@
-"""A named method on a wide ridge, run in the span of the rows.
+"""A paper's method on a wide ridge, run in the span of the rows.
 
 There it has as many coefficients as rows, and none that only the ridge determines.
 """

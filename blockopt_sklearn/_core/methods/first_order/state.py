@@ -25,7 +25,7 @@ from .null_space import FullCodes, NullSpace, full_codes, null_space_price
 from .pace import Pace
 from .preconditioning import Preconditioning
 
-#: The named methods promise coefficients ten times less exact than the default's, and
+#: The papers' methods promise coefficients ten times less exact than the default, and
 #: are slow enough for an early polish of the gap to pay; see ``SolverState``.
 NAMED_SLACK, NAMED_LAGGING = 10.0, 0.3
 #: A restart comes when the error has fallen to this share, or has not in as many
