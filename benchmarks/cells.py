@@ -141,6 +141,8 @@ class Task:
     def miniature(self) -> "Task":
         """Return a small task of the same types, to compile an entrant on."""
         rows = np.random.default_rng(0).permutation(len(self.y))[:300]
+        if self.cell.loss == "multinomial":  # cyanure crashes if a class is missing
+            rows = np.union1d(rows, np.unique(self.y, return_index=True)[1])
         X = self.X[rows][:, :400]
         X = X if sparse.issparse(X) else np.ascontiguousarray(X)
         return replace(
