@@ -97,3 +97,12 @@ def test_sparse_products_with_many_vectors(form, dtype, count):
     coef, rows = rng.normal(size=(count, 700)), rng.normal(size=(count, 30))
     assert_allclose(Matrix.wrap(X).dot(coef), coef @ X.toarray().T, atol=1e-12)
     assert_allclose(Matrix.wrap(X).tdot(rows), rows @ X.toarray(), atol=1e-12)
+
+
+@pytest.mark.parametrize("overshoot", [60.0, 2000.0])
+def test_a_coefficient_returns_from_where_its_probability_is_one(overshoot):
+    X, y = classes(200, 300, 3, 0.3)
+    X = sparse.hstack([sparse.eye(200, 1, -2), X], "csr")  # only in a row of class 2
+    model = blockopt.LogisticRegression(C=1e3, l1_ratio=1.0, warm_start=True).fit(X, y)
+    model.coef_[2, 0] = overshoot
+    assert_right(model.fit(X, y), X, y)
