@@ -41,7 +41,10 @@ def main() -> None:
         print(*rows[-1], flush=True)
         if ratio > 0:  # scikit-learn has finished too
             data = NAMED_CALLS[name].data
-            ratios[family, data in REGRESSION, data in UNSEEN].append(ratio)
+            is_unseen = (
+                data in UNSEEN and data != "shuttle"
+            )  # the metric was tuned on it
+            ratios[family, data in REGRESSION, is_unseen].append(ratio)
     write_table(
         arguments.out / "named_calls.md",
         ["call", "seconds", "over scikit-learn's", ""],

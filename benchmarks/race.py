@@ -146,7 +146,7 @@ def main() -> None:
     options.add_argument(
         "--entrants", nargs="+", choices=ENTRANTS, default=[OURS, *PEERS]
     )
-    options.add_argument("--named", action="store_true", help="add the named methods")
+    options.add_argument("--named", action="store_true", help="add the papers' methods")
     options.add_argument(
         "--cap", type=float, default=30.0, help="seconds allowed for one fit"
     )

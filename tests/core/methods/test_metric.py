@@ -43,6 +43,18 @@ def test_correlated_columns_take_few_epochs(solver, n_classes):
     assert model.n_iter_[0] < 150
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_rare_classes_and_heavy_tails_take_few_passes(solver):
+    rng = np.random.default_rng(0)
+    X = np.column_stack([rng.normal(size=(4000, 4)), rng.standard_t(1.2, (4000, 4))])
+    scores = 2 * X.clip(-30, 30) @ rng.normal(size=(8, 6)) - np.arange(6) ** 2
+    y = (scores + rng.gumbel(size=scores.shape)).argmax(axis=1)
+    model = blockopt.LogisticRegression(solver=solver, random_state=0).fit(X, y)
+    newton = linear_model.LogisticRegression(solver="newton-cg", tol=1e-10)
+    assert error(model, newton.fit(X, y)) < 1e-2
+    assert model.history_["passes"][-1] < 500
+
+
 @pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
 def test_the_diagonal_metric_reaches_the_same_model_in_more_epochs(l1_ratio):
     X, y = correlated(500, 10, 2, noise=0.1)

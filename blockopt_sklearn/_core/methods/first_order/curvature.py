@@ -1,5 +1,7 @@
 """The rows' curvature that a first-order step may meet, near a point."""
 
+import math
+
 import numpy as np
 
 from ...losses.base import Terms
@@ -16,6 +18,12 @@ _LEAST_VARIANCE = 1e-6
 _OF_NULL = 0.5
 #: The classes whose smoothness is measured, out of many.
 _STEEPEST = 3
+#: What a failed round has shown of a row counts this many times less in each new
+#: metric. Sooner and the same outliers fail again; later and they hold the fit back.
+_FADING = 3.0
+#: If the rows' weighted gradients have changed by more in all, the fault was not a few
+#: rows'. What it shows of them would then only slow the steps.
+_FEW_ROWS = 0.2
 
 
 class Curvature:
@@ -25,6 +33,7 @@ class Curvature:
         self.loss, self.local = problem.loss, local
         intercept, terms = problem.null_model
         self._null = np.repeat(intercept[:, None], problem.matrix.n_rows, axis=1), terms
+        self._secants: Array | float = 0.0
 
     def of_rows(self, point: Point | None) -> Array:
         """Return a little more than each row's, at a point or at the null model."""
@@ -56,6 +65,7 @@ class Curvature:
             self._at_null,
         )
         own = np.maximum(own, per_gradient * np.abs(terms.loss_gradient))
+        own = np.maximum(own, self._secants)
         means = own.sum(axis=1, keepdims=True)
         least = np.minimum(damping * np.maximum(means, _LEAST_VARIANCE * null), null)
         # Beyond the optimum the penalty pulls harder than the loss pushes, and the rows
@@ -70,17 +80,39 @@ class Curvature:
         least += _LEAST_VARIANCE * means
         return own + np.maximum(least, 1e-100) * weights
 
+    def learn_secants(self, start: Point, end: Point) -> bool:
+        """Note each row's mean curvature along a failed round, and tell if that worked.
+
+        An outlier that is classified well has no curvature, until a step throws it
+        across the boundary.
+        """
+        if not (self.loss.needs_overlap and end.objective < math.inf):
+            return False
+        changes = np.abs(end.terms.loss_gradient - start.terms.loss_gradient)
+        if changes.sum() > _FEW_ROWS:
+            return False
+        moves = end.raw_prediction - start.raw_prediction
+        moves = np.ptp(moves, axis=0) if self.loss.contrasts else np.abs(moves)
+        secants = changes / np.maximum(moves, 1.0)  # a shorter move may be all rounding
+        self._secants = np.maximum(self._secants, secants)
+        return True
+
+    def fade_secants(self) -> None:
+        self._secants /= _FADING
+
     def joint(self, point: Point, variances: Array) -> Array:
         """Return the loss's own curvature, with as much margin as ``variances``.
 
-        For classes that is their weighted probabilities, moved towards even ones.
+        For classes that is their weighted probabilities, moved towards the classes that
+        have the margin. An even move would swamp the curvature of a rare one.
         """
         loss, curvature = self.loss, point.terms.curvature
         if not loss.contrasts:
             return curvature
-        margin = (variances - loss.variances(curvature)).sum(axis=0)
-        share = np.clip(margin * loss.inverse_weights, 0.0, 1.0)
-        return curvature + share * (loss.weights / loss.n_outputs - curvature)
+        margins = np.maximum(variances - loss.variances(curvature), 1e-300)
+        total = margins.sum(axis=0)
+        share = np.minimum(total * loss.inverse_weights, 1.0)
+        return curvature + share * (margins / total * loss.weights - curvature)
 
     def _diagonal(self, raw_prediction: Array, terms: Terms) -> Array:
         if self.loss.contrasts:

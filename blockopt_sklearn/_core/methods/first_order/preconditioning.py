@@ -32,13 +32,15 @@ _SAMPLE, _SAMPLE_PASSES = 40.0, 4.0
 _MOST_ENTRIES, _OF_MEMORY = 25_000_000, 0.2
 #: The metric is stale once the curvature has changed by this share of itself.
 _STALE = 0.2
-#: So is one that has served for this many passes, for twice its own cost and for a
-#: third of the fit: the curvature may have changed on a few rows that alone decide some
-#: coefficients. A fit that takes twice as many is held back by its classes' coupling.
+#: So is one that has served for this many passes, and for twice its own cost: the
+#: curvature may have changed on a few rows that alone decide some coefficients. A fit
+#: that takes twice as many is held back by its classes' coupling.
 _PATIENCE = 20.0
-#: After a failure, this share of the mean curvature is added to each row's. It
-#: is the second number times more after each further one, and less after each success.
-_FIRST_DAMPING, _DAMPING_FACTOR = 0.1, 10.0
+#: After a failure, this share of the mean curvature is added to each row's; the second
+#: is enough if the rows at fault are known.
+_FIRST_DAMPING, _LIGHT_DAMPING = 0.1, 1e-3
+#: It is this many times more after each further failure, and less after each success.
+_DAMPING_FACTOR = 10.0
 #: Idle columns are left out of the metric once they are this share of all.
 _FEWEST_IDLE = 0.1
 
@@ -80,11 +82,13 @@ class Preconditioning:
         self._since += values
         self._credit += values
 
-    def fail(self) -> None:
+    def fail(self, start: Point, end: Point) -> None:
         """Learn that steps were too long, perhaps for curvature that M lacks."""
         if self.geometry is not None:
             self._sample, self._has_failed = 4 * self._sample, True
-            self._damping = max(_DAMPING_FACTOR * self._damping, _FIRST_DAMPING)
+            has_learnt = self.curvature.learn_secants(start, end)
+            least = _LIGHT_DAMPING if has_learnt else _FIRST_DAMPING
+            self._damping = max(_DAMPING_FACTOR * self._damping, least)
 
     def is_due(self, sub: Subproblem, point: Point) -> bool:
         return self._plan(sub, point) is not None
@@ -98,6 +102,7 @@ class Preconditioning:
         self.geometry = None  # its memory is needed
         if not self._has_failed:
             self._damping /= _DAMPING_FACTOR
+            self.curvature.fade_secants()
         self._built, self._since, self._has_failed = plan, 0.0, False
         self._built_on = variances = self.curvature.variances(sub, point, self._damping)
         joint = None
@@ -156,7 +161,7 @@ class Preconditioning:
             return True
         if sub.loss.quadratic:
             return False
-        wait = max(_PATIENCE * _pass_cost(sub), 2 * built.price, self._credit / 3)
+        wait = max(_PATIENCE * _pass_cost(sub), 2 * built.price)
         if self._since > wait or built.form is _Form.SHARED:
             return True
         now = self.curvature.variances(sub, point, self._damping)

@@ -103,7 +103,7 @@ class FirstOrderState(SolverState):
         self._probe: tuple[Point, Array, Array] | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
-        self.first, last_metric = self.epochs, self.dense
+        self.first, self.start, last_metric = self.epochs, point, self.dense
         if self.null_space and self.null_space.sub is not sub:
             self.null_space = None
         if self.preconditioning:
@@ -227,7 +227,7 @@ class FirstOrderState(SolverState):
             self.local and failed and not self.dense
         ) or self._drift() > _DRIFT
         if failed and self.preconditioning:
-            self.preconditioning.fail()
+            self.preconditioning.fail(self.start, self.shown or self.start)
         self.shown = self.shown if backoff == self.backoff else None
         self.backoff = backoff
 
