@@ -25,8 +25,8 @@ COUNTS = ("bikeshare", "randhie", "bemtpl97", "fremtpl2")
 #: Sets whose own task is another; they are fitted by least squares on y's first column.
 OTHERS = ("mice_snp", "oes10", "dlbcl_survival", "support2")
 #: The optimum on all the classes of these sets takes hours to verify. So they are
-#: merged into two, and a multinomial model is fitted to the rows of the first few.
-FEW_CLASSES = 4
+#: merged into two, and a multinomial model is fitted to some rows of the first few.
+FEW_CLASSES, MOST_ROWS = 4, 4000
 MERGED = ("fashion_mnist_10k", "cifar10_3k", "mnist", "sector", "news20_bigram")
 #: With L1, alpha is alpha_max over these. A ridge has 1 / n times the second pair.
 DIVISORS, RIDGES = {"strong": 5, "weak": 200}, {"strong": 100, "weak": 0.1}
@@ -47,7 +47,8 @@ def prepare(folder: Path, name: str, loss: str, form: str) -> tuple[Any, Any, st
     merge = "liked" if name == "movielens" else "half"
     X, y = load(folder, name, (merge,) * (loss == "logistic"))
     if loss == "multinomial":
-        X, y = X[y < FEW_CLASSES], y[y < FEW_CLASSES].astype(int)
+        rows = np.flatnonzero(y < FEW_CLASSES)[:MOST_ROWS]
+        X, y = X[rows], y[rows].astype(int)
     y = y if y.ndim == 1 else y[:, 0]
     if name == "bemtpl97":
         y = np.load(folder / f"{name}.npz")["counts"].astype(float)

@@ -106,3 +106,12 @@ def test_a_coefficient_returns_from_where_its_probability_is_one(overshoot):
     model = blockopt.LogisticRegression(C=1e3, l1_ratio=1.0, warm_start=True).fit(X, y)
     model.coef_[2, 0] = overshoot
     assert_right(model.fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("seed", [3, 4])
+def test_a_wide_ridge_is_right_where_coefficients_can_stand_in_for_intercepts(seed):
+    rng = np.random.default_rng(seed)
+    X = sparse.random(3200, 30_000, 0.004, "csr", random_state=rng)
+    X = 50 * sparse.diags(1.0 * (rng.random(3200) > 0.03)) @ X  # some texts are empty
+    y = rng.integers(4, size=3200)
+    assert_right(blockopt.LogisticRegression(C=10).fit(X, y), X, y)

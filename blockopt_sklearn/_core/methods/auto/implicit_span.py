@@ -182,11 +182,21 @@ class ImplicitSpanRun:
             span.multiply(rows, raw)
             return direction
 
+        def error_bound(residual: Array, direction: Array) -> float:
+            """At the best intercepts, the ridge bounds the error by the gradient."""
+            square = abs(np.vdot(residual[:size], direction[:size]))
+            return math.sqrt(square) / ridge / norm
+
         raw, _, rows = span.parts(point.coef)
+        norm = max(math.sqrt(abs(np.vdot(rows, raw))), 1e-300)
         first = precondition(residual := -pulled_back(point.terms.loss_gradient, rows))
-        # The ridge alone bounds the error by the gradient.
-        error = math.sqrt(abs(np.vdot(residual[:size], first[:size]))) / ridge
-        self.remaining = error / max(math.sqrt(abs(np.vdot(rows, raw))), 1e-300)
+        self.remaining = error_bound(residual, first)
+        if self.remaining <= aim and span.design.intercept:
+            # They are not quite the best, and the coefficients may be standing in.
+            shift = span.parts(first)[1] / ridge + np.zeros_like(raw)
+            change = loss.times_curvature(curvature, shift)
+            after = -pulled_back(point.terms.loss_gradient + change, rows)
+            self.remaining = error_bound(after, precondition(after))
         if self.remaining <= aim:
             return None, 0
         wanted = aim / self.remaining / 2
