@@ -37,23 +37,23 @@ ROUTES: dict[str, tuple[dict[str, Any], str]] = {
         {"methods.auto.costs.LARGEST_GRAM": 0, "methods.auto.costs.LAST_RESORT": 0},
         "l1log-a9a",
     ),
-    "sweeps": ({"methods.auto.costs.ALWAYS_GRAM": 3000}, "path-sector"),
+    "sweeps": ({"methods.auto.costs.ALWAYS_GRAM": 3000}, "enetlog-sector"),
     "conjugate gradients": (
         {"methods.auto.costs.ALWAYS_GRAM": 3000},
         "l2softmax-digits",
     ),
-    "late Gram matrix": ({"methods.auto.costs.LAST_RESORT": 0}, "cliff-62"),
+    "late Gram matrix": ({"methods.auto.costs.LAST_RESORT": 0}, "cliff-1041"),
     "sampled Hessian": ({"methods.auto.hessians._LARGEST_SAMPLE": 0}, "l1log-a9a"),
     "float32": (
         {
             "methods.auto.hessians._ROUGH_FROM": math.inf,
             "linalg.design._ROUGH_VALUES": math.inf,
         },
-        "enet-snp",
+        "softmax-fashion",
     ),
     "BFGS": (
         {"methods.auto.hessians._follow_secant": never},
-        "credit_default-std-logisticcv",
+        "logpath-adult",
     ),
     "block preconditioner": (
         {
