@@ -1,4 +1,4 @@
-"""The named methods where the ridge alone determines some directions."""
+"""The papers' methods where the ridge alone determines some directions."""
 
 import numpy as np
 import pytest
