@@ -185,11 +185,14 @@ cdef inline double _minimise_along(QuadraticModel model, Py_ssize_t c) noexcept 
     cdef double scale = model.penalty.scale[c], old = model.coef[c]
     cdef double weight = model.penalty.weights[c] * scale
     cdef double curvature = model.diagonal[c] + model.penalty.l2 * weight * scale
+    cdef double threshold = model.penalty.l1 * weight
+    if not (curvature > 0.0 or threshold):  # as for an eliminated intercept
+        return 0.0
     cdef double new = model.diagonal[c] * old - model.partial(c)
-    new = soft_threshold(new, model.penalty.l1 * weight)
+    new = soft_threshold(new, threshold)
     if curvature > 0.0:
         new /= curvature
-    elif new or not model.penalty.l1 * weight:
+    elif new:
         return 0.0
     # Else the loss is flat, as at a probability of 1, and the penalty pulls to zero.
     new = clipped(model.penalty, c, new)
