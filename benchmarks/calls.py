@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from scipy.special import logsumexp
 
+from . import cells
 from .common import load
 
 DENSE_CLASSES = (
@@ -25,11 +26,7 @@ REGRESSION = (
     "nir_soil", "movielens", "fremtpl2", "ames", "concrete", "meats", "diamonds",
 )  # fmt: skip
 SPARSE = (*SPARSE_CLASSES, "movielens", "fremtpl2", "ames", "diamonds")
-#: Tune nothing on these, or they stop being a fair test.
-UNSEEN = (
-    "letter", "satellite", "shuttle", "dna", "spam", "musk", "income", "lending_club",
-    "ames", "concrete", "meats", "diamonds",
-)  # fmt: skip
+UNSEEN = {cell.data for cell in cells.UNSEEN.values()}
 TOO_LARGE_FOR_CV = ("sector", "news20_bigram", "fashion_mnist_10k", "cifar10_3k")
 CLASSIFIERS = {
     "logistic": ("LogisticRegression", {}),

@@ -41,9 +41,8 @@ def main() -> None:
         print(*rows[-1], flush=True)
         if ratio > 0:  # scikit-learn has finished too
             data = NAMED_CALLS[name].data
-            is_unseen = (
-                data in UNSEEN and data != "shuttle"
-            )  # the metric was tuned on it
+            # The metric was tuned on shuttle, though the default solver was not.
+            is_unseen = data in UNSEEN and data != "shuttle"
             ratios[family, data in REGRESSION, is_unseen].append(ratio)
     write_table(
         arguments.out / "named_calls.md",
