@@ -29,6 +29,12 @@ GNU_FLAGS = [
     "-fno-math-errno",
     "-fno-wrapv",
 ]
+# Without /fp:precise sums could be reordered. SSE4.2 is what NumPy's own wheels need;
+# a compiler that is too old to know it warns, and keeps to SSE2.
+MSVC_FLAGS = ["/O2", "/fp:precise"]
+MSVC_X64_FLAGS = ["/arch:SSE4.2"]
+# Windows limits a path to 260 characters, and objects repeat their source's path.
+GENERATED = Path("build", "c")
 NO_COMPILER = """
 blockopt-sklearn is being built from source, which needs a C compiler and Python's
 headers, and a test program did not compile. To install them:
@@ -40,32 +46,51 @@ headers, and a test program did not compile. To install them:
 """
 
 
+def core_modules() -> list[Extension]:
+    return [
+        Extension(".".join(path.with_suffix("").parts), [path.as_posix()])
+        for path in sorted(CORE.rglob("*.pyx"))
+    ]
+
+
+def translate(modules: list[Extension]) -> list[list[str]]:
+    """Turn the Cython modules into C, and return the files of each."""
+    from Cython.Build import cythonize
+
+    # Under any other way of starting, each new process would import the caller again.
+    forks = multiprocessing.get_start_method() == "fork"
+    translated = cythonize(
+        modules,
+        build_dir=str(GENERATED),
+        compiler_directives=DIRECTIVES,
+        nthreads=os.cpu_count() if forks else 0,
+        quiet=True,
+    )
+    return [module.sources for module in translated]
+
+
 class BuildCore(build_ext):
     """Translates and compiles the Cython modules, on every core."""
 
     def build_extensions(self) -> None:
         import numpy
-        from Cython.Build import cythonize
 
         self._require_compiler()
         self.parallel = self.parallel or os.cpu_count()
-        translated = cythonize(
-            self.extensions,
-            build_dir=self.build_temp,
-            compiler_directives=DIRECTIVES,
-            # Under "spawn", each new process would run this script again.
-            nthreads=self.parallel
-            if multiprocessing.get_start_method() == "fork"
-            else 0,
-            quiet=True,
-        )
-        for extension, result in zip(self.extensions, translated, strict=True):
-            extension.sources, extension.depends = result.sources, [str(HEADER)]
+        translated = translate(self.extensions)
+        for extension, sources in zip(self.extensions, translated, strict=True):
+            extension.sources, extension.depends = sources, [str(HEADER)]
             extension.include_dirs = [str(HEADER.parent), numpy.get_include()]
-            if self.compiler.compiler_type != "msvc":
-                debugs = "-g" in os.environ.get("CFLAGS", "").split()
-                extension.extra_compile_args = GNU_FLAGS + ["-g0"] * (not debugs)
+            extension.extra_compile_args = self._flags()
         super().build_extensions()
+
+    def _flags(self) -> list[str]:
+        if self.compiler.compiler_type == "msvc":
+            return MSVC_FLAGS + (
+                MSVC_X64_FLAGS if self.plat_name == "win-amd64" else []
+            )
+        debugs = "-g" in os.environ.get("CFLAGS", "").split()
+        return GNU_FLAGS + ([] if debugs else ["-g0"])
 
     def _require_compiler(self) -> None:
         with tempfile.TemporaryDirectory() as folder:
@@ -77,10 +102,5 @@ class BuildCore(build_ext):
                 raise SystemExit(NO_COMPILER) from error
 
 
-setup(
-    ext_modules=[
-        Extension(".".join(path.with_suffix("").parts), [path.as_posix()])
-        for path in sorted(CORE.rglob("*.pyx"))
-    ],
-    cmdclass={"build_ext": BuildCore},
-)
+if __name__ == "__main__":
+    setup(ext_modules=core_modules(), cmdclass={"build_ext": BuildCore})

@@ -204,7 +204,7 @@ class CVCurveDisplay(_Display):
             alphas=estimator.cv_alphas_[row],
             fold_weights=weights,
             scores=scores * (-1 if name.startswith("neg_") else 1),
-            chosen_alpha=estimator.alpha_,
+            chosen_alpha=vars(estimator)["alpha_"],  # on the scale of cv_alphas_
             score_name=name.removeprefix("neg_").replace("_", " "),
         ).plot(ax)
 

@@ -46,6 +46,8 @@ def build(name, **settings):
     if name in NETWORKS:
         wanted = {"random_state": 0, "hidden_layer_sizes": (4,), "max_iter": 5}
     wanted |= settings
+    if name.startswith("LogisticRegression"):  # C stands for these
+        del wanted["alpha"], wanted["alphas"]
     for part in (model, getattr(model, "estimator", model)):
         part.set_params(
             **{key: wanted[key] for key in wanted.keys() & part.get_params(deep=False)}

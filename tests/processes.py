@@ -1,5 +1,7 @@
 """Running code in a process of its own."""
 
+import os
+import signal
 import subprocess
 import sys
 
@@ -16,3 +18,8 @@ def finish(process):
         process.kill()
     assert process.returncode == 0
     return output.split()
+
+
+def kill(pid):
+    """End a process at once. Windows has no SIGKILL, and does that on any signal."""
+    os.kill(pid, getattr(signal, "SIGKILL", signal.SIGTERM))

@@ -110,5 +110,6 @@ def test_a_public_class_has_its_public_name_and_its_source(name):
 
 def test_a_lasso_has_few_ancestors():
     ours = [kind for kind in blockopt.Lasso.__mro__ if "blockopt" in kind.__module__]
-    # Before scikit-learn 1.9, an empty class stands in for its callback support.
-    assert len([kind for kind in ours if kind.__name__ != "CallbackSupportMixin"]) <= 8
+    # Empty classes stand in for the mixins that an older scikit-learn lacks.
+    stand_ins = "CallbackSupportMixin", "AutoRequestMixin"
+    assert len([kind for kind in ours if kind.__name__ not in stand_ins]) <= 8

@@ -11,9 +11,9 @@ from joblib import effective_n_jobs
 from sklearn.exceptions import NotFittedError
 from sklearn.utils import Tags
 
-from .._core import Array, Workers, single_threaded_blas
+from .._core import Array, Workers, quiet_products, single_threaded_blas
 from .._distributed.partitions.rows import is_dask, map_partitions
-from .compat.bases import BaseEstimator, CallbackSupportMixin
+from .compat.bases import AutoRequestMixin, BaseEstimator, CallbackSupportMixin
 from .data.validation import check_features, check_offset
 from .parameters import rules
 from .parameters.declaration import (
@@ -30,7 +30,7 @@ _VERSION_KEY = "_blockopt_format"
 
 
 @settings
-class Estimator(CallbackSupportMixin, BaseEstimator):
+class Estimator(AutoRequestMixin, CallbackSupportMixin, BaseEstimator):
     verbose: int = parameter(
         0,
         rules.integer(0) | rules.BOOL,
@@ -64,7 +64,7 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
                 yield workers
         except BaseException:
             for name in [name for name in vars(self) if name.endswith("_")]:
-                delattr(self, name)
+                del vars(self)[name]
             self.__dict__.update(before)
             raise
 
@@ -82,7 +82,8 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
         if is_dask(X):
             in_partition = partial(self._raw_prediction, finish=finish)
             return np.concatenate(map_partitions(in_partition, X, offset=offset))
-        raw_prediction = self._raw_prediction_of(self._features(X))
+        with quiet_products():
+            raw_prediction = self._raw_prediction_of(self._features(X))
         if offset is not None:
             shape = raw_prediction.shape
             is_linear = hasattr(self, "coef_")
@@ -129,3 +130,5 @@ class Estimator(CallbackSupportMixin, BaseEstimator):
             self.solver_ = self._solver_name
         if version < 3 and "cv_scores_" in state:
             self.cv_weights_ = np.ones(state["cv_scores_"].shape[-1])
+        if "Cs_" in state and "alphas_" not in state:
+            self.alphas_ = 1.0 / state["Cs_"]

@@ -245,15 +245,14 @@ class LinearModel(LinearPredictor):
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
+        metadata = {"sample_weight": sample_weight} | extra.pop("for_callbacks", {})
         with (
             self._fitting() as workers,
             self._prepare(
                 X, y, sample_weight, reset=not self._continues, **extra
             ) as data,
         ):
-            reporter = Reporter(
-                self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
-            )
+            reporter = Reporter(self, self.verbose, X=X, y=y, metadata=metadata)
             n_outputs, start = self._n_outputs(data), None
             if self._continues:
                 start = self._previous(n_outputs)

@@ -9,10 +9,13 @@ from collections.abc import Callable, Iterable, Sequence
 from typing import Any, get_args
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
+from sklearn.utils.metadata_routing import process_routing
 
 from .._core import Array, Check, Result, Status
+from .compat.bases import ROUTES_TO_CALLBACKS
 from .parameters.types import Solver
 
 _MOST_NAMED = 12
@@ -22,14 +25,23 @@ class Reporter:
     """Tells the user, and any callbacks, about each step of one fit."""
 
     def __init__(
-        self, model: Any, verbose: int, n_steps: int | None = None, **data: Any
+        self,
+        model: Any,
+        verbose: int,
+        n_steps: int | None = None,
+        metadata: dict[str, Any] | None = None,
+        **data: Any,
     ) -> None:
-        self.model, self.verbose, self.data = model, verbose, data
+        self.model, self.verbose = model, verbose
         self._printed = -math.inf
         self._context = None
         if getattr(model, "_skl_callbacks", None):
+            self._at_begin, self._at_end = (
+                data | {"estimator": model, "metadata": routed}
+                for routed in metadata_for_hooks(model, metadata or {})
+            )
             self._context = model._init_callback_context(max_subtasks=n_steps)
-            self._context.call_on_fit_task_begin(estimator=model, **data)
+            self._context.call_on_fit_task_begin(**self._at_begin)
 
     @property
     def active(self) -> bool:
@@ -50,10 +62,10 @@ class Reporter:
         if self._context is None:
             return False
         context = self._context.subcontext(task_name="step")
-        context.call_on_fit_task_begin(estimator=self.model, **self.data)
+        context.call_on_fit_task_begin(**self._at_begin)
         return bool(
             context.call_on_fit_task_end(
-                estimator=self.model, reconstruction_attributes=attributes, **self.data
+                reconstruction_attributes=attributes, **self._at_end
             )
         )
 
@@ -61,8 +73,22 @@ class Reporter:
         self.say(message, always=True)
         if self._context is not None:
             self._context.call_on_fit_task_end(
-                estimator=self.model, reconstruction_attributes={}, **self.data
+                reconstruction_attributes={}, **self._at_end
             )
+
+
+def metadata_for_hooks(model: Any, metadata: dict[str, Any]) -> tuple[Any, Any]:
+    """Return what of a fit's metadata callbacks get, as a task begins and ends."""
+    if ROUTES_TO_CALLBACKS and get_config()["enable_metadata_routing"]:
+        given = {name: value for name, value in metadata.items() if value is not None}
+        routed = process_routing(model, "fit", **given)["callback"]
+        return routed["on_fit_task_begin"], routed["on_fit_task_end"]
+    if unknown := sorted(metadata.keys() - {"sample_weight"}):
+        raise TypeError(
+            f"fit got the unexpected arguments {unknown}. Metadata for callbacks needs "
+            "scikit-learn 1.10, and sklearn.set_config(enable_metadata_routing=True)."
+        )
+    return (metadata or None,) * 2
 
 
 def describe(check: Check) -> str:

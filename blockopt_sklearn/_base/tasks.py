@@ -86,8 +86,7 @@ class LinearClassifier(Classifier, LinearModel):
         if coef.shape[-2] > 1 and self._loss.multiclass:
             # What is not penalised is only determined up to a shift of every class.
             intercept = intercept - intercept.mean(axis=-1, keepdims=True)
-            free = self._unpenalised or getattr(self, "C", 1) == np.inf
-            if free and not parse_bounds(self, coef.shape[-1]).size:
+            if self._has_zero_strength and not parse_bounds(self, coef.shape[-1]).size:
                 coef = coef - coef.mean(axis=-2, keepdims=True)
         return coef, intercept
 

@@ -36,6 +36,7 @@ from .problem.result import (
 )
 from .problem.training import Training
 from .runtime import Array, Workers, even_spans, require_memory
+from .runtime.accelerate import quiet_products
 from .runtime.blas import single_threaded_blas
 from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path
 from .solve.separation import with_separation

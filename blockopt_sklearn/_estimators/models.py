@@ -24,9 +24,10 @@ from .._base.compat.arguments import (
 from .._base.grouped import MaybeGrouped
 from .._base.linear import OWN_LOSS
 from .._base.parameters import estimator, parameter, rules, settings
-from .._base.parameters.common import EPSILON, ElasticNetPenalty, InversePenalty
+from .._base.parameters.common import EPSILON, ElasticNetPenalty
 from .._base.parameters.solvers import ByModel
 from .._base.parameters.types import Features, Solver
+from .._base.reporting import metadata_for_hooks
 from .._base.tasks import LinearClassifier, LinearRegressor
 from .multi_task import MultiTaskElasticNet
 
@@ -106,16 +107,16 @@ class ElasticNet(_LeastSquares):
 
 @owns_up_to_l1
 @estimator
-class LogisticRegression(LikeTheirLogistic, InversePenalty, ByModel, LinearClassifier):  # type: ignore[misc]
+class LogisticRegression(LikeTheirLogistic, ByModel, LinearClassifier):  # type: ignore[misc]
     """Logistic regression with an elastic-net penalty.
 
     With weights s, it minimises the logistic (for three or more classes, multinomial)
     objective::
 
-        sum_i s_i log_loss(y_i, x_i w + b) / sum_i s_i
-        + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)
+        (sum_i s_i log_loss(y_i, x_i w + b)
+         + alpha * (l1_ratio * |w|_1 + (1 - l1_ratio) / 2 * |w|^2)) / sum_i s_i
 
-    where ``alpha = 1 / (C * sum_i s_i)``.
+    where ``alpha = 1 / C``.
 
     Examples
     --------
@@ -126,6 +127,36 @@ class LogisticRegression(LikeTheirLogistic, InversePenalty, ByModel, LinearClass
     >>> model.converged_, bool(model.score(X, y) > 0.95)
     (True, True)
     """
+
+    def fit(
+        self,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+        **params: Any,
+    ) -> Self:
+        """Fit the model.
+
+        Parameters
+        ----------
+        X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
+        y : array-like of shape (n_samples,)
+        sample_weight : array-like of shape (n_samples,), default=None
+            An integer weight acts like repeating the row.
+        offset : array-like of shape (n_samples,), default=None
+            A known part of the log odds, for two classes.
+        **params
+            With metadata routing enabled, whatever the callbacks request.
+
+        Returns
+        -------
+        self
+        """
+        if params:
+            metadata_for_hooks(self, params)  # it refuses what no callback requests
+        self._fit(X, y, sample_weight, offset=offset, for_callbacks=params)
+        return self
 
 
 @estimator

@@ -1,5 +1,6 @@
 """Cross-validated logistic regression."""
 
+import warnings
 from numbers import Integral
 from typing import Any
 
@@ -10,21 +11,26 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.compat.arguments import (
+    RETIRED,
     UNSET_RATIOS,
     LikeTheirLogisticSearch,
+    Retired,
     l1_share,
     legacy_axes,
     legacy_by_class,
     owns_up_to_l1,
+    uses_alpha,
 )
+from .._base.data.preparation import total_weight
 from .._base.data.validation import check_offset
 from .._base.linear import LinearModel
 from .._base.parameters import estimator, parameter, rules
 from .._base.parameters.common import CLASS_WEIGHT
-from .._base.parameters.grid import require_room_for_grid
+from .._base.parameters.grid import ALPHAS, require_room_for_grid
 from .._base.parameters.types import ClassWeight, Features, Scoring
 from .._base.prediction import Classifier, row_weights, warn_if_offset_lacks
 from .._base.predictor import CLASSES_ATTRIBUTE, LinearPredictor
+from .._base.reporting import warn
 from .._core import Array, Training, Workers, require_memory
 from .._distributed.partitions.rows import gathered, is_dask, map_partitions
 from .._estimators.models import LogisticRegression
@@ -32,6 +38,30 @@ from .choice import choose
 from .folds import Fold, FoldPath, as_table, mean_model
 from .scoring import carrying, scorer_for
 from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
+
+_USUAL_CS = 10
+
+
+def _read_alpha(search: Any) -> float:
+    if "alpha_" not in vars(search):
+        raise AttributeError(f"This {type(search).__name__} has no alpha_ before fit.")
+    if search.alphas is None:
+        warn(
+            "This search was not given alphas, so its alpha_ is 1 / (C_ * total "
+            "weight). That differs from scikit-learn's alpha_, and from the alpha of "
+            "LogisticRegression, which are 1 / C_. Read C_, or pass alphas=10."
+        )
+    return vars(search)["alpha_"]
+
+
+def _write_alpha(search: Any, alpha: float) -> None:
+    vars(search)["alpha_"] = alpha
+
+
+def _inverse(values: Any) -> Array:
+    """Turn C into alpha, or alpha into C. No penalty is zero, and infinity."""
+    with np.errstate(divide="ignore"):
+        return 1.0 / np.asarray(values, float)
 
 
 @owns_up_to_l1
@@ -56,10 +86,18 @@ class LogisticRegressionCV(
     ((5, 2, 10), True)
     """
 
-    Cs: int | ArrayLike = parameter(
-        10,
-        rules.integer(1) | rules.sequence_of(rules.real(0, ends="(]")),
+    Cs: int | ArrayLike | Retired = parameter(
+        _USUAL_CS,
+        rules.integer(1) | rules.sequence_of(rules.real(0, ends="(]")) | RETIRED,
         "The values of C to try, or how many to space geometrically from 1e-4 to 1e4.",
+    )
+    alphas: int | ArrayLike | None = parameter(
+        None,
+        ALPHAS | rules.NONE,
+        "The values of 1 / C, or their number, as scikit-learn has them from 1.10 on. "
+        "Give either these or Cs. They put ``alpha_`` and ``cv_alphas_`` on that "
+        "scale. Otherwise those are 1 / (C * total weight), and reading ``alpha_`` "
+        "warns of it.",
     )
     l1_ratios: ArrayLike | None = parameter(
         UNSET_RATIOS, L1_RATIOS | rules.NONE, "The shares of L1 to try; None is 0."
@@ -68,12 +106,12 @@ class LogisticRegressionCV(
     refit: bool = parameter(
         True,
         rules.BOOL,
-        "False averages the best model of each fold, and its C and l1_ratio. That "
-        "minimises nothing, so ``objective_`` and ``dual_gap_`` are then NaN.",
+        "False averages the best model of each fold, its C or alpha, and its l1_ratio. "
+        "That minimises nothing, so ``objective_`` and ``dual_gap_`` are then NaN.",
     )
-    use_legacy_attributes: bool = parameter(
+    use_legacy_attributes: bool | Retired = parameter(
         False,
-        rules.BOOL,
+        rules.BOOL | RETIRED,
         "True gives scikit-learn's older layout: ``C_`` and ``l1_ratio_`` are arrays, "
         "and ``scores_`` and ``coefs_paths_`` are dicts by class, with C before "
         "l1_ratio.",
@@ -81,21 +119,29 @@ class LogisticRegressionCV(
     class_weight: ClassWeight = CLASS_WEIGHT
 
     _per_weight = _keeps_models = _scores_by_scorer = True
-    _how_to_extend = "Pass larger Cs, or standardize=True."
+    _how_to_extend = "Pass larger Cs or smaller alphas, or standardize=True."
     _attributes = (
         SEARCH_ATTRIBUTES
         + CLASSES_ATTRIBUTE
         + """\
     C_ : float
         The chosen C.
-    Cs_, l1_ratios_ : ndarray
-        The values tried, in the order given.
+    Cs_, alphas_, l1_ratios_ : ndarray
+        The values tried, in the order given. ``alphas_`` is ``1 / Cs_``.
     scores_, n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
         The held-out score of each fit, and its iterations.
     coefs_paths_ : ndarray of shape (n_folds, n_l1_ratios, n_cs, n_outputs, n_dof)
         Each fit's coefficients, followed by its intercept if there is one.
 """
     )
+
+    alpha_: Any = property(_read_alpha, _write_alpha)
+
+    def __dir__(self) -> list[str]:
+        # Listing the attributes reads them, and so does a notebook's display.
+        with warnings.catch_warnings(action="ignore"):
+            names = super().__dir__()
+        return [name for name in names if name != "alpha_" or self.alphas is not None]
 
     def __sklearn_clone__(self) -> Any:
         twin = super().__sklearn_clone__()  # type: ignore[misc]
@@ -112,19 +158,43 @@ class LogisticRegressionCV(
     def _template(self) -> LinearModel:
         return self._with_shared_settings(LogisticRegression)
 
+    def _chosen(self) -> LinearModel:
+        ratio, C = float(np.ravel(self.l1_ratio_)[0]), float(np.ravel(self.C_)[0])
+        return self._template().set_params(l1_ratio=ratio, C=C)
+
     def _l1_ratios(self) -> Any:
         if self.penalty in (None, "none"):
             raise ValueError("A search for C needs a penalty, but penalty is None.")
         return l1_share(vars(self)["penalty"], self.l1_ratios, "l1_ratios")
 
-    def _values_of_C(self) -> Array:
-        if not isinstance(self.Cs, Integral):
-            return np.array(self.Cs, float)
-        require_room_for_grid(int(self.Cs), "Cs")
-        return np.logspace(-4, 4, int(self.Cs))
+    @property
+    def _asked_for(self) -> Any:
+        """Whichever of ``alphas`` and ``Cs`` holds."""
+        if uses_alpha(self, "alphas", "Cs"):
+            return self.alphas
+        return _USUAL_CS if RETIRED.accepts(self.Cs) else self.Cs
+
+    @property
+    def _own_grid(self) -> bool:
+        return isinstance(self._asked_for, Integral)
+
+    def _alphas_and_Cs(self) -> tuple[Array, Array]:
+        """Return the strengths in both forms. Those that were given keep their bits."""
+        asked, by_alpha = self._asked_for, self.alphas is not None
+        if self._own_grid:
+            require_room_for_grid(int(asked), "alphas" if by_alpha else "Cs")
+            first = 4 if by_alpha else -4
+            asked = np.logspace(first, -first, int(asked))
+        given = np.array(asked, float)
+        return (given, _inverse(given)) if by_alpha else (_inverse(given), given)
 
     def _grid(self, model: LinearModel, data: Training) -> Array:
-        return 1.0 / np.sort(self._values_of_C())
+        return -np.sort(-self._alphas_and_Cs()[0])
+
+    def _reported_grids(
+        self, grids: Array, model: LinearModel, data: Training
+    ) -> Array:
+        return grids / (total_weight(model, data) if self.alphas is None else 1.0)
 
     def _best_of_each_fold(self, paths: list[list[FoldPath]]) -> list[tuple[int, ...]]:
         """Return the indices of l1_ratio, fold and C, for the folds with a score."""
@@ -171,14 +241,19 @@ class LogisticRegressionCV(
         grids: Array,
         choice: tuple[int, int],
     ) -> None:
-        self.Cs_ = self._values_of_C()
+        self.alphas_, self.Cs_ = self._alphas_and_Cs()
         self.l1_ratios_ = np.array(self._l1_ratios(), float, ndmin=1)
         self.C_: Any = float(np.sort(self.Cs_)[choice[1]])
         if not self.refit:
             ratios, _, indices = np.transpose(self._best_of_each_fold(paths))
-            self.C_ = float(np.sort(self.Cs_)[indices].mean())
             self.l1_ratio_ = float(self.l1_ratios_[ratios].mean())
-            self.alpha_ = float(self.alpha_ / grids[choice] / self.C_)
+            if self.alphas is None:
+                self.C_ = float(np.sort(self.Cs_)[indices].mean())
+                per_weight = self.cv_alphas_[0, 0] / (grids[0, 0] or 1.0)
+                self.alpha_ = float(per_weight / self.C_)
+            else:
+                self.alpha_ = float(grids[0, indices].mean())
+                self.C_ = float(_inverse(self.alpha_))
         ranks = self.Cs_.argsort().argsort()
         self.scores_: Any = self.cv_scores_.transpose(2, 0, 1)[:, :, ranks]
         by_fold = list(zip(*paths, strict=True))
@@ -187,7 +262,9 @@ class LogisticRegressionCV(
         self._models_ = [
             path.models[rank] for fold in by_fold for path in fold for rank in ranks
         ]
-        if self.use_legacy_attributes:
+        if self.use_legacy_attributes and not RETIRED.accepts(
+            self.use_legacy_attributes
+        ):
             self.scores_ = legacy_by_class(self, self.scores_, by_output=False)
             self.n_iter_ = legacy_axes(self, self.n_iter_)[None]
             self.C_ = np.full(len(self.coef_), self.C_)

@@ -106,9 +106,7 @@ class PathSearch(Estimator):
     @property
     def _own_grid(self) -> bool:
         """Whether the search, and not the caller, has chosen the strengths."""
-        return isinstance(
-            getattr(self, "Cs" if self._per_weight else "alphas"), Integral
-        )
+        return isinstance(self.alphas, Integral)
 
     @property
     def _solver_name(self) -> str:
@@ -131,17 +129,19 @@ class PathSearch(Estimator):
 
     def _chosen(self) -> LinearModel:
         """Return a new estimator with the chosen penalty."""
-        model = self._template()
-        ratio = float(np.ravel(self.l1_ratio_)[0])
-        if hasattr(self, "C_"):
-            return model.set_params(l1_ratio=ratio, C=float(np.ravel(self.C_)[0]))
-        return model.set_params(l1_ratio=ratio, alpha=self.alpha_)
+        return self._template().set_params(l1_ratio=self.l1_ratio_, alpha=self.alpha_)
 
     def _l1_ratios(self) -> Any:
         raise NotImplementedError
 
     def _grid(self, model: LinearModel, data: Training) -> Array:
         raise NotImplementedError
+
+    def _reported_grids(
+        self, grids: Array, model: LinearModel, data: Training
+    ) -> Array:
+        """Return the grids on the scale of ``alpha_``."""
+        return grids.copy()
 
     def _scoring(self) -> Any:
         return getattr(self, "scoring", MSE)
@@ -275,13 +275,11 @@ class PathSearch(Estimator):
         scores[..., weights == 0] = means[..., None]
         best = self._best_model(models, grids, paths, choice, data, folds[0], workers)
         adopt_fit(self, best)
-        total = total_weight(best, data) if self._per_weight else 1.0
-        self.cv_alphas_: Array = grids / total
+        self.cv_alphas_: Array = self._reported_grids(grids, best, data)
         self.l1_ratio_: Any = best._l1_share
-        self.alpha_ = float(self.cv_alphas_[choice])
-        chosen = f"chose alpha={self.alpha_:.4g}, l1_ratio={self.l1_ratio_:g}"
+        self.alpha_ = alpha = float(self.cv_alphas_[choice])
         self._adopt(best, paths, grids, choice)
-        reporter.finish(chosen)
+        reporter.finish(f"chose alpha={alpha:.4g}, l1_ratio={best._l1_share:g}")
         row = choice[0]
         if self._own_grid and still_improving(scores[row], weights, grids[row]):
             warn(

@@ -32,15 +32,14 @@ _GAMMAS = {"mcp": 3.0, "scad": 3.7, "adaptive": 1.0}
 
 
 def path_model(given: Any) -> LinearModel:
-    """Return a new linear estimator that fits what the given one does."""
-    if isinstance(given, Wrapper):
-        return given._inner()
-    if not isinstance(given, LinearModel):
+    """Return a new linear estimator like the given one, but for its own strength."""
+    if not isinstance(given, Wrapper | LinearModel):
         raise ValueError(
             "A path needs a linear estimator of blockopt_sklearn, such as Lasso or "
             f"LogisticRegression, not {type(given).__name__}."
         )
-    return clone(given)
+    model = given._inner() if isinstance(given, Wrapper) else clone(given)
+    return model.set_params(**model._parameters_for(1.0, 1.0))
 
 
 @settings

@@ -14,13 +14,14 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.feature_selection import SelectFromModel
 from sklearn.metrics import accuracy_score, brier_score_loss, make_scorer
-from sklearn.model_selection import GridSearchCV, KFold
+from sklearn.model_selection import GridSearchCV, KFold, ParameterGrid
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler, scale
 
 import blockopt_sklearn as blockopt
 from tests.catalogue import LINEAR, NAMES, SEARCHES, SOLVERS, build, make_data
 from tests.save_models import FOLDER
+from tests.versions import SINCE_1_10, in_their_words
 
 NAMESAKES = [name for name in NAMES if hasattr(linear_model, name)]
 RELEASED = [
@@ -41,6 +42,8 @@ def test_every_argument_of_theirs_is_accepted(name):
         and key not in ("tol", "max_iter", "multi_class", "n_alphas")
         and (key, value) not in (("alphas", None), ("cv", None), ("alphas", 100))
     }
+    if name == "LogisticRegressionCV" and SINCE_1_10:
+        settings["Cs"] = "deprecated"
     assert model.set_params(**settings).fit(*make_data(model)).solver_ == "auto"
     for method in ("fit", "score"):
         ours = inspect.signature(getattr(model, method)).parameters.keys()
@@ -48,7 +51,11 @@ def test_every_argument_of_theirs_is_accepted(name):
 
 
 @pytest.mark.parametrize(
-    "solver", ["lbfgs", "liblinear", "newton-cg", "newton-cholesky", "sag", "saga"]
+    "solver",
+    [
+        *("lbfgs", "liblinear", "sag", "saga"),
+        *("newton-cg", "newton-cholesky", "newton-cd", "newton-cd-gram"),
+    ],
 )
 def test_their_solvers_run_the_default_one(solver):
     model = blockopt.LogisticRegression(solver=solver, dual=True, intercept_scaling=9)
@@ -80,7 +87,7 @@ def test_the_solver_that_ran_is_named():
 def test_penalty_gives_their_model(settings):
     theirs = linear_model.LogisticRegression(solver="saga", tol=1e-9, max_iter=10**5)
     with warnings.catch_warnings(action="ignore", category=UserWarning):
-        theirs.set_params(**settings).fit(X, CLASSES)
+        theirs.set_params(**in_their_words(settings)).fit(X, CLASSES)
     ours = blockopt.LogisticRegression(**settings).fit(X, CLASSES)
     assert_allclose(ours.coef_, theirs.coef_, atol=2e-3)
     assert ours.get_params().items() >= settings.items()
@@ -124,15 +131,17 @@ def test_a_tutorials_grid_search():
         {"penalty": ["elasticnet"], "solver": ["saga"], "l1_ratio": [0.2, 0.8]},
         {"penalty": ["l2"], "solver": ["lbfgs", "newton-cg", "sag"]},
     ]
-    grid = [{f"logisticregression__{key}": row[key] for key in row} for row in grid]
     ours, theirs = (
         GridSearchCV(
             make_pipeline(StandardScaler(), library.LogisticRegression(max_iter=5000)),
-            grid,
+            [
+                {f"logisticregression__{key}": [value] for key, value in row.items()}
+                for row in map(words, ParameterGrid(grid))
+            ],
             cv=2,
             error_score="raise",
         )
-        for library in (blockopt, linear_model)
+        for library, words in ((blockopt, dict), (linear_model, in_their_words))
     )
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         theirs.fit(X, y)
@@ -176,6 +185,7 @@ def test_the_path_method(name):
     assert_allclose(*grids)
 
 
+@pytest.mark.skipif(SINCE_1_10, reason="their class no longer has that layout")
 @pytest.mark.parametrize("y", [Y, CLASSES])
 @pytest.mark.parametrize("refit", [True, False])
 @pytest.mark.parametrize(

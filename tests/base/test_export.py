@@ -7,13 +7,13 @@ import onnxruntime
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from skl2onnx import to_onnx
 from sklearn import linear_model
 from sklearn.base import clone, is_classifier
 from sklearn.exceptions import NotFittedError
 
 import blockopt_sklearn as blockopt
 from tests.catalogue import LINEAR, SEARCHES, WRAPPERS, build, make_data, outputs
+from tests.versions import to_onnx
 
 
 def assert_same_predictions(model, X):

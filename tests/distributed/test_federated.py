@@ -3,7 +3,6 @@
 import os
 import pickle
 import re
-import signal
 
 import dask
 import dask.array as da
@@ -23,6 +22,7 @@ from blockopt_sklearn._distributed.federated.server import Server
 from blockopt_sklearn._distributed.federated.transport import LocalTransport
 from tests.catalogue import NAMES, build, make_data
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
+from tests.processes import kill
 from tests.reference import assert_optimal
 
 
@@ -269,7 +269,7 @@ def test_a_killed_worker(cluster, monkeypatch, persisted):
         if server.rounds == 5:
             holder = next(iter(server.federation.transport._homes.values()))[0]
             killed.append(cluster.run(os.getpid)[holder])
-            os.kill(killed[0], signal.SIGKILL)
+            kill(killed[0])
         run_round(server)
 
     monkeypatch.setattr(Server, "run_round", sabotaged)

@@ -28,6 +28,7 @@ from tests.core.solve.test_optimum import BOX
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
 from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, hard_problem
+from tests.processes import kill
 from tests.spies import spy_on
 
 pytestmark = pytest.mark.filterwarnings("error:.*cannot run on Dask")
@@ -338,7 +339,7 @@ def test_mishaps_on_the_workers(cluster, monkeypatch, mishap):
             seen.append(sum(cluster.run(spill).values()))
         else:
             holder = next(worker for worker, keys in cluster.has_what().items() if keys)
-            os.kill(cluster.run(os.getpid)[holder], signal.SIGKILL)
+            kill(cluster.run(os.getpid)[holder])
             seen.append(1)
 
     cluster.wait_for_workers(2)
@@ -351,6 +352,8 @@ def test_mishaps_on_the_workers(cluster, monkeypatch, mishap):
 
 @pytest.fixture
 def ctrl_c():
+    if not hasattr(signal, "pthread_kill"):
+        pytest.skip("Windows cannot signal a thread")
     """Heed SIGINT, which a process started in the background ignores."""
     if threading.current_thread() is not threading.main_thread():
         pytest.skip("only the main thread can be interrupted")

@@ -17,6 +17,7 @@ from sklearn.pipeline import make_pipeline
 import blockopt_sklearn as blockopt
 from blockopt_sklearn import plotting, regularization_path
 from tests.catalogue import LINEAR, NAMES, SEARCHES, SOLVERS, WRAPPERS, build, make_data
+from tests.versions import SINCE_1_10
 
 WEIGHTS = np.arange(60) % 4
 
@@ -306,23 +307,54 @@ def test_verbose_prints_progress(name, capsys):
 )
 def test_callbacks(name):
     callback = pytest.importorskip("sklearn.callback")
+    scoring = "neg_log_loss" if "Logistic" in name else "r2"
     monitor = callback.ScoringMonitor(
-        scoring="neg_log_loss" if "Logistic" in name else "r2"
+        **{"scoring_train" if SINCE_1_10 else "scoring": scoring}
     )
     model = build(name).set_callbacks(monitor, callback.ProgressBar())
     model.fit(*make_data(model))
-    scores = [
-        row["neg_log_loss" if "Logistic" in name else "r2"]
-        for row in monitor.get_logs().data
-    ]
+    logs = monitor.get_logs()
+    scores = [row[scoring] for row in (logs.train_scores if SINCE_1_10 else logs.data)]
     assert len(scores) > 2
     assert max(scores) > min(scores)
 
 
-def test_a_callback_can_stop_a_fit():
-    pytest.importorskip("sklearn.callback")
+@pytest.mark.skipif(not SINCE_1_10, reason="it needs scikit-learn 1.10")
+def test_a_callback_gets_the_rows_that_it_requests():
+    from sklearn.callback import ScoringMonitor
 
-    class Stop:
+    X, y = make_data(model := blockopt.LogisticRegression())
+    with pytest.raises(TypeError, match="enable_metadata_routing"):
+        model.fit(X, y, X_val=X[:9], y_val=y[:9])
+    with sklearn.config_context(enable_metadata_routing=True):
+        monitor = ScoringMonitor(scoring_val="neg_log_loss")
+        model.set_callbacks(monitor).fit(X, y, X_val=X[:9], y_val=y[:9])
+    expected = -metrics.log_loss(y[:9], model.predict_proba(X[:9]))
+    scores = [row["neg_log_loss"] for row in monitor.get_logs().val_scores]
+    assert scores[0] == pytest.approx(expected)
+
+
+@pytest.mark.skipif(not SINCE_1_10, reason="it needs scikit-learn 1.10")
+@pytest.mark.parametrize("name", ["Lasso", "PoissonRegressor", "LogisticRegression"])
+def test_weights_are_routed_without_a_request(name):
+    X, y = make_data(getattr(blockopt, name)())
+    with sklearn.config_context(enable_metadata_routing=True):
+        ours, theirs = (
+            cross_validate(
+                getattr(library, name)(alpha=0.1, tol=1e-9),
+                X,
+                y,
+                params={"sample_weight": WEIGHTS},
+            )["test_score"]
+            for library in (blockopt, linear_model)
+        )
+    assert_allclose(ours, theirs, atol=1e-4)
+
+
+def test_a_callback_can_stop_a_fit():
+    callback = pytest.importorskip("sklearn.callback")
+
+    class Stop(callback.FitCallback):
         def setup(self, estimator, context): ...
         def teardown(self, estimator, context): ...
         def on_fit_task_begin(self, estimator, context): ...

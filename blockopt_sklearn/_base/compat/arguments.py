@@ -1,6 +1,5 @@
 """scikit-learn's own arguments and methods, for the classes that share its names."""
 
-import warnings
 from typing import Any, Literal, TypeVar
 
 import numpy as np
@@ -10,17 +9,22 @@ from ..._core import Array
 from ..data.preparation import path_alphas
 from ..data.validation import as_csr, dense
 from ..parameters import rules
-from ..parameters.common import L1_RATIO, SOLVER
+from ..parameters.common import INVERSE_STRENGTH, L1_RATIO, SOLVER
 from ..parameters.declaration import NO_EFFECT, choice, leading, parameter, settings
 from ..parameters.types import Features, Solver
-from ..reporting import warn_if_unconverged
+from ..reporting import warn, warn_if_unconverged
 from ..stages import singly
 
 _Class = TypeVar("_Class", bound=type)
 THEIR_SOLVER = choice(
     "auto", f'{SOLVER.text} scikit-learn\'s own names for solvers all mean "auto".'
 )
-GLMSolver = Literal[Solver, "lbfgs", "newton-cholesky"]
+GLMSolver = Literal[
+    Solver, "lbfgs", "newton-cg", "newton-cholesky", "newton-cd", "newton-cd-gram"
+]
+#: scikit-learn's default for an argument that it is retiring. It means our default.
+Retired = Literal["deprecated"]
+RETIRED = rules.one_of("deprecated")
 ProgramSolver = Literal[
     "highs", "highs-ds", "highs-ipm", "interior-point", "revised simplex"
 ]
@@ -63,6 +67,19 @@ def l1_share(penalty: str | None, l1_ratio: Any, name: str = "l1_ratio") -> Any:
             'out, or pass penalty="elasticnet".'
         )
     return float(penalty == "l1")
+
+
+def uses_alpha(model: Any, alpha_name: str, C_name: str) -> bool:
+    """Tell whether a logistic class was given alpha, which C must then leave to it."""
+    alpha, C = getattr(model, alpha_name), getattr(model, C_name)
+    default = model._parameters[C_name].default
+    has_C = not (RETIRED.accepts(C) or (np.ndim(C) == 0 and default == C))
+    if alpha is not None and has_C:
+        raise ValueError(
+            f"{type(model).__name__} got both {alpha_name}={alpha!r} and "
+            f"{C_name}={C!r}, but alpha is 1 / C. Give only one of them."
+        )
+    return alpha is not None
 
 
 def path(
@@ -119,12 +136,12 @@ class LikeTheirLogisticSearch:
     penalty: Literal["deprecated", "l1", "l2", "elasticnet", "none"] | None = leading(
         declared=_PENALTY, default="deprecated", kw_only=False
     )
-    solver: Literal[GLMSolver, "liblinear", "newton-cg", "sag", "saga"] = THEIR_SOLVER
+    solver: Literal[GLMSolver, "liblinear", "sag", "saga"] = THEIR_SOLVER
     max_iter: int = ANY_MAX_ITER
-    dual: bool = parameter(False, rules.BOOL, NO_EFFECT)
-    intercept_scaling: float = parameter(
+    dual: bool | Retired = parameter(False, rules.BOOL | RETIRED, NO_EFFECT)
+    intercept_scaling: float | Retired = parameter(
         1,
-        rules.POSITIVE,
+        rules.POSITIVE | RETIRED,
         f"{NO_EFFECT} Unlike liblinear's, the intercept is never penalised.",
     )
 
@@ -147,6 +164,15 @@ class LikeTheirLogisticSearch:
 
 @settings
 class LikeTheirLogistic(LikeTheirLogisticSearch):
+    alpha: float | None = parameter(
+        None,
+        rules.real(0) | rules.NONE,
+        "1 / C, as scikit-learn has it from 1.10 on; 0 for no penalty. Give one of the "
+        "two, and leave the other at its default.",
+    )
+    C: float | Retired = parameter(
+        1.0, INVERSE_STRENGTH.rule | RETIRED, INVERSE_STRENGTH.text
+    )
     l1_ratio: float | None = parameter(
         0.0, L1_RATIO.rule | rules.NONE, f"{L1_RATIO.text} None is 0."
     )
@@ -159,10 +185,29 @@ class LikeTheirLogistic(LikeTheirLogisticSearch):
     def _unpenalised(self) -> bool:
         return self.penalty in (None, "none")
 
-    def _strength(self: Any, total_weight: float) -> float:
-        if self._unpenalised and self.C not in (1, np.inf):
-            warnings.warn(f"penalty=None ignores C={self.C}.", stacklevel=6)
-        return 0.0 if self._unpenalised else 1.0 / (float(self.C) * total_weight)
+    @property
+    def _summed_alpha(self) -> float:
+        """The strength beside a loss that is summed over the rows, however given."""
+        if uses_alpha(self, "alpha", "C"):
+            return float(self.alpha or 0.0)
+        return 1.0 if RETIRED.accepts(self.C) else 1.0 / float(self.C)
+
+    @property
+    def _has_zero_strength(self) -> bool:
+        return self._summed_alpha == 0 or self._unpenalised
+
+    def _strength(self, total_weight: float) -> float:
+        if not self._unpenalised:
+            return self._summed_alpha / total_weight
+        if self._summed_alpha not in (0, 1):
+            name = "C" if self.alpha is None else "alpha"
+            warn(f"penalty=None ignores {name}={getattr(self, name)}.")
+        return 0.0
+
+    def _parameters_for(self, alpha: float, total_weight: float) -> dict[str, float]:
+        if uses_alpha(self, "alpha", "C"):
+            return {"alpha": alpha * total_weight}
+        return {"C": 1.0 / (alpha * total_weight) if alpha else np.inf}
 
 
 def owns_up_to_l1(kind: _Class) -> _Class:

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
     class MetaEstimatorMixin: ...
 
+    class AutoRequestMixin: ...
+
     class CallbackSupportMixin: ...
 
     def with_callbacks(method: _Method) -> _Method: ...
@@ -40,6 +42,13 @@ else:
     )
 
     try:
+        from sklearn.utils.metadata_routing import AutoRequestMixin
+    except ImportError:  # scikit-learn before 1.10
+
+        class AutoRequestMixin:
+            pass
+
+    try:
         from sklearn.callback import CallbackSupportMixin, with_callbacks
     except ImportError:  # scikit-learn before 1.9
 
@@ -50,7 +59,10 @@ else:
             return method
 
 
+#: From scikit-learn 1.10, a callback gets only the metadata that it requests.
+ROUTES_TO_CALLBACKS = "get_metadata_routing" in vars(CallbackSupportMixin)
+
 __all__ = [
-    "BaseEstimator", "CallbackSupportMixin", "ClassifierMixin", "MetaEstimatorMixin",
-    "RegressorMixin", "with_callbacks",
+    "ROUTES_TO_CALLBACKS", "AutoRequestMixin", "BaseEstimator", "CallbackSupportMixin",
+    "ClassifierMixin", "MetaEstimatorMixin", "RegressorMixin", "with_callbacks",
 ]  # fmt: skip

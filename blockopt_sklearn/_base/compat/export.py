@@ -27,13 +27,19 @@ def _blank(model: Any) -> Any:
 
 
 def _logistic(model: Any) -> Any:
+    """Return scikit-learn's class with a model's penalty, in its version's words."""
     plain = linear_model.LogisticRegression()
-    ratio = np.ravel(model.l1_ratio_)[0] if hasattr(model, "C_") else model._l1_share
-    if ratio:
-        plain.set_params(l1_ratio=float(ratio), solver="saga")
+    source = model._chosen() if hasattr(model, "C_") else model
+    if ratio := source._l1_share:
+        plain.set_params(l1_ratio=ratio, solver="saga")
         if getattr(plain, "penalty", None) == "l2":  # before scikit-learn 1.8
             plain.set_params(penalty="elasticnet")
-    return plain
+    if not hasattr(source, "C"):  # its alpha goes with a number of rows, now unknown
+        return plain
+    alpha = 0.0 if source._has_zero_strength else source._strength(1.0)
+    if hasattr(plain, "alpha"):  # from scikit-learn 1.10
+        return plain.set_params(alpha=alpha)
+    return plain.set_params(C=1.0 / alpha if alpha else np.inf)
 
 
 def to_sklearn(model: Any) -> Any:
@@ -43,11 +49,9 @@ def to_sklearn(model: Any) -> Any:
         # Its link is private state, which only a fit sets.
         plain.set_params(**_settings(model, plain, "power", "link"))
         plain.fit([[0.0], [0.0]], [1.0, 1.0])
-    names = "alpha", "C", "fit_intercept", "positive", "class_weight", "quantile"
-    ratio = () if is_classifier(plain) else ("l1_ratio",)
-    plain.set_params(**_settings(model, plain, *names, *ratio))
-    if getattr(model, "_unpenalised", False):
-        plain.set_params(C=np.inf)
+    names = "fit_intercept", "positive", "class_weight", "quantile"
+    penalty = () if is_classifier(plain) else ("alpha", "l1_ratio")
+    plain.set_params(**_settings(model, plain, *names, *penalty))
     plain.coef_ = dense(model.coef_).copy()
     plain.intercept_ = np.array(getattr(model, "intercept_", 0.0))[()]
     plain.n_features_in_ = plain.coef_.shape[-1]

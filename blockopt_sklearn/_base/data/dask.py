@@ -34,7 +34,8 @@ def blank(model: Any) -> Any:
     """Return the settings alone, to send to the partitions."""
     unneeded = "penalty_weights", "lower_bounds", "upper_bounds", "random_state"
     settings = clone(model).set_params(**dict.fromkeys(unneeded))
-    settings.__dict__.pop("_skl_callbacks", None)
+    if hasattr(settings, "set_callbacks"):  # from scikit-learn 1.9
+        settings.set_callbacks()
     for name in ("classes_", "_multi_output", "_barrier", *_OF_THE_COLUMNS):
         if name in vars(model):
             setattr(settings, name, getattr(model, name))

@@ -172,8 +172,7 @@ def _learn(
 def _free_terms(model: Any, purpose: Purpose) -> Array:
     """Tell, for every level and number, whether the penalty leaves it out."""
     size = Layout(model).owners.size
-    off = getattr(model, "alpha", 1) == 0 or getattr(model, "C", 1) == np.inf
-    if purpose == "table" or (purpose != "path" and (off or model._unpenalised)):
+    if purpose == "table" or (purpose != "path" and model._has_zero_strength):
         return np.ones(size, bool)
     if model.penalty_weights is None:
         return np.zeros(size, bool)

@@ -143,7 +143,7 @@ def _kind_of(dtype: Any) -> Kind:
 
 
 def _kind_in_narwhals(dtype: Any) -> Kind:
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     if dtype.is_numeric() or dtype == narwhals.Boolean:
         return "number"
@@ -156,7 +156,7 @@ def _in_narwhals(X: Any) -> Any:
     """Return a frame that is not pandas' own as narwhals'; None for anything else."""
     if not hasattr(X, "columns"):
         return None
-    import narwhals
+    import narwhals.stable.v2 as narwhals
 
     frame = narwhals.from_native(X, eager_only=True, pass_through=True)
     return frame if isinstance(frame, narwhals.DataFrame) else None

@@ -8,6 +8,12 @@ from . import rules
 from .declaration import choice, leading, parameter, settings
 
 ALPHA = parameter(1.0, rules.real(0), "The strength of the penalty; 0 for none.")
+INVERSE_STRENGTH = parameter(
+    1.0,
+    rules.real(0, ends="(]"),
+    "The inverse strength of the penalty, beside a loss that is summed over the rows. "
+    "np.inf gives none.",
+)
 L1_RATIO = parameter(
     1.0, rules.FRACTION, "The share of L1 in the penalty: 1 is the lasso, 0 the ridge."
 )
@@ -88,6 +94,10 @@ class ElasticNetPenalty:
     alpha: float = leading(declared=ALPHA, default=1.0, kw_only=False)
     l1_ratio: float = L1_RATIO
 
+    @property
+    def _has_zero_strength(self) -> bool:
+        return self.alpha == 0
+
     def _strength(self, total_weight: float) -> float:
         return float(self.alpha)
 
@@ -99,13 +109,12 @@ class ElasticNetPenalty:
 class InversePenalty:
     """The penalty of classes that take ``C``."""
 
-    C: float = parameter(
-        1.0,
-        rules.real(0, ends="(]"),
-        "The inverse strength of the penalty: alpha = 1 / (C * total weight). np.inf "
-        "gives none.",
-    )
+    C: float = INVERSE_STRENGTH
     l1_ratio: float = parameter(0.0, L1_RATIO.rule, L1_RATIO.text)
+
+    @property
+    def _has_zero_strength(self) -> bool:
+        return np.inf == self.C
 
     def _strength(self, total_weight: float) -> float:
         return 1.0 / (float(self.C) * total_weight)

@@ -14,7 +14,8 @@ from ..compat.naming import public
 from .rules import Rule, one_of
 
 _Class = TypeVar("_Class", bound=type)
-_LEADING = ("estimator", "alpha", "penalty")
+#: The first of these that a class has may be given by position.
+_LEADING = ("estimator", "penalty", "alpha")
 #: A reader looks for these first, and last for those that have no effect.
 _FIRST = (*_LEADING, "C", "Cs", "alphas", "l1_ratio", "l1_ratios")
 NO_EFFECT = "Accepted as in scikit-learn; it has no effect."
@@ -58,7 +59,8 @@ def _declared(cls: type) -> dict[str, Parameter]:
     """Collect the parameters; a plain value in a subclass changes a default."""
     found: dict[str, Parameter] = {}
     for base in reversed(cls.__mro__):
-        for name, value in vars(base).items():
+        # From Python 3.14, the first reading of annotations adds to the class.
+        for name, value in list(vars(base).items()):
             if isinstance(value, Parameter):
                 kind = inspect.get_annotations(base)[name]
                 rule = value.rule

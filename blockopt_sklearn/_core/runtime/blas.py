@@ -7,7 +7,10 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
+import numpy as np
 from threadpoolctl import LibController, ThreadpoolController
+
+from .accelerate import false_alarms, find_accelerate, quiet_products
 
 _Counts = list[tuple[LibController, int]]
 
@@ -36,6 +39,8 @@ def _libraries() -> dict[bool, list[LibController]]:
     found: dict[bool, list[LibController]] = {False: [], True: []}
     for library in ThreadpoolController().select(user_api="blas").lib_controllers:
         found[_limits_by_thread(library)].append(library)
+    if accelerate := find_accelerate():
+        found[True].append(accelerate)
     return found
 
 
@@ -73,6 +78,7 @@ if hasattr(os, "register_at_fork"):
 def limit_this_thread() -> None:
     """Hold a fit's own worker to one BLAS thread, for as long as it lives."""
     _limit(by_thread=True)
+    np.seterr(**false_alarms())
 
 
 @contextmanager
@@ -84,7 +90,8 @@ def single_threaded_blas() -> Iterator[None]:
         _shared.holders += 1
         own = _limit(by_thread=True)
     try:
-        yield
+        with quiet_products():
+            yield
     finally:
         _restore(own)
         with _shared.lock:

@@ -31,6 +31,14 @@
 #if defined(__GNUC__)
 #  define INLINE static inline __attribute__((always_inline, unused))
 #  define prefetch(address) __builtin_prefetch(address)
+#elif defined(_MSC_VER) && (defined(_M_X64) || defined(_M_ARM64))
+#  include <intrin.h>
+#  define INLINE static __forceinline
+#  if defined(_M_ARM64)
+#    define prefetch(address) __prefetch(address)
+#  else
+#    define prefetch(address) _mm_prefetch((const char *)(address), _MM_HINT_T0)
+#  endif
 #else
 #  define INLINE static inline
 #  define prefetch(address) ((void)(address))
