@@ -105,7 +105,7 @@ def windows() -> None:
     home = fetch("win-64", "Lib/site-packages", ["win_amd64"], CONDA_OVERRIDE_WIN="10")
     (home / "DLLs/_wmi.pyd").unlink(missing_ok=True)  # wine 8 crashes in it
     headers = "include", "Lib/site-packages/numpy/_core/include"
-    gcc: Command = ["x86_64-w64-mingw32-gcc", "-shared", "-DMS_WIN64"]
+    gcc: Command = ["x86_64-w64-mingw32-gcc", "-shared", "-DMS_WIN64="]
     gcc += [f"-I{home / each}" for each in headers]
     folder = build(
         "windows", gcc, ".pyd", home / f"python{PYTHON.replace('.', '')}.dll"

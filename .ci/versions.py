@@ -69,7 +69,8 @@ def oldest(folder: Path) -> None:
     """Build and run with the lowest versions that pyproject.toml allows."""
     python = create(folder, "python" + PROJECT["requires-python"].lstrip(">"))
     install(python, "wheel", *floors(SETTINGS["build-system"]["requires"]))
-    install(python, "--no-build-isolation", "--no-deps", "-e", ".")
+    plain_path = "--config-settings=editable_mode=compat"  # with no import hook
+    install(python, "--no-build-isolation", "--no-deps", plain_path, "-e", ".")
     extras = PROJECT["optional-dependencies"]
     needed = floors(PROJECT["dependencies"] + extras["plot"] + extras["dask"])
     # Later releases of these two do not work with that NumPy and Dask.

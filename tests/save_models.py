@@ -10,11 +10,12 @@ import joblib
 from blockopt_sklearn._base.estimator import FORMAT_VERSION
 
 from .catalogue import NAMES, build, make_data, outputs
-from .tables import make_table
 
 FOLDER = Path(__file__).parent / "saved_models"
 
 if __name__ == "__main__":
+    from .tables import make_table  # it needs polars, which the wheels' tests lack
+
     for name in NAMES:
         if not (path := FOLDER / f"{name}-format{FORMAT_VERSION}.joblib").exists():
             model = build(name, tol=1e-4)
