@@ -76,7 +76,16 @@ def build(name: str, compiler: Command, suffix: str, *libraries: Path) -> Path:
 
 def test(folder: Path, python: Command, **variables: str) -> None:
     for line in WHEELS["test-command"]:
-        run([*python, *shlex.split(line)[1:]], folder, PYTHONPATH=".", **variables)
+        command = [*python, *shlex.split(line)[1:]]
+        # Under wine, Python starts only if its streams are pipes or a terminal.
+        with subprocess.Popen(
+            command, cwd=folder, env=os.environ | variables | {"PYTHONPATH": "."},
+            stdin=subprocess.PIPE, stdout=subprocess.PIPE, stderr=subprocess.STDOUT,
+        ) as process:  # fmt: skip
+            for output in process.stdout or ():
+                print(output.decode(errors="replace").rstrip(), flush=True)
+        if process.returncode:
+            raise subprocess.CalledProcessError(process.returncode, command)
 
 
 def arm_python() -> tuple[Path, list[str]]:

@@ -8,16 +8,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone, is_classifier
 
+from ._base.data.culprits import diverging_terms, named_coefficients
 from ._base.data.factors import coefficient_names
-from ._base.data.survival import check_strata
+from ._base.data.survival import check_labels_of_rows
 from ._base.linear import LinearModel
 from ._base.parameters import Features, rules
 from ._base.parameters.bounds import parse_bounds
-from ._base.reporting import listed, warn
+from ._base.reporting import warn
 from ._core import (
     LOSSES,
     Array,
     Auto,
+    Divergence,
     Options,
     Result,
     Status,
@@ -118,7 +120,7 @@ def summary(
     ):
         whole = not (data.weights % 1).any()
         counted = weighting == "frequency" or (weighting == "auto" and whole)
-        labels, numbers = check_strata(clusters, len(data.y), "clusters")
+        labels, numbers = check_labels_of_rows(clusters, len(data.y), "clusters")
         robust = cov == "robust" or labels is not None
         estimates, method = _estimates(
             linear, data, workers, robust, counted, None if labels is None else numbers
@@ -226,7 +228,11 @@ def _estimates(
     names, intercept = coefficient_names(model).tolist(), model.fit_intercept
     sample = Sample.of(data, names, bool(intercept or loss.coupled), counted, clusters)
     tall = sample.A.shape[0] >= TALL * sample.A.shape[1]
-    plain = sample.checked_gram() if tall or not penalised else None
+    plain = (
+        sample.checked_gram(partial(named_coefficients, model))
+        if tall or not penalised
+        else None
+    )
     (problem,), total = model._problems(data, workers)
 
     def optimum(alpha: float) -> Result:
@@ -242,8 +248,8 @@ def _estimates(
     if fit.status is Status.SEPARATED:
         raise ValueError(
             "The data shows separation along these columns: "
-            f"{listed(names[j] for j in fit.test.columns)}. Their effects have no "
-            "finite estimate."
+            f"{diverging_terms(model, fit.test.divergence or Divergence(()))}. Their "
+            "effects have no finite estimate."
         )
     coef = sample.inward(fit.coef, fit.intercept)
     if plain is not None and is_classical:
@@ -270,6 +276,16 @@ def _has_many_events(sample: Sample) -> bool:
     return bool(rarer >= _EVENTS_PER_COEFFICIENT * sample.A.shape[1])
 
 
+def _cluster_factor(model: Any, sample: Sample, n_coefficients: int) -> float:
+    """Return the small-sample factor on a clustered covariance, as in R's packages."""
+    if sample.clusters is None or model._loss.coupled:
+        return 1.0
+    factor = sample.n_clusters / (sample.n_clusters - 1)
+    if model._loss.quadratic:
+        factor *= (sample.size - 1) / max(sample.size - n_coefficients, 1)
+    return factor
+
+
 def _classical(
     model: Any, sample: Sample, plain: Array, coef: Array, robust: bool
 ) -> Estimates:
@@ -288,7 +304,7 @@ def _classical(
         dispersed = not isinstance(model, PoissonRegressor)
     estimates = classical(
         sample, plain, coef, likelihood, names, robust=robust, dispersed=dispersed,
-        corrects_clusters=not loss.coupled,
+        cluster_factor=_cluster_factor(model, sample, coef.size),
         may_diverge=loss.needs_overlap or (loss.log_link and not sample.y.all()),
     )  # fmt: skip
     # Student's law is exact for least squares, and the normal one is usual elsewhere.

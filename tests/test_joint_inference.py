@@ -1,9 +1,13 @@
 """Tables with factors: clusters, joint tests and predictions, against statsmodels."""
 
+import re
+
 import numpy as np
+import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn.inference import summary
@@ -17,6 +21,11 @@ MODELS = {
     "logistic": (blockopt.LogisticRegression(C=np.inf), sm.families.Binomial()),
     "poisson": (blockopt.PoissonRegressor(0.0), sm.families.Poisson()),
     "gamma": (blockopt.GammaRegressor(0.0), sm.families.Gamma(sm.families.links.Log())),
+}
+#: statsmodels would apply the correction of least squares; R's is G / (G - 1) alone.
+WITHOUT_DF = {
+    "cov_type": "cluster",
+    "cov_kwds": {"groups": CLUSTERS, "use_correction": False},
 }
 
 
@@ -36,7 +45,11 @@ def test_a_table_with_factors(name, clustered):
             + OFFSET
         )
     else:
+        options = WITHOUT_DF if clustered else {}
         theirs = sm.GLM(y, A, family, offset=OFFSET).fit(tol=1e-13, **options)
+        theirs._results.cov_params_default = (
+            theirs.cov_params() * (30 / 29) ** clustered
+        )
         means = theirs.get_prediction(A, offset=OFFSET)
         expected = np.column_stack((means.predicted_mean, means.conf_int(alpha=0.1))).T
     clusters = CLUSTERS.astype(str) if clustered else None
@@ -59,9 +72,8 @@ def test_several_classes():
         np.digitize(y + 2 * RNG.normal(size=400), [1, 3]),
         sm.add_constant(one_hot[:, KEPT]),
     )
-    theirs = sm.MNLogit(y, A).fit(
-        disp=False, cov_type="cluster", cov_kwds={"groups": CLUSTERS}
-    )
+    theirs = sm.MNLogit(y, A).fit(disp=False, **WITHOUT_DF)
+    theirs._results.cov_params_default = theirs.cov_params() * 30 / 29
     table = summary(blockopt.LogisticRegression(C=np.inf), frame, y, clusters=CLUSTERS)
     assert_allclose(table.std_err, theirs.bse.T.ravel(), rtol=1e-5)
     assert (table.test("size").df, table.test("2: age").df) == (4, 1)
@@ -116,3 +128,47 @@ def test_what_is_refused():
         table.test("town")
     with pytest.raises(ValueError, match=r"did not see: region\[west\]"):
         table.predict(frame.assign(region="west"))
+
+
+def test_fixed_effects_within_clusters_do_not_inflate_a_poisson_error():
+    rng, pairs = np.random.default_rng(0), np.arange(120) // 2
+    frame = pd.DataFrame({"x": rng.normal(size=120), "pair": pd.Categorical(pairs)})
+    y = 1 + rng.poisson(3 * np.exp(frame.x / 2))
+    model = blockopt.PoissonRegressor(0.0, categorical_features="from_dtype")
+    # From sandwich::vcovCL(glm(y ~ x + pair, poisson), cluster = ~pair) in R.
+    assert summary(model, frame, y, clusters=pairs).std_err[1] == pytest.approx(
+        0.056520022, 1e-5
+    )
+
+
+def test_a_table_names_its_class():
+    y = pd.Categorical(
+        np.where(OFFSET + CLUSTERS / 30 > 0.5, "low", "normal"), ["normal", "low"]
+    )
+    table = summary(blockopt.LogisticRegression(C=np.inf), OFFSET[:, None], y)
+    assert "log odds of 'normal' against 'low'" in str(table).splitlines()[0]
+    assert table.coef[1] < 0
+
+
+@pytest.mark.parametrize("idle", [[0], [5], [0, 5]])
+@pytest.mark.parametrize(
+    "name", ["PoissonRegressor", "LogisticRegression", "CoxRegression"]
+)
+def test_a_level_without_events_is_named(name, idle):
+    levels = np.arange(400) % 12
+    frame = pd.DataFrame({"x": OFFSET, "g": np.array(list("abcdefghijkl"))[levels]})
+    y = (CLUSTERS % 2) * ~np.isin(levels, idle)
+    y = np.column_stack([1.0 + CLUSTERS // 2, y]) if name == "CoxRegression" else y
+    names = ", ".join(f"g[{'abcdef'[k]}]" for k in idle)
+    model = getattr(blockopt, name)(alpha=0.0)
+    with pytest.raises(ValueError, match=re.escape(f"columns: {names}. ")):
+        summary(model, frame, y)
+    with pytest.warns(ConvergenceWarning, match=re.escape(f"columns: {names}. ")):
+        model.fit(frame, y)
+
+
+def test_a_column_that_fixed_effects_absorb_is_named():
+    firms = np.arange(400) // 4
+    frame = pd.DataFrame({"firm": [f"f{k}" for k in firms], "size": np.sqrt(firms)})
+    with pytest.raises(ValueError, match=r"size, \d+ levels of firm. Drop 1"):
+        summary(blockopt.Lasso(0.0), frame, OFFSET)

@@ -113,3 +113,8 @@ def test_a_lasso_has_few_ancestors():
     # Empty classes stand in for the mixins that an older scikit-learn lacks.
     stand_ins = "CallbackSupportMixin", "AutoRequestMixin"
     assert len([kind for kind in ours if kind.__name__ not in stand_ins]) <= 8
+
+
+def test_every_loop_of_a_kernel_has_a_bound():
+    for path in [*PACKAGE.rglob("*.h"), *(f for f in FILES if f.suffix != ".py")]:
+        assert not re.search(r"(?m)^\s*while\b.*[:{]\s*(#.*)?$", path.read_text()), path

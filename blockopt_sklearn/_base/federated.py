@@ -156,7 +156,7 @@ class Federated(WeakRidgePenalty, LinearModel):
                         "partitions are its clients."
                     )
                 validation.require_target(self, y)
-                learn_from_partitions(self, X, reset, "fit")
+                learn_from_partitions(self, X, reset, "fit", sample_weight)
                 transport = DaskTransport(
                     X,
                     y,

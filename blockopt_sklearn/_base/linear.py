@@ -31,13 +31,14 @@ from .._core import (
 from .compat.bases import with_callbacks
 from .data import validation
 from .data.preparation import checked_training, problems_of
+from .failures import warn_if_unconverged
 from .parameters import Features, settings
 from .parameters.bounds import parse_bounds
 from .parameters.common import WARM_START
 from .parameters.groups import grouped_penalty
 from .parameters.names import feature_weights
 from .predictor import LinearPredictor
-from .reporting import Reporter, describe, history_of, warn_if_unconverged
+from .reporting import Reporter, describe, history_of
 from .stages import ProblemStages, Refinement, singly
 
 #: As ``_fold_scoring``: minus the model's own loss on the held-out rows.
@@ -170,7 +171,8 @@ class LinearModel(LinearPredictor):
 
     @property
     def _continues(self) -> bool:
-        return bool(self.warm_start) and self.__sklearn_is_fitted__()
+        fitted = self.__sklearn_is_fitted__() and self.coef_ is not None
+        return bool(self.warm_start) and fitted
 
     def _options(
         self, rng: np.random.Generator | None, observer: Observer | None = None

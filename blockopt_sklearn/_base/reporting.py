@@ -5,18 +5,16 @@ import sys
 import time
 import traceback
 import warnings
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, get_args
+from collections.abc import Callable, Iterable
+from typing import Any
 
 import numpy as np
 from sklearn import get_config
-from sklearn.base import is_classifier
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import process_routing
 
-from .._core import Array, Check, Result, Status
+from .._core import Array, Check, Result
 from .compat.bases import ROUTES_TO_CALLBACKS
-from .parameters.types import Solver
 
 _MOST_NAMED = 12
 
@@ -138,55 +136,3 @@ def listed(names: Iterable[str]) -> str:
     names = list(dict.fromkeys(names))
     more = f" and {len(names) - _MOST_NAMED} more" * (len(names) > _MOST_NAMED)
     return ", ".join(names[:_MOST_NAMED]) + more
-
-
-def _describe_separation(model: Any, columns: Sequence[int]) -> str:
-    names = getattr(model, "coef_names_", getattr(model, "feature_names_in_", None))
-    cause = "a separation of the zeros of y from its other values"
-    if is_classifier(model):
-        cause = "a perfect separation of the classes, in some rows or in all"
-    elif hasattr(model, "predict_survival_function"):
-        cause = "a perfect ordering of the events, in some rows or in all"
-    where = listed(f"x{j}" if names is None else str(names[j]) for j in columns)
-    return (
-        f"stopped at {cause}. Without a penalty there is no finite optimum"
-        f"{' in these columns: ' * bool(columns)}{where}. Penalise them, or drop them."
-    )
-
-
-def warn_if_unconverged(model: Any, results: Sequence[Result], n_fits: int = 0) -> None:
-    """Warn once, about the worst of some fits, which may be among ``n_fits``."""
-    failed = [
-        result
-        for result in results
-        if result.status not in (Status.CONVERGED, Status.STOPPED)
-    ]
-    if not failed:
-        return
-    worst = max(
-        failed, key=lambda result: (bool(result.test.columns), result.test.ratio)
-    )
-    name = type(model).__name__
-    if (n_fits := n_fits or len(results)) > 1:
-        name += f" ({len(failed)} of {n_fits} fits)"
-    if worst.status is Status.SEPARATED:
-        warn_convergence(f"{name} {_describe_separation(model, worst.test.columns)}")
-        return
-    test, advice = worst.test, "Increase max_iter or tol."
-    if worst.status is Status.STALLED:
-        advice = (
-            "Progress has stopped, through rounding or sampling noise: increase tol."
-        )
-    elif worst.status is Status.TOO_SLOW:
-        advice = (
-            "At its measured rate the method would take far longer, so it has stopped "
-            "at its best point. Set max_iter to run on."
-        )
-    is_named = hasattr(model, "precondition")
-    if is_named or getattr(model, "solver", None) in get_args(Solver)[1:]:
-        where = " as in Lasso or LogisticRegression," * is_named
-        advice += f' Or try solver="auto",{where} which is usually much faster.'
-    warn_convergence(
-        f"{name} did not converge in {worst.n_iter} iterations: the {test.name} is "
-        f"{test.value:.3e}, and tol asks for {test.limit:.3e}. {advice}"
-    )

@@ -24,7 +24,9 @@ from .penalties.penalty import NO_BOX, Penalty, make_penalty
 from .problem import Problem
 from .problem.moments import Moments, is_tall
 from .problem.result import (
+    OVERFLOW,
     Check,
+    Divergence,
     Model,
     Observer,
     Options,

@@ -147,7 +147,7 @@ class CoxRegression(ElasticNetPenalty, MaybeGrouped):
                 f"compares rows of different strata. {how_to_route('strata')}"
             )
         return concordance(
-            survival.check_survival(self, y, n_rows),
+            survival.check_survival(self, y, n_rows, self._time_unit_),
             survival.check_strata(strata, n_rows)[1],
             row_weights(sample_weight, n_rows),
             risks,

@@ -45,7 +45,7 @@ def classical(
     *,
     robust: bool,
     dispersed: bool,
-    corrects_clusters: bool,
+    cluster_factor: float,
     may_diverge: bool,
 ) -> Estimates:
     """Return the estimates on X. ``plain`` is A'WA, and ``coef`` a fit on A."""
@@ -60,10 +60,7 @@ def classical(
         )
     if robust:
         bread = np.linalg.inv(terms.observed)
-        covariance = bread @ terms.squares @ bread
-        if sample.clusters is not None and corrects_clusters:  # as in Stata
-            covariance *= sample.n_clusters / (sample.n_clusters - 1)
-            covariance *= (sample.size - 1) / max(sample.size - coef.size, 1)
+        covariance = cluster_factor * (bread @ terms.squares @ bread)
     else:
         dispersion = terms.pearson / df if dispersed else 1
         covariance = dispersion * np.linalg.inv(terms.expected)

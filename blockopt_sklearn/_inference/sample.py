@@ -1,5 +1,6 @@
 """The rows of a fit, on standardised columns, and what its columns are called."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -154,8 +155,8 @@ class Sample:
         scores = sparse.hstack(parts) if sparse.issparse(self.A) else np.hstack(parts)
         return signed_gram(scores, np.ones(self.n_clusters))
 
-    def checked_gram(self) -> Array:
-        """Return A'WA, or raise an error that names the collinear columns."""
+    def checked_gram(self, named: Callable[[Array], str]) -> Array:
+        """Return A'WA, or raise an error with the collinear columns ``named``."""
         count = self.A.shape[1]
         if count > self.weights.size:
             raise ValueError(
@@ -166,9 +167,11 @@ class Sample:
         matrix = signed_gram(self.A, self.weights)
         values, vectors = np.linalg.eigh(matrix)
         if (null := values < _COLLINEAR * values[-1]).any():
-            names = np.array(self.names)[involved(vectors[:, null])]
+            at_fault = involved(vectors[:, null])
+            names = named(at_fault[self.intercept :].nonzero()[0])
+            names = "intercept, " * bool(self.intercept and at_fault[0]) + names
             raise ValueError(
                 "These columns are collinear, so their effects are not determined: "
-                f"{listed(names)}. Drop {null.sum()} of them."
+                f"{names}. Drop {null.sum()} of them."
             )
         return matrix

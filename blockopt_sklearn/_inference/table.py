@@ -64,6 +64,8 @@ def law_of(df: float) -> Any:
 class Summary:
     """A table of coefficients, with the intercept first. It prints as one.
 
+    Its title names the class that is modelled: of two, the later in sorted order.
+
     Attributes
     ----------
     names : list of str
@@ -205,9 +207,12 @@ class Summary:
         if len(lines) > _MOST_PRINTED:
             lines[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = ["..."]
         header = " " * width + "".join(name.rjust(12) for name in _COLUMNS)
-        return "\n".join(
-            [f"{self.method}; {100 * self.level:g}% intervals", header, *lines]
-        )
+        title = f"{self.method}; {100 * self.level:g}% intervals"
+        if (classes := getattr(self._model, "classes_", None)) is not None:
+            first, *others = classes.tolist()
+            modelled = repr(others[0]) if len(others) == 1 else "each class"
+            title += f"; log odds of {modelled} against {first!r}"
+        return "\n".join([title, header, *lines])
 
 
 def _log_odds(contrasts: Array, covariances: Array) -> tuple[Array, Array]:

@@ -13,6 +13,7 @@ from sklearn.model_selection import train_test_split
 
 from .._base.compat.bases import with_callbacks
 from .._base.data import validation
+from .._base.data.factors import refuse_times
 from .._base.estimator import Estimator
 from .._base.parameters import Features
 from .._base.reporting import Reporter
@@ -102,6 +103,7 @@ class Perceptron(NetworkSettings, Estimator):
             X, y, sample_weight = gathered(
                 "A network", X, y=y, sample_weight=sample_weight
             )
+            refuse_times(X)
             checked = validation.check_features(self, X, reset=reset)
             is_sparse = sparse.issparse(checked)
             checked = checked.tocsr() if is_sparse else np.ascontiguousarray(checked)

@@ -331,7 +331,10 @@ class LogisticRegressionCV(
             scored = carrying(
                 self, check_offset(offset, np.shape(y)[0], self.coef_.shape[0] == 1)
             )
-        return float(scorer_for(self, self.scoring)(scored, X, y, **score_params))
+        scorer = scorer_for(
+            self, self.scoring, by_position=1 not in self.classes_.tolist()
+        )
+        return float(scorer(scored, X, y, **score_params))
 
     def _weighed_score(
         self, X: Any, y: Any, weights: Any, offset: Any

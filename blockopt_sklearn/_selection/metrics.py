@@ -15,6 +15,11 @@ from .._base.linear import OWN_LOSS, LinearModel
 from .._base.prediction import has_probabilities, predicted_classes
 from .._core import Array, Loss, Training
 
+#: Tweedie's deviance is exponential in a predictor that is too low, so one row of a
+#: level whose training rows are all zero would outweigh the rest. A held-out mean
+#: counts as at least this share of its target, like the least probability in glmnet.
+_LEAST_MEAN = 1e-5
+
 
 def _accuracy(y: Array, weights: Array, raw_prediction: Array) -> Array:
     chosen = predicted_classes(raw_prediction)
@@ -114,8 +119,12 @@ def path_metric(
     varies = (counted != counted[0]).any(axis=0).all()
     if scoring == OWN_LOSS:
         loss, factor = model._losses(y, weights)[0], 1 + model._reports_deviance
+        least = np.full(len(y), -np.inf)
+        if loss.log_link and 1 < loss.parameter < 2:
+            np.log(_LEAST_MEAN * y, out=least, where=y > 0)
         return lambda raw_prediction: (
-            factor * (loss.saturated() - _values(loss, raw_prediction))
+            factor
+            * (loss.saturated() - _values(loss, np.maximum(raw_prediction, least)))
         )
     if is_classifier(model):
         if scoring == "neg_log_loss" and has_probabilities(model):

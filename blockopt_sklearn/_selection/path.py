@@ -13,12 +13,14 @@ from .._base.compat.bases import with_callbacks
 from .._base.compat.naming import public
 from .._base.data.factors import coefficient_names
 from .._base.data.preparation import path_alphas
+from .._base.failures import warn_if_unconverged
 from .._base.linear import LinearModel, stack_results
 from .._base.parameters import Features
-from .._base.reporting import Reporter, warn_if_unconverged
+from .._base.reporting import Reporter
 from .._base.stages import singly
 from .._core import (
     Array,
+    Divergence,
     Moments,
     PathSegment,
     Result,
@@ -77,6 +79,8 @@ class Walk:
         #: The fits that have not converged, without their coefficients.
         self.failures: list[Result] = []
         self.n_fits = 0
+        #: For each problem, where its path was first found to have no optimum.
+        self._diverging: dict[int, Divergence] = {}
 
     def along(
         self, alphas: Array, workers: Workers, rng: Any, moments: Moments | None = None
@@ -84,6 +88,7 @@ class Walk:
         n_features = self.data.X.shape[1]
         for parts in self.model._path(self.data, alphas, workers, rng, moments):
             self.n_fits += sum(part.size for part in parts)
+            parts = [self._held(number, part) for number, part in enumerate(parts)]
             self.failures += [
                 part.last(n_features)._replace(coef=_NO_DATA, history=[])
                 for part in parts
@@ -92,6 +97,26 @@ class Walk:
             segment = parts[0] if len(parts) == 1 else _stacked(parts, n_features)
             coefs, intercepts = self.model._centred(segment.coefs, segment.intercepts)
             yield segment._replace(coefs=coefs, intercepts=intercepts)
+
+    def _held(self, number: int, part: PathSegment) -> PathSegment:
+        """Take a diverging part of the model back to where it first stopped.
+
+        It would else go further at each alpha, to no gain, and a held-out row that it
+        concerns would count against every alpha but the first.
+        """
+        found = part.test.divergence
+        if found is None or found.drift is None:
+            return part
+        first = self._diverging.get(number, found)
+        first = self._diverging[number] = (
+            first if first.columns == found.columns else found
+        )
+        assert first.drift is not None
+        return part._replace(
+            coefs=part.coefs - found.drift[0] + first.drift[0],
+            intercepts=part.intercepts - found.drift[1] + first.drift[1],
+            test=part.test._replace(divergence=first),
+        )
 
 
 def _stacked(parts: Sequence[PathSegment], n_features: int) -> PathSegment:

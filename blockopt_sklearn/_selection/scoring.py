@@ -5,7 +5,7 @@ import copy
 import inspect
 import warnings
 from collections.abc import Callable
-from functools import cache
+from functools import cache, partial
 from typing import Any
 
 import numpy as np
@@ -39,19 +39,34 @@ def _metric_takes(scorer: Any, name: str) -> bool:
     )
 
 
-def scorer_for(model: Any, scoring: Any) -> Any:
-    """Return a scorer that can score probabilities on rows that lack a class."""
-    scorer = check_scoring(model, scoring)
-    on_labels = getattr(scorer, "_response_method", "predict") == "predict"
-    if on_labels or not hasattr(scorer, "_kwargs") or not is_classifier(model):
-        return scorer
-    scorer, known = copy.copy(scorer), {}
-    if _metric_takes(scorer, "labels"):
-        known["labels"] = model.classes_
-    if model.classes_.size == 2 and _metric_takes(scorer, "pos_label"):
-        known["pos_label"] = model.classes_[1]
-    scorer._kwargs = known | scorer._kwargs
+def _with_arguments(scorer: Any, arguments: dict[str, Any]) -> Any:
+    """Return a scorer whose metric gets some arguments, unless it has its own."""
+    if not hasattr(scorer, "_kwargs"):
+        return partial(scorer, **arguments)
+    scorer = copy.copy(scorer)
+    scorer._kwargs = arguments | scorer._kwargs
     return scorer
+
+
+def scorer_for(model: Any, scoring: Any, by_position: bool = False) -> Any:
+    """Return a scorer that can score probabilities on rows that lack a class.
+
+    A metric keeps its own positive label, if that is a class. But ``by_position``, as
+    in the folds of scikit-learn's ``LogisticRegressionCV``, a metric that takes
+    ``labels`` scores the second class.
+    """
+    scorer = check_scoring(model, scoring)
+    if not (hasattr(scorer, "_kwargs") and is_classifier(model)):
+        return scorer
+    on_labels = getattr(scorer, "_response_method", "predict") == "predict"
+    known, classes = {}, model.classes_
+    if _metric_takes(scorer, "labels") and (by_position or not on_labels):
+        known["labels"] = classes
+    if classes.size == 2 and _metric_takes(scorer, "pos_label"):
+        own = inspect.signature(scorer._score_func).parameters["pos_label"].default
+        if (known and by_position) or not (on_labels or own in classes.tolist()):
+            known["pos_label"] = classes[1]
+    return _with_arguments(scorer, known)
 
 
 def carrying(model: Any, offset: Array) -> Any:
@@ -77,14 +92,16 @@ class FoldScorer:
         labels: Array,
         params: dict[str, Any],
         given: tuple[Any, Any],
+        by_position: bool,
     ) -> None:
         self.data, self.labels, self.params = data, labels, dict(params)
         #: X and y as the caller gave them, where a scorer could tell the difference.
         self.given = given if callable(scoring) else (None, None)
         self.scoring, self.config = named_scoring(scoring, template), get_config()
+        self.scorer: Any = None
         if self.scoring == OWN_LOSS:
             return
-        self.scorer = scorer_for(template, scoring)
+        self.scorer = scorer_for(template, scoring, by_position)
         unrouted = (
             "sample_weight" in params and not self.config["enable_metadata_routing"]
         )
@@ -121,7 +138,7 @@ class FoldScorer:
         pooled = self.scoring == MSE and same_weights
 
         training, as_given = cache(lambda: fold.training(self.data)), None
-        is_encoded = False
+        is_encoded, scorer = False, self._scorer_on(model, rows)
         if any(map(_has_labels, self.given)):
             X, y = self.given
             as_given = (
@@ -141,7 +158,7 @@ class FoldScorer:
             scored = on_matrices(scored) if is_encoded else scored
             as_arrays = test.X, self.labels[rows]
             with config_context(**self.config):  # it goes by thread
-                return self._score(scored, as_given, as_arrays, params)
+                return _score(scorer, scored, as_given, as_arrays, params)
 
         def score(segment: PathSegment) -> Array:
             errors = (
@@ -155,23 +172,36 @@ class FoldScorer:
 
         return score
 
-    def _score(
-        self,
-        model: LinearModel,
-        as_given: tuple[Any, Any] | None,
-        as_arrays: tuple[Any, Any],
-        params: dict[str, Any],
-    ) -> float:
-        """Score on the caller's own frames, or on arrays if the scorer needs those."""
-        if as_given is None:
-            return float(self.scorer(on_matrices(model), *as_arrays, **params))
-        try:
-            return float(self.scorer(model, *as_given, **params))
-        except Exception:
-            # Programs written for version 0.2 may count on arrays.
-            with contextlib.suppress(Exception):
-                return self._score(model, None, as_arrays, params)
-            raise
+    def _scorer_on(self, model: LinearModel, rows: Array) -> Any:
+        """Return the scorer, with some rows' strata if it takes them."""
+        strata = getattr(model, "strata_", None)
+        if (
+            strata is None
+            or not self.scorer
+            or not _metric_takes(self.scorer, "strata")
+        ):
+            return self.scorer
+        labels = strata[self.data.y[rows, 2].astype(np.intp)]
+        return _with_arguments(self.scorer, {"strata": labels})
+
+
+def _score(
+    scorer: Any,
+    model: LinearModel,
+    as_given: tuple[Any, Any] | None,
+    as_arrays: tuple[Any, Any],
+    params: dict[str, Any],
+) -> float:
+    """Score on the caller's own frames, or on arrays if the scorer needs those."""
+    if as_given is None:
+        return float(scorer(on_matrices(model), *as_arrays, **params))
+    try:
+        return float(scorer(model, *as_given, **params))
+    except Exception:
+        # Programs written for version 0.2 may count on arrays.
+        with contextlib.suppress(Exception):
+            return _score(scorer, model, None, as_arrays, params)
+        raise
 
 
 def _has_labels(values: Any) -> bool:

@@ -21,6 +21,7 @@ from .._base.compat.bases import with_callbacks
 from .._base.data.dask import DaskData
 from .._base.data.preparation import total_weight
 from .._base.estimator import Estimator
+from .._base.failures import warn_if_unconverged
 from .._base.linear import LinearModel, penalty_name
 from .._base.parameters import rules
 from .._base.parameters.common import N_JOBS
@@ -28,7 +29,7 @@ from .._base.parameters.declaration import check_parameters, parameter, settings
 from .._base.parameters.grid import ALPHAS, EPS
 from .._base.parameters.types import Features, Folds
 from .._base.predictor import FIT_ATTRIBUTES
-from .._base.reporting import Reporter, warn, warn_if_unconverged
+from .._base.reporting import Reporter, warn
 from .._core import Array, Moments, Training, Workers
 from .._distributed.partitions.rows import gathered, is_dask
 from .choice import beats_guessing, choose, mean_and_error, still_improving
@@ -97,7 +98,8 @@ class PathSearch(Estimator):
     #: Whether the grid holds alpha times the total weight, which is 1 / C.
     _per_weight: ClassVar[bool] = False
     _keeps_models: ClassVar[bool] = False
-    #: Whether ``score`` uses ``scoring`` too.
+    #: Whether ``scoring`` is read as by scikit-learn's ``LogisticRegressionCV``, where
+    #: ``score`` uses it too.
     _scores_by_scorer: ClassVar[bool] = False
     _how_to_extend: ClassVar[str]
     # It is part of the model, so it is routed here unless that is turned off.
@@ -233,7 +235,15 @@ class PathSearch(Estimator):
             splitter = GroupKFold(splitter.get_n_splits())
         rows = X if hasattr(X, "shape") else data.X
         splits = list(splitter.split(rows, labels, **split_params))
-        scorer = FoldScorer(self._scoring(), model, data, labels, score_params, (X, y))
+        scorer = FoldScorer(
+            self._scoring(),
+            model,
+            data,
+            labels,
+            score_params,
+            (X, y),
+            self._scores_by_scorer,
+        )
         return make_folds(model, data, splits, workers), scorer
 
     def _search(

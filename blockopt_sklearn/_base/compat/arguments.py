@@ -8,11 +8,12 @@ from numpy.typing import ArrayLike
 from ..._core import Array
 from ..data.preparation import path_alphas
 from ..data.validation import as_csr, dense
+from ..failures import warn_if_unconverged
 from ..parameters import rules
 from ..parameters.common import INVERSE_STRENGTH, L1_RATIO, SOLVER
 from ..parameters.declaration import NO_EFFECT, choice, leading, parameter, settings
 from ..parameters.types import Features, Solver
-from ..reporting import warn, warn_if_unconverged
+from ..reporting import warn
 from ..stages import singly
 
 _Class = TypeVar("_Class", bound=type)

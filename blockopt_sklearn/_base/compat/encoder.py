@@ -2,7 +2,7 @@
 
 from importlib import import_module
 from importlib.util import find_spec
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from sklearn.compose import ColumnTransformer
@@ -11,52 +11,115 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from ..._core import Array
-from ..data.factors import Factor, Layout, level_name
+from ..data.factors import Factor, Layout
+from ..data.levels import are_numeric, as_number, level_name, places_among, plain
+
+#: Floats hold every whole number up to this.
+_EXACT = 2**53
 
 
-def with_encoder(model: Any, plain: Any) -> Pipeline:
+class _Encoding(NamedTuple):
+    """How one factor is encoded. A level may have several spellings, each a column."""
+
+    step: Pipeline
+    #: A value to fit it on.
+    value: Any
+    #: The level of each column.
+    levels: Array
+    #: Categories that scikit-learn can look up but not fit, since it cannot sort them.
+    categories: Array | None = None
+    #: The number that its imputer puts for a missing one.
+    spare: float | None = None
+
+
+def with_encoder(model: Any, linear: Any) -> Pipeline:
     """Return a fitted pipeline, given a plain estimator with the coefficients."""
     layout, steps, row, order = Layout(model), [], list[Any](), []
+    encodings = {j: _encoding(factor) for j, factor in layout.factors.items()}
     for j, places in enumerate(layout.places()):
         # It changes nothing, and unlike "passthrough" it takes Arrow's columns too.
-        step = StandardScaler(with_mean=False, with_std=False)
-        value, ranks = 0.0, np.zeros(1, np.intp)
-        if j in layout.factors:
-            step, value, ranks = _encoder_of(layout.factors[j])
+        step, value = StandardScaler(with_mean=False, with_std=False), 0.0
+        if j in encodings:
+            step, value, levels, *_ = encodings[j]
+            places = places[levels]
         steps.append((f"x{j}", step, [j]))
         row.append(value)
-        order.append(places[ranks])
+        order.append(places)
     transformer = ColumnTransformer(
         steps, sparse_threshold=1.0, verbose_feature_names_out=False
-    )
+    ).fit(_like_the_data(model, row))
+    for j, encoding in encodings.items():
+        fitted = transformer.named_transformers_[f"x{j}"]
+        if encoding.categories is not None:
+            fitted[-1].categories_ = [encoding.categories]
+        if encoding.spare is not None:
+            fitted[0].statistics_[:] = encoding.spare
     columns = np.concatenate(order)
-    plain.coef_ = plain.coef_[..., columns[columns >= 0]]
-    return make_pipeline(transformer.fit(_like_the_data(model, row)), plain)
+    linear.coef_ = linear.coef_[..., columns] * (
+        columns >= 0
+    )  # a reference adds nothing
+    linear.n_features_in_ = columns.size
+    return make_pipeline(transformer, linear)
 
 
-def _encoder_of(factor: Factor) -> tuple[Any, Any, Array]:
-    """Return a factor's encoder, one of its values, and its order of the levels."""
-    levels, steps = factor["levels"], []
-    if all(isinstance(level, int | float | None) for level in levels):
-        values = np.array(levels, float if None in levels else None)
-        ranks = values.argsort()  # scikit-learn wants numbers sorted
-    else:
-        # Each library has its own missing value.
-        missing = import_module("pandas").NA if find_spec("pandas") else None
-        label = level_name(None)
-        values = np.array(
-            [label if level is None else level for level in levels], object
-        )
-        ranks = np.arange(values.size)
-        steps = [
-            SimpleImputer(missing_values=missing, strategy="constant", fill_value=label)
-        ]
+def _encoding(factor: Factor) -> _Encoding:
+    levels = factor["levels"]
+    numbers = [level for level in levels if level is not None]
+    if numbers and are_numeric(numbers) and max(map(abs, numbers)) < _EXACT:
+        return _of_numbers(factor, numbers)
+    if numbers and are_numeric(levels) and None not in levels:
+        values = np.sort(levels)
+        return _one_hot(factor, values, places_among(levels, values.tolist())[1:])
+    return _of_labels(factor)
+
+
+def _one_hot(factor: Factor, values: Array, levels: Array, *before: Any) -> _Encoding:
+    first = int(np.flatnonzero(levels == 0)[0])
     encoder = OneHotEncoder(
-        categories=[values[ranks]],
-        drop=values[:1] if factor["has_reference"] else None,
+        categories=[values],
+        drop=values[first : first + 1] if factor["has_reference"] else None,
         handle_unknown="error" if factor["unpenalised"] else "ignore",
     )
-    return make_pipeline(*steps, encoder), values[0], ranks
+    levels = np.delete(levels, first) if factor["has_reference"] else levels
+    return _Encoding(make_pipeline(*before, encoder), values[first], levels)
+
+
+def _of_numbers(factor: Factor, numbers: list[Any]) -> _Encoding:
+    """Read the column as floats, whatever it holds, with a spare number for a gap."""
+    fractions = [number for number in numbers if number % 1]
+    values = np.union1d(np.array(numbers, float), np.array(fractions, np.float32))
+    levels = places_among(factor["levels"], values.tolist())
+    # It is far from any likely level, and exact in float32.
+    spare = -(2.0 ** max(23, np.frexp(np.abs(values).max())[1]))
+    if levels[0] >= 0:
+        values = np.append(spare, values)
+    # Only under its default strategy does the imputer convert to floats.
+    encoding = _one_hot(factor, values, levels[-values.size :], SimpleImputer())
+    return encoding._replace(spare=spare)
+
+
+def _of_labels(factor: Factor) -> _Encoding:
+    """List each level as it is, as text, and as any number that its text spells."""
+    levels = factor["levels"]
+    names = list(map(level_name, levels))
+    numbers = [plain(number) for number in map(as_number, names) if number is not None]
+    truths = [name == "True" for name in names if name in ("True", "False")]
+    spellings = list(dict.fromkeys([*levels, *names, *numbers, *truths]))
+    found = places_among(levels, spellings)
+    spellings = [each for each, k in zip(spellings, found[1:], strict=True) if k >= 0]
+    places = found[1:][found[1:] >= 0].tolist()
+    if found[0] >= 0:
+        # skops cannot save pandas' NA, so it is there only if the fit has met it.
+        if factor.get("missing_is_na", True) and find_spec("pandas"):
+            spellings.append(import_module("pandas").NA)
+        spellings.append(np.nan)
+        places += [found[0]] * (len(spellings) - len(places))
+    stand_ins = [
+        each if isinstance(each, str) else f"{each!r} ({type(each).__name__})"
+        for each in spellings
+    ]
+    encoding = _one_hot(factor, np.array(stand_ins, object), np.array(places))
+    return encoding._replace(categories=np.fromiter(spellings, object))
 
 
 def _like_the_data(model: Any, row: list[Any]) -> Any:

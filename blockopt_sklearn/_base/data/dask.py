@@ -11,7 +11,6 @@ from sklearn.base import clone, is_classifier
 
 from ..._core import Array, Loss, Moments, Problem, Training
 from ..._distributed.partitions.answers import (
-    Folding,
     Summary,
     Weighting,
     merge_surveys,
@@ -22,7 +21,7 @@ from ..._distributed.pooled import solve  # noqa: F401 (it registers its problem
 from ..._distributed.pooled.problem import PooledProblem
 from ..._distributed.pooled.table import Table
 from . import validation
-from .encoding import Purpose, encoded, learn_from_partitions
+from .encoding import Purpose, counted_rows, encoded, learn_from_partitions
 from .factors import n_coefficients
 
 #: The most entries of the moments that a partition returns: 100 MB.
@@ -46,7 +45,7 @@ def make_shard(
     kind: type[Shard], model: Any, X: Any, y: Any, weights: Any, offset: Any
 ) -> Any:
     """Check one partition. Its labels are left for the caller to number."""
-    X = encoded(model, X, True)
+    X = encoded(model, X, True, None, counted_rows(weights, X.shape[0]))
     n_rows, labelled = X.shape[0], is_classifier(model)
     if labelled:
         classes, numbers = validation.check_labels(model, y, n_rows)
@@ -90,9 +89,9 @@ class DaskData(Training):
     ) -> "DaskData":
         """Check and survey the partitions, in one pass."""
         validation.require_target(model, columns["y"])
-        learn_from_partitions(model, X, reset, purpose)
-        table = Table(partial(make_shard, Shard, blank(model)), X, **columns)
-        folding, loss = Folding(n_folds, table.shuffled), model._loss
+        learn_from_partitions(model, X, reset, purpose, columns["sample_weight"])
+        table = Table(partial(make_shard, Shard, blank(model)), n_folds, X, **columns)
+        folding, loss = table.folding, model._loss
         n_targets = np.prod(getattr(columns["y"], "shape", ())[1:])
         plain = loss.quadratic and not loss.joint_targets and columns["offset"] is None
         by_moments = (

@@ -13,22 +13,22 @@ import numpy as np
 from scipy import sparse
 
 from ..._core import Array, one_hot_rows
-from ..._distributed.partitions.rows import map_partitions
+from ..._distributed.partitions.rows import merged, partition_tasks, sound_results
 from ..reporting import is_inside_a_fold, listed, warn
 from . import validation
 from .factors import (
     Factor,
-    Found,
     Layout,
     candidates,
     coefficient_names,
     column_name,
     date_error,
     find_factors,
-    level_name,
+    is_factor,
     with_references,
 )
 from .frames import Codes, Column, Kind, column_kinds, columns_of
+from .levels import Found, level_name, places_among
 
 #: What the data is for. Along a path the estimator's own strength does not count. A
 #: table of effects needs every factor to have a reference. A stream's first chunk also
@@ -36,11 +36,14 @@ from .frames import Codes, Column, Kind, column_kinds, columns_of
 Purpose = Literal["fit", "path", "table", "stream"]
 
 
-def features_to_fit(model: Any, X: Any, reset: bool, purpose: Purpose = "fit") -> Any:
+def features_to_fit(
+    model: Any, X: Any, reset: bool, purpose: Purpose = "fit", weights: Any = None
+) -> Any:
     """Check X, and learn its factors. Unless ``reset``, its columns must be known."""
     kinds, is_listed = column_kinds(X), not isinstance(model.categorical_features, str)
     is_listed = is_listed and len(model.categorical_features) > 0
-    if not (is_listed or set(kinds or ()) - {"number"}):
+    has_times = isinstance(X, np.ndarray) and X.dtype.kind in "mM"
+    if not (is_listed or has_times or set(kinds or ()) - {"number"}):
         checked = _named_faults(
             model, X, partial(validation.check_features, reset=reset)
         )
@@ -49,27 +52,58 @@ def features_to_fit(model: Any, X: Any, reset: bool, purpose: Purpose = "fit") -
         return checked
     X = _as_table(X)
     validation.check_names(model, X, reset)
-    columns = columns_of(X)
+    columns, counted = columns_of(X), counted_rows(weights, X.shape[0])
     kinds = kinds or [column.kind for column in columns]
-    found = _survey(model, candidates(model, kinds), purpose == "stream", columns)
+    wanted = candidates(model, kinds)
+    found = _survey(model, wanted, purpose == "stream", columns, counted)
     _learn(model, kinds, found, reset, purpose)
-    return encoded(model, X, True, columns)
+    return encoded(model, X, True, columns, counted)
 
 
-def learn_from_partitions(model: Any, X: Any, reset: bool, purpose: Purpose) -> None:
-    """Do the same for a Dask collection, in a pass if it may have factors."""
+def counted_rows(weights: Any, n_rows: int) -> Array | None:
+    """Mask the rows with weight; None for all."""
+    if weights is None or not n_rows:
+        return None
+    counted = validation.check_weights(weights, n_rows, "sample_weight") > 0
+    return None if counted.all() else counted
+
+
+def learn_from_partitions(
+    model: Any, X: Any, reset: bool, purpose: Purpose, weights: Any
+) -> None:
+    """Do the same for a Dask collection, in a pass if it may have factors.
+
+    A factor with very many levels takes a second one.
+    """
     validation.check_column_layout(model, X, reset)
     kinds = column_kinds(X) or [Column(np.empty(0, X.dtype)).kind] * X.shape[1]
-    found = {}
-    if wanted := candidates(model, kinds):
-        names = SimpleNamespace(
-            feature_names_in_=getattr(model, "feature_names_in_", None)
-        )
-        parts = map_partitions(
-            lambda part: _survey(names, wanted, False, columns_of(part)), X
-        )
-        found = {j: Found.pooled([part[j] for part in parts]) for j in wanted}
+    names = SimpleNamespace(feature_names_in_=getattr(model, "feature_names_in_", None))
+
+    def survey(wanted: list[int], abridge: bool) -> dict[int, Found]:
+        if not wanted:
+            return {}
+        in_partition = partial(_survey_partition, names, wanted, abridge)
+        tasks = partition_tasks(in_partition, X, sample_weight=weights)
+        return sound_results([merged(tasks, partial(_pooled, abridge))])[0]
+
+    found = survey(candidates(model, kinds), True)
+    large = [j for j in found if found[j].is_abridged]
+    found |= survey(
+        [j for j in large if is_factor(model, j, kinds[j], found[j])], False
+    )
     _learn(model, kinds, found, reset, purpose)
+
+
+def _survey_partition(
+    names: Any, wanted: list[int], abridge: bool, X: Any, weights: Any
+) -> dict[int, Found]:
+    counted = counted_rows(weights, X.shape[0])
+    return _pooled(abridge, [_survey(names, wanted, False, columns_of(X), counted)])
+
+
+def _pooled(abridge: bool, parts: Sequence[dict[int, Found]]) -> dict[int, Found]:
+    found = {j: Found.pooled([part[j] for part in parts]) for j in parts[0]}
+    return {j: found[j].abridged() for j in found} if abridge else found
 
 
 def features_to_predict(model: Any, X: Any, fitting: bool = False) -> Any:
@@ -82,9 +116,16 @@ def features_to_predict(model: Any, X: Any, fitting: bool = False) -> Any:
 
 
 def encoded(
-    model: Any, X: Any, fitting: bool, columns: list[Column] | None = None
+    model: Any,
+    X: Any,
+    fitting: bool,
+    columns: list[Column] | None = None,
+    counted: Array | None = None,
 ) -> Any:
-    """Return the checked matrix, for X whose columns are known to be the model's."""
+    """Return the checked matrix, for X whose columns are known to be the model's.
+
+    Only the ``counted`` rows need to have known levels.
+    """
     if not model._factors_:
         return _named_faults(
             model, X, lambda model, X: validation.check_matrix(X, model, fitting)
@@ -99,7 +140,7 @@ def encoded(
     for j in sorted(set(range(len(columns))) - set(stored)):
         if j in layout.factors:
             values.append(_codes(model, j, columns[j]).numbers)
-            targets.append(_matched(model, j, columns[j], places[j], unseen))
+            targets.append(_matched(model, j, columns[j], places[j], unseen, counted))
         else:
             values.append(_numbers(model, j, columns[j]))
             targets.append(places[j])
@@ -142,11 +183,15 @@ def _as_table(X: Any) -> Any:
 
 
 def _survey(
-    model: Any, wanted: list[int], with_unused: bool, columns: list[Column]
+    model: Any,
+    wanted: list[int],
+    with_unused: bool,
+    columns: list[Column],
+    counted: Array | None,
 ) -> dict[int, Found]:
     for j in wanted:
         _codes(model, j, columns[j])
-    return {j: Found.of(columns[j], with_unused) for j in wanted}
+    return {j: Found.of(columns[j], with_unused, counted) for j in wanted}
 
 
 def _learn(
@@ -163,6 +208,11 @@ def _learn(
     model._factors_ = factors
     if factors:
         model._factors_ = with_references(model, _free_terms(model, purpose))
+    for j, factor in model._factors_.items():
+        if factor["unpenalised"]:  # nothing would decide a level without weight
+            factor["levels"] = (
+                found[j].weighted_levels(factor["levels"]) or factor["levels"]
+            )
     if before is not None:  # a warm start goes on from the levels that are still there
         places = {name: j for j, name in enumerate(before)}
         sources = np.array([places.get(name, -1) for name in coefficient_names(model)])
@@ -181,20 +231,18 @@ def _free_terms(model: Any, purpose: Purpose) -> Array:
 
 
 def _matched(
-    model: Any, position: int, column: Column, places: Array, unseen: list[str]
+    model: Any,
+    position: int,
+    column: Column,
+    places: Array,
+    unseen: list[str],
+    counted: Array | None,
 ) -> Array:
     """Return the coefficient for each of a column's codes; -1 where there is none."""
     factor: Factor = model._factors_[position]
-    levels, (numbers, values, _) = factor["levels"], column.codes
-    if values == levels:
-        found = np.arange(-1, len(levels))
-    else:
-        known = {level: k for k, level in enumerate(levels)}
-        found = np.array([known.get(value, -1) for value in (None, *values)])
-        if found[1:].min(initial=0) < 0:  # a file may turn 7 into "7", or the reverse
-            known = {level_name(level): k for level, k in known.items()}
-            for code in np.flatnonzero(found[1:] < 0).tolist():
-                found[code + 1] = known.get(level_name(values[code]), -1)
+    numbers, values, _ = column.codes
+    found = places_among(factor["levels"], values)
+    numbers = numbers if counted is None else numbers[counted]
     may_be_new = found[1:].min(initial=0) < 0 or (found[0] < 0 and not numbers.all())
     if may_be_new:
         name, labels = column_name(model, position), [None, *values]
@@ -226,7 +274,7 @@ def _codes(model: Any, position: int, column: Column) -> Codes:
 
 def _numbers(model: Any, position: int, column: Column) -> Array:
     if column.kind in ("date", "duration"):
-        raise date_error(model, position)
+        raise date_error(column_name(model, position))
     try:
         return column.numbers()
     except (TypeError, ValueError) as error:
@@ -256,7 +304,6 @@ def _named_faults(model: Any, X: Any, check: Callable[[Any, Any], Any]) -> Any:
     try:
         return check(model, X)
     except (TypeError, ValueError) as error:
-        is_of_names = "feature" in str(error)
-        if not is_of_names and column_kinds(X):
+        if not isinstance(error, validation.ColumnMismatch) and column_kinds(X):
             _name_the_fault(model, columns_of(X))
         raise

@@ -7,16 +7,21 @@ import datetime
 from collections.abc import Mapping, Sequence
 from numbers import Integral
 from types import MappingProxyType
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NotRequired, TypedDict
 
 import numpy as np
 
 from ..._core import Array
 from ..reporting import listed, warn
-from .frames import Column, Kind
+from .frames import Kind, column_kinds
+from .levels import Found, level_name
 
 #: A column is an identifier if its levels are over this share of at least so many rows.
 _IDENTIFYING, _FEWEST_ROWS = 0.8, 20
+#: Text is numbers with some strays if there are so many numbers for each stray; or if
+#: it has the second count of numbers, and the strays are the usual marks of a gap.
+_NUMBERS_PER_STRAY, _FEWEST_NUMBERS = 7, 3
+_GAPS = {"", "?", "-", ".", "na", "n/a", "nan", "null", "none", "missing", "unknown"}
 
 
 class Factor(TypedDict):
@@ -25,63 +30,11 @@ class Factor(TypedDict):
     #: Whether it has no penalty, and whether its first level has no coefficient.
     unpenalised: bool
     has_reference: bool
+    #: Whether its missing values were pandas' NA. Format 3 did not save it.
+    missing_is_na: NotRequired[bool]
 
 
 NO_FACTORS: Mapping[int, Factor] = MappingProxyType({})
-
-
-class Found(NamedTuple):
-    """The values of a column that may be a factor."""
-
-    values: set[Any]
-    #: All that its type allows, if that states them.
-    declared: list[Any] | None
-    has_missing: bool
-    n_rows: int
-
-    @classmethod
-    def of(cls, column: Column, with_unused: bool = False) -> "Found":
-        numbers, values, declared = column.codes
-        counts = np.bincount(numbers, minlength=len(values) + 1)
-        used = [values[k] for k in (counts[1:] + with_unused).nonzero()[0].tolist()]
-        missing = bool(counts[0]) or None in used
-        return cls(
-            set(used) - {None}, values if declared else None, missing, len(numbers)
-        )
-
-    @classmethod
-    def pooled(cls, parts: Sequence["Found"]) -> "Found":
-        values, orders, missing, sizes = zip(*parts, strict=True)
-        declared = orders[0] if all(order == orders[0] for order in orders) else None
-        return cls(set().union(*values), declared, any(missing), sum(sizes))
-
-    def levels(self) -> list[Any]:
-        if self.declared is not None:
-            levels = [value for value in self.declared if value in self.values]
-        else:
-            try:
-                levels = sorted(self.values)
-            except TypeError:
-                levels = sorted(self.values, key=str)
-        return [*map(_plain, levels), *[None] * self.has_missing]
-
-    def are_numbers(self) -> bool:
-        try:
-            return all(np.isfinite(float(value)) for value in self.values)
-        except (TypeError, ValueError):
-            return False
-
-
-def _plain(value: Any) -> Any:
-    """Return Python's own type, and a whole number as one however it was stored."""
-    if type(value) is str:
-        return value
-    value = value.item() if isinstance(value, np.generic) else value
-    return int(value) if isinstance(value, float) and value.is_integer() else value
-
-
-def level_name(level: Any) -> str:
-    return "nan" if level is None else str(_plain(level))
 
 
 def column_name(model: Any, position: int) -> str:
@@ -117,18 +70,66 @@ def candidates(model: Any, kinds: Sequence[Kind]) -> list[int]:
     """Return the columns whose values must be seen, to tell what they are."""
     named = set(listed_factors(model) or ())
     for j, kind in enumerate(kinds):
-        if kind == "date" and j not in named:
-            raise date_error(model, j)
+        if kind in ("date", "duration") and j not in named:
+            raise date_error(column_name(model, j))
     return [
         j for j, kind in enumerate(kinds) if j in named or kind in ("category", "text")
     ]
 
 
-def date_error(model: Any, position: int) -> ValueError:
+def refuse_times(X: Any) -> None:
+    """Refuse a frame with dates or durations, for a model that has no factors."""
+    for j, kind in enumerate(column_kinds(X) or ()):
+        if kind in ("date", "duration"):
+            raise date_error(str(list(getattr(X, "column_names", X.columns))[j]))
+
+
+def date_error(name: str) -> ValueError:
     return ValueError(
-        f"Column {column_name(model, position)!r} of X holds dates or times. Turn it "
-        "into a number, such as days since some start, or into a factor, such as the "
-        "month."
+        f"Column {name!r} of X holds dates or times, or "
+        "durations. Turn it into a number, such as days since some start, or into a "
+        "factor, such as the month."
+    )
+
+
+def is_factor(model: Any, position: int, kind: Kind, column: Found) -> bool:
+    """Tell whether one of the ``candidates`` is a factor; refuse what is neither."""
+    named = listed_factors(model)
+    if named is not None and position in named:
+        return True
+    if kind == "text" and isinstance(column.sample, datetime.date | datetime.time):
+        raise date_error(column_name(model, position))
+    if named is not None:
+        return False
+    by_dtype = model.categorical_features == "from_dtype" and _is_labelled(kind, column)
+    if not by_dtype and column.are_numbers():
+        return False
+    count, n_rows = column.fewest_levels, column.n_rows
+    if n_rows >= _FEWEST_ROWS and count > _IDENTIFYING * n_rows:
+        raise ValueError(
+            f"Column {column_name(model, position)!r} of X has "
+            f"{'over ' * column.is_abridged}{count:,} levels in {n_rows:,} rows, so it "
+            "looks like an identifier, which predicts nothing. Drop it, or else name "
+            f"it in categorical_features. {_describe_strays(column)}".rstrip()
+        )
+    return True
+
+
+def _is_labelled(kind: Kind, column: Found) -> bool:
+    return kind == "category" or isinstance(column.sample, str)
+
+
+def _describe_strays(column: Found) -> str:
+    """Return a sentence on the few values that keep a column from being numbers."""
+    strays = column.non_numbers()
+    n_numbers = len(column.values) - len(strays)
+    are_gaps = all(str(value).strip().lower() in _GAPS for value in strays)
+    fewest = _FEWEST_NUMBERS if are_gaps else _NUMBERS_PER_STRAY * len(strays)
+    if not strays or n_numbers < fewest:
+        return ""
+    return (
+        f"Its values are numbers, except for {listed(sorted(map(repr, strays)))}: to "
+        "fit it as a number, replace those."
     )
 
 
@@ -136,25 +137,24 @@ def find_factors(
     model: Any, kinds: Sequence[Kind], found: dict[int, Found]
 ) -> dict[int, Factor]:
     """Return the factors among the ``candidates``, each with all its levels."""
-    named, factors, numeric = listed_factors(model), {}, []
+    factors, numeric = {}, []
+    guesses = isinstance(model.categorical_features, str)
+    guesses = guesses and model.categorical_features == "auto"
     for j, column in found.items():
-        name, sample = column_name(model, j), next(iter(column.values), None)
-        is_labelled = kinds[j] == "category" or isinstance(sample, str)
-        if named is not None and j in named:
-            is_factor = True
-        elif isinstance(sample, datetime.date | datetime.time) and kinds[j] == "text":
-            raise date_error(model, j)
-        elif named is not None:
-            is_factor = False
-        else:
-            by_dtype = model.categorical_features == "from_dtype"
-            is_factor = (by_dtype and is_labelled) or not column.are_numbers()
-            numeric += [name] * (is_labelled and not is_factor)
-            if is_factor:
-                _refuse_identifier(name, column)
-        if is_factor:
-            levels = column.levels()
-            factors[j] = Factor(levels=levels, unpenalised=False, has_reference=False)
+        name = column_name(model, j)
+        if not is_factor(model, j, kinds[j], column):
+            numeric += [name] * (guesses and _is_labelled(kinds[j], column))
+            continue
+        factors[j] = Factor(
+            levels=column.levels(), unpenalised=False, has_reference=False,
+            missing_is_na=column.missing_is_na,
+        )  # fmt: skip
+        if guesses and (strays := _describe_strays(column)):
+            warn(
+                f"Column {name!r} of X is fitted as a factor of "
+                f"{len(factors[j]['levels']):,} levels. {strays} To confirm the "
+                "factor, name it in categorical_features."
+            )
     if numeric:
         warn(
             f"The levels of {listed(numeric)} read as numbers, and are fitted as such. "
@@ -164,16 +164,6 @@ def find_factors(
     return factors
 
 
-def _refuse_identifier(name: str, column: Found) -> None:
-    count, n_rows = len(column.values), column.n_rows
-    if n_rows >= _FEWEST_ROWS and count > _IDENTIFYING * n_rows:
-        raise ValueError(
-            f"Column {name!r} of X has {count:,} levels in {n_rows:,} rows, so it "
-            "looks like an identifier, which predicts nothing. Drop it, or else name "
-            "it in categorical_features."
-        )
-
-
 def with_references(model: Any, is_free: Array) -> dict[int, Factor]:
     """Return a model's factors, given which of all their levels have no penalty."""
     owners, factors = Layout(model).owners, {}
@@ -181,11 +171,9 @@ def with_references(model: Any, is_free: Array) -> dict[int, Factor]:
     has_constant = bool(model.fit_intercept or model._loss.coupled)
     for j, factor in model._factors_.items():
         unpenalised = bool(is_free[owners == j].all())
-        factors[j] = Factor(
-            levels=factor["levels"],
-            unpenalised=unpenalised,
-            has_reference=unpenalised and has_constant,
-        )
+        factors[j] = factor.copy()
+        factors[j]["unpenalised"] = unpenalised
+        factors[j]["has_reference"] = unpenalised and has_constant
         has_constant |= unpenalised
     return factors
 

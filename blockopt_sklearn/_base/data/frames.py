@@ -35,6 +35,11 @@ class Column:
     def kind(self) -> Kind:
         return _kind_of(self.values.dtype)
 
+    @property
+    def has_na(self) -> bool:
+        """Whether NumPy would be given pandas' NA for a missing value."""
+        return False
+
     def numbers(self) -> Array:
         """Return it as numbers, with NaN for a missing one; or raise an error."""
         if self.kind == "number":
@@ -73,6 +78,11 @@ class _PandasColumn(Column):
     def is_sparse(self) -> bool:  # type: ignore[override]
         return hasattr(self.values.dtype, "fill_value")
 
+    @property
+    def has_na(self) -> bool:
+        missing = np.asarray(self.values[self.codes.numbers == 0], object)
+        return any(type(value).__name__ == "NAType" for value in missing)
+
     def _numbers(self) -> Array:
         if isinstance(self.values.dtype, np.dtype):
             return self.values.to_numpy()
@@ -82,6 +92,11 @@ class _PandasColumn(Column):
         if self.values.dtype.name == "category":
             values = self.values.array
             return values.codes, values.categories.tolist(), True
+        if self.values.dtype.name.startswith("dictionary"):
+            import pyarrow
+
+            array = pyarrow.chunked_array(pyarrow.array(self.values))
+            return _coded_by_arrow(array.combine_chunks())
         numbers, values = self.values.factorize()
         return numbers, values.tolist(), False
 
@@ -152,13 +167,22 @@ def _kind_in_narwhals(dtype: Any) -> Kind:
     return "category" if dtype in (narwhals.Categorical, narwhals.Enum) else "text"
 
 
+def unbatched(X: Any) -> Any:
+    """Return an Arrow batch as a table, which is what other libraries read."""
+    if type(X).__name__ != "RecordBatch":
+        return X
+    import pyarrow
+
+    return pyarrow.table(X)
+
+
 def _in_narwhals(X: Any) -> Any:
     """Return a frame that is not pandas' own as narwhals'; None for anything else."""
     if not hasattr(X, "columns"):
         return None
     import narwhals.stable.v2 as narwhals
 
-    frame = narwhals.from_native(X, eager_only=True, pass_through=True)
+    frame = narwhals.from_native(unbatched(X), eager_only=True, pass_through=True)
     return frame if isinstance(frame, narwhals.DataFrame) else None
 
 

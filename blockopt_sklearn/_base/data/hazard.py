@@ -5,6 +5,7 @@ from itertools import pairwise
 import numpy as np
 
 from ..._core import Array, DelayedEntry
+from .ties import steps_reached
 
 
 def baseline_hazard(
@@ -19,7 +20,8 @@ def baseline_hazard(
     order = np.lexsort((-y[:, 1], y[:, 0], y[:, 2]))
     order = order[weights[order] > 0]
     (times, events, strata), weights = y[order].T, weights[order]
-    logs, at_risk = risks[order] + np.log(weights), np.empty(order.size)
+    level = float(np.median(risks))  # it is set aside, so that differences keep digits
+    logs, at_risk = risks[order] - level + np.log(weights), np.empty(order.size)
     for low, high in pairwise(np.searchsorted(strata, np.arange(n_strata + 1))):
         at_risk[low:high] = np.logaddexp.accumulate(logs[low:high][::-1])[::-1]
     changes = (np.diff(times, prepend=-1) != 0) | (np.diff(strata, prepend=-1) != 0)
@@ -30,7 +32,7 @@ def baseline_hazard(
     own_shares = np.bincount(ties, np.exp(logs[dying] - at_risk[firsts][ties]))
     left = 1 - efron * ranks * (own_shares / counts)[ties]
     deaths = np.bincount(ties, weights[dying]) / counts * np.bincount(ties, 1 / left)
-    hazards = np.log(deaths) - at_risk[firsts]
+    hazards = np.log(deaths) - at_risk[firsts] - level
     return _accumulated(times[firsts], strata[firsts], hazards, n_strata)
 
 
@@ -61,5 +63,5 @@ def survival_curves(
     for row, stratum in zip(logs, present, strict=True):
         own = slice(*baseline["starts"][stratum : stratum + 2])
         steps = np.append(-np.inf, baseline["log_cumulative_hazard"][own])
-        row[:] = steps[np.searchsorted(baseline["times"][own], times, side="right")]
+        row[:] = steps[steps_reached(baseline["times"][own], times)]
     return np.exp(-np.exp(np.minimum(logs[places] + risks[:, None], 700.0)))

@@ -5,6 +5,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from ..._core import Array, Matrix, Penalty, Problem, Training, Workers, require_memory
 from ..._distributed.partitions.rows import WHAT_RUNS, gathered, is_dask
 from ..parameters.grid import alpha_grid
@@ -38,9 +40,9 @@ def checked_training(
             return DaskData.of(model, X, columns, reset, n_folds, purpose)
         X, y, sample_weight, offset = gathered(obstacle, X, **columns)
     try:
-        X = features_to_fit(model, X, reset, purpose)
-    except ValueError as error:
-        if reset or not model.warm_start or "feature" not in str(error):
+        X = features_to_fit(model, X, reset, purpose, sample_weight)
+    except validation.ColumnMismatch as error:
+        if reset or not model.warm_start:
             raise
         raise ValueError(
             f"{error} warm_start=True needs the same features in every fit."
@@ -94,6 +96,8 @@ def problems_of(
     intercept, y, offset = bool(model.fit_intercept), data.y, data.offset
     if offset is not None and model._loss.of_residual:
         y, offset = (y.T - offset).T, None
+    elif offset is not None and model._loss.coupled:  # only differences count
+        offset = offset - np.median(offset)
     problems = [
         Problem(matrix, loss, penalty, intercept or loss.coupled, offset, order)
         for loss in model._losses_on(y, weights)

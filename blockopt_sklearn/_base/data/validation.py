@@ -1,5 +1,6 @@
 """The one path by which data enters an estimator. Nothing here changes its input."""
 
+import copy
 from numbers import Real
 from typing import Any
 
@@ -13,10 +14,15 @@ from sklearn.utils.validation import validate_data
 
 from ..._core import Array
 from ..._distributed.partitions.lineage import is_frame
+from .frames import unbatched
 
 _FLOATS = (np.dtype(np.float64), np.dtype(np.float32))
 # Squares of values within these limits, and their sums, are representable.
 _LARGEST, _SMALLEST = 1e100, 1e-100
+
+
+class ColumnMismatch(ValueError):
+    """X's columns are not those that a model was fitted on."""
 
 
 def check_magnitude(values: Array, name: str, fitting: bool = True) -> None:
@@ -43,6 +49,20 @@ def check_magnitude(values: Array, name: str, fitting: bool = True) -> None:
             f"{'large' if largest > 1 else 'small'} to square safely. Rescale {name} "
             f"to between {_SMALLEST:g} and {_LARGEST:g}."
         )
+
+
+def _in_native_order(X: Any) -> Any:
+    """Return a sparse matrix whose arrays are in this machine's byte order."""
+    swapped = {
+        name: values.astype(values.dtype.newbyteorder("="))
+        for name in ("data", "indices", "indptr", "row", "col")
+        if isinstance(values := getattr(X, name, None), np.ndarray)
+        and not values.dtype.isnative
+    }
+    X = copy.copy(X) if swapped else X
+    for name, values in swapped.items():
+        setattr(X, name, values)
+    return X
 
 
 def _check_sparse_structure(X: Any) -> None:
@@ -93,7 +113,7 @@ def check_matrix(X: Any, model: Any = None, fitting: bool = True) -> Any:
     if any(hasattr(kind, "fill_value") for kind in dtypes):
         X = sparse_columns(X)
     if sparse.issparse(X):
-        _check_sparse_structure(X)
+        _check_sparse_structure(X := _in_native_order(X))
         plain = X.format in ("csr", "csc")
     else:
         plain = type(X) is np.ndarray and X.ndim == 2
@@ -154,7 +174,7 @@ def _with_readable_names(frame: Any) -> Any:
 def _check_width(model: Any, n_features: int) -> None:
     first = np.transpose(model.coefs_[0]) if hasattr(model, "coefs_") else model.coef_
     if (expected := np.shape(first)[-1]) != n_features:
-        raise ValueError(
+        raise ColumnMismatch(
             f"X has {n_features} features, but {type(model).__name__} is expecting "
             f"{expected} features as input."
         )
@@ -178,8 +198,11 @@ def check_features(model: Any, X: Any, *, reset: bool, fitting: bool = True) -> 
 
 def check_names(model: Any, X: Any, reset: bool) -> None:
     """Record or compare the number of X's columns, and their names."""
-    named = _with_readable_names(X) if hasattr(X, "columns") else X
-    validate_data(model, named, reset=reset, skip_check_array=True)
+    named = _with_readable_names(unbatched(X)) if hasattr(X, "columns") else X
+    try:
+        validate_data(model, named, reset=reset, skip_check_array=True)
+    except ValueError as error:
+        raise ColumnMismatch(*error.args) from None
 
 
 def check_column_layout(model: Any, X: Any, reset: bool) -> None:
@@ -195,7 +218,7 @@ def check_column_layout(model: Any, X: Any, reset: bool) -> None:
         import pandas
 
         sample = pandas.DataFrame(sample, columns=X.columns)
-    validate_data(model, sample, reset=reset, skip_check_array=True)
+    check_names(model, sample, reset)
 
 
 def _check_length(values: Array, n_rows: int, name: str) -> None:

@@ -96,8 +96,7 @@ def stopping_rule(
 ) -> StoppingRule:
     # Bounds that exclude zero put the null model out of reach.
     objective = math.inf if penalty.forces else null.value
-    means, saturated = loss.means(null), loss.saturated()
-    return StoppingRule(tol, slack, objective, means, saturated, loss.negligible)
+    return StoppingRule(tol, slack, objective, loss.means(null), loss)
 
 
 class Certifier:

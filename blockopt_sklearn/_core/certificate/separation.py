@@ -10,8 +10,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from ..linalg.cholesky import factorise
 from ..penalties import Penalty
 from ..problem import Coordinates, Subproblem
+from ..problem.result import Divergence
 from ..runtime import Array
 
 #: A direction is flat below these shares of its curvature in the null model. The second
@@ -35,12 +37,16 @@ def can_diverge(penalty: Penalty, coef: Array) -> Array:
     return mask
 
 
-def diverging_columns(sub: Subproblem, coef: Array, null: Array, scale: Array) -> Array:
-    """Return the features along which the loss falls for ever; mostly there are none.
+def divergence(
+    sub: Subproblem, coef: Array, null: Array, order: Array | None
+) -> Divergence | None:
+    """Return the part of a model along which the loss falls for ever, if it has one.
 
-    ``coef`` and ``null``, the model without features, are on a design whose columns are
-    those of X times ``scale``, followed by any intercept.
+    ``coef`` and ``null``, the model without features, are on a normalised design whose
+    columns are those of X in some ``order``.
     """
+    scale = sub.design.scale
+    assert scale is not None
     n_features, mask = scale.size, can_diverge(sub.penalty, coef)
     sizes = np.abs(coef[:, :n_features]) * scale * mask[:, :n_features]
     if np.count_nonzero(sizes) > _MOST_EXAMINED:
@@ -50,35 +56,61 @@ def diverging_columns(sub: Subproblem, coef: Array, null: Array, scale: Array) -
     chosen = Coordinates.of(mask)
     hessians = sub.hessian(coef, chosen), sub.hessian(null, chosen)
     intercepts, value = chosen.columns >= n_features, sub.at(coef).terms.value
-    for part in _flat_parts(*hessians, (coef - null)[chosen], intercepts):
-        entries = np.abs(part) * ~intercepts
+    move, drift = (coef - null)[chosen], np.zeros(coef.shape)
+    involved = np.zeros(move.size, bool)
+
+    def diverges(part: Array) -> bool:
         stretched = coef.copy()
         stretched[chosen] += _STRETCH * part
         # Far out, the linear predictor has moved by much more than one.
         least = _ROUNDING**0.5 * hessians[1].diagonal().max()
         is_far = part @ hessians[1] @ part > least
         limit = value + _ROUNDING * (1 + abs(value))
-        if is_far and sub.at(stretched).terms.value <= limit:
-            return np.unique(chosen.columns[entries > _INVOLVED * entries.max()])
-    return np.empty(0, np.intp)
+        return bool(is_far and sub.at(stretched).terms.value <= limit)
+
+    for search in (_in_flat_columns, _in_flat_directions):
+        parts = search(*hessians, move - drift[chosen], intercepts, ~involved)
+        if (part := next(filter(diverges, parts), None)) is not None:
+            entries = np.abs(part) * ~intercepts
+            involved |= entries > _INVOLVED * entries.max()
+            drift[chosen] += part
+    if not involved.any():
+        return None
+    columns = np.unique(chosen.columns[involved])
+    weights, levels = sub.design.to_original(drift)
+    if order is not None:
+        columns, weights = order[columns], weights[:, order.argsort()]
+    return Divergence(tuple(columns.tolist()), (weights, levels))
 
 
-def _flat_parts(
-    hessian: Array, reference: Array, move: Array, intercepts: Array
+def _in_flat_columns(
+    hessian: Array, reference: Array, move: Array, intercepts: Array, among: Array
 ) -> Iterator[Array]:
-    """Yield the part of a move in flat columns, and then in any flat directions."""
+    """Yield the part of a move in the columns that have lost their curvature."""
     # Each column is centred under the curvature, so that the intercepts follow it.
     inverse = np.linalg.pinv(hessian[intercepts][:, intercepts], hermitian=True)
     centres = inverse @ hessian[intercepts]
     curvatures = hessian.diagonal() - (hessian[intercepts] * centres).sum(axis=0)
-    part = move * (curvatures < FLAT_SHARES[0] * reference.diagonal()) * ~intercepts
+    is_flat = curvatures < FLAT_SHARES[0] * reference.diagonal()
+    part = move * (is_flat & among & ~intercepts)
     if part.any():
         part[intercepts] = -centres @ part
         yield part
+
+
+def _in_flat_directions(
+    hessian: Array, reference: Array, move: Array, intercepts: Array, among: Array
+) -> Iterator[Array]:
+    """Yield its parts in any such directions, ``among`` some coefficients."""
+    hessian, reference = hessian[np.ix_(among, among)], reference[np.ix_(among, among)]
+    if not among.any() or factorise(hessian - FLAT_SHARES[0] * reference) is not None:
+        return
     values, vectors = np.linalg.eigh(reference)
     kept = values > _ROUNDING * len(values) * values[-1]
     basis = vectors[:, kept] / np.sqrt(values[kept])
     shares, vectors = np.linalg.eigh(basis.T @ hessian @ basis)
     for most in FLAT_SHARES:
         if (flat := basis @ vectors[:, shares < most]).size:
-            yield flat @ (flat.T @ (reference @ move))
+            part = np.zeros(move.size)
+            part[among] = flat @ (flat.T @ (reference @ move[among]))
+            yield part

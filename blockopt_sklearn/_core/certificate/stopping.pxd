@@ -39,6 +39,7 @@ cdef class StoppingRule:
     cdef readonly double null_objective, null_rms_gradient
     # The lowest loss that any predictions give, and one that is as good as zero.
     cdef readonly double saturated, negligible
+    cdef double largest_terms
 
     cpdef double noise(self, Sizes sizes) noexcept nogil
     cdef Verdict judge_gap(self, Sizes sizes, double gap, double tol) noexcept nogil
@@ -54,6 +55,7 @@ cdef class StoppingRule:
     ) noexcept nogil
 
 
+cdef double least_ridge(PenaltyKernel penalty, Py_ssize_t n_features) noexcept nogil
 cdef Verdict with_estimate(Verdict bound, double estimate) noexcept nogil
 cdef double error_of(double value, double limit) noexcept nogil
 cpdef bint is_lower(double error, double lowest) noexcept nogil

@@ -1,5 +1,6 @@
 from collections.abc import Callable, Sequence
 
+from ..losses.base import Loss
 from ..problem.result import Test
 from ..runtime import Array
 from .certifier import State
@@ -37,8 +38,7 @@ class StoppingRule:
         slack: float,
         null_objective: float,
         null_means: Sequence[float],
-        saturated: float,
-        negligible: float,
+        loss: Loss,
     ) -> None: ...
     def noise(self, sizes: Sizes) -> float: ...
     def gap_test(self, sizes: Sizes, gap: float) -> Test: ...

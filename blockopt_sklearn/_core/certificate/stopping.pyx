@@ -5,31 +5,39 @@
     distance to the optimum   <=  5 a * |coefficients|
 
 Each test has a floor, below which its measure is rounding error. The *error* of a point
-is the ratio of a failing test's value to its limit.
+is the ratio of a failing test's value to its limit. Every loop starts with
+``judge_gap``, which fails a point whose objective, gap or floors are not finite, or
+whose predictions are lost in rounding.
 """
 
 cimport cython
 from libc.float cimport DBL_EPSILON
-from libc.math cimport INFINITY, isnan, sqrt
+from libc.math cimport INFINITY, isfinite, isnan, sqrt
 
 from ..runtime.buffers cimport Buffers, norm_of, row_of
 
-from ..problem.result import Test, accuracy_for
+from ..problem.result import OVERFLOW, Test, accuracy_for
 
 # The tests' names, as a warning gives them.
 GAP, DISTANCE = "duality gap", "estimated error of the coefficients"
 AT_ZERO = "KKT violation of a zero coefficient"
-TESTS = GAP, "KKT violation", AT_ZERO, "KKT violation of the intercept", DISTANCE
+TESTS = (
+    GAP, "KKT violation", AT_ZERO, "KKT violation of the intercept", DISTANCE, OVERFLOW
+)
 cdef enum:
     OF_GAP
     OF_KKT
     OF_ZERO
     OF_INTERCEPT
     OF_DISTANCE
+    OF_OVERFLOW
 
 # A prediction or a short sum may be off by this many roundings. With fewer, some fits
 # never reach their floor.
 cdef double ROUNDINGS = 32
+# Where a link sets the scale of the linear predictor, terms beyond this size leave it
+# under five digits, and the floors would excuse any model.
+cdef double LARGEST_TERMS = 1e9
 # A fit that has stopped moving may be this many times above that estimated floor.
 STUCK_FLOOR = 1000.0
 # If it is also optimal within rounding, this gap passes whatever tol is.
@@ -43,7 +51,7 @@ cdef double ZERO_LIMIT = 10.0, INTERCEPT_LIMIT = 0.1, DISTANCE_LIMIT = 5.0
 cdef double MOST_SIGNAL = 10.0
 # These bisections find that median within a few percent.
 cdef Py_ssize_t BISECTIONS = 10
-# A direction counts as flat below this share of the mean curvature.
+# Without a ridge, a direction counts as flat below this share of the mean curvature.
 cdef double FLAT = 1e-8
 # The error of a point whose distance no step has measured yet. The bound on it is so
 # loose that the next step, if asked to meet that, would be solved far too exactly.
@@ -80,11 +88,12 @@ cdef class Sizes:
 cdef class StoppingRule:
     """The rule for one problem. ``slack`` is a factor on the accuracy."""
 
-    def __init__(self, tol, slack, null_objective, null_means, saturated, negligible):
+    def __init__(self, tol, slack, null_objective, null_means, loss):
         self.tol, self.accuracy = tol, slack * accuracy_for(tol)
         self.null_objective = null_objective
         self.null_rms_gradient = sqrt(null_means[0])
-        self.saturated, self.negligible = saturated, negligible
+        self.saturated, self.negligible = loss.saturated(), loss.negligible
+        self.largest_terms = LARGEST_TERMS if loss.has_unit_scale else INFINITY
 
     @property
     def most_entering(self):
@@ -98,8 +107,13 @@ cdef class StoppingRule:
         return 2 * ROUNDINGS * DBL_EPSILON * terms + self.negligible
 
     cdef Verdict judge_gap(self, Sizes sizes, double gap, double tol) noexcept nogil:
+        """A gap of NaN stands for none, and passes if all the sizes are finite."""
         cdef double left = min(sizes.objective, self.null_objective) - self.saturated
-        return Verdict(OF_GAP, gap, max(tol * left, self.noise(sizes)))
+        cdef double noise = self.noise(sizes)
+        cdef bint finite = isfinite(sizes.objective + sizes.floor + noise)
+        if not finite or sizes.term_size > self.largest_terms:
+            return Verdict(OF_OVERFLOW, INFINITY, 0.0)
+        return Verdict(OF_GAP, 0.0 if isnan(gap) else gap, max(tol * left, noise))
 
     cdef Verdict judge_kkt(
         self, Sizes sizes, Residual residual, bint intercept, bint has_gap
@@ -107,6 +121,8 @@ cdef class StoppingRule:
         cdef Table values = residual.violations
         cdef double limit = self.accuracy * sizes.rms_gradient, miss = 0.0
         cdef Py_ssize_t k
+        if not isfinite(residual.norm):
+            return Verdict(OF_OVERFLOW, INFINITY, 0.0)
         if not has_gap:  # then nothing else answers to tol itself
             limit = min(limit, self.tol * self.null_rms_gradient)
         cdef Verdict worst = Verdict(OF_KKT, residual.largest, limit)
@@ -122,15 +138,14 @@ cdef class StoppingRule:
         bint intercept, double gap,
     ) noexcept nogil:
         """Bound the distance by the least curvature; see ``with_estimate``."""
-        cdef Py_ssize_t j, n_features = coef.n_columns - intercept
+        cdef Py_ssize_t n_features = coef.n_columns - intercept
         cdef double noise = sizes.rms_gradient / max(sizes.curvature, 1e-300)
         cdef double limit = self.distance_limit_at(coef, n_features, noise)
-        cdef double ridge = INFINITY if penalty.l2 else 0.0
+        cdef double ridge = least_ridge(penalty, n_features)
         if norm_of(residual.violations, n_features) == 0.0:
             return Verdict(OF_DISTANCE, 0.0, limit)
-        for j in range(n_features if penalty.l2 else 0):
-            ridge = min(ridge, penalty.l2 * penalty.weights[j] * penalty.scale[j] ** 2)
-        cdef double bound = residual.norm / max(ridge, FLAT * sizes.curvature, 1e-300)
+        cdef double flattest = ridge if ridge > 0 else FLAT * sizes.curvature
+        cdef double bound = residual.norm / max(flattest, 1e-300)
         if ridge > 0 and not isnan(gap):
             bound = min(bound, sqrt(2 * (gap + self.noise(sizes)) / ridge))
         return Verdict(OF_DISTANCE, bound, limit)
@@ -161,9 +176,9 @@ cdef class StoppingRule:
         design, coef = state.sub.design, state.point.coef
         floor = sizes.floor * (STUCK_FLOOR if stuck else 1.0) + self.negligible
         cdef Verdict verdict = self.judge_gap(sizes, gap, self.tol)
-        if gap > verdict.limit and not (
+        if verdict.value > verdict.limit and not (
             stuck
-            and gap <= self.judge_gap(sizes, gap, STUCK_TOL).limit
+            and verdict.value <= self.judge_gap(sizes, gap, STUCK_TOL).limit
             and state.residual(floor).norm == 0
         ):
             return _as_test(verdict)
@@ -183,15 +198,24 @@ cdef class StoppingRule:
         return _as_test(verdict)
 
 
+cdef double least_ridge(PenaltyKernel penalty, Py_ssize_t n_features) noexcept nogil:
+    cdef double ridge = INFINITY if penalty.l2 else 0.0
+    cdef Py_ssize_t j
+    for j in range(n_features if penalty.l2 else 0):
+        ridge = min(ridge, penalty.l2 * penalty.weights[j] * penalty.scale[j] ** 2)
+    return ridge
+
+
 cdef Verdict with_estimate(Verdict bound, double estimate) noexcept nogil:
     """Lower the bound on a distance to an estimate, which is infinite if unknown."""
-    if estimate == INFINITY and bound.limit > 0:
+    if not estimate < INFINITY and bound.limit > 0:
         estimate = UNMEASURED * bound.limit
     return Verdict(OF_DISTANCE, min(bound.value, estimate), bound.limit)
 
 
 cdef double error_of(double value, double limit) noexcept nogil:
-    return min(value / max(limit, 1e-300), 1e300)
+    cdef double ratio = value / max(limit, 1e-300)
+    return ratio if ratio < 1e300 else 1e300  # as for NaN
 
 
 cpdef bint is_lower(double error, double lowest) noexcept nogil:

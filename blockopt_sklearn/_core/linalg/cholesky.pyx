@@ -13,6 +13,9 @@ from ..runtime.simd cimport vectorised
 
 import numpy as np
 
+# Enough tenfold raises to take a diagonal's rounding far beyond the diagonal.
+cdef Py_ssize_t MOST_RAISES = 20
+
 
 cdef bint factorise_corner(Table upper, Py_ssize_t size) noexcept nogil:
     """Overwrite the matrix with U; return False if it is indefinite."""
@@ -126,3 +129,17 @@ def solve_factored(factor, vector):
         else:
             _solve_transposed(upper.singles, size, size, x)
             _solve_upper(upper.singles, size, size, x)
+
+
+def factorise_raised(matrix, diagonal, double jitter, double growth):
+    """Return U, with a share of ``diagonal`` added that grows until there is one.
+
+    A matrix that has overflowed gets the identity.
+    """
+    for _ in range(MOST_RAISES):
+        raised = matrix.copy()
+        raised.flat[::len(matrix) + 1] += jitter * diagonal
+        if (upper := factorise(raised)) is not None:
+            return upper
+        jitter *= growth
+    return np.eye(len(matrix), dtype=matrix.dtype)

@@ -97,13 +97,15 @@ def transform_rows(Lines rows, shift, scale, bint intercept, dtype):
     cdef Indices full = out.read_indices(shifted, 1)
     cdef Vector centre = out.read(shift, rows.length)
     cdef Vector factor = out.read(scale, rows.length)
-    cdef Py_ssize_t i, j, p, end, next_full, done = 0
+    cdef Py_ssize_t i, j, p, _, end, next_full, n_full = shifted.size, done = 0
     with nogil:
         for i in range(rows.count):
             next_full, end = 0, rows.start[i + 1]
             for p in range(rows.start[i], end + 1):
                 j = rows.index[p] if p < end else rows.length
-                while full[next_full] < j:
+                for _ in range(n_full):
+                    if full[next_full] >= j:
+                        break
                     _put(
                         out, done, full[next_full],
                         -centre[full[next_full]] * factor[full[next_full]],

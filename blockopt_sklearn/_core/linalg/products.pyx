@@ -193,14 +193,14 @@ cdef vectorised _sum_dense_column(
     const floating* values, Py_ssize_t n_rows, PowerSums sums, Py_ssize_t j
 ) noexcept nogil:
     cdef double[CHUNK] deviations
-    cdef Py_ssize_t i, size, first = 0
-    while first < n_rows:
+    cdef Py_ssize_t i, size, first, turn
+    for turn in range(simd.chunks_in(n_rows)):
+        first = turn * CHUNK
         size = min(n_rows - first, CHUNK)
         for i in range(size):
             deviations[i] = values[first + i] - sums.origin[j]
         sums.first[j] += simd.dot(deviations, sums.weights + first, size)
         sums.second[j] += simd.weighted_square(deviations, sums.weights + first, size)
-        first += size
 
 
 cdef void _sum_sparse_column(

@@ -91,18 +91,21 @@ cdef inline void span_add(
 
 cdef inline Py_ssize_t seek(Lines lines, Span span, Py_ssize_t index) noexcept nogil:
     """Return a span's first position whose index is at least ``index``."""
-    cdef Py_ssize_t middle
+    cdef Py_ssize_t middle, _
     if lines.dense:
         return lines.start[span.line] + index
-    while span.last - span.first > SHORT_SEARCH:
+    for _ in range(64):  # a span has fewer than 2**64 entries
+        if span.last - span.first <= SHORT_SEARCH:
+            break
         middle = (span.first + span.last) >> 1
         if lines.index[middle] < index:
             span.first = middle + 1
         else:
             span.last = middle
-    while span.first < span.last and lines.index[span.first] < index:
-        span.first += 1
-    return span.first
+    for middle in range(span.first, span.last):
+        if lines.index[middle] >= index:
+            return middle
+    return span.last
 
 
 cdef inline Span between(

@@ -200,13 +200,12 @@ cdef inline double _gather(
 ) noexcept nogil:
     # Two sums, so that each addition need not wait for the last.
     cdef double even = 0.0, odd = 0.0
-    cdef Py_ssize_t p = first
-    while p + 1 < last:
+    cdef Py_ssize_t p
+    for p in range(first, last - 1, 2):
         even += values[p] * vector[index[p]]
         odd += values[p + 1] * vector[index[p + 1]]
-        p += 2
-    if p < last:
-        even += values[p] * vector[index[p]]
+    if (last - first) & 1:
+        even += values[last - 1] * vector[index[last - 1]]
     return even + odd
 
 

@@ -102,9 +102,9 @@ cdef Py_ssize_t _add_column(
                 prefetch(X.doubles + p)
                 prefetch(X.doubles + (p + starts[row]) // 2)
         row = self.members[r]
-        own = starts[row + 1] - 1
-        while index[own] != j:
-            own -= 1
+        for own in range(starts[row + 1] - 1, starts[row] - 1, -1):
+            if index[own] == j:
+                break
         factor = self.weights[row] * value_at(self.rows, own)
         total += factor
         for p in range(own, starts[row + 1]):

@@ -109,6 +109,11 @@ class Loss:
         """Whether some rows' terms fall for ever as their linear predictor grows."""
         return self.needs_overlap or self.log_link
 
+    @property
+    def has_unit_scale(self) -> bool:
+        """Whether a change of 1 in the linear predictor is large, whatever y is."""
+        return not self.of_residual
+
     def best_constant(self, offset: Array | None) -> Array:
         """Return the intercepts of the null model."""
         raise NotImplementedError
@@ -205,8 +210,9 @@ class Loss:
         def slope(value: float) -> float:
             return float(self.evaluate(value + offset[None]).loss_gradient.sum())
 
-        low, high = intercept - offset.max() - 1, intercept - offset.min() + 1
-        return np.array([brentq(slope, low, high, xtol=1e-15, maxiter=500)])
+        ends = intercept - np.array([offset.max(), offset.min()])
+        ends += (1 + 1e-9 * np.abs(ends)) * [-1, 1]  # a margin that rounding leaves
+        return np.array([brentq(slope, *ends, xtol=1e-15, maxiter=2000)])
 
     def _quantile(self, level: float) -> float:
         order = np.argsort(self.targets)

@@ -103,33 +103,34 @@ cdef class Multinomial(LossKernel):
     ) noexcept nogil:
         cdef double[CHUNK] values
         cdef double total = 0.0
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t first, turn
         cdef Rows part
-        while first < rows.count:
+        for turn in range(simd.chunks_in(rows.count)):
+            first = turn * CHUNK
             part = _chunk(rows, first)
             _softmax(
                 part, self.n_outputs, raw + first, values, gradient + first,
                 curvature + first,
             )
             total += simd.dot(values, part.weights, part.count)
-            first += part.count
         return total
 
     cdef void gradient(self, Rows rows, Vector raw, double* out) noexcept nogil:
-        cdef Py_ssize_t first = 0
-        while first < rows.count:
+        cdef Py_ssize_t first, turn
+        for turn in range(simd.chunks_in(rows.count)):
+            first = turn * CHUNK
             _softmax(
                 _chunk(rows, first), self.n_outputs, raw + first, NULL, out + first,
                 out + first,
             )
-            first += CHUNK
 
     cdef double conjugate(self, Vector raw, Vector dual) noexcept nogil:
         cdef double[CHUNK] values
         cdef double total = 0.0
-        cdef Py_ssize_t k, at, first = 0
+        cdef Py_ssize_t k, at, first, turn
         cdef Rows part
-        while first < self.rows.count:
+        for turn in range(simd.chunks_in(self.rows.count)):
+            first = turn * CHUNK
             part = _chunk(self.rows, first)
             for k in range(self.n_outputs):
                 at = k * part.stride + first
@@ -137,21 +138,20 @@ cdef class Multinomial(LossKernel):
                     part, k, self.inverse_weights + first, raw + at, dual + at, values
                 )
                 total += simd.sum_of(values, part.count)
-            first += part.count
         return total
 
     cdef void rows_times_curvature(
         self, Py_ssize_t first, Py_ssize_t count, Vector curvature, Vector changes,
         double* out,
     ) noexcept nogil:
-        cdef Py_ssize_t at = 0
-        while at < count:
+        cdef Py_ssize_t at, turn
+        for turn in range(simd.chunks_in(count)):
+            at = turn * CHUNK
             _times_hessian(
                 Rows(min(count - at, CHUNK), count, NULL, NULL), self.n_outputs,
                 self.inverse_weights + first + at, curvature + at, changes + at,
                 out + at,
             )
-            at += CHUNK
 
     cdef void damp(
         self, Vector gradient, Vector curvature, double damping, double* out

@@ -66,33 +66,34 @@ cdef class Pointwise(LossKernel):
     ) noexcept nogil:
         cdef double[CHUNK] values
         cdef double total = 0.0
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t first, turn
         cdef Chunk part
-        while first < rows.count:
+        for turn in range(simd.chunks_in(rows.count)):
+            first = turn * CHUNK
             part = self.chunk(rows, raw, first)
             part.value, part.gradient = values, gradient + first
             part.curvature = curvature + first
             self.write_terms(part)
             total += simd.dot(values, part.weight, part.count)
-            first += part.count
         return total
 
     cdef void gradient(self, Rows rows, Vector raw, double* out) noexcept nogil:
         cdef double[CHUNK] values, curvature
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t first, turn
         cdef Chunk part
-        while first < rows.count:
+        for turn in range(simd.chunks_in(rows.count)):
+            first = turn * CHUNK
             part = self.chunk(rows, raw, first)
             part.value, part.gradient, part.curvature = values, out + first, curvature
             self.write_gradient(part)
-            first += part.count
 
     cdef double conjugate(self, Vector raw, Vector dual) noexcept nogil:
         cdef double[CHUNK] values, unweighted
         cdef double total = 0.0
-        cdef Py_ssize_t first = 0
+        cdef Py_ssize_t first, turn
         cdef Chunk part
-        while first < self.rows.count:
+        for turn in range(simd.chunks_in(self.rows.count)):
+            first = turn * CHUNK
             part = self.chunk(self.rows, raw, first)
             part.value, part.u = values, unweighted
             simd.multiply(
@@ -100,7 +101,6 @@ cdef class Pointwise(LossKernel):
             )
             self.write_conjugate(part)
             total += simd.dot(values, part.weight, part.count)
-            first += part.count
         return total
 
 
@@ -248,6 +248,10 @@ cdef class SquaredHinge(Pointwise):
         _hinge_conjugate(rows, 0.25)
 
 
+# Far out, Newton's method moves by about 1 at a step, and exp underflows at 745.
+cdef Py_ssize_t MOST_DUAL_STEPS = 800
+
+
 cdef vectorised _logistic(Chunk rows) noexcept nogil:
     cdef Py_ssize_t i
     cdef double agreement, odds, likelier, wrong, value
@@ -292,13 +296,15 @@ cdef class Logistic(Pointwise):
     ) noexcept nogil:
         # Solve t = free + stiffness / (1 + exp(t)). From zero, where that inflects,
         # Newton's method is monotone, and a change of 1e-7 leaves its square as error.
-        cdef double free = y * (raw + stiffness * dual), t = 0.0, change = 1.0, wrong
-        while abs(change) > 1e-7:
+        cdef double free = y * (raw + stiffness * dual), t = 0.0, change, wrong
+        cdef Py_ssize_t _
+        for _ in range(MOST_DUAL_STEPS):
             wrong = 1.0 / (1.0 + math.exp(min(t, 700.0)))
             change = t - free - stiffness * wrong
             change /= 1.0 + stiffness * wrong * (1.0 - wrong)
             t -= change
-            change /= 1.0 + 1e-6 * abs(t)  # a huge t has no such digits
+            if not abs(change) > 1e-7 * (1.0 + 1e-6 * abs(t)):  # a huge t lacks digits
+                break
         return -y / (1.0 + math.exp(min(t, 700.0)))
 
 

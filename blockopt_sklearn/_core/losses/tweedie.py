@@ -70,7 +70,7 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
     below that a factor on -log(mean).
     """
 
-    log_link = False
+    log_link = has_unit_scale = False
 
     def __init__(
         self,

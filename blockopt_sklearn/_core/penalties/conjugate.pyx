@@ -63,8 +63,9 @@ cdef vectorised _feature_scores(
     cdef double[CHUNK] sizes, largest
     cdef double l1 = penalty.l1, strength, score
     cdef Vector weights = penalty.weights, scale = penalty.scale
-    cdef Py_ssize_t j, k, count, first = 0
-    while first < gradient.n_columns:
+    cdef Py_ssize_t j, k, count, first, turn
+    for turn in range(simd.chunks_in(gradient.n_columns)):
+        first = turn * CHUNK
         count = min(gradient.n_columns - first, CHUNK)
         write_sizes(penalty, gradient.values, first, count, largest)
         for k in range(1, gradient.n_rows):
@@ -75,7 +76,6 @@ cdef vectorised _feature_scores(
             strength = l1 * weights[first + j] * scale[first + j]
             score = largest[j] / strength
             scores[first + j] = score if (strength > 0.0) & (largest[j] > 0.0) else 0.0
-        first += count
 
 
 cdef void write_scores(
@@ -95,8 +95,9 @@ cdef vectorised _add_feature_conjugates(
     cdef double[CHUNK] terms
     cdef double l1 = penalty.l1, weight, excess, term
     cdef Vector weights = penalty.weights, scale = penalty.scale
-    cdef Py_ssize_t j, count, first = 0
-    while first < penalty.n_columns:
+    cdef Py_ssize_t j, count, first, turn
+    for turn in range(simd.chunks_in(penalty.n_columns)):
+        first = turn * CHUNK
         count = min(penalty.n_columns - first, CHUNK)
         write_sizes(penalty, gradient, first, count, terms)
         for j in range(count):
@@ -105,7 +106,6 @@ cdef vectorised _add_feature_conjugates(
             term = excess * excess / weight
             terms[j] = term if (weight > 0.0) & (excess > 0.0) else 0.0
         total[0] += simd.sum_of(terms, count)
-        first += count
 
 
 cdef double conjugate_of(PenaltyKernel penalty, Table gradient) noexcept nogil:

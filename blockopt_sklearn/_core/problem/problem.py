@@ -13,6 +13,19 @@ from ..runtime import Array, cached_property
 from .point import Subproblem
 from .result import Check, Model, Options, PathSegment
 
+#: The exponential of minus this is zero.
+_UNDERFLOW = 750.0
+
+
+def offset_size(offset: Array | None, weights: Array) -> float:
+    """Return the mean size of the offsets, as far as it adds to rounding.
+
+    A larger one leaves its row no curvature, unless the model's own terms cancel it.
+    """
+    if offset is None:
+        return 0.0
+    return float(weights @ np.minimum(np.abs(offset), _UNDERFLOW))
+
 
 @dataclass(frozen=True)
 class Problem:
@@ -38,6 +51,21 @@ class Problem:
         raw_prediction = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
         return intercept, self._evaluate(raw_prediction)
 
+    def cold_start(self) -> Model:
+        """Return the null model, or the nearest one that the bounds allow."""
+        intercept = self.null_model[0]
+        coef = np.zeros((intercept.size, self.matrix.n_columns))
+        if self.penalty.forces:
+            columns = slice(None) if self.order is None else self.order
+            coef[:, columns] = np.clip(0.0, *self.penalty.box)
+            if self.intercept and intercept.size == 1:
+                intercept = self._best_intercept(coef)
+        return coef, intercept
+
+    def _best_intercept(self, coef: Array) -> Array:
+        offset = 0.0 if self.offset is None else self.offset
+        return self.loss.best_constant(self.matrix.dot(coef)[0] + offset)
+
     @cached_property
     def null_gradient(self) -> Array:
         """The gradient there, in the penalty's order of columns."""
@@ -53,9 +81,7 @@ class Problem:
 
     @property
     def mean_offset(self) -> float:
-        """The mean size of the offsets."""
-        offset = self.offset
-        return 0.0 if offset is None else float(self.loss.weights @ np.abs(offset))
+        return offset_size(self.offset, self.loss.weights)
 
     def on_design(self, design: Design, penalty: Penalty) -> Subproblem:
         return Subproblem(design, self.loss, penalty, self.offset)
@@ -89,6 +115,8 @@ class Restated:
         return self.level - moved
 
     def inward(self, model: Model | None) -> Model | None:
+        if model and self.problem.loss.coupled:  # no shift changes it, but for rounding
+            return model[0], np.zeros(1)
         return model and (model[0], model[1] - self._shift(model[0]))
 
     def options(self, options: Options) -> Options:

@@ -36,22 +36,40 @@ class Status(enum.Enum):
         return cls.STALLED if stalled else None
 
 
+#: Coefficients, a row for each output, and intercepts.
+Model: TypeAlias = tuple[Array, Array]
+
+
+#: The name of the test that a point fails if its numbers are too large to judge.
+OVERFLOW = "overflow"
+
+
+class Divergence(NamedTuple):
+    """Where a fit has no finite optimum."""
+
+    #: The columns of X that take part.
+    columns: tuple[int, ...]
+    #: The part of the model that could grow for ever, unless all of it could.
+    drift: Model | None = None
+
+
 class Test(NamedTuple):
     """One test of the stopping rule."""
 
     name: str
     value: float
     limit: float
-    #: After ``Status.SEPARATED``, the columns of X that have no finite coefficient.
-    columns: tuple[int, ...] = ()
+    #: What ``Status.SEPARATED`` is put down to, once that has been looked into.
+    divergence: Divergence | None = None
 
     @property
     def fails(self) -> bool:
-        return self.value > self.limit
+        return not self.value <= self.limit < math.inf
 
     @property
     def ratio(self) -> float:
-        return min(self.value / max(self.limit, 1e-300), 1e300)
+        ratio = self.value / max(self.limit, 1e-300)
+        return ratio if ratio < 1e300 else 1e300  # as for NaN
 
 
 class Check(NamedTuple):
@@ -64,8 +82,6 @@ class Check(NamedTuple):
     seconds: float
 
 
-#: Coefficients, a row for each output, and intercepts.
-Model: TypeAlias = tuple[Array, Array]
 #: Called at each check, with a function that returns the current coefficients and
 #: intercepts. Returning True ends the fit.
 Observer: TypeAlias = Callable[[Check, Callable[[], Model]], bool]
@@ -111,9 +127,11 @@ class Result(NamedTuple):
     #: Further columns of the history.
     extra: dict[str, Array] | None = None
 
-    def separated(self, columns: Array) -> "Result":
-        """Return the result of a fit that has no optimum in some columns."""
-        test = self.test._replace(columns=tuple(columns.tolist()))
+    def separated(self, divergence: Divergence | None) -> "Result":
+        """Return the result as that of a fit without an optimum, if it diverges."""
+        if divergence is None:
+            return self
+        test = self.test._replace(divergence=divergence)
         return self._replace(status=Status.SEPARATED, test=test)
 
     def less(self, constant: float) -> "Result":

@@ -54,11 +54,11 @@ cdef class RowPass(Buffers):
         cdef double* after = self.write(raw, size)
         cdef double* slopes = self.write(gradient, size)
         cdef double* curves = self.write(curvature, size)
-        cdef Py_ssize_t k, at, count, row = first, end = last
+        cdef Py_ssize_t k, at, count, _, row = first, end = last
         cdef Rows every = self.loss.rows
         cdef double value = 0.0
         with nogil:
-            while row < end:
+            for _ in range((end - row + self.height - 1) // self.height):
                 count = min(self.height, end - row)
                 _predict(self, row, count, after + row, n)
                 for k in range(self.loss.n_outputs):
@@ -76,12 +76,12 @@ cdef class RowPass(Buffers):
         """Have the sums be the product of some rows' Hessian with the direction."""
         cdef Py_ssize_t n = self.loss.rows.count, n_outputs = self.loss.n_outputs
         cdef Vector curves = self.read(curvature, n * n_outputs)
-        cdef Py_ssize_t k, count, row = first, end = last
+        cdef Py_ssize_t k, count, _, row = first, end = last
         cdef double* changes = self.allocate(3 * n_outputs * self.height)
         cdef double* own = changes + n_outputs * self.height
         cdef double* products = own + n_outputs * self.height
         with nogil:
-            while row < end:
+            for _ in range((end - row + self.height - 1) // self.height):
                 count = min(self.height, end - row)
                 _predict(self, row, count, changes, count)
                 for k in range(n_outputs):

@@ -58,3 +58,7 @@ cdef extern from "simd.h" nogil:
 # The values that a loop writes to the stack at a time, before it sums them.
 cdef enum:
     CHUNK = 512
+
+
+cdef inline Py_ssize_t chunks_in(Py_ssize_t count) noexcept nogil:
+    return (count + CHUNK - 1) // CHUNK

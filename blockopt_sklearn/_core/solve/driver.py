@@ -168,16 +168,24 @@ class Driver:
             return convergence.certify(state, last.dual)
         start = self._start if last is None else self._model(last)
         if start is not None:
-            state = self._enter(self._support(start[0], restricts), start, None)
-            beats_null = state.point.objective <= convergence.rule.null_objective
-            if beats_null or not self.options.max_iter:
+            to_beat = convergence.rule.null_objective
+            if problem.penalty.forces:
+                to_beat = self._start_at(
+                    problem.cold_start(), restricts
+                ).sizes.objective
+            state = self._start_at(start, restricts)
+            if state.point.objective <= to_beat or not self.options.max_iter:
                 return convergence.certify(state)
-        zeros = np.zeros((problem.loss.n_outputs, problem.matrix.n_columns))
-        null = zeros, convergence.null_intercept
-        state = self._enter(self._support(zeros, restricts), null, None)
+        state = self._start_at(problem.cold_start(), restricts)
         if not state.point.objective < math.inf:
-            raise ValueError("The objective overflows at the start; rescale the data.")
+            raise ValueError(
+                "The objective overflows at the start. Rescale the data, or look at "
+                "any offsets and bounds."
+            )
         return convergence.certify(state)
+
+    def _start_at(self, model: Model, restricts: bool) -> State:
+        return self._enter(self._support(model[0], restricts), model, None)
 
     def _support(self, coef: Array, restricts: bool) -> WorkingSet:
         """Return the smallest working set that holds some coefficients."""

@@ -11,12 +11,12 @@ from scipy.optimize import brentq
 
 from ..._core.certificate.certifier import UNTESTED, Certifier, State, stopping_rule
 from ..._core.certificate.dual_points import DualPoint
-from ..._core.certificate.separation import can_diverge, diverging_columns
+from ..._core.certificate.separation import can_diverge, divergence
 from ..._core.certificate.stopping import Sizes, StoppingRule
 from ..._core.methods.first_order.distance import DistanceEstimate
 from ..._core.methods.first_order.state import NAMED_LAGGING, NAMED_SLACK
 from ..._core.penalties import Penalty
-from ..._core.penalties.box import can_grow
+from ..._core.penalties.box import can_grow, confined
 from ..._core.penalties.proximal import level_outputs
 from ..._core.problem.point import model_within
 from ..._core.problem.result import Check, Model, Options, Result, Status
@@ -121,19 +121,17 @@ class FederatedFit(Stages):
 
     def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
         method, options, setup = self.method, self.options, self.federation.setup
-        coef, intercept = start or self._null_model
-        coef = coef if self.order is None else coef[:, self.order]
-        self.coef = self.variables.from_original(coef, intercept - setup.level)
         self.box = penalty.box
         penalty = penalty.times(alpha).on_design(setup.scale, setup.intercept)
         federation = replace(self.federation, penalty=penalty)
         clock = time.perf_counter()
         assert options.rng is not None
-        server = Server(federation, method, self.coef, self.beta, options.rng)
         loss: Any = PooledLoss(federation.ask, self.loss)
         null: Any = self._null_measures
         rule = stopping_rule(options.tol, loss, penalty, null, NAMED_SLACK)
         sub = PooledSubproblem(self.variables, loss, penalty)
+        self.coef = self._first_point(sub, start)
+        server = Server(federation, method, self.coef, self.beta, options.rng)
         referee = _Referee(server, sub, rule)
         period = math.ceil(len(server.u) / server.n_drawn)
         history, sent = list[Check](), list[int]()
@@ -167,9 +165,23 @@ class FederatedFit(Stages):
         if not (self.loss.may_diverge and free.any()):
             return result
         origin = self.variables.from_original(*self._null_model)
-        found = diverging_columns(sub, self.coef, origin, setup.scale)
-        found = found if self.order is None else self.order[found]
-        return result.separated(found) if found.size else result
+        return result.separated(divergence(sub, self.coef, origin, self.order))
+
+    def _first_point(self, sub: PooledSubproblem, start: Model | None) -> Array:
+        """Return a start's variables, unless the null model's are better."""
+        level = self.federation.setup.level
+        coef, intercept = self._null_model
+        null = self.variables.from_original(coef, intercept - level)
+        if start is None:
+            return null
+        coef = start[0] if self.order is None else start[0][:, self.order]
+        given = self.variables.from_original(coef, start[1] - level)
+        if not self.options.max_iter:
+            return given
+        box, to_beat = sub.penalty.box, self._null_measures.value
+        if sub.penalty.forces:
+            to_beat = sub.at(confined(box, null)).objective
+        return given if sub.at(confined(box, given)).objective <= to_beat else null
 
     def _model(self) -> Model:
         coef, intercept = model_within(self.box, self.variables, self.coef)

@@ -7,7 +7,7 @@ split the tasks that they share.
 
 import uuid
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
+from .categories import concatenated
 from .lineage import Lineage, is_frame, lineage_of
 
 _HOW_TO_PAIR = (
@@ -26,6 +27,8 @@ WHAT_RUNS = (
     "on Dask, such as Lasso and LogisticRegression, with their paths and searches; so "
     "do fits of AccFedDRClassifier and AccFedDRRegressor."
 )
+#: The answers that one task merges. Fewer cost tasks, and more cost memory.
+_FAN_IN = 4
 
 
 class Fault(NamedTuple):
@@ -77,9 +80,7 @@ def _joined(pieces: list[Any]) -> Any:
     if len(pieces) == 1:
         return pieces[0]
     if is_frame(pieces[0]):
-        import pandas
-
-        return pandas.concat(pieces)
+        return concatenated(pieces)
     return (
         sparse.vstack(pieces) if sparse.issparse(pieces[0]) else np.concatenate(pieces)
     )
@@ -141,8 +142,11 @@ def _pruned(collections: dict[str, Any]) -> dict[str, Any]:
     # As the inputs of one operation, they keep the steps that they share.
     together = dask.dataframe.map_partitions(
         _joined, *frames.values(), meta=(None, object), align_dataframes=False
-    ).simplify()
-    pruned = dict(zip(frames, together.expr.dependencies(), strict=True))
+    )
+    try:
+        pruned = dict(zip(frames, together.simplify().expr.dependencies(), strict=True))
+    except Exception:  # as after categorize(); pruning only saves reading
+        return collections
     if any(pruned[name].npartitions != frames[name].npartitions for name in frames):
         return collections
     return collections | {name: type(frames[name])(pruned[name]) for name in frames}
@@ -194,9 +198,22 @@ def _paired(X: Any, columns: dict[str, Any]) -> dict[str, Any]:
 
 
 def _on_partition(
-    function: Callable[..., Any], names: list[str], number: int, X: Any, *rest: Any
+    function: Callable[..., Any], headers: dict[str, Any], number: int, *parts: Any
 ) -> Any:
-    for name, values in zip(names, rest, strict=True):
+    """``headers`` has the declared columns of X and of the other parts, if any."""
+    ordered = list(parts)
+    for place, (name, header) in enumerate(headers.items()):
+        own = getattr(parts[place], "columns", None)
+        if header is None or own is None or own.equals(header) or not len(parts[place]):
+            continue
+        if not (own.is_unique and len(own) == len(header) and own.isin(header).all()):
+            return Fault(
+                f"Partition {number}: {name} has the columns {own.tolist()}, but is "
+                f"declared with {header.tolist()}."
+            )
+        ordered[place] = parts[place][header]
+    X, *rest = ordered
+    for name, values in zip(list(headers)[1:], rest, strict=True):
         if np.ndim(values) and len(values) != X.shape[0]:
             return Fault(
                 f"Partition {number}: X has {X.shape[0]} rows and {name} has "
@@ -224,7 +241,14 @@ def partition_tasks(function: Callable[..., Any], X: Any, **columns: Any) -> lis
     paired = _paired(X, columns)
     X, blocks = paired["X"], row_blocks(paired["X"])
     pieces = [_aligned(paired[name], name, X, blocks) for name in columns]
-    task = opaque_task(partial(_on_partition, function, list(columns)), "partition")
+    frames = {name: paired[name] for name in ("X", *columns)}
+    headers = {
+        name: values.columns
+        if is_dask(values) and is_frame(values) and values.ndim == 2
+        else None
+        for name, values in frames.items()
+    }
+    task = opaque_task(partial(_on_partition, function, headers), "partition")
     return [
         task(*parts) for parts in zip(range(len(blocks)), blocks, *pieces, strict=True)
     ]
@@ -238,6 +262,30 @@ def sound_results(results: Any) -> list[Any]:
     if all(result is None for result in results):
         raise ValueError("Every partition of X is empty.")
     return [result for result in results if result is not None]
+
+
+def _merge(merge: Callable[[Sequence[Any]], Any], *answers: Any) -> Any:
+    faults = [answer for answer in answers if isinstance(answer, Fault)]
+    answers = tuple(answer for answer in answers if answer is not None)
+    return faults[0] if faults else merge(answers) if answers else None
+
+
+def merged(
+    tasks: list[Any],
+    merge: Callable[[Sequence[Any]], Any],
+    then: Callable[[Sequence[Any]], Any] | None = None,
+) -> Any:
+    """Compute some tasks, and merge their answers in a tree; or return a fault or None.
+
+    ``then`` is a last merge, of the one answer that is left.
+    """
+    join = opaque_task(partial(_merge, merge), "merge")
+    while len(tasks) > 1:
+        starts = range(0, len(tasks), _FAN_IN)
+        tasks = [join(*tasks[first : first + _FAN_IN]) for first in starts]
+    if then is not None:
+        tasks = [opaque_task(partial(_merge, then), "finish")(tasks[0])]
+    return tasks[0].compute()
 
 
 def map_partitions(function: Callable[..., Any], X: Any, **columns: Any) -> list[Any]:
@@ -267,9 +315,28 @@ def gathered(obstacle: str, X: Any, **columns: Any) -> tuple[Any, ...]:
         stacklevel=4,
     )
     lazy = {name: values for name, values in columns.items() if is_dask(values)}
+    held = {
+        name: values
+        for name, values in columns.items()
+        if name not in lazy and hasattr(values, "__len__") and not np.isscalar(values)
+    }
+    # A persisted frame keeps its order, so its rows may be paired by position.
+    lineage = lineage_of(X) if held else Lineage()
+    if held and (lineage.dealt or not lineage.persisted):
+        _paired(X, held)
     parts = zip(*map_partitions(lambda *parts: parts, X, **lazy), strict=True)
     X, *rest = (_joined(list(pieces)) for pieces in parts)
+    for name, values in held.items() if lineage.persisted else ():
+        if is_frame(X) and is_frame(values) and _is_reordered(X.index, values.index):
+            raise ValueError(
+                f"X and {name} have their rows in different orders. {_HOW_TO_PAIR}"
+            )
     return X, *(columns | dict(zip(lazy, rest, strict=True))).values()
+
+
+def _is_reordered(index: Any, other: Any) -> bool:
+    same_rows = index.sort_values().equals(other.sort_values())
+    return same_rows and not index.equals(other)
 
 
 def map_rows(function: Callable[..., Any], X: Any, sample: Any, **columns: Any) -> Any:

@@ -19,6 +19,7 @@ from ..._core.penalties import Penalty
 from ..._core.problem import Subproblem
 from ..._core.problem.hessian import Coordinates, loss_hessian
 from ..._core.problem.moments import Moments
+from ..._core.problem.problem import offset_size
 from ..._core.problem.training import Training
 from ..._core.runtime import Array
 from ..._core.runtime.blas import single_threaded_blas
@@ -43,6 +44,7 @@ class Shard:
         self.data, self.labelled, self.number = data, labelled, number
         self.matrix = Matrix.wrap(data.X)
         self._key: int | None = None
+        self._checked: tuple[Folding, int] | None = None
         self._lock = threading.Lock()
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -58,6 +60,31 @@ class Shard:
         with self._lock, single_threaded_blas():
             return getattr(self, question)(*arguments)
 
+    def _marks(self) -> list[Array]:
+        """Return numbers that tell the rows apart, wherever a row is."""
+        data, probe = (
+            self.data,
+            np.random.default_rng(0).normal(size=self.matrix.n_columns),
+        )
+        # BLAS would round a row's product in a way that depends on its place.
+        product = (
+            np.einsum("ij,j->i", data.X, probe) if self.matrix.dense else data.X @ probe
+        )
+        offsets = () if data.offset is None else (data.offset,)
+        targets = () if self.labelled else data.y.reshape(len(data.y), -1).T
+        return [data.weights, *offsets, *targets, product]
+
+    def checksums(self, folding: Folding) -> Array:
+        """Return a sum over each fold's rows, and below it that of its terms' sizes."""
+        if self._checked != (folding, self.number):
+            folds, terms = self._folds(folding), np.arcsinh(self._marks())
+            sums = terms.sum(axis=0), np.abs(terms).sum(axis=0)
+            self._sums = np.array(
+                [np.bincount(folds, s, folding.n_folds) for s in sums]
+            )
+            self._checked = folding, self.number
+        return self._sums
+
     def _folds(self, folding: Folding) -> Array:
         """Return each row's fold: the rows of each class are cut into equal runs."""
         y, count = self.data.y, folding.n_folds
@@ -66,10 +93,8 @@ class Shard:
             numbers = np.unique(y, return_inverse=True)[1]
         folds, turns = np.empty(len(y), np.intp), np.arange(count) - self.number
         if folding.shuffled:  # deal them in turn, in an order that their values decide
-            probe = np.random.default_rng(0).normal(size=(1, self.matrix.n_columns))
-            last = numbers if self.labelled else y.reshape(len(y), -1)[:, 0]
-            keys = self.data.weights, last, self.matrix.dot(probe)[0], numbers
-            folds[np.lexsort(keys)] = (np.arange(len(y)) + self.number) % count
+            order = np.lexsort((*self._marks(), numbers))
+            folds[order] = (np.arange(len(y)) + self.number) % count
             return folds
         runs = [
             np.repeat(np.arange(count), size // count + (turns % count < size % count))
@@ -125,7 +150,7 @@ class Shard:
         offset = np.zeros(len(y)) if offset is None else offset
         return Summary(
             mass, *self.matrix.moments(weights), targets, shares, not self.matrix.dense,
-            len(y), (float(weights @ offset), float(weights @ np.abs(offset))),
+            len(y), (float(weights @ offset), offset_size(offset, weights)),
         )  # fmt: skip
 
     def held_out(

@@ -162,7 +162,5 @@ class _PooledState(PooledWitness, SolverState):
             return _STEPS_LEFT * float(np.linalg.norm(step[:, : sub.design.n_features]))
         moved, before, flattest = self._last
         ridge = sub.penalty.least_ridge(sub.design.n_features)
-        return distance_left(
-            moved, residual, before, self.loss.quadratic, flattest,
-            ridge if sub.penalty.smooth else math.inf,
-        )  # fmt: skip
+        quadratic = self.loss.quadratic
+        return distance_left(moved, residual, before, quadratic, flattest, ridge)

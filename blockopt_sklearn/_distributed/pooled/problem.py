@@ -176,6 +176,10 @@ class PooledProblem(Problem):
         penalty = self.penalty.on_design(design.scale, self.intercept)
         return self.constant, loss.measure(penalty, coef)
 
+    def _best_intercept(self, coef: Array) -> Array:
+        """Guess it without a pass, from the mean row."""
+        return self.constant - coef @ self.matrix.mean
+
     @property
     def mean_offset(self) -> float:
         return self.offset_size

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..._core.certificate.separation import diverging_columns
+from ..._core.certificate.separation import divergence
 from ..._core.methods.auto.newton import LEAST_DAMPING
 from ..._core.methods.base import Method
 from ..._core.penalties import scores_of
@@ -13,11 +13,12 @@ from ..._core.penalties.box import pinned
 from ..._core.problem import Model, Options, PathSegment
 from ..._core.problem.moments import Moments
 from ..._core.problem.problem import Restated
+from ..._core.problem.result import Divergence
 from ..._core.runtime import Array
 from ..._core.solve import entry
 from ..._core.solve.compression import Compressed, compress
 from ..._core.solve.driver import Driver
-from ..._core.solve.separation import separated_columns
+from ..._core.solve.separation import divergence_of
 from .newton import PooledNewton
 from .problem import PooledProblem
 
@@ -98,15 +99,14 @@ def _ridge_scale(problem: PooledProblem) -> float:
     return entry.ridge_scale.dispatch(object)(small.problem if small else problem)
 
 
-@separated_columns.register
-def _separated_columns(problem: PooledProblem, alpha: float, model: Model) -> Array:
+@divergence_of.register
+def _divergence_of(
+    problem: PooledProblem, alpha: float, model: Model
+) -> Divergence | None:
     design, order = problem.loss.design, problem.order
     weights = model[0] if order is None else model[0][:, order]
     penalty = problem.penalty.times(alpha).on_design(design.scale, problem.intercept)
     coef = design.from_original(weights, model[1])
     null = design.from_original(np.zeros(weights.shape), problem.constant)
     problem.loss.plan(None, 0.0)
-    found = diverging_columns(
-        problem.on_design(design, penalty), coef, null, design.scale
-    )
-    return found if order is None else order[found]
+    return divergence(problem.on_design(design, penalty), coef, null, order)

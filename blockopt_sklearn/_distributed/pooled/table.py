@@ -4,32 +4,53 @@ import contextlib
 import threading
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..partitions.answers import mean_of
+from ..._core.runtime import Array
+from ..partitions.answers import Folding, mean_of
 from ..partitions.rows import (
-    Fault,
     active_cluster,
     is_shuffled,
+    merged,
     opaque_task,
     partition_tasks,
     sound_results,
 )
 from ..partitions.shard import Question, Shard
 
-#: The answers that one task merges. Fewer cost tasks, and more cost memory.
-_FAN_IN = 4
+#: A checksum may change by this share of its terms' sizes, and still be of the same
+#: rows.
+_ROUNDING = 1e-9
 #: Shards stay on the workers if they take at most this share of their memory. Any
 #: larger are built again for each pass, which is faster and safer than spilling.
 _KEPT_SHARE = 0.3
 
 
-def _merge(merge: Callable[[Sequence[Any]], Any], *answers: Any) -> Any:
-    faults = [answer for answer in answers if isinstance(answer, Fault)]
-    answers = tuple(answer for answer in answers if answer is not None)
-    return faults[0] if faults else merge(answers) if answers else None
+class _Marked(NamedTuple):
+    """An answer, with a checksum for each fold of the rows that it came from."""
+
+    answer: Any
+    checksums: Array
+
+
+def _ask_marked(question: Question, folding: Folding, shard: Any, number: int) -> Any:
+    answer = question(shard, number)
+    if not isinstance(shard, Shard):
+        return answer
+    return _Marked(
+        answer,
+        shard.answer("checksums", folding) if folding.n_folds > 1 else np.zeros(2),
+    )
+
+
+def _merge_marked(
+    merge: Callable[[Sequence[Any]], Any], parts: Sequence[_Marked]
+) -> _Marked:
+    answers = [part.answer for part in parts if part.answer is not None]
+    checksums = np.sum([part.checksums for part in parts], axis=0)
+    return _Marked(merge(answers) if answers else None, checksums)
 
 
 def _weighted_mean(answers: Sequence[tuple[float, Any]]) -> tuple[float, Any]:
@@ -47,9 +68,12 @@ def _on_mean(
 class Table:
     """Aligned partitions, each checked by ``make``. No row reaches the caller."""
 
-    def __init__(self, make: Callable[..., Shard], X: Any, **columns: Any) -> None:
+    def __init__(
+        self, make: Callable[..., Shard], n_folds: int, X: Any, **columns: Any
+    ) -> None:
         self._shards = partition_tasks(make, X, **columns)
-        self.shuffled, self.passes = is_shuffled(X), 0
+        self.folding, self.passes = Folding(n_folds, is_shuffled(X)), 0
+        self._checksums: Array | None = None
         #: The size of the shards, once it is known.
         self.n_bytes: float = np.inf
         self._cluster, self._kept = active_cluster(), list[Any]()
@@ -70,16 +94,28 @@ class Table:
             if self.passes == 1:
                 self._keep()
             self.passes += 1
-        ask = opaque_task(Question(question, arguments), question)
-        level = [ask(shard, n) for n, shard in enumerate(self._kept or self._shards)]
-        join = opaque_task(partial(_merge, merge), "merge")
-        while len(level) > 1:
-            starts = range(0, len(level), _FAN_IN)
-            level = [join(*level[first : first + _FAN_IN]) for first in starts]
-        if then is not None:
-            level = [opaque_task(partial(_merge, then), "finish")(level[0])]
-        answer = level[0].compute()
-        return answer if answer is None else sound_results([answer])[0]
+        marked = partial(_ask_marked, Question(question, arguments), self.folding)
+        ask = opaque_task(marked, question)
+        tasks = [ask(shard, n) for n, shard in enumerate(self._kept or self._shards)]
+        finish = then and partial(_merge_marked, then)
+        result = merged(tasks, partial(_merge_marked, merge), finish)
+        if result is None:
+            return None
+        answer, checksums = sound_results([result])[0]
+        self._require_same_folds(checksums)
+        return answer
+
+    def _require_same_folds(self, checksums: Array) -> None:
+        with self._lock:
+            first = self._checksums = (
+                checksums if self._checksums is None else self._checksums
+            )
+        if (np.abs(checksums[0] - first[0]) > _ROUNDING * first[1]).any():
+            raise ValueError(
+                "X's rows move between partitions, or change, from one evaluation to "
+                "the next, as after a merge and a repartition; so they cannot be kept "
+                "in their folds. Call frame = frame.persist() first."
+            )
 
     def mean(
         self, question: str, *arguments: Any, then: Callable[[Any], Any] | None = None

@@ -164,7 +164,7 @@ class _AutoState(SolverState):
         quadratic = sub.loss.quadratic and not sub.penalty.group  # norms are curved
         return distance_left(
             float(np.linalg.norm(step)), residual, earlier, quadratic,
-            self.newton.directions.flattest, ridge if sub.penalty.smooth else math.inf,
+            self.newton.directions.flattest, ridge,
         )  # fmt: skip
 
 

@@ -15,6 +15,8 @@ import numpy as np
 cdef double CYCLIC_SWEEPS = 10.0
 # A metric that proves too flat is raised this far beyond the curvature that was met.
 cdef double MARGIN = 1.2
+# So many raises span any range of curvatures that float64 can tell apart.
+cdef Py_ssize_t MOST_BACKTRACKS = 200
 
 
 cdef class ColumnModel(QuadraticModel):
@@ -257,7 +259,7 @@ cdef class ProductModel(QuadraticModel):
     cdef double sweep(self, Py_ssize_t count) except -1 nogil:
         with gil:
             gradient, coef, state = self.vectors
-            while True:
+            for _ in range(MOST_BACKTRACKS):
                 step, arrays = 1 / self.inverse_step, Buffers()
                 new = coef - step * (gradient + state)
                 table = arrays.write_table(new.reshape(1, -1))
@@ -268,6 +270,7 @@ cdef class ProductModel(QuadraticModel):
                     coef[:], state[:] = new, state + change
                     return square / step**2
                 self.inverse_step = MARGIN * curvature
+        return 0.0
 
     cdef double quadratic_form(self) noexcept nogil:
         return simd.dot_difference(self.state, self.coef, self.origin, self.size)

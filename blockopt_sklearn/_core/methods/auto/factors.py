@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...linalg import Design, Matrix
-from ...linalg.cholesky import factorise, solve_factored
+from ...linalg.cholesky import factorise_raised, solve_factored
 from ...linalg.gram import gram
 from ...linalg.sparse_gram import sparse_gram, suits_sparse_gram
 from ...linalg.table_rows import exclusive_runs
@@ -88,10 +88,7 @@ class _Factor:
             own, schur = diagonals[k, self.others[:size]], share * corner
             np.fill_diagonal(schur, own)
             schur -= gram(design, weights[k], np.arange(size))
-            jitter = _JITTER
-            while (upper := factorise(schur + np.diag(jitter * own))) is None:
-                jitter *= 100
-            self.uppers.append(upper)
+            self.uppers.append(factorise_raised(schur, own, _JITTER, 100))
         self.pivots = np.maximum(self.pivots, _JITTER * diagonals[:, self.nested])
 
     def add_solution(self, residual: Array, shares: Array, out: Array) -> None:

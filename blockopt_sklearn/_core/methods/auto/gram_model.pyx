@@ -47,7 +47,7 @@ cdef class GramModel(QuadraticModel):
         cdef bint grouped = self.penalty.group > 0.0, settled
         cdef bint smooth = not (self.penalty.l1 or grouped or self.penalty.lower)
         cdef double goal = 0.0, progress
-        cdef Py_ssize_t c, n_sweeps, _step, _sweep
+        cdef Py_ssize_t c, n_sweeps, _step, _sweep, _drop
         cdef Extent extent
         self.hessian = hessian
         for c in range(self.size):
@@ -64,8 +64,9 @@ cdef class GramModel(QuadraticModel):
                 for _sweep in range(n_sweeps):
                     self.sweep_all()
             # A sweep in between would bring back what has just been dropped.
-            while not self.support.newton_step(self, hessian):
-                pass
+            for _drop in range(self.size):  # each step that stops short drops some
+                if self.support.newton_step(self, hessian):
+                    break
             if smooth:
                 break
             extent = self.extent()
@@ -74,7 +75,7 @@ cdef class GramModel(QuadraticModel):
                 # Where the Hessian is singular, the least entry can lead a long way.
                 settled = self.extent().n_nonzero == extent.n_nonzero
                 goal = extent.move * (reduction if settled else TIE) ** 2
-            if progress <= max(goal, extent.rounding):
+            if not progress > max(goal, extent.rounding):
                 break
         return 0
 

@@ -11,6 +11,7 @@ import numpy as np
 from scipy.linalg.blas import dasum, dger
 
 from ...linalg import Design
+from ...linalg.cholesky import factorise
 from ...linalg.gram import gram_cost
 from ...linalg.gram_rows import thin
 from ...losses.base import Loss
@@ -25,6 +26,8 @@ _CHEAP = 1e6
 #: From this many multiplications float32 is worth its rounding, until the sample has
 #: had to grow by the second factor: then the rounding is probably at fault.
 _ROUGH_FROM, _MOST_GROWTH = 3e8, 50
+#: In float32, curvature shows above this share of the diagonal.
+_RESOLVED = 1e-5
 #: The rows first drawn for each coefficient. Fewer cost steps, and more cost time.
 _FIRST_SAMPLE = 12.0
 #: A sample that costs under this many passes is enlarged, since the step costs as much.
@@ -60,6 +63,8 @@ class Hessians:
         self.quadratic = sub.loss.quadratic
         self.sample = _FIRST_SAMPLE * (2 if self.quadratic else 1)
         self.kept: Hessian | None = None
+        #: Whether some direction has proved too flat for float32.
+        self._is_flat = False
 
     def covering(
         self,
@@ -108,10 +113,27 @@ class Hessians:
         factors = sample_factors(design, loss, curvature, n_rows)
         work = min(n_rows, design.n_rows) * chosen.columns.size**2 / len(mask)
         rough = work > _ROUGH_FROM and self.sample < _MOST_GROWTH * _FIRST_SAMPLE
-        rough = rough and design.source.dense
+        rough = rough and design.source.dense and not self._is_flat
         matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
+        if rough and _hides_ridge(matrix, sub, chosen):
+            self._is_flat, rough = True, False
+            matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
         matrix = np.ascontiguousarray(matrix)  # BFGS changes it in place
         return Hessian(mask, chosen, matrix, curvature, rough, factors is not None)
+
+
+def _hides_ridge(matrix: Array, sub: Subproblem, chosen: Coordinates) -> bool:
+    """Tell whether rounding outweighs a ridge that alone curves some direction."""
+    if not sub.penalty.l2:
+        return False
+    ridge, rounding = sub.penalty.ridge[chosen.columns], _RESOLVED * matrix.diagonal()
+    if ((ridge == 0) | (ridge > rounding)).all():
+        return False
+    shifted = np.array(matrix, order="C")
+    # An intercept is flat under several classes, and has no ridge to hide.
+    extra = np.where(ridge > 0, ridge - rounding, rounding)
+    np.fill_diagonal(shifted, matrix.diagonal() + extra)
+    return factorise(shifted) is None
 
 
 def _follow_secant(hessian: Hessian, coef: Array, gradient: Array) -> None:

@@ -11,7 +11,7 @@ how exact d must be, how far to go, how much to damp, and how far there is still
 """
 
 cimport cython
-from libc.math cimport INFINITY, log, sqrt
+from libc.math cimport INFINITY, log
 
 # The share of the promised decrease that a step must achieve (Armijo's rule).
 cdef double SUFFICIENT = 0.01
@@ -49,8 +49,6 @@ cdef double HIDDEN = 10.0
 cdef double LEAST_LEFT = 0.1, MOST_LEFT = 1.5
 # The slowest rate assumed, so that one idle step does not make the distance infinite.
 cdef double SLOWEST = 0.9
-# The flattest direction has at least this share of the least curvature that was met.
-cdef double UNSEEN = 1e-4
 
 
 cdef class Line(Buffers):
@@ -104,8 +102,8 @@ cdef class Newton:
         """Return the length t to go; zero if no length gains."""
         cdef double penalty = line.penalty_along(0.0), length = 1.0, change = 0.0, cut
         cdef double promised = line.slope + line.penalty_along(1.0) - penalty
-        cdef Py_ssize_t cuts = 0
-        while length:
+        cdef Py_ssize_t cuts
+        for cuts in range(MOST_CUTS + 1):
             change = line.evaluate(length) - line.objective
             if abs(change) <= BLURRED * (abs(line.objective) + line.reach):
                 # Outliers blur the loss, but not its slopes at the step's two ends.
@@ -113,10 +111,11 @@ cdef class Newton:
                 change += line.penalty_along(length) - penalty * (1 + 1e-14)
             if change <= SUFFICIENT * length * promised:
                 break
-            cut, cuts = promised * length / (promised * length - change) / 2, cuts + 1
-            length *= min(cut, LEAST_CUT) if cut > DEEPEST_CUT else DEEPEST_CUT
-            if cuts > MOST_CUTS or not promised < 0:
+            if cuts == MOST_CUTS or not promised < 0:
                 length = 0.0
+                break
+            cut = promised * length / (promised * length - change) / 2
+            length *= min(cut, LEAST_CUT) if cut > DEEPEST_CUT else DEEPEST_CUT
         if length == 1 and line.may_lengthen and -change > FAR * abs(line.objective):
             length = _lengthened(line, line.objective + change)
         self.is_near = length == 1 and -change < NEAR * abs(line.objective)
@@ -156,14 +155,17 @@ cpdef double distance_left(
     """Sum the steps to come, as a geometric series from the last one.
 
     That step cut the residual from ``earlier``. ``flattest`` is the least curvature
-    along any step that was found by iteration, and ``ridge`` the least there can be
-    if that was by conjugate gradients; else each is infinite.
+    along any step that was found by iteration, or else infinite. ``ridge`` is the least
+    curvature of the penalty.
     """
     cdef double ratio = min(residual / max(earlier, residual, 1e-300), SLOWEST)
     cdef double least = 0.0 if quadratic else LEAST_LEFT
+    if quadratic and ridge * step > 0:  # rounding spoils a step where it is flattest
+        least = min(residual / (ridge * step), LEAST_LEFT)
     cdef double left = max(least, min(HIDDEN * ratio, MOST_LEFT), ratio / (1 - ratio))
-    if flattest < INFINITY and ridge < INFINITY:
-        # They may not have met the flattest directions at all. Go halfway to the ridge.
-        flattest = sqrt(flattest * max(ridge, UNSEEN * flattest))
+    if flattest < INFINITY and ridge > 0:
+        # Where columns are nested or repeated, some directions have only the ridge's
+        # curvature, and no step meets them until the others are solved.
+        flattest = min(flattest, ridge)
     # An iterative solve may leave the flattest directions almost as they were.
     return max(left * step, residual / flattest) if step > 0 else INFINITY

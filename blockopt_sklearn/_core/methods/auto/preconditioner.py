@@ -13,7 +13,7 @@ import numpy as np
 from scipy.linalg import helmert, lapack
 
 from ...linalg import Design
-from ...linalg.cholesky import factorise, solve_factored
+from ...linalg.cholesky import factorise_raised, solve_factored
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
 from ...linalg.gram_rows import thin
 from ...losses.base import Loss
@@ -159,10 +159,10 @@ class Preconditioner:
 
         def build(k: int) -> None:
             block = _class_block(alone, variances[k], self._n_rows)
-            jitter, diagonal = _JITTER, block.diagonal() + ridge
+            diagonal = block.diagonal() + ridge
             diagonal[diagonal < 1e-30] = 1.0
-            while not _factorise_into(self._factors[k], block, diagonal * (1 + jitter)):
-                jitter *= 10
+            np.fill_diagonal(block, diagonal)
+            self._factors[k] = factorise_raised(block, diagonal, _JITTER, 10)
 
         list(design.source.workers.map(build, range(count)))
         self._wasted = 0.0
@@ -193,15 +193,6 @@ def _mean_curvatures(loss: Loss, curvature: Array) -> tuple[Array, Array]:
     hessian = contrasts @ (hessian - np.diag(hessian.sum(axis=1))) @ contrasts.T
     values, vectors = np.linalg.eigh(hessian)
     return np.maximum(values, 1e-12 * values[-1]), vectors.T @ contrasts
-
-
-def _factorise_into(out: Array, block: Array, diagonal: Array) -> bool:
-    block = block.copy()
-    np.fill_diagonal(block, diagonal)
-    if factorise(block) is None:
-        return False
-    out[:] = block
-    return True
 
 
 def _solve_each(factors: Array, vectors: Array, first: int, last: int) -> None:

@@ -8,7 +8,7 @@ descend (O'Donoghue and Candes, 2015). After k sweeps that have,
     x <- sweep(x + k / (k + 3) * (x - previous x))
 """
 
-from libc.math cimport INFINITY
+from libc.math cimport INFINITY, isnan
 from libc.stdint cimport uint32_t, uint64_t
 
 from ...penalties.proximal cimport clipped, soft_threshold
@@ -23,6 +23,8 @@ cdef Py_ssize_t WHOLE_EVERY = 5
 # A step descends while the curvature is under twice its metric; this keeps a margin.
 cdef double MOST_CURVATURE = 1.8
 cdef Py_ssize_t MOST_BACKTRACKS = 30
+# A bound on the sweeps of one model, for a caller that sets none.
+cdef double MOST_TURNS = 1e9
 
 
 cdef class QuadraticModel(Buffers):
@@ -123,13 +125,16 @@ cdef class QuadraticModel(Buffers):
         cdef double* last = self.history  # the last point that descended
         cdef double* before = self.history + length
         cdef double value = self.value(), sweeps = 0.0, reached, share
-        cdef Py_ssize_t count, streak = 0, partial = 0
+        cdef Py_ssize_t count, _, streak = 0, partial = 0
         cdef Py_ssize_t whole_every = self.whole_every
         cdef uint32_t seed = 1
         cdef bint whole, settled, descends
         simd.copy_into(last, self.coef, length)
         simd.copy_into(before, self.coef, length)
-        while sweeps < most_sweeps:
+        # Each turn counts for at least 1 / whole_every of a sweep.
+        for _ in range(<Py_ssize_t>min(most_sweeps * whole_every + 1, MOST_TURNS)):
+            if not sweeps < most_sweeps:
+                break
             whole = partial == whole_every - 1
             count = _list_groups(self, whole)
             if sweeps >= cyclic_sweeps:
@@ -137,6 +142,8 @@ cdef class QuadraticModel(Buffers):
             settled = self.sweep(count) <= goal
             sweeps += max(<double>count / self.penalty.n_groups, 1.0 / whole_every)
             reached = self.value()
+            if isnan(reached):
+                break
             # Without momentum a sweep descends, whatever rounding says.
             descends = streak <= 1 or reached <= value
             if descends and settled and whole:

@@ -29,6 +29,8 @@ cdef enum:
     MEMBERS_PER_DROP = 8
     # How often a step that raises the norms of groups is halved.
     MOST_HALVINGS = 8
+    # Enough to take the least jitter to the greatest.
+    MOST_FACTORINGS = 5
 
 # The share added to the diagonal grows a hundredfold after a failure, up to this.
 cdef double MOST_JITTER = 1e-3
@@ -86,7 +88,7 @@ cdef inline double _diagonal(
 cdef void _make_factor(Support s, QuadraticModel model, Vector hessian) noexcept nogil:
     """List the support, and write its residual and a new factor."""
     cdef double jitter = s.jitter
-    cdef Py_ssize_t a, b, c, count = 0
+    cdef Py_ssize_t a, b, c, _, count = 0
     cdef Vector row
     cdef double* out
     for c in range(model.size):
@@ -95,7 +97,7 @@ cdef void _make_factor(Support s, QuadraticModel model, Vector hessian) noexcept
             s.members[count] = c
             count += 1
     s.count = count
-    while count and jitter <= MOST_JITTER:
+    for _ in range(MOST_FACTORINGS if count else 0):
         _write_residual(s, model)
         for a in range(count):
             row, out = hessian + s.members[a] * model.size, row_of(s.upper, a)
@@ -107,6 +109,8 @@ cdef void _make_factor(Support s, QuadraticModel model, Vector hessian) noexcept
         if factorise_corner(s.upper, count):
             return
         jitter *= 100
+        if jitter > MOST_JITTER:
+            break
     s.count = 0
 
 
@@ -163,9 +167,11 @@ cdef inline Py_ssize_t _group_end(
     Support s, PenaltyKernel penalty, Py_ssize_t g, Py_ssize_t place
 ) noexcept nogil:
     """Return the first place beyond a group, given its first. Members must ascend."""
-    while place < s.count and s.members[place] < penalty.group_starts[g + 1]:
-        place += 1
-    return place
+    cdef Py_ssize_t a
+    for a in range(place, s.count):
+        if s.members[a] >= penalty.group_starts[g + 1]:
+            return a
+    return s.count
 
 
 cdef void _add_group_norms(

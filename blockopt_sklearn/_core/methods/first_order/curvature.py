@@ -67,13 +67,16 @@ class Curvature:
         own = np.maximum(own, per_gradient * np.abs(terms.loss_gradient))
         own = np.maximum(own, self._secants)
         means = own.sum(axis=1, keepdims=True)
-        least = np.minimum(damping * np.maximum(means, _LEAST_VARIANCE * null), null)
+        typical = np.maximum(means, _LEAST_VARIANCE * null)
+        with np.errstate(over="ignore"):  # after a start near overflow
+            least = np.minimum(damping * typical, null)
         # Beyond the optimum the penalty pulls harder than the loss pushes, and the rows
         # that will make up the difference have no curvature yet.
-        pull = point.objective - terms.value + np.vdot(sub.gradient(point), point.coef)
+        pull = point.objective - terms.value
+        pull += float(np.vdot(sub.gradient(point), point.coef))
         if pull > 0:
             reach = float(np.abs(point.raw_prediction).sum(axis=0) @ weights)
-            null_gradient = _OF_NULL * null.mean() / per_gradient
+            null_gradient = float(_OF_NULL * null.mean() / per_gradient)
             least += (
                 _OF_NULL * null * min(pull / max(reach * null_gradient, 1e-300), 1.0)
             )

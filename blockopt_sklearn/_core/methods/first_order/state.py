@@ -158,13 +158,15 @@ class FirstOrderState(SolverState):
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         least = max(_FEWEST_PASSES / self.method.epoch_cost, _LEAST_WORK / self.work)
         least = min(_MOST_EPOCHS, least)
+        work = self.work
         if self.dense:
+            work += self.dense.step_cost  # steps that diverge are far dearer still
             least = self.method.dense_epochs * (1 + (self.work < _LEAST_WORK / 10))
             self.point = point  # it is levelled, and has its gradient
         wanted = max(
             least, (self.epochs - self.first) / _OF_ROUND, self.epochs / _OF_FIT
         )
-        epochs = max(1, int(min(wanted, _MOST_WORK / self.work, most)))
+        epochs = max(1, int(min(wanted, _MOST_WORK / work, most)))
         # A step that proves too long may overflow; the driver then discards it.
         with np.errstate(over="ignore", invalid="ignore"):
             self.point = self.run.advance(self.point, epochs)

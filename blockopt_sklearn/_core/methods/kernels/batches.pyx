@@ -70,17 +70,17 @@ cdef class RowKernel(BlockKernel):
         self, Block block, double factor, Table coef, Table raw
     ) noexcept nogil:
         """Add a multiple of the predictions from all that a block lies within."""
-        cdef Py_ssize_t k, q, first = 0, width = block.high - block.low
+        cdef Py_ssize_t k, q, tile, first, width = block.high - block.low
         cdef double mean
         cdef Span span
-        while first < self.size:
+        for tile in range((self.size + self.tile - 1) // self.tile):
+            first = tile * self.tile
             for k in range(block.first_output, block.last_output):
                 for q in range(first, min(first + self.tile, self.size)):
                     span = between(self.lines, self.rows[q], block.low, block.high)
                     row_of(raw, k)[q] += factor * span_dot(
                         self.lines, span, row_of(coef, k)
                     )
-            first += self.tile
         for k in range(block.first_output, block.last_output if self.centres else 0):
             mean = simd.dot(
                 self.centres + block.low, row_of(coef, k) + block.low, width
@@ -99,7 +99,7 @@ cdef class RowKernel(BlockKernel):
 
     cdef void correlate(self, Block block, Table rows, double* out) noexcept nogil:
         """Write the products of a block's columns with each output's ``rows``."""
-        cdef Py_ssize_t k, q, first = 0, width = block.high - block.low
+        cdef Py_ssize_t k, q, tile, first, width = block.high - block.low
         cdef double* products
         cdef Span span
         for k in range(block.first_output, block.last_output):
@@ -111,12 +111,12 @@ cdef class RowKernel(BlockKernel):
                 )
             else:
                 simd.fill(products, 0.0, width)
-        while first < self.size:
+        for tile in range((self.size + self.tile - 1) // self.tile):
+            first = tile * self.tile
             for k in range(block.first_output, block.last_output):
                 for q in range(first, min(first + self.tile, self.size)):
                     span = between(self.lines, self.rows[q], block.low, block.high)
                     span_add(
                         self.lines, span, row_of(rows, k)[q], row_of(self.spare, k)
                     )
-            first += self.tile
         self.metric.gather(block, self.spare, out)

@@ -56,14 +56,16 @@ cdef class Cycles(RowKernel):
     def run(self, coef, draws, double step):
         """Update ``coef`` for as many cycles as there are batches for."""
         cdef Buffers arrays = Buffers()
-        cdef Py_ssize_t b, turn = 0, count = len(draws.large)
+        cdef Py_ssize_t b, _, turn = 0, count = len(draws.large)
         cdef Indices large = arrays.read_indices(draws.large, count)
         cdef Indices starts = arrays.read_indices(draws.starts, count + 1)
         cdef Indices rows = arrays.read_indices(draws.rows, starts[count])
         cdef Table weights = arrays.read_table(draws.weights, self.n_rows)
         self.now.coef = arrays.write_table(coef, self.n_columns)
         with nogil:
-            while turn < count:
+            for _ in range(count):
+                if turn >= count:
+                    break
                 for b in range(self.metric.n_blocks):
                     if self.batch_per_block or b == 0:
                         self.large = large[turn]

@@ -8,7 +8,7 @@ cimport cython
 from libc.math cimport INFINITY, NAN, sqrt
 
 from ...certificate.gap cimport balance, is_balanced
-from ...certificate.stopping cimport Verdict, error_of, with_estimate
+from ...certificate.stopping cimport Verdict, error_of, least_ridge, with_estimate
 from ...methods.auto.newton cimport distance_left
 from ...penalties.conjugate cimport conjugates_at
 from ...runtime cimport simd
@@ -45,12 +45,12 @@ cdef class CompiledCheck(Gap):
         elif needs_gap or watched:
             self.gap = max(self.sizes.objective - self.rule.saturated, 0.0)
             self.gap = min(self.gap, _gap(self, self.point))
-        if needs_gap and not concave:
+        if needs_gap:
             verdict = self.rule.judge_gap(self.sizes, self.gap, self.rule.tol)
             error = max(error, error_of(verdict.value, verdict.limit))
         if error <= 1.0:
             error = _distance_error(self, stepper, self.point)
-        return error if self.sizes.objective < INFINITY else INFINITY
+        return error
 
     cdef double loss_part(self, double factor) except? -1 nogil:
         cdef double* dual = self.point.trial.values
@@ -104,7 +104,8 @@ cdef double _distance_error(
     if stepper.moved < INFINITY:
         estimate = distance_left(
             stepper.moved, self.residual.norm, stepper.earlier, point.quadratic,
-            stepper.flattest, INFINITY,
+            stepper.flattest,
+            least_ridge(point.penalty, point.n_columns - point.intercept),
         )
     verdict = with_estimate(verdict, estimate)
     return error_of(verdict.value, verdict.limit)

@@ -76,6 +76,7 @@ cdef class PathLoop(Buffers):
     """
 
     cdef readonly Stepper stepper
+    cdef readonly bint has_started
     cdef Iterate point
     cdef Progress progress
     cdef CompiledCheck check
@@ -98,17 +99,17 @@ cdef class PathLoop(Buffers):
             np.array(before, order="C"), self.point.n_columns
         )
 
-    @property
-    def has_started(self):
-        return self.point.loss_value < INFINITY
-
     def advance(self, Request request, double until):
         """Solve on until the work reaches ``until``, or Python is needed."""
         cdef Outcome outcome = READY
+        # An alpha takes a turn for each step, and three to start, guess and end.
+        cdef Py_ssize_t _, turns = request.most_steps + 3
         with nogil:
-            while outcome == READY:
+            for _ in range(turns * (request.last - request.first) + 1):
                 outcome = self.iterate(request, until)
-        return <int>outcome
+                if outcome != READY:
+                    break
+        return <int>(FAILED if outcome == READY else outcome)
 
     cdef Outcome iterate(self, Request request, double until) except? FAILED nogil:
         """Check the point, and then step or go to the next alpha."""
@@ -117,8 +118,9 @@ cdef class PathLoop(Buffers):
         cdef double alpha = request.alphas[self.progress.index]
         cdef Outcome outcome
         self.point.penalty.l1, self.point.penalty.l2 = alpha * self.l1, alpha * self.l2
-        if self.point.loss_value == INFINITY:  # the first point is a step from zero
-            self.stepper.try_guess()
+        if not self.has_started:  # the first point is a step from zero
+            self.has_started = True
+            self.stepper.take_first()
             return READY
         if request.gamma > 0.0:
             self.reweight(request.knee, request.gamma)

@@ -59,4 +59,5 @@ cdef class Stepper(Buffers):
     cdef Outcome prepare(self, Residual residual) noexcept nogil
     cdef int write_step(self) except -1 nogil
     cdef bint take_step(self) except -1 nogil
+    cdef int take_first(self) except -1 nogil
     cdef int try_guess(self) except -1 nogil

@@ -142,6 +142,11 @@ cdef class Stepper(Buffers):
         self.moved = length * norm_of(step, step.n_columns - self.point.intercept)
         return length > 0
 
+    cdef int take_first(self) except -1 nogil:
+        """Go to the first point, whatever the objective is there."""
+        self.point.begin_step()
+        return _end_step(self, 1.0)
+
     cdef int try_guess(self) except -1 nogil:
         """Take a step that is not Newton's: whole if that gains, or else not at all."""
         self.point.begin_step()
