@@ -106,8 +106,12 @@ def aarch64() -> None:
 
 def macos() -> None:
     # Linux's headers on the same processor stand in for those of macOS's Python.
+    numpy = WORK / "macos-numpy"
+    pip: Command = [sys.executable, "-m", "pip", "install", "-qU", "--target", numpy]
+    run([*pip, "--only-binary", ":all:", "--platform=macosx_14_0_arm64", "numpy"])
+    headers = arm_python()[1][0], f"-I{numpy / 'numpy/_core/include'}"
     zig: Command = [sys.executable, "-m", "ziglang", "cc", "-target", "aarch64-macos"]
-    build("macos", [*zig, "-c", *arm_python()[1]], ".o")
+    build("macos", [*zig, "-c", *headers], ".o")
 
 
 def windows() -> None:

@@ -9,17 +9,18 @@ from numpy.typing import ArrayLike
 from sklearn.base import BaseEstimator, clone, is_classifier
 
 from ._base.data.culprits import diverging_terms, named_coefficients
-from ._base.data.factors import coefficient_names
 from ._base.data.survival import check_labels_of_rows
 from ._base.linear import LinearModel
 from ._base.parameters import Features, rules
 from ._base.parameters.bounds import parse_bounds
 from ._base.reporting import warn
 from ._core import (
+    LOG,
     LOSSES,
     Array,
     Auto,
     Divergence,
+    Family,
     Options,
     Result,
     Status,
@@ -162,11 +163,11 @@ def _is_penalised(model: LinearModel, data: Training) -> bool:
     """Tell whether a model has a penalty; raise an error if it has no valid table."""
     loss, name = model._loss, type(model).__name__
     plain = loss.quadratic or loss is LOSSES["log_loss"]
-    if not (plain or loss.coupled or hasattr(model, "_power")) or loss.joint_targets:
+    if not (issubclass(loss, Family) or loss.is_survival):
         raise ValueError(f"{_WHAT_WORKS} {name} has another loss.")
-    if not loss.coupled and data.y.ndim > 1:
+    if not loss.is_survival and data.y.ndim > 1:
         raise ValueError("summary takes one target at a time, as a 1D y.")
-    if parse_bounds(model, data.n_features).size:
+    if parse_bounds(model, model._schema).size:
         raise ValueError("Bounds on the coefficients leave no valid p-values.")
     if getattr(model, "class_weight", None) is not None:
         raise ValueError(
@@ -174,7 +175,7 @@ def _is_penalised(model: LinearModel, data: Training) -> bool:
             'Pass sample_weight instead, with cov="robust" and weighting="precision".'
         )
     alpha = model._strength(data.weights.sum())
-    penalty = model._penalty(data.n_features)[0].times(alpha)
+    penalty = model._penalty(model._schema)[0].times(alpha)
     if penalty.is_zero:
         return False
     if penalty.l2 or penalty.group or not plain or model._n_outputs(data) > 1:
@@ -225,11 +226,13 @@ def _estimates(
     penalised = _is_penalised(model, data)
     loss = model._loss
     binary = is_classifier(model)
-    names, intercept = coefficient_names(model).tolist(), model.fit_intercept
-    sample = Sample.of(data, names, bool(intercept or loss.coupled), counted, clusters)
+    names, intercept = model._schema.coefficient_names().tolist(), model.fit_intercept
+    sample = Sample.of(
+        data, names, bool(intercept or loss.is_survival), counted, clusters
+    )
     tall = sample.A.shape[0] >= TALL * sample.A.shape[1]
     plain = (
-        sample.checked_gram(partial(named_coefficients, model))
+        sample.checked_gram(partial(named_coefficients, model._schema))
         if tall or not penalised
         else None
     )
@@ -254,7 +257,7 @@ def _estimates(
     coef = sample.inward(fit.coef, fit.intercept)
     if plain is not None and is_classical:
         # No dispersion could take up the scale of these weights.
-        has_no_scale = loss.coupled or (binary and penalised)
+        has_no_scale = loss.is_survival or (binary and penalised)
         robust |= has_no_scale and _is_weighted(data) and not counted
         estimates = _classical(model, sample, plain, coef, robust)
     else:
@@ -278,7 +281,7 @@ def _has_many_events(sample: Sample) -> bool:
 
 def _cluster_factor(model: Any, sample: Sample, n_coefficients: int) -> float:
     """Return the small-sample factor on a clustered covariance, as in R's packages."""
-    if sample.clusters is None or model._loss.coupled:
+    if sample.clusters is None or model._loss.is_survival:
         return 1.0
     factor = sample.n_clusters / (sample.n_clusters - 1)
     if model._loss.quadratic:
@@ -290,22 +293,23 @@ def _classical(
     model: Any, sample: Sample, plain: Array, coef: Array, robust: bool
 ) -> Estimates:
     loss, names, dispersed = model._loss, sample.names, False
-    likelihood: Any = likelihoods.logistic
-    if loss.coupled:  # the column of ones has served to find the collinear ones
+    likelihood: Any = likelihoods.multinomial
+    if loss.is_survival:  # the column of ones has served to find the collinear ones
         sample = replace(sample, A=sample.A[:, 1:], intercept=False)
         plain, coef, names = plain[1:, 1:], coef[:, 1:], names[1:]
         likelihood = partial(partial_likelihood, efron=model.ties == "efron")
     elif len(coef) > 1:
-        likelihood, coef = likelihoods.multinomial, coef[1:] - coef[0]
+        coef = coef[1:] - coef[0]
         names = [f"{label}: {name}" for label in model.classes_[1:] for name in names]
-    elif not is_classifier(model):
-        power = getattr(model, "_power", 0.0)
-        likelihood = partial(likelihoods.tweedie, power=power, log_link=loss.log_link)
-        dispersed = not isinstance(model, PoissonRegressor)
+    else:
+        (family,) = model._losses_on(sample.y, sample.weights)
+        likelihood = partial(likelihoods.of_family, family)
+        # A Tweedie model estimates it at any power, as R's quasi-Poisson does.
+        dispersed = family.has_dispersion or hasattr(model, "power")
     estimates = classical(
         sample, plain, coef, likelihood, names, robust=robust, dispersed=dispersed,
         cluster_factor=_cluster_factor(model, sample, coef.size),
-        may_diverge=loss.needs_overlap or (loss.log_link and not sample.y.all()),
+        may_diverge=loss.needs_overlap or (loss.link is LOG and not sample.y.all()),
     )  # fmt: skip
     # Student's law is exact for least squares, and the normal one is usual elsewhere.
     return estimates if loss.quadratic and not robust else estimates._replace(df=np.inf)

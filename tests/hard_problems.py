@@ -5,8 +5,7 @@ from scipy import sparse
 from sklearn.base import is_classifier
 
 import blockopt_sklearn as blockopt
-
-from .exact import POWERS, Objective
+from benchmarks.support.exact import POWERS, Objective
 
 KINDS = {
     "dominant": ("squared", "huber"),

@@ -13,11 +13,11 @@ from scipy.optimize import approx_fprime
 from sklearn.base import clone, is_classifier
 
 import blockopt_sklearn as blockopt
-from benchmarks import coverage
+from benchmarks.solver import coverage
 from blockopt_sklearn import Lasso, LogisticRegression
 from blockopt_sklearn.inference import summary
 from blockopt_sklearn.plotting import CoefficientIntervalDisplay
-from tests.catalogue import make_data
+from tests.catalogue import LOG_LINKS, make_data
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*(taken the weights|nor exposures)")
 COV = pytest.mark.parametrize("cov", ["model", "robust"])
@@ -72,7 +72,9 @@ def test_least_squares(cov, layout, intercept):
 )
 def test_generalised_linear_models(model, family, cov):
     X, y = make_data(model, n_rows=200)
-    extra = {"offset": np.sin(np.arange(200))} if hasattr(model, "_power") else {}
+    extra = (
+        {"offset": np.sin(np.arange(200))} if type(model).__name__ in LOG_LINKS else {}
+    )
     for weights, rows in (
         (PRECISIONS, np.arange(200)),
         (COUNTS, np.arange(200).repeat(COUNTS)),

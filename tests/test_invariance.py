@@ -14,7 +14,7 @@ from sklearn.metrics import make_scorer, mean_absolute_error
 from sklearn.model_selection import GridSearchCV, KFold, StratifiedKFold
 
 import blockopt_sklearn as blockopt
-from tests.awkward import (
+from benchmarks.support.awkward import (
     CASES,
     KINDS,
     OWN_SEARCHES,
@@ -56,7 +56,20 @@ class Case:
         if self.name == "CoxRegression":
             return self.y * [factor, 1], 1.0, 1.0, {}
         if self.name in LOG_LINKS:
-            return self.y * factor, factor ** (2 - self.inner._power), 1.0, {}
+            return (
+                self.y * factor,
+                factor
+                ** (
+                    2
+                    - getattr(
+                        self.inner,
+                        "power",
+                        2 - isinstance(self.inner, blockopt.PoissonRegressor),
+                    )
+                ),
+                1.0,
+                {},
+            )
         own = {"epsilon": 1.35 * factor} if self.name == "HuberElasticNet" else {}
         strength = 1.0 if self.name == "QuantileRegressor" else factor
         return self.y * factor, strength, factor, own

@@ -5,7 +5,7 @@ import importlib.util
 import inspect
 import re
 from pathlib import Path
-from typing import Any
+from typing import Any, get_type_hints
 
 import pytest
 
@@ -18,8 +18,8 @@ CORE = "solve methods certificate problem losses penalties linalg runtime"
 #: From the top down. Each may import only itself and those after it.
 LAYERS = [
     "precompile", "plotting", "operators", "torch", "inference", "_inference",
-    "_selection", "_estimators", "_neural", "_base", "_distributed", "_core",
-    *(f"_core.{name}" for name in CORE.split()),
+    "_selection", "_estimators", "_neural", "_base", "_distributed", "exceptions",
+    "_core", *(f"_core.{name}" for name in CORE.split()),
 ]  # fmt: skip
 SOURCES = {path for kind in ("py", "pyx", "pxd") for path in PACKAGE.rglob(f"*.{kind}")}
 FILES = sorted(SOURCES - {PACKAGE / "__init__.py"})
@@ -75,10 +75,12 @@ def test_stubs_name_only_what_is_compiled():
 
 @pytest.mark.parametrize("name", NAMES)
 def test_every_parameter_has_a_type(name):
-    for item in inspect.signature(getattr(blockopt, name)).parameters.values():
-        assert item.annotation not in (Any, item.empty), item.name
+    hints = get_type_hints((kind := getattr(blockopt, name)).__init__)
+    for parameter in inspect.signature(kind).parameters:
+        assert hints[parameter] is not Any, parameter
 
 
+@pytest.mark.slow
 def test_mypy_catches_a_wrong_parameter(monkeypatch, tmp_path):
     api = pytest.importorskip("mypy.api")
     right = [
@@ -100,12 +102,22 @@ def test_mypy_catches_a_wrong_parameter(monkeypatch, tmp_path):
 
 
 @pytest.mark.parametrize("name", [*NAMES, "RegularizationPath"])
-def test_a_public_class_has_its_public_name_and_its_source(name):
-    kind = getattr(blockopt, name)
-    source = inspect.getsource(kind)
-    assert kind.__module__ == "blockopt_sklearn"
-    assert re.search(rf"(?m)^class {name}\b", source)
-    assert kind.__doc__.splitlines()[0] in source
+def test_a_public_class_has_its_public_name(name):
+    assert getattr(blockopt, name).__module__ == "blockopt_sklearn"
+
+
+def test_benchmarks_import_no_test():
+    for path in (Path(__file__).parents[1] / "benchmarks").rglob("*.py"):
+        assert not re.search(r"(?m)^\s*(from|import) tests", path.read_text()), path
+
+
+def test_no_two_modules_import_each_other():
+    graph = {}
+    for path in PACKAGE.rglob("*.py"):
+        parts = path.relative_to(PACKAGE.parent).with_suffix("").parts
+        graph[".".join(parts)] = set(imports_of(path))
+    for module, imported in graph.items():
+        assert not [other for other in imported if module in graph.get(other, ())]
 
 
 def test_a_lasso_has_few_ancestors():

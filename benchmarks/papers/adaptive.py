@@ -17,7 +17,7 @@ from blockopt_sklearn._core.losses.logistic import Logistic
 from blockopt_sklearn._core.methods.adaptive import Adaptive
 from blockopt_sklearn._core.problem.point import Subproblem
 
-from ..common import grid_of_axes, load, parser, write_table
+from ..support.common import grid_of_axes, load, parser, write_table
 from . import iterates, l1_problem
 
 BLOCKS = {"ijcnn1": 4, "a9a": 5, "mushrooms": 5}
@@ -176,7 +176,3 @@ def main() -> None:
         [name, *(cell(curves[name]) for curves in columns.values())] for name in names
     ]
     write_table(arguments.out / "adaptive.md", ["method", *columns], rows)
-
-
-if __name__ == "__main__":
-    main()

@@ -18,7 +18,7 @@ from blockopt_sklearn._core.methods.avrbcd import AVRBCD, AVRBCDRun
 from blockopt_sklearn._core.methods.first_order.method import Context
 from blockopt_sklearn._core.problem.point import Point, Subproblem
 
-from ..common import grid_of_axes, load, parser, write_table
+from ..support.common import grid_of_axes, load, parser, write_table
 from . import iterates, l1_problem
 
 COLUMNS, BLOCKS, PASSES = 10_000, 20, 60
@@ -110,7 +110,3 @@ def main() -> None:
         [[name, *row] for name, row in errors.items()],
     )
     figure.savefig(arguments.out / "avrbcd.png", dpi=90)
-
-
-if __name__ == "__main__":
-    main()

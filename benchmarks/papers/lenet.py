@@ -18,7 +18,7 @@ from torch.nn.utils.parametrizations import spectral_norm
 
 from blockopt_sklearn.torch import VRCCD, Batches, layer_blocks
 
-from ..common import grid_of_axes, load, parser, write_table
+from ..support.common import grid_of_axes, load, parser, write_table
 
 BATCH, DECAY, COMMON_RATE = 512, 5e-4, 0.01
 #: Each method's settings, and where the search for its rate starts.
@@ -180,7 +180,3 @@ def main() -> None:
         for method in ("VRO-CCD", "VR-CCD")
     ]
     compare(samplings, 1, arguments.out / "lenet_sampling")
-
-
-if __name__ == "__main__":
-    main()

@@ -16,7 +16,7 @@ from blockopt_sklearn._core.losses.squared import Squared
 from blockopt_sklearn._core.methods.inertial import Inertial
 from blockopt_sklearn.operators import solve_cocoercive
 
-from ..common import grid_of_axes, parser, write_table
+from ..support.common import grid_of_axes, parser, write_table
 from . import iterates, l1_problem
 
 SIZE, BLOCKS, EPOCHS = 200, 4, 10_000
@@ -82,7 +82,3 @@ def main() -> None:
         arguments.out / "rates.md", ["method", "last value", "late decay"], rows
     )
     figure.savefig(arguments.out / "rates.png", dpi=90)
-
-
-if __name__ == "__main__":
-    main()

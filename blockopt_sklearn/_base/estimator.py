@@ -25,7 +25,7 @@ from .parameters.declaration import (
 )
 
 #: Raise this, and migrate in ``__setstate__``, whenever a saved attribute changes.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _VERSION_KEY = "_blockopt_format"
 
 
@@ -125,6 +125,8 @@ class Estimator(AutoRequestMixin, CallbackSupportMixin, BaseEstimator):
             for name, item in self._parameters.items()
             if item.default is not REQUIRED
         }
+        if version < 2 and repr(state.get("l1_ratios")) == "(0.0,)":  # the default
+            del state["l1_ratios"]
         self.__dict__.update(defaults | state)
         if version < 2 and "coef_" in state:
             self.solver_ = self._solver_name

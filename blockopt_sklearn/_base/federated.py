@@ -12,7 +12,6 @@ from sklearn.base import is_classifier
 
 from .._core import (
     Array,
-    Moments,
     Stages,
     Training,
     Workers,
@@ -30,8 +29,7 @@ from .._distributed.partitions.rows import is_dask, map_rows
 from .compat.bases import with_callbacks
 from .data import validation
 from .data.dask import blank, make_shard, one_loss
-from .data.encoding import learn_from_partitions, on_matrices
-from .data.factors import Layout, n_coefficients
+from .data.features import learn_from_partitions, on_matrices
 from .data.preparation import scaled_penalty, total_weight
 from .linear import LinearModel
 from .parameters import Features, parameter, rules, settings
@@ -105,7 +103,7 @@ class Federated(WeakRidgePenalty, LinearModel):
         if not is_dask(X):
             return getattr(super(), method)(X, offset)
         self._require_fitted()
-        if X.shape[1] != (n_columns := Layout(self).widths.size):
+        if X.shape[1] != (n_columns := self._schema.n_columns):
             raise ValueError(
                 f"X has {X.shape[1]} features, but {type(self).__name__} is expecting "
                 f"{n_columns}."
@@ -177,8 +175,7 @@ class Federated(WeakRidgePenalty, LinearModel):
             try:
                 start = self._previous(self._n_outputs(form)) if not reset else None
                 solvers = self._federated(transport, self._rng(), form, reporter)
-                alpha, n_features = float(self.alpha), n_coefficients(self)
-                results = self._results(solvers, alpha, start, n_features)
+                results = self._results(solvers, float(self.alpha), start, Workers())
             finally:
                 transport.close()
             self._finish(results, form, reporter)
@@ -197,7 +194,6 @@ class Federated(WeakRidgePenalty, LinearModel):
         workers: Workers,
         rng: Any,
         reporter: Reporter | None = None,
-        moments: Moments | None = None,
     ) -> tuple[Sequence[Stages], float]:
         transport = self._local_transport(data, None, workers)
         return self._federated(transport, rng, data, reporter), total_weight(self, data)
@@ -223,7 +219,7 @@ class Federated(WeakRidgePenalty, LinearModel):
             )
         shares = np.array([answers[number].mass for number in members]) / pooled.mass
         shift, scale = pooled.normalisation(bool(self.fit_intercept))
-        penalty, order = scaled_penalty(self, shift.size, lambda: pooled.variance)
+        penalty, order = scaled_penalty(self, lambda: pooled.variance)
         if order is not None:
             shift, scale = shift[order], scale[order]
         n_outputs = self._n_outputs(form)
@@ -244,7 +240,7 @@ class Federated(WeakRidgePenalty, LinearModel):
             self.restart,
         )
         observer = self._observer(reporter, form, whole=count == 1)
-        fits, options = [], self._options(rng, observer)
+        fits = []
         for number in range(count):
             make_loss = partial(one_loss, blank(self), number)
             setup = Setup(
@@ -258,5 +254,7 @@ class Federated(WeakRidgePenalty, LinearModel):
             federation = Federation(
                 transport, members, shares, setup, penalty, pooled.n_rows
             )
-            fits.append(FederatedFit(federation, pooled, method, options))
+            fits.append(
+                FederatedFit(federation, pooled, method, self._options(rng, observer))
+            )
         return fits

@@ -15,7 +15,6 @@ from .._core import (
     Loss,
     Method,
     Model,
-    Moments,
     Observer,
     Options,
     PathSegment,
@@ -27,10 +26,13 @@ from .._core import (
     Training,
     Workers,
     make_penalty,
+    new_trace,
 )
 from .compat.bases import with_callbacks
 from .data import validation
+from .data.dask import DaskData
 from .data.preparation import checked_training, problems_of
+from .data.schema import Schema
 from .failures import warn_if_unconverged
 from .parameters import Features, settings
 from .parameters.bounds import parse_bounds
@@ -39,7 +41,7 @@ from .parameters.groups import grouped_penalty
 from .parameters.names import feature_weights
 from .predictor import LinearPredictor
 from .reporting import Reporter, describe, history_of
-from .stages import ProblemStages, Refinement, singly
+from .stages import ProblemStages, Refinement, singly, traces_of
 
 #: As ``_fold_scoring``: minus the model's own loss on the held-out rows.
 OWN_LOSS = "the model's own loss"
@@ -104,13 +106,14 @@ class LinearModel(LinearPredictor):
     def _n_outputs(self, data: Training) -> int:
         return 1 if data.y.ndim == 1 else data.y.shape[1]
 
-    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
+    def _penalty(self, schema: Schema) -> tuple[Penalty, Array | None]:
         """Return the penalty at alpha = 1, and the order of its columns."""
         if self.groups is not None:
-            return grouped_penalty(self, self.groups, n_features)
-        weights = feature_weights(self, n_features)
-        box = parse_bounds(self, n_features)
-        return make_penalty(n_features, self._l1_share, weights=weights, box=box), None
+            return grouped_penalty(self, self.groups, schema)
+        weights, box = feature_weights(self, schema), parse_bounds(self, schema)
+        return make_penalty(
+            schema.n_coefficients, self._l1_share, weights=weights, box=box
+        ), None
 
     @property
     def _loss(self) -> type[Loss]:
@@ -180,7 +183,9 @@ class LinearModel(LinearPredictor):
         working_set = bool(getattr(self, "working_set", True))
         precondition = getattr(self, "precondition", "auto") == "auto"
         limits = float(self.tol), int(self.max_iter)
-        return Options(*limits, working_set, observer, rng, precondition)
+        return Options(
+            *limits, working_set, observer, rng, precondition, None, new_trace()
+        )
 
     def _stages(
         self,
@@ -188,31 +193,29 @@ class LinearModel(LinearPredictor):
         workers: Workers,
         rng: Any,
         reporter: Reporter | None = None,
-        moments: Moments | None = None,
     ) -> tuple[Sequence[Stages], float]:
         """Return a solver for each problem, and the total weight of the rows."""
         problems, total = self._problems(data, workers)
         observer = self._observer(reporter, data, whole=len(problems) == 1)
-        method, options = self._method(), self._options(rng, observer)
+        method, rngs = self._method(), [rng] * len(problems)
+        if rng is not None and len(rngs) > 1:  # threads may take them in any order
+            rngs = list(map(np.random.default_rng, rng.integers(2**62, size=len(rngs))))
         return [
-            ProblemStages(problem, method, options, moments, self._reports_deviance)
-            for problem in problems
+            ProblemStages(
+                problem, method, self._options(own, observer), self._reports_deviance
+            )
+            for problem, own in zip(problems, rngs, strict=True)
         ], total
 
     def _path(
-        self,
-        data: Training,
-        alphas: Array,
-        workers: Workers,
-        rng: Any,
-        moments: Moments | None = None,
+        self, solvers: Sequence[Stages], alphas: Array
     ) -> Iterator[Sequence[PathSegment]]:
         """Yield the results of each problem, at the same few alphas."""
         paths = [
             self._refinement.path(stages, alphas, None)
             if self._refinement
             else stages.path(alphas)
-            for stages in self._stages(data, workers, rng, None, moments)[0]
+            for stages in solvers
         ]
         return zip(*(paths if len(paths) == 1 else map(singly, paths)), strict=True)
 
@@ -268,27 +271,30 @@ class LinearModel(LinearPredictor):
         workers: Workers,
         reporter: Reporter,
         previous: Model | None,
-        moments: Moments | None = None,
     ) -> list[Result]:
-        solvers, total = self._stages(data, workers, self._rng(), reporter, moments)
-        return self._results(solvers, self._strength(total), previous, data.n_features)
+        solvers, total = self._stages(data, workers, self._rng(), reporter)
+        if reporter.active or isinstance(data, DaskData):  # these take one at a time
+            reporter.trace, workers = solvers[0].options.trace, Workers()
+        return self._results(solvers, self._strength(total), previous, workers)
 
     def _results(
         self,
         solvers: Sequence[Stages],
         alpha: float,
         previous: Model | None,
-        n_features: int,
+        workers: Workers,
     ) -> list[Result]:
-        results, several = [], len(solvers) > 1
-        for number, stages in enumerate(solvers):
-            rows = slice(number, number + 1) if several else slice(None)
+        def solve(number: int) -> Result:
+            stages = solvers[number]
+            rows = slice(number, number + 1) if len(solvers) > 1 else slice(None)
             start = None if previous is None else (previous[0][rows], previous[1][rows])
             if self._refinement is None:
-                results.append(stages.solve(stages.penalty, alpha, start))
-            else:
-                (segment,) = self._refinement.path(stages, np.array([alpha]), start)
-                results.append(segment.last(n_features))
+                return stages.solve(stages.penalty, alpha, start)
+            (segment,) = self._refinement.path(stages, np.array([alpha]), start)
+            return segment.last(stages.penalty.weights.size)
+
+        results = workers.spread(solve, len(solvers))
+        self._trace_ = traces_of(solvers)
         return results
 
     def _observer(
@@ -316,7 +322,8 @@ class LinearModel(LinearPredictor):
         self.history_ = histories[0] if len(results) == 1 else histories
         self._summarise(results)
         reporter.finish(
-            f"{results[-1].status.name.lower()} at {describe(results[-1].history[-1])}"
+            f"{results[-1].status.name.lower()} at {describe(results[-1].history[-1])}",
+            self._trace_,
         )
         warn_if_unconverged(self, results)
 

@@ -11,7 +11,7 @@ from sklearn.utils.metaestimators import available_if
 
 from .._core import Array, Training
 from .._distributed.partitions.rows import is_dask, map_partitions
-from .compat.bases import ClassifierMixin
+from .compat.bases import ClassifierMixin, RegressorMixin
 from .data import validation
 from .parameters.types import ClassWeight, Features
 from .reporting import how_to_route, warn
@@ -104,38 +104,38 @@ def _predictions(model: Any, X: Any, offset: Any) -> Array:
     return model.predict(X) if offset is None else model.predict(X, offset=offset)
 
 
-# These three are a regressor's methods, and scikit-learn reads their names.
+class Regressor(RegressorMixin):
+    def predict(self: Any, X: Features, offset: ArrayLike | None = None) -> Array:
+        """Return ``X @ coef_.T + intercept_``, plus any offset."""
+        return self._raw_prediction(X, offset)
 
+    def score(
+        self: Any,
+        X: Features,
+        y: ArrayLike,
+        sample_weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> float:
+        """Return R^2, the share of the variance that the model explains."""
+        warn_if_offset_lacks(self, offset)
+        if not is_dask(X):
+            predictions, weights = (
+                _predictions(self, X, offset),
+                _spread(sample_weight, y),
+            )
+            return float(r2_score(y, predictions, sample_weight=weights))
+        parts = map_partitions(
+            partial(_squares, self), X, y=y, sample_weight=sample_weight, offset=offset
+        )
+        masses, means, spreads, errors = map(np.array, zip(*parts, strict=True))
+        mean = masses @ means / masses.sum()
+        spreads = spreads.sum(axis=0) + masses @ (means - mean) ** 2
+        return float(np.mean(list(map(explained_share, errors.sum(axis=0), spreads))))
 
-def score(
-    model: Any,
-    X: Features,
-    y: ArrayLike,
-    sample_weight: ArrayLike | None = None,
-    offset: ArrayLike | None = None,
-) -> float:
-    """Return R^2, the share of the variance that the model explains."""
-    warn_if_offset_lacks(model, offset)
-    if not is_dask(X):
-        predictions = _predictions(model, X, offset)
-        return float(r2_score(y, predictions, sample_weight=_spread(sample_weight, y)))
-    parts = map_partitions(
-        partial(_squares, model), X, y=y, sample_weight=sample_weight, offset=offset
-    )
-    masses, means, spreads, errors = map(np.array, zip(*parts, strict=True))
-    mean = masses @ means / masses.sum()
-    spreads = spreads.sum(axis=0) + masses @ (means - mean) ** 2
-    return float(np.mean(list(map(explained_share, errors.sum(axis=0), spreads))))
-
-
-def predict(model: Any, X: Features, offset: ArrayLike | None = None) -> Array:
-    """Return ``X @ coef_.T + intercept_``, plus any offset."""
-    return model._raw_prediction(X, offset)
-
-
-def sparse_coef(model: Any) -> Any:
-    """``coef_`` as a CSR matrix."""
-    return validation.as_csr(np.atleast_2d(model.coef_))
+    @property
+    def sparse_coef_(self) -> Any:
+        """``coef_`` as a CSR matrix."""
+        return validation.as_csr(np.atleast_2d(self.coef_))
 
 
 def explained_share(error: float, null_error: float) -> float:

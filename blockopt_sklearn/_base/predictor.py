@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping
 from dataclasses import field
-from typing import TYPE_CHECKING, Any
+from types import MappingProxyType
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -10,12 +11,13 @@ from numpy.typing import ArrayLike
 from .._core import Array
 from .compat.export import to_sklearn
 from .data import validation
-from .data.encoding import features_to_predict
-from .data.factors import NO_FACTORS, coef_names
+from .data.features import features_to_predict
+from .data.schema import Factor, Schema
 from .estimator import Estimator
 from .parameters import parameter, rules, settings
 from .parameters.common import CATEGORICAL_FEATURES, N_JOBS, RANDOM_STATE
 from .parameters.types import Bounds, CategoricalFeatures, Groups, Seed
+from .plan import plan_of
 from .prediction import Classifier
 
 _BOUNDS = rules.real(-np.inf, np.inf, "[]") | rules.ARRAY | rules.DICT | rules.NONE
@@ -36,6 +38,8 @@ FIT_ATTRIBUTES = """
         Whether ``tol`` was met.
     solver_ : str
         The solver that ran.
+    plan_ : object
+        Print it for the routes that were chosen, and those that ran.
     history_ : dict of ndarray
         "iteration", "objective", "gap", "passes" and "seconds" at each check; a list
         of these where targets or classes are fitted one by one.
@@ -111,9 +115,23 @@ class LinearPredictor(Estimator):
         coef_: Array = field(init=False)
         intercept_: Any = field(init=False)
 
-    _factors_ = NO_FACTORS
+    _factors_ = cast(Mapping[int, Factor], MappingProxyType({}))
     _has_offset_ = False
-    coef_names_ = property(coef_names)
+
+    @property
+    def _schema(self) -> Schema:
+        count = getattr(self, "n_features_in_", None) or np.shape(self.coef_)[-1]
+        return Schema(
+            count, getattr(self, "feature_names_in_", ()), self._factors_ or {}
+        )
+
+    @property
+    def coef_names_(self) -> Array:
+        """A name for each coefficient, such as ``age`` or ``region[north]``."""
+        self._require_fitted()
+        return self._schema.coefficient_names()
+
+    plan_ = property(plan_of)
 
     def _features(self, X: Any) -> Any:
         return features_to_predict(self, X)

@@ -3,7 +3,6 @@
 import math
 import sys
 import time
-import traceback
 import warnings
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -13,8 +12,9 @@ from sklearn import get_config
 from sklearn.exceptions import ConvergenceWarning
 from sklearn.utils.metadata_routing import process_routing
 
-from .._core import Array, Check, Result
+from .._core import Array, Check, Result, Trace
 from .compat.bases import ROUTES_TO_CALLBACKS
+from .plan import Plan
 
 _MOST_NAMED = 12
 
@@ -32,6 +32,9 @@ class Reporter:
     ) -> None:
         self.model, self.verbose = model, verbose
         self._printed = -math.inf
+        #: That of the first problem, whose choices are shown at its first step.
+        self.trace: Trace | None = None
+        self._has_shown_choices = False
         self._context = None
         if getattr(model, "_skl_callbacks", None):
             self._at_begin, self._at_end = (
@@ -50,12 +53,13 @@ class Reporter:
         now = time.perf_counter()
         if self.verbose and (always or self.verbose > 1 or now - self._printed >= 1.0):
             self._printed = now
-            print(f"[{type(self.model).__name__}] {message}", flush=True)
+            self._show([message])
 
     def step(
         self, message: str, attributes: Callable[[], dict[str, Any]] | None = None
     ) -> bool:
         """Report a finished step, and tell whether a callback asks to stop."""
+        self._show_choices(self.trace)
         self.say(message)
         if self._context is None:
             return False
@@ -67,7 +71,19 @@ class Reporter:
             )
         )
 
-    def finish(self, message: str) -> None:
+    def _show_choices(self, trace: Trace | None) -> None:
+        if self.verbose and trace and not self._has_shown_choices:
+            self._show(Plan(trace).choices())
+            self._has_shown_choices = True
+
+    def _show(self, lines: list[str]) -> None:
+        for line in lines:
+            print(f"[{type(self.model).__name__}] {line}", flush=True)
+
+    def finish(self, message: str, trace: Trace | None = None) -> None:
+        if self.verbose and trace:
+            self._show_choices(trace)
+            self._show(Plan(trace).work())
         self.say(message, always=True)
         if self._context is not None:
             self._context.call_on_fit_task_end(
@@ -109,14 +125,6 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     ):
         level, frame = level + 1, frame.f_back
     warnings.warn(message, category, stacklevel=level)
-
-
-def is_inside_a_fold() -> bool:
-    """Tell whether one of scikit-learn's searches is scoring held-out rows."""
-    modules = (
-        frame.f_globals.get("__name__") for frame, _ in traceback.walk_stack(None)
-    )
-    return "sklearn.model_selection._validation" in modules
 
 
 def how_to_route(name: str) -> str:

@@ -10,7 +10,6 @@ from .._core import (
     Concavity,
     Method,
     Model,
-    Moments,
     Options,
     PathSegment,
     Penalty,
@@ -18,7 +17,9 @@ from .._core import (
     Result,
     Stages,
     Status,
+    Trace,
     group_sizes,
+    merged,
     reweighted,
     solve_alpha,
     solve_path,
@@ -29,6 +30,10 @@ from .._core import (
 def singly(path: Iterable[PathSegment]) -> Iterator[PathSegment]:
     for segment in path:
         yield from (segment.part(index, index + 1) for index in range(segment.size))
+
+
+def traces_of(solvers: Iterable[Stages]) -> Trace:
+    return merged([trace for stages in solvers if (trace := stages.options.trace)])
 
 
 class Refinement(Protocol):
@@ -42,7 +47,6 @@ class ProblemStages(Stages):
     problem: Problem
     method: Method
     options: Options
-    moments: Moments | None
     #: Whether objectives are measured from the saturated model's.
     as_deviance: bool
 
@@ -59,9 +63,7 @@ class ProblemStages(Stages):
         problem = (
             problem if penalty is self.penalty else replace(problem, penalty=penalty)
         )
-        result = solve_alpha(
-            problem, alpha, self.method, self.options, start, self.moments
-        )
+        result = solve_alpha(problem, alpha, self.method, self.options, start)
         result = with_separation(problem, alpha, result)
         return result.less(self._constant) if self.as_deviance else result
 
@@ -70,9 +72,7 @@ class ProblemStages(Stages):
 
     def path(self, alphas: Array) -> Iterator[PathSegment]:
         problem, loss = self.problem, self.problem.loss
-        path = solve_path(
-            problem, alphas, self.method, self.options, None, self.moments
-        )
+        path = solve_path(problem, alphas, self.method, self.options)
         if not loss.may_diverge or (alphas.all() and self.penalty.weights.all()):
             return path
         results = (part.last(problem.matrix.n_columns) for part in singly(path))
@@ -86,7 +86,7 @@ class ProblemStages(Stages):
     ) -> Iterator[PathSegment]:
         options = replace(self.options, concavity=concavity, observer=None)
         problem = self.problem
-        path = solve_path(problem, alphas, self.method, options, start, self.moments)
+        path = solve_path(problem, alphas, self.method, options, start)
         if problem.loss.may_diverge:  # large coefficients lose their penalty
             path = map(partial(self._checked, concavity), alphas.tolist(), singly(path))
         for segment in path:

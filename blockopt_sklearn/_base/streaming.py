@@ -4,10 +4,20 @@ from typing import Any
 
 import numpy as np
 
-from .._core import Array, Matrix, Problem, Training, merge_moments, solve_chunk
+from .._core import (
+    Array,
+    Dataset,
+    Matrix,
+    Problem,
+    Training,
+    merge_moments,
+    new_trace,
+    record_fit,
+    solve_chunk,
+)
 from .._distributed.partitions.rows import gathered
 from .data import validation
-from .data.encoding import features_to_fit, features_to_predict
+from .data.features import features_to_fit, features_to_predict
 from .data.preparation import scaled_penalty
 from .linear import stack_results
 from .reporting import history_of
@@ -66,7 +76,7 @@ def fit_chunk(
         stream = model._stream_ = merge_moments(
             getattr(model, "_stream_", None), matrix, weights
         )
-        penalty, order = scaled_penalty(model, n_features, lambda: stream["variance"])
+        penalty, order = scaled_penalty(model, lambda: stream["variance"])
         n_outputs = model._n_outputs(data)
         if offset is not None:
             offset = validation.check_offset(offset, n_rows, n_outputs == 1)
@@ -82,9 +92,12 @@ def fit_chunk(
         rng = np.random.default_rng((seed, stream["chunks"]))
         method = model._method()
         mass, results = float(weights.sum()), []
-        for number, loss in enumerate(model._losses(data.y, weights / mass)):
+        dataset = Dataset(matrix, weights / mass, bool(model.fit_intercept))
+        model._trace_ = new_trace()
+        for number, loss in enumerate(model._losses(data.y, dataset.weights)):
+            record_fit(model._trace_, "vrccd on a chunk")
             rows = slice(number, number + loss.n_outputs)
-            problem = Problem(matrix, loss, penalty, bool(model.fit_intercept), offset)
+            problem = Problem(dataset, loss, penalty, offset)
             alpha, start = float(model.alpha), (coef[rows], intercept[rows])
             results.append(
                 solve_chunk(problem, alpha, method, rng, start, stream, mass)

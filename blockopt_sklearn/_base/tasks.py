@@ -13,13 +13,14 @@ from .parameters import settings
 from .parameters.bounds import parse_bounds
 from .parameters.common import CLASS_WEIGHT
 from .parameters.types import ClassWeight
-from .prediction import Classifier, predict, score, sparse_coef
+from .prediction import Classifier, Regressor
 from .predictor import CLASSES_ATTRIBUTE, FIT_ATTRIBUTES, ITERATIONS_ATTRIBUTE
 
 
 class LinearRegressor(RegressorMixin, LinearModel):
-    predict, score = predict, score
-    sparse_coef_ = property(sparse_coef)
+    # Borrowed, to keep the estimators' ancestry short.
+    predict, score = Regressor.predict, Regressor.score
+    sparse_coef_ = Regressor.sparse_coef_
 
     _default_loss = "squared_error"
     _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE
@@ -86,7 +87,7 @@ class LinearClassifier(Classifier, LinearModel):
         if coef.shape[-2] > 1 and self._loss.multiclass:
             # What is not penalised is only determined up to a shift of every class.
             intercept = intercept - intercept.mean(axis=-1, keepdims=True)
-            if self._has_zero_strength and not parse_bounds(self, coef.shape[-1]).size:
+            if self._has_zero_strength and not parse_bounds(self, self._schema).size:
                 coef = coef - coef.mean(axis=-2, keepdims=True)
         return coef, intercept
 

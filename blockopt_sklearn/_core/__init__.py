@@ -10,6 +10,8 @@ from .losses import LOSSES
 from .losses.base import Loss
 from .losses.cox import Cox
 from .losses.delayed_entry import DelayedEntry, cox_loss
+from .losses.family import Family, PowerFamily
+from .losses.links import LOG
 from .losses.tweedie import IdentityTweedie, tweedie_loss
 from .methods.adaptive import Adaptive
 from .methods.arbc import ARBC, momentum_schedule
@@ -21,8 +23,10 @@ from .methods.inertial import Inertial
 from .methods.vrccd import VRCCD
 from .penalties.concave import Concavity, group_sizes, reweighted
 from .penalties.penalty import NO_BOX, Penalty, make_penalty
-from .problem import Problem
-from .problem.moments import Moments, is_tall
+from .problem import Dataset, Problem
+from .problem.dataset import moments_of
+from .problem.moments import Moments
+from .problem.plan import Trace, merged, new_trace, record_fit
 from .problem.result import (
     OVERFLOW,
     Check,
@@ -37,10 +41,12 @@ from .problem.result import (
     accuracy_for,
 )
 from .problem.training import Training
-from .runtime import Array, Workers, even_spans, require_memory
+from .runtime import Array, Workers, cached_property, even_spans, require_memory
 from .runtime.accelerate import quiet_products
 from .runtime.blas import single_threaded_blas
-from .solve.entry import alpha_max, ridge_scale, solve_alpha, solve_path
+from .solve.facts import moments_pay
+from .solve.run import solve_alpha, solve_path
+from .solve.scales import alpha_max, ridge_scale
 from .solve.separation import with_separation
 from .solve.stages import Stages
 from .solve.stream import merge_moments, solve_chunk

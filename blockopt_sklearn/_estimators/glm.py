@@ -40,7 +40,6 @@ class PoissonRegressor(GLM):
 
     _default_loss = "poisson"
     _fold_scoring = "neg_mean_poisson_deviance"  # D^2 needs an event in every fold
-    _power = 1.0
 
 
 @estimator
@@ -134,4 +133,5 @@ class TweedieRegressor(GLM):
             twin = copy.copy(self)
             twin._barrier = loss.barrier_for(share)
             barred += GLM._stages(twin, data, *context)[0]
+            barred[-1].options = solvers[0].options  # and so its trace
         return [BarrierStages(solvers[0], barred)], total

@@ -18,8 +18,8 @@ from .._base.compat.arguments import (
     Precompute,
     ProgramSolver,
     Selection,
-    owns_up_to_l1,
     path,
+    reports_l1_penalty,
 )
 from .._base.grouped import MaybeGrouped
 from .._base.linear import OWN_LOSS
@@ -105,7 +105,7 @@ class ElasticNet(_LeastSquares):
     l1_ratio = 0.5
 
 
-@owns_up_to_l1
+@reports_l1_penalty
 @estimator
 class LogisticRegression(LikeTheirLogistic, ByModel, LinearClassifier):  # type: ignore[misc]
     """Logistic regression with an elastic-net penalty.

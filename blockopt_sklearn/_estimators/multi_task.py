@@ -12,6 +12,7 @@ from .._base.compat.arguments import (
     Selection,
     path,
 )
+from .._base.data.schema import Schema
 from .._base.parameters import estimator, settings
 from .._base.parameters.common import ElasticNetPenalty
 from .._base.parameters.groups import grouped_penalty
@@ -46,10 +47,8 @@ class _MultiTask(ElasticNetPenalty, ByModel, LinearRegressor):
     def _losses(self, y: Array, weights: Array) -> list[Loss]:
         return [self._loss(y.T, weights, n_outputs=y.shape[1])]
 
-    def _penalty(self, n_features: int) -> tuple[Penalty, Array | None]:
-        return grouped_penalty(
-            self, 1 if self.groups is None else self.groups, n_features
-        )
+    def _penalty(self, schema: Schema) -> tuple[Penalty, Array | None]:
+        return grouped_penalty(self, 1 if self.groups is None else self.groups, schema)
 
     def _problems(
         self, data: Training, workers: Workers | None = None

@@ -24,6 +24,7 @@ from .._core import (
     LOSSES,
     Array,
     Auto,
+    Dataset,
     Matrix,
     Options,
     Problem,
@@ -78,7 +79,8 @@ def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[A
     columns = by_columns(columns)
     matrix, shares = Matrix.wrap(columns), information / information.sum()
     _require_no_twins(sample, matrix)
-    mean, variance = matrix.moments(shares)
+    data = Dataset(matrix, shares, sample.intercept)
+    mean, variance = data.column_moments
     squares = variance if sample.intercept else variance + mean**2
     penalty = make_penalty(matrix.n_columns, 1.0).standardised(squares)
     alpha = _NODE_STRENGTH * np.sqrt(2 * np.log(matrix.n_columns + 1) / sample.size)
@@ -93,15 +95,15 @@ def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[A
         raw = matrix.minus(-sample.shift * sample.scale)
         ones = LOSSES["squared_error"](np.ones(matrix.n_rows), shares)
         whole = penalty.standardised(variance + raw.moments(shares)[0] ** 2)
-        yield residuals(Problem(raw, ones, whole, False), 1.0)
+        yield residuals(
+            Problem(Dataset(raw, shares, False, ones.targets[None]), ones, whole), 1.0
+        )
     for j in wanted[wanted >= first] - first:
         column = matrix.take(np.array([j])).dot(np.ones((1, 1)))[0]
         weights = penalty.weights.copy()
         weights[j] = _EXCLUDED
         own = penalty._replace(weights=weights, group_weights=weights)
-        problem = Problem(
-            matrix, LOSSES["squared_error"](column, shares), own, sample.intercept
-        )
+        problem = Problem(data, LOSSES["squared_error"](column, shares), own)
         yield residuals(problem, np.sqrt(squares[j]))
 
 

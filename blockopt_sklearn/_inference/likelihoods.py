@@ -4,14 +4,10 @@ from itertools import product
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import expit, softmax
+from scipy.special import softmax
 
-from .._core import Array, signed_gram
+from .._core import Array, Family, signed_gram
 from .sample import Sample
-
-#: A mean below this share of the largest target has met the edge of its domain.
-_AT_ZERO = 1e-9
-_TINY = 1e-150
 
 
 class Likelihood(NamedTuple):
@@ -24,45 +20,16 @@ class Likelihood(NamedTuple):
     pearson: float = np.nan
 
 
-def _of_rows(
-    sample: Sample, loss_gradient: Array, observed: Array, expected: Array
-) -> Likelihood:
+def of_family(loss: Family, sample: Sample, coef: Array) -> Likelihood:
     A, weights = sample.A, sample.weights
-    hessian = signed_gram(A, weights * observed)
+    rows = loss.row_statistics(A @ coef[0] + sample.offset)
+    observed = expected = signed_gram(A, weights * rows.observed)
+    if rows.expected is not rows.observed:
+        expected = signed_gram(A, weights * rows.expected)
     return Likelihood(
-        A.T @ (weights * loss_gradient),
-        hessian,
-        hessian if expected is observed else signed_gram(A, weights * expected),
-        sample.squared_scores(loss_gradient[None]),
-    )
-
-
-def tweedie(sample: Sample, coef: Array, power: float, log_link: bool) -> Likelihood:
-    raw_prediction = sample.A @ coef[0] + sample.offset
-    needs_positive = power and not log_link
-    if needs_positive and raw_prediction.min() < _AT_ZERO * np.abs(sample.y).max():
-        raise ValueError(
-            "Under the identity link some means are at zero, where errors have no "
-            'meaning. Pass link="log".'
-        )
-    means = np.exp(raw_prediction) if log_link else raw_prediction
-    if log_link:  # a mean of a row far out may underflow, and its inverse overflow
-        means = np.maximum(means, _TINY ** (1 / max(power, 1)))
-    residuals, precisions = means - sample.y, means**-power
-    gains = means if log_link else 1.0  # the derivatives of the means
-    expected = precisions * gains * gains
-    correction = (log_link - power) * residuals / means if power or log_link else 0.0
-    loss_gradient = precisions * gains * residuals
-    terms = _of_rows(sample, loss_gradient, expected * (1 + correction), expected)
-    return terms._replace(pearson=float(sample.weights @ (residuals**2 * precisions)))
-
-
-def logistic(sample: Sample, coef: Array) -> Likelihood:
-    raw_prediction, signs = sample.A @ coef[0] + sample.offset, 2 * sample.y - 1
-    variances = expit(raw_prediction) * expit(-raw_prediction)
-    return _of_rows(
-        sample, -signs * expit(-signs * raw_prediction), variances, variances
-    )
+        A.T @ (weights * rows.loss_gradient), observed, expected,
+        sample.squared_scores(rows.loss_gradient[None]), float(weights @ rows.pearson),
+    )  # fmt: skip
 
 
 def multinomial(sample: Sample, coef: Array) -> Likelihood:

@@ -10,12 +10,11 @@ from scipy import stats
 from scipy.special import expit, logsumexp, softmax
 from sklearn.base import is_classifier
 
-from .._base.data.encoding import features_to_predict
-from .._base.data.factors import Layout, column_name
+from .._base.data.features import features_to_predict
 from .._base.data.validation import check_offset
 from .._base.parameters import Features
 from .._base.reporting import listed
-from .._core import Array
+from .._core import LOG, Array
 from .classical import Estimates
 from .covariance import Standardised
 
@@ -136,11 +135,9 @@ class Summary:
         return JointTest(square, chosen.size, float(stats.chi2.sf(square, chosen.size)))
 
     def _positions(self, wanted: list[str]) -> Array:
-        layout, chosen = Layout(self._model), np.zeros(len(self.names), bool)
-        columns = [
-            column_name(self._model, j) for j in layout.owners[layout.kept].tolist()
-        ]
-        terms = np.array(layout.term_names(), object)[layout.kept].tolist()
+        schema, chosen = self._model._schema, np.zeros(len(self.names), bool)
+        columns = list(map(schema.name_of, schema.owners[schema.kept].tolist()))
+        terms = schema.coefficient_names().tolist()
         first = ["intercept"] * self._known.has_intercept
         count = len(self.names) // (len(terms) + len(first))
         labels = np.array(
@@ -187,7 +184,7 @@ class Summary:
         ends = centres, centres - reach, centres + reach
         if is_classifier(model):
             return Prediction(*map(expit, ends))
-        return Prediction(*(map(np.exp, ends) if model._loss.log_link else ends))
+        return Prediction(*(map(np.exp, ends) if model._loss.link is LOG else ends))
 
     def to_frame(self) -> Any:
         """Return the table as a pandas DataFrame."""

@@ -7,12 +7,11 @@ from numpy.typing import ArrayLike
 from sklearn.metrics import r2_score
 from sklearn.utils import Tags
 
-from .._base.compat.bases import RegressorMixin
 from .._base.data import validation
 from .._base.parameters import estimator
 from .._base.parameters.common import CLASS_WEIGHT
 from .._base.parameters.types import ClassWeight, Features
-from .._base.prediction import Classifier, predicted_classes, score
+from .._base.prediction import Classifier, Regressor, predicted_classes
 from .._base.streaming import stream_labels
 from .._core import Array, Training
 from .base import Perceptron
@@ -78,7 +77,7 @@ class VRCCDMLPClassifier(Classifier, Perceptron):
 
 
 @estimator
-class VRCCDMLPRegressor(RegressorMixin, Perceptron):
+class VRCCDMLPRegressor(Regressor, Perceptron):
     """A multi-layer perceptron regressor, trained layer by layer with VR-CCD.
 
     With sample weights s and the weights W_l of each layer, it minimises::
@@ -96,8 +95,6 @@ class VRCCDMLPRegressor(RegressorMixin, Perceptron):
     True
     """
 
-    score = score
-
     def partial_fit(
         self, X: Features, y: ArrayLike, sample_weight: ArrayLike | None = None
     ) -> Self:
@@ -105,7 +102,7 @@ class VRCCDMLPRegressor(RegressorMixin, Perceptron):
         self._fit(X, y, sample_weight, streaming=True)
         return self
 
-    def predict(self, X: Features) -> Array:
+    def predict(self, X: Features) -> Array:  # type: ignore[override]
         """Return the network's output, with a column for each of several targets."""
         raw_prediction = self._raw_prediction(X)
         return raw_prediction[:, 0] if raw_prediction.shape[1] == 1 else raw_prediction

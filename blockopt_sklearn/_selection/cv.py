@@ -18,7 +18,7 @@ from .._base.compat.arguments import (
     Selection,
     path,
 )
-from .._base.compat.bases import BaseEstimator, RegressorMixin
+from .._base.compat.bases import BaseEstimator
 from .._base.data.preparation import path_alphas
 from .._base.linear import LinearModel
 from .._base.parameters import rules
@@ -31,7 +31,7 @@ from .._base.parameters.declaration import (
     settings,
 )
 from .._base.parameters.types import CategoricalFeatures, Scoring, Solver
-from .._base.prediction import predict, score, sparse_coef
+from .._base.prediction import Regressor
 from .._base.predictor import ITERATIONS_ATTRIBUTE, LinearPredictor
 from .._core import Array, Training
 from .._estimators.models import ElasticNet
@@ -145,14 +145,12 @@ class PathCV(Delegating, _AlphaSearch):
 
 
 @settings
-class _SquaredErrorSearch(RegressorMixin, LinearPredictor, _AlphaSearch):
+class _SquaredErrorSearch(Regressor, LinearPredictor, _AlphaSearch):
     solver: Solver = SOLVER
     max_iter: int = ANY_MAX_ITER
     copy_X: bool = COPY_X
     selection: Selection = SELECTION
 
-    predict, score = predict, score
-    sparse_coef_ = property(sparse_coef)
     path = classmethod(path)
 
     _attributes = (

@@ -10,7 +10,7 @@ from sklearn.base import is_classifier
 
 from .._base.data.dask import DaskData, blank
 from .._base.linear import LinearModel
-from .._core import Array, PathSegment, Training
+from .._core import LOG, Array, PathSegment, Training
 from .folds import Fold
 from .metrics import path_metric, predicted_means
 from .scoring import MSE, path_scores
@@ -49,7 +49,7 @@ def _measure(
         return (path_scores(metric, segment, rows),)
     # Taken about the prediction for no features, the targets' moments do not cancel.
     targets, shares = y.reshape(len(y), -1).T, weights / weights.sum()
-    origin = 0.0 if model._loss.log_link else segment.intercepts[0, :, None]
+    origin = 0.0 if model._loss.link is LOG else segment.intercepts[0, :, None]
 
     def squares(raw_prediction: Array) -> Array:
         return np.square(predicted_means(model, raw_prediction) - targets) @ shares
@@ -62,14 +62,19 @@ def dask_scorer(
     data: DaskData, scoring: str, fold: Fold, model: LinearModel
 ) -> Callable[[PathSegment], Array]:
     """Return a function that scores a segment on a fold; NaN if no row counts."""
-    moments = [folds[fold.number] for folds in data.moments or ()]
+    moments = data.fold_moments and data.fold_moments[fold.number]
 
     def score(segment: PathSegment) -> Array:
         errors = None
-        if len(moments) == 1 and scoring in _OF_SQUARES and moments[0].mass:
-            errors = moments[0].mean_squared_errors(segment)
-        if errors is not None:
-            errors, variances = errors[:, None], moments[0].covariance[-1, -1]
+        if (
+            moments
+            and moments.mass
+            and moments.levels.size == 1
+            and scoring in _OF_SQUARES
+        ):
+            errors = moments.mean_squared_errors(segment)
+        if moments and errors is not None:
+            errors, variances = errors[:, None], moments.variances[0]
         else:
             measure = partial(_measure, blank(model), scoring, segment)
             means = data.table.mean("held_out", data.folding, fold.number, measure)

@@ -9,12 +9,13 @@ from sklearn.utils.metaestimators import available_if
 from .._base.compat.bases import MetaEstimatorMixin
 from .._base.estimator import Estimator
 from .._base.parameters import Features
+from .._base.plan import plan_of
 from .._core import Array
 
 _OF_A_FIT = (
     "n_features_in_", "feature_names_in_", "classes_", "coef_", "intercept_", "n_iter_",
     "objective_", "dual_gap_", "converged_", "history_", "solver_", "_factors_",
-    "_has_offset_",
+    "_has_offset_", "_trace_",
 )  # fmt: skip
 
 
@@ -38,6 +39,8 @@ class Delegating(MetaEstimatorMixin, Estimator):
     __metadata_request__decision_function = __metadata_request__predict
     __metadata_request__predict_proba = __metadata_request__predict
     __metadata_request__predict_log_proba = __metadata_request__predict
+
+    plan_ = property(plan_of)
 
     @property
     def coef_names_(self) -> Array:

@@ -9,6 +9,7 @@ import numpy as np
 from .._base.data.dask import DaskData
 from .._base.data.preparation import total_weight
 from .._base.linear import LinearModel
+from .._base.stages import traces_of
 from .._core import (
     Array,
     Matrix,
@@ -17,7 +18,8 @@ from .._core import (
     PathSegment,
     Training,
     Workers,
-    is_tall,
+    moments_of,
+    moments_pay,
 )
 from .path import Walk
 
@@ -43,7 +45,7 @@ class Fold(NamedTuple):
             return data.rows(self.train)
         weights = data.weights.copy()  # the rows will hardly be read, so are not copied
         weights[self.test] = 0.0
-        return replace(data, sample_weight=weights)
+        return replace(data, sample_weight=weights, moments=self.moments[0])
 
 
 #: Returns a function that scores a path's segments on a fold's held-out rows.
@@ -66,14 +68,14 @@ def make_folds(
     matrix = Matrix.wrap(data.X)
     # Each fold pools all the others, and every part holds a matrix of its own.
     pooled = len(folds) ** 2 * matrix.n_columns**2
-    if not is_tall(matrix) or pooled > _MOST_POOLED * matrix.n_values:
+    if not moments_pay(matrix) or pooled > _MOST_POOLED * matrix.n_values:
         return folds
 
-    def moments_of(fold: Fold) -> Moments:
+    def held_out(fold: Fold) -> Moments:
         part = data.rows(fold.test)
-        return Moments.of(Matrix.wrap(part.X), part.y, part.weights)
+        return moments_of(Matrix.wrap(part.X), part.y, part.weights)
 
-    parts = list(workers.map(moments_of, folds))
+    parts = list(workers.map(held_out, folds))
     if sum(part.mass > 0 for part in parts) < 2:
         return folds
     trained = (Moments.pooled(parts[:k] + parts[k + 1 :]) for k in range(len(parts)))
@@ -101,7 +103,7 @@ class FoldPath:
         #: Coefficients followed by the intercept, where the search keeps them.
         self.models: list[KeptModel] = []
 
-    def trace(
+    def follow(
         self,
         model: LinearModel,
         grid: Array,
@@ -112,17 +114,17 @@ class FoldPath:
     ) -> Iterator[None]:
         """Fit and score, and yield often enough for threads to take turns."""
         training = fold.training(data)
-        trained = fold.moments[0] if fold.moments else None
-        walk, score = Walk(model, training), scorer(fold, model)
+        walk, score = Walk(model, training, Workers(), rng), scorer(fold, model)
         if self._per_weight:
             grid = grid / total_weight(model, training)
-        for segment in walk.along(grid, Workers(), rng, trained):
+        for segment in walk.along(grid):
             self.scores += score(segment).tolist()
             self.n_iters += segment.n_iters.tolist()
             if self._keeps_models:
                 self._keep(segment, training.X.shape[1], training.X.dtype)
             yield
         self.failures, self.n_fits = walk.failures, walk.n_fits
+        self.trace = traces_of(walk.solvers)
 
     def _keep(self, segment: PathSegment, n_features: int, dtype: Any) -> None:
         columns = np.append(np.arange(n_features)[segment.columns], n_features)

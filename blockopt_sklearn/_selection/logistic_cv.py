@@ -11,14 +11,14 @@ from sklearn.utils.metadata_routing import process_routing
 from sklearn.utils.validation import check_is_fitted
 
 from .._base.compat.arguments import (
+    DEFAULT_RATIOS,
     RETIRED,
-    UNSET_RATIOS,
     LikeTheirLogisticSearch,
     Retired,
     l1_share,
     legacy_axes,
     legacy_by_class,
-    owns_up_to_l1,
+    reports_l1_penalty,
     uses_alpha,
 )
 from .._base.data.preparation import total_weight
@@ -64,7 +64,7 @@ def _inverse(values: Any) -> Array:
         return 1.0 / np.asarray(values, float)
 
 
-@owns_up_to_l1
+@reports_l1_penalty
 @estimator
 class LogisticRegressionCV(
     LikeTheirLogisticSearch, Classifier, LinearPredictor, PathSearch
@@ -100,7 +100,7 @@ class LogisticRegressionCV(
         "warns of it.",
     )
     l1_ratios: ArrayLike | None = parameter(
-        UNSET_RATIOS, L1_RATIOS | rules.NONE, "The shares of L1 to try; None is 0."
+        DEFAULT_RATIOS, L1_RATIOS | rules.NONE, "The shares of L1 to try; None is 0."
     )
     scoring: Scoring = SCORING
     refit: bool = parameter(
@@ -142,18 +142,6 @@ class LogisticRegressionCV(
         with warnings.catch_warnings(action="ignore"):
             names = super().__dir__()
         return [name for name in names if name != "alpha_" or self.alphas is not None]
-
-    def __sklearn_clone__(self) -> Any:
-        twin = super().__sklearn_clone__()  # type: ignore[misc]
-        if self.l1_ratios is UNSET_RATIOS:
-            twin.l1_ratios = UNSET_RATIOS
-        return twin
-
-    def __getstate__(self) -> dict[str, Any]:
-        state = super().__getstate__()
-        if self.l1_ratios is UNSET_RATIOS:  # loading brings back the default itself
-            del state["l1_ratios"]
-        return state
 
     def _template(self) -> LinearModel:
         return self._with_shared_settings(LogisticRegression)

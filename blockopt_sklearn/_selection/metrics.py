@@ -8,12 +8,11 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-from scipy.special import xlogy
 from sklearn.base import is_classifier
 
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.prediction import has_probabilities, predicted_classes
-from .._core import Array, Loss, Training
+from .._core import LOG, LOSSES, Array, Loss, Training
 
 #: Tweedie's deviance is exponential in a predictor that is too low, so one row of a
 #: level whose training rows are all zero would outweigh the rest. A held-out mean
@@ -52,7 +51,8 @@ def _squares(y: Array, weights: Array, predictions: Array) -> Array:
 
 
 def _deviance(y: Array, weights: Array, means: Array) -> Array:
-    return 2 * (xlogy(y, y) - xlogy(y, means) + means - y) @ weights
+    poisson: Any = LOSSES["poisson"](y, weights)
+    return 2 * poisson.half_deviances(means) @ weights
 
 
 #: These take the targets by output and row, and predictions; they score each output.
@@ -73,14 +73,14 @@ def _values(loss: Loss, raw_prediction: Array) -> Array:
 
 def predicted_means(model: LinearModel, raw_prediction: Array) -> Array:
     """Apply a regression's inverse link, short of overflow."""
-    if model._loss.log_link:
+    if model._loss.link is LOG:
         return np.exp(np.clip(raw_prediction, -700, 700))
     return raw_prediction
 
 
 def fold_weight(scoring: Any, model: LinearModel, data: Training, test: Array) -> float:
     """Return what a fold counts for in the mean score: for Cox's loss, its events."""
-    if scoring == OWN_LOSS and model._loss.coupled:
+    if scoring == OWN_LOSS and model._loss.is_survival:
         return float(data.weights[test] @ data.y[test, 1])
     return 1.0
 
@@ -113,14 +113,14 @@ def path_metric(
     scoring: Any, model: LinearModel, y: Array, weights: Array
 ) -> Callable[[Array], Array] | None:
     """Return a scorer of linear predictors; None leaves it to scikit-learn."""
-    if not isinstance(scoring, str) or model._loss.coupled:
+    if not isinstance(scoring, str) or model._loss.is_survival:
         return None
     weights, counted = weights / weights.sum(), y[weights > 0]
     varies = (counted != counted[0]).any(axis=0).all()
     if scoring == OWN_LOSS:
         loss, factor = model._losses(y, weights)[0], 1 + model._reports_deviance
         least = np.full(len(y), -np.inf)
-        if loss.log_link and 1 < loss.parameter < 2:
+        if loss.link is LOG and 1 < loss.parameter < 2:
             np.log(_LEAST_MEAN * y, out=least, where=y > 0)
         return lambda raw_prediction: (
             factor
@@ -135,7 +135,7 @@ def path_metric(
             return partial(_area_under_roc, y, weights)
         return partial(_accuracy, y, weights) if scoring == "accuracy" else None
     undefined = scoring == "r2" and not varies
-    undefined |= scoring == "neg_mean_poisson_deviance" and not model._loss.log_link
+    undefined |= scoring == "neg_mean_poisson_deviance" and model._loss.link is not LOG
     if undefined or scoring not in _OF_PREDICTIONS:
         return None
     metric, targets = _OF_PREDICTIONS[scoring], y.reshape(len(y), -1).T

@@ -11,17 +11,15 @@ from sklearn.base import BaseEstimator
 
 from .._base.compat.bases import with_callbacks
 from .._base.compat.naming import public
-from .._base.data.factors import coefficient_names
 from .._base.data.preparation import path_alphas
 from .._base.failures import warn_if_unconverged
 from .._base.linear import LinearModel, stack_results
 from .._base.parameters import Features
 from .._base.reporting import Reporter
-from .._base.stages import singly
+from .._base.stages import singly, traces_of
 from .._core import (
     Array,
     Divergence,
-    Moments,
     PathSegment,
     Result,
     Status,
@@ -74,19 +72,20 @@ class RegularizationPath:
 class Walk:
     """An estimator's path, in segments that hold all its outputs."""
 
-    def __init__(self, model: LinearModel, data: Training) -> None:
+    def __init__(
+        self, model: LinearModel, data: Training, workers: Workers, rng: Any
+    ) -> None:
         self.model, self.data = model, data
+        self.solvers = model._stages(data, workers, rng)[0]
         #: The fits that have not converged, without their coefficients.
         self.failures: list[Result] = []
         self.n_fits = 0
         #: For each problem, where its path was first found to have no optimum.
         self._diverging: dict[int, Divergence] = {}
 
-    def along(
-        self, alphas: Array, workers: Workers, rng: Any, moments: Moments | None = None
-    ) -> Iterator[PathSegment]:
+    def along(self, alphas: Array) -> Iterator[PathSegment]:
         n_features = self.data.X.shape[1]
-        for parts in self.model._path(self.data, alphas, workers, rng, moments):
+        for parts in self.model._path(self.solvers, alphas):
             self.n_fits += sum(part.size for part in parts)
             parts = [self._held(number, part) for number, part in enumerate(parts)]
             self.failures += [
@@ -212,8 +211,9 @@ def _trace(
             )
             table = np.zeros((grid.size, *shape), dtype)
         reporter = Reporter(model, model.verbose, grid.size, X=X, y=y)
-        walk, count, rows, summaries = Walk(model, data), 0, [], []
-        segments = walk.along(grid, workers, model._rng())
+        walk = Walk(model, data, workers, model._rng())
+        reporter.trace = walk.solvers[0].options.trace
+        segments, count, rows, summaries = walk.along(grid), 0, [], []
         for segment in singly(segments) if reporter.active else segments:
             if table is None:
                 rows.append(sparse_rows(segment, dtype))
@@ -226,14 +226,14 @@ def _trace(
                 model.__dict__.update(fitted)
                 if reporter.step(f"alpha {count} of {grid.size}", fitted.copy):
                     break
-        reporter.finish(f"finished {count} alphas")
+        reporter.finish(f"finished {count} alphas", traces_of(walk.solvers))
     warn_if_unconverged(model, walk.failures, walk.n_fits)
     intercepts, gaps, n_iters = map(np.concatenate, zip(*summaries, strict=True))
     coefs = _as_sparse(rows, *shape) if table is None else table[:count]
     if shape[0] == 1:
         coefs, intercepts = coefs if table is None else coefs[:, 0], intercepts[:, 0]
     is_named = model._factors_ or hasattr(model, "feature_names_in_")
-    names = coefficient_names(model) if is_named else None
+    names = model._schema.coefficient_names() if is_named else None
     return RegularizationPath(
         grid[:count], coefs, intercepts.astype(dtype), gaps, n_iters, names
     )

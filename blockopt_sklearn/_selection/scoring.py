@@ -14,7 +14,7 @@ from sklearn.base import is_classifier
 from sklearn.metrics import check_scoring
 from sklearn.utils import _safe_indexing
 
-from .._base.data.encoding import on_matrices
+from .._base.data.features import on_matrices
 from .._base.data.validation import check_vector
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
@@ -130,7 +130,7 @@ class FoldScorer:
         )
         if not weights.any():
             return lambda segment: np.full(segment.size, np.nan)
-        if self.scoring == OWN_LOSS and model._loss.coupled:
+        if self.scoring == OWN_LOSS and model._loss.is_survival:
             gained = likelihood_gained(model, self.data, fold.train, rows)
             return lambda segment: path_scores(gained, segment, self.data)
         metric = path_metric(self.scoring, model, self.data.y[rows], weights)
@@ -150,7 +150,7 @@ class FoldScorer:
         def by_scorer(segment: PathSegment) -> float:
             test, scored = held_out(), copy.copy(model)
             # Only a baseline hazard needs the training rows themselves.
-            source = training() if model._loss.coupled else test
+            source = training() if model._loss.is_survival else test
             fitted = model._coefficients(*segment.model(0, test.n_features), source)
             scored.__dict__.update(fitted)
             if test.offset is not None:

@@ -1,6 +1,7 @@
 """Scoring whole paths on held-out folds: what the cross-validated estimators share."""
 
 import copy
+from dataclasses import replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self
@@ -30,7 +31,7 @@ from .._base.parameters.grid import ALPHAS, EPS
 from .._base.parameters.types import Features, Folds
 from .._base.predictor import FIT_ATTRIBUTES
 from .._base.reporting import Reporter, warn
-from .._core import Array, Moments, Training, Workers
+from .._core import Array, Moments, Training, Workers, merged
 from .._distributed.partitions.rows import gathered, is_dask
 from .choice import beats_guessing, choose, mean_and_error, still_improving
 from .dask_scoring import dask_scorer, search_obstacle
@@ -206,7 +207,7 @@ class PathSearch(Estimator):
                 self._search(template, data, folds, scorer, workers, X=X, y=y)
 
     def _dask_obstacle(self, model: LinearModel, params: dict[str, Any]) -> str | None:
-        if model._loss.nonsmooth or model._loss.coupled:
+        if model._loss.nonsmooth or model._loss.couples_rows:
             return model._dask_obstacle  # those that never gathered will refuse
         others = {name: params[name] for name in params.keys() - set(_OF_THE_MODEL)}
         scoring = named_scoring(self._scoring(), model)
@@ -229,7 +230,9 @@ class PathSearch(Estimator):
         labels = model._labels(data)
         splitter = check_cv(self.cv, labels, classifier=is_classifier(model))
         by_subject = (
-            model._loss.coupled and labels.shape[1] == 3 and "groups" in split_params
+            model._loss.is_survival
+            and labels.shape[1] == 3
+            and "groups" in split_params
         )
         if by_subject and (self.cv is None or isinstance(self.cv, Integral)):
             splitter = GroupKFold(splitter.get_n_splits())
@@ -266,13 +269,13 @@ class PathSearch(Estimator):
             for _ in models
         ]
         # Seeds are drawn here, so that the order in which threads run does not matter.
-        traces = [
-            path.trace(model, grid, data, fold, scorer, model._rng())
+        jobs = [
+            path.follow(model, grid, data, fold, scorer, model._rng())
             for model, grid, row in zip(models, grids, paths, strict=True)
             for fold, path in zip(folds, row, strict=True)
         ]
-        for done, _ in enumerate(workers.exhaust(traces), 1):
-            reporter.step(f"path {done} of {len(traces)}")
+        for done, _ in enumerate(workers.exhaust(jobs), 1):
+            reporter.step(f"path {done} of {len(jobs)}")
         scores = np.array([[path.scores for path in row] for row in paths])
         self.cv_scores_ = scores = scores.transpose(0, 2, 1)
         scoring = named_scoring(self._scoring(), template)
@@ -284,12 +287,17 @@ class PathSearch(Estimator):
         means = mean_and_error(scores[..., weights > 0], weights[weights > 0])[0]
         scores[..., weights == 0] = means[..., None]
         best = self._best_model(models, grids, paths, choice, data, folds[0], workers)
+        flat = [path for row in paths for path in row]
+        refit = [best._trace_] if "_trace_" in vars(best) else []
+        best._trace_ = merged([path.trace for path in flat] + refit)
         adopt_fit(self, best)
         self.cv_alphas_: Array = self._reported_grids(grids, best, data)
         self.l1_ratio_: Any = best._l1_share
         self.alpha_ = alpha = float(self.cv_alphas_[choice])
         self._adopt(best, paths, grids, choice)
-        reporter.finish(f"chose alpha={alpha:.4g}, l1_ratio={best._l1_share:g}")
+        reporter.finish(
+            f"chose alpha={alpha:.4g}, l1_ratio={best._l1_share:g}", best._trace_
+        )
         row = choice[0]
         if self._own_grid and still_improving(scores[row], weights, grids[row]):
             warn(
@@ -303,7 +311,6 @@ class PathSearch(Estimator):
                 "none beats always predicting the largest class, so the choice means "
                 'little. Pass scoring="neg_log_loss", or "roc_auc".'
             )
-        flat = [path for row in paths for path in row]
         failures = [result for path in flat for result in path.failures]
         warn_if_unconverged(self, failures, sum(path.n_fits for path in flat))
 
@@ -324,8 +331,9 @@ class PathSearch(Estimator):
         model.__dict__.update(model._parameters_for(float(grids[choice]), total))
         shape, silent = (model._n_outputs(data), data.n_features), Reporter(None, 0)
         start = mean_model(nearby, *shape) if nearby else None
-        moments = Moments.pooled(fold.moments) if fold.moments else None
-        model._finish(model._solve(data, workers, silent, start, moments), data, silent)
+        if fold.moments:
+            data = replace(data, moments=Moments.pooled(fold.moments))
+        model._finish(model._solve(data, workers, silent, start), data, silent)
         return model
 
     def _route(

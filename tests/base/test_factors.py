@@ -18,6 +18,7 @@ from sklearn.pipeline import Pipeline
 from sklearn.utils.fixes import parse_version
 
 import blockopt_sklearn as blockopt
+from blockopt_sklearn.exceptions import UnseenLevelWarning
 from tests import catalogue
 from tests.catalogue import build, outputs
 from tests.tables import LIBRARIES, NAMES, OWNERS, SIZES, in_polars, make_table
@@ -163,6 +164,7 @@ def test_a_fold_may_lack_a_level(scoring):
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         search.fit(frame, Y)
+        warnings.simplefilter("ignore", UnseenLevelWarning)
         grid = {"alpha": [0.1]}
         GridSearchCV(blockopt.Lasso(), grid, scoring=scoring, error_score="raise").fit(
             frame, Y

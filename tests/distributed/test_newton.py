@@ -19,17 +19,15 @@ from sklearn.exceptions import ConvergenceWarning
 from sklearn.model_selection import GroupKFold, PredefinedSplit
 
 import blockopt_sklearn as blockopt
-from benchmarks.generated import draw_target, tall_rows
-from blockopt_sklearn._distributed.partitions import shard
-from blockopt_sklearn._distributed.pooled import newton, table
-from blockopt_sklearn._distributed.pooled import problem as pooled
+from benchmarks.support.exact import Objective
+from benchmarks.support.generated import draw_target, tall_rows
+from blockopt_sklearn._core.solve.rules import forcing
+from blockopt_sklearn._distributed.pooled import table
 from tests.catalogue import make_data
 from tests.core.solve.test_optimum import BOX
 from tests.distributed.frames import COLUMNS, LAZY_FRAMES, NO_CLUSTER, X, Y, sites
-from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, hard_problem
 from tests.processes import kill
-from tests.spies import spy_on
 
 pytestmark = pytest.mark.filterwarnings("error:.*cannot run on Dask")
 WEIGHTS = np.arange(200.0) % 3
@@ -142,34 +140,29 @@ def test_hard_problems(kind):
 
 
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.1, 1.0])
-def test_more_features_than_a_hessian_can_hold(l1_ratio, monkeypatch):
-    for module in (newton, pooled):
-        monkeypatch.setattr(module, "FEW", 5)
-    monkeypatch.setattr(newton, "LARGEST_GRAM", 30)
-    steps = spy_on(monkeypatch, newton, "iterated_step")
+def test_more_features_than_a_hessian_can_hold(l1_ratio):
     model = blockopt.LogisticRegression(C=0.3, l1_ratio=l1_ratio)
-    X, y = make_data(model, n_rows=200, n_features=100, density=0.2)
+    X, y = make_data(model, n_rows=200, n_features=3100, density=0.02)
     model.fit(lazily(X, sparse.csr_array, 100), y)
     objective = Objective("logistic", X, 2.0 * y - 1, 1 / 60, l1_ratio)
     assert objective.errors(model.coef_, model.intercept_)[0] < 1e-3
-    assert steps
+    assert ("gram" if l1_ratio else "products") in model.plan_.routes
 
 
-def test_sampled_hessians(monkeypatch):
-    monkeypatch.setattr(pooled, "_FEWEST_ROWS", 1)
-    samples = spy_on(monkeypatch, shard, "sample_factors")
+def test_sampled_hessians():
     model = blockopt.LogisticRegression(l1_ratio=1)
     X, y = make_data(model, n_rows=20_000)
     X[:, 5] = np.arange(20_000) % 1000 == 0
     twin = clone(model).fit(X, y)
-    assert_same_model(model.fit(lazily(X, chunks=5000), y), twin)
+    with forcing("sampled hessian"):
+        assert_same_model(model.fit(lazily(X, chunks=5000), y), twin)
     assert model.history_["passes"][-1] <= 10
-    assert any(factors is not None for factors in samples)
+    assert "sampled hessian" in model.plan_.routes
 
 
 @pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 @pytest.mark.parametrize("name", ["LogisticRegression", "GroupLogisticRegression"])
-def test_a_start_from_a_sample_saves_passes(name, layout, passes, monkeypatch):
+def test_a_start_from_a_sample_saves_passes(name, layout, passes):
     X, raw = tall_rows(100_000, 21)
     X[:, 1] = np.arange(100_000) % 10_000 == 7
     X[:, 2] += 1e6
@@ -182,8 +175,8 @@ def test_a_start_from_a_sample_saves_passes(name, layout, passes, monkeypatch):
     model.fit(lazy, y)
     assert_allclose(model.decision_function(X), twin.decision_function(X), atol=5e-3)
     with_sample = len(passes)
-    monkeypatch.setattr(pooled, "sample_size", lambda *shape: 0.0)
-    model.fit(lazy, y)
+    with forcing(avoided=["sampled start"]):
+        model.fit(lazy, y)
     assert with_sample < len(passes) - with_sample
 
 

@@ -19,11 +19,9 @@ from statsmodels.duration.hazard_regression import PHReg
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._core import Cox
-from blockopt_sklearn._core.methods.auto import costs, directions
-from blockopt_sklearn._core.solve.compiled import stepper
+from blockopt_sklearn._core.solve.rules import forcing
 from tests.catalogue import build, make_data
 from tests.reference import assert_optimal, partial_likelihood
-from tests.spies import spy_on
 
 X, Y = make_data(blockopt.CoxRegression())
 WEIGHTS = np.arange(60) % 4 * np.linspace(0.5, 1.5, 60)
@@ -48,17 +46,12 @@ TIES = pytest.mark.parametrize("ties", ["efron", "breslow"])
     ids=["lasso", "ridge", "free and bounded", "groups"],
 )
 @pytest.mark.parametrize("route", ["dense", "sparse", "sweeps"])
-def test_the_optimum(ties, settings, route, monkeypatch):
-    if route == "sweeps":
-        monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
-    solves = spy_on(monkeypatch, directions.Directions, "_by_products")
-    sweeps = [
-        spy_on(monkeypatch, owner, "column_minimum") for owner in (directions, stepper)
-    ]
+def test_the_optimum(ties, settings, route):
     model = build("CoxRegression", ties=ties, alpha=0.03, **settings)
-    model.fit(sparse.csr_array(X) if route == "sparse" else X, Y, WEIGHTS, STRATA)
+    with forcing(avoided=["gram", "late gram"] * (route == "sweeps")):
+        model.fit(sparse.csr_array(X) if route == "sparse" else X, Y, WEIGHTS, STRATA)
     assert_optimal(model, X, Y, WEIGHTS, strata=STRATA)
-    assert any([solves, *sweeps]) == (route == "sweeps")
+    assert ("gram" in model.plan_.routes) == (route != "sweeps")
 
 
 @TIES

@@ -12,7 +12,7 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
-from tests.awkward import KINDS, awkward_data
+from benchmarks.support.awkward import KINDS, awkward_data
 from tests.catalogue import build, make_data
 from tests.core.solve.test_optimum import BOX, FREE, GROUPS, LAYOUTS, WEIGHTS
 from tests.reference import assert_optimal

@@ -50,8 +50,8 @@ _PENALTY = parameter(
     'l1_ratio=0, and None or "none" C=np.inf. "elasticnet" and the default leave it '
     "to l1_ratio.",
 )
-#: The older layout tells this default from an equal value that the caller has passed.
-UNSET_RATIOS = (0.0,)
+#: The older layout tells the default from a caller's (0.0,), by the type of its zero.
+DEFAULT_RATIOS = (np.float64(0.0),)
 
 
 def l1_share(penalty: str | None, l1_ratio: Any, name: str = "l1_ratio") -> Any:
@@ -122,7 +122,8 @@ def path(
         model._prepare(X, y, sample_weight, purpose="path") as data,
     ):
         grid = path_alphas(model, data, n_alphas if alphas is None else alphas, eps)
-        parts = (part for (part,) in model._path(data, grid, workers, model._rng()))
+        solvers = model._stages(data, workers, model._rng())[0]
+        parts = (part for (part,) in model._path(solvers, grid))
         results = [part.last(data.n_features) for part in singly(parts)]
     warn_if_unconverged(model, results)
     coefs = np.stack([result.coef for result in results], -1).astype(data.dtype)
@@ -211,7 +212,7 @@ class LikeTheirLogistic(LikeTheirLogisticSearch):
         return {"C": 1.0 / (alpha * total_weight) if alpha else np.inf}
 
 
-def owns_up_to_l1(kind: _Class) -> _Class:
+def reports_l1_penalty(kind: _Class) -> _Class:
     """Have ``penalty`` read "l1" on a fit that ``l1_ratio`` has made pure L1.
 
     Before scikit-learn 1.8, only that tells ``SelectFromModel`` to keep the support.
@@ -242,5 +243,7 @@ def legacy_by_class(search: Any, table: Array, by_output: bool) -> dict[Any, Arr
 
 def legacy_axes(search: Any, table: Array) -> Array:
     """Put C before l1_ratio, and drop the latter unless the caller gave some."""
-    unset = search.l1_ratios is None or search.l1_ratios is UNSET_RATIOS
+    ratios = search.l1_ratios
+    unset = isinstance(ratios, tuple) and ratios == DEFAULT_RATIOS
+    unset = ratios is None or (unset and isinstance(ratios[0], np.float64))
     return table[:, 0] if unset else np.swapaxes(table, 1, 2)

@@ -11,8 +11,8 @@ from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import OneHotEncoder, StandardScaler
 
 from ..._core import Array
-from ..data.factors import Factor, Layout
 from ..data.levels import are_numeric, as_number, level_name, places_among, plain
+from ..data.schema import Factor, Schema
 
 #: Floats hold every whole number up to this.
 _EXACT = 2**53
@@ -32,11 +32,11 @@ class _Encoding(NamedTuple):
     spare: float | None = None
 
 
-def with_encoder(model: Any, linear: Any) -> Pipeline:
+def with_encoder(schema: Schema, linear: Any) -> Pipeline:
     """Return a fitted pipeline, given a plain estimator with the coefficients."""
-    layout, steps, row, order = Layout(model), [], list[Any](), []
-    encodings = {j: _encoding(factor) for j, factor in layout.factors.items()}
-    for j, places in enumerate(layout.places()):
+    steps, row, order = [], list[Any](), []
+    encodings = {j: _encoding(factor) for j, factor in schema.factors.items()}
+    for j, places in enumerate(schema.places()):
         # It changes nothing, and unlike "passthrough" it takes Arrow's columns too.
         step, value = StandardScaler(with_mean=False, with_std=False), 0.0
         if j in encodings:
@@ -47,7 +47,7 @@ def with_encoder(model: Any, linear: Any) -> Pipeline:
         order.append(places)
     transformer = ColumnTransformer(
         steps, sparse_threshold=1.0, verbose_feature_names_out=False
-    ).fit(_like_the_data(model, row))
+    ).fit(_like_the_data(schema.names, row))
     for j, encoding in encodings.items():
         fitted = transformer.named_transformers_[f"x{j}"]
         if encoding.categories is not None:
@@ -122,9 +122,9 @@ def _of_labels(factor: Factor) -> _Encoding:
     return encoding._replace(categories=np.fromiter(spellings, object))
 
 
-def _like_the_data(model: Any, row: list[Any]) -> Any:
+def _like_the_data(names: Any, row: list[Any]) -> Any:
     """Return one row of values, with the names of the model's columns if it has any."""
-    if (names := getattr(model, "feature_names_in_", None)) is None:
+    if not len(names):
         return np.array([row], object)
     if find_spec("pandas"):
         import pandas

@@ -60,7 +60,7 @@ def to_sklearn(model: Any) -> Any:
     if model._factors_:
         from .encoder import with_encoder  # its imports are slow
 
-        return with_encoder(model, plain)
+        return with_encoder(model._schema, plain)
     if hasattr(model, "feature_names_in_"):
         plain.feature_names_in_ = model.feature_names_in_.copy()
     return plain

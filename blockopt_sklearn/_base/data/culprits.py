@@ -8,7 +8,7 @@ from sklearn.base import is_classifier
 
 from ..._core import Array, Divergence
 from ..reporting import listed
-from .factors import Layout, column_name
+from .schema import Schema
 
 #: More levels of one factor than these are counted, if other columns are at fault too.
 _MOST_LEVELS = 3
@@ -16,38 +16,38 @@ _MOST_LEVELS = 3
 _APART = 0.1
 
 
-def named_terms(model: Any, terms: Iterable[int]) -> str:
+def named_terms(schema: Schema, terms: Iterable[int]) -> str:
     """Return the names of some terms, with a large part of a factor summed up last."""
-    layout, terms = Layout(model), np.unique(list(terms)).astype(int)
-    names, owners = np.array(layout.term_names(), object), layout.owners[terms]
+    terms = np.unique(list(terms)).astype(int)
+    names, owners = np.array(schema.term_names(), object), schema.owners[terms]
     counts = np.bincount(owners)
     is_many = (counts > _MOST_LEVELS) & (np.count_nonzero(counts) > 1)
     wholes = [
-        f"{counts[j]:,} levels of {column_name(model, j)}"
+        f"{counts[j]:,} levels of {schema.name_of(j)}"
         for j in is_many.nonzero()[0].tolist()
     ]
     return listed([*names[terms[~is_many[owners]]], *wholes])
 
 
-def named_coefficients(model: Any, positions: Iterable[int]) -> str:
-    return named_terms(model, Layout(model).kept.nonzero()[0][list(positions)])
+def named_coefficients(schema: Schema, positions: Iterable[int]) -> str:
+    return named_terms(schema, schema.kept.nonzero()[0][list(positions)])
 
 
 def diverging_terms(model: Any, divergence: Divergence) -> str:
     """Name what has no finite estimate. A reference with none moves all its factor."""
-    layout = Layout(model)
-    at_fault = np.zeros(layout.kept.size, bool)
-    at_fault[layout.kept.nonzero()[0][list(divergence.columns)]] = True
-    for j in layout.factors if divergence.drift else ():
-        own = layout.owners == j
+    schema = model._schema
+    at_fault = np.zeros(schema.kept.size, bool)
+    at_fault[schema.kept.nonzero()[0][list(divergence.columns)]] = True
+    for j in schema.factors if divergence.drift else ():
+        own = schema.owners == j
         if divergence.drift and np.count_nonzero(at_fault[own]) >= max(
             own.sum() // 2, 1
         ):
             drifts = np.zeros((len(divergence.drift[0]), own.size))
-            drifts[:, layout.kept] = divergence.drift[0]
+            drifts[:, schema.kept] = divergence.drift[0]
             apart = _levels_apart(drifts[:, own], is_classifier(model))
             at_fault[own] = apart if apart.any() else at_fault[own]
-    return named_terms(model, at_fault.nonzero()[0])
+    return named_terms(schema, at_fault.nonzero()[0])
 
 
 def _levels_apart(drifts: Array, either_way: bool) -> Array:

@@ -18,11 +18,10 @@ from ..._distributed.partitions.answers import (
 )
 from ..._distributed.partitions.shard import Shard
 from ..._distributed.pooled import solve  # noqa: F401 (it registers its problems with the core)
-from ..._distributed.pooled.problem import PooledProblem
+from ..._distributed.pooled.problem import PooledProblem, pooled_dataset
 from ..._distributed.pooled.table import Table
 from . import validation
-from .encoding import Purpose, counted_rows, encoded, learn_from_partitions
-from .factors import n_coefficients
+from .features import Purpose, counted_rows, learn_from_partitions
 
 #: The most entries of the moments that a partition returns: 100 MB.
 _MOST_MOMENTS = 12_500_000
@@ -45,7 +44,7 @@ def make_shard(
     kind: type[Shard], model: Any, X: Any, y: Any, weights: Any, offset: Any
 ) -> Any:
     """Check one partition. Its labels are left for the caller to number."""
-    X = encoded(model, X, True, None, counted_rows(weights, X.shape[0]))
+    X = model._schema.encode(X, True, counted_rows(weights, X.shape[0]))
     n_rows, labelled = X.shape[0], is_classifier(model)
     if labelled:
         classes, numbers = validation.check_labels(model, y, n_rows)
@@ -72,8 +71,8 @@ class DaskData(Training):
     folding: Any = None
     #: The fold whose rows are left out, if any.
     held_out: int | None = None
-    #: For least squares, the moments of each target on each fold.
-    moments: list[list[Moments]] | None = None
+    #: For least squares, the moments of each fold.
+    fold_moments: list[Moments] | None = None
     #: By fold left out, and by whether class weights count. All the folds share it.
     summaries: dict[tuple[int | None, bool], Any] = field(default_factory=dict)
 
@@ -94,9 +93,8 @@ class DaskData(Training):
         folding, loss = table.folding, model._loss
         n_targets = np.prod(getattr(columns["y"], "shape", ())[1:])
         plain = loss.quadratic and not loss.joint_targets and columns["offset"] is None
-        by_moments = (
-            plain and n_targets * n_folds * n_coefficients(model) ** 2 <= _MOST_MOMENTS
-        )
+        size = model._schema.n_coefficients
+        by_moments = plain and n_folds * size * (size + n_targets) <= _MOST_MOMENTS
         survey = table.ask(
             merge_surveys, "survey", folding if by_moments else None, loss.piecewise
         )
@@ -115,23 +113,22 @@ class DaskData(Training):
             validation.check_offset(offset, 0, not several)
         return cls(
             survey.X, survey.y[:0], None, offset, table=table, n_rows=survey.n_rows,
-            folding=folding, moments=survey.moments,
+            folding=folding, fold_moments=survey.moments,
             summaries={(None, False): survey.summary},
         )  # fmt: skip
 
     def __exit__(self, *error: object) -> None:
         self.table.close()
 
-    def _trained_moments(self) -> list[Moments]:
-        return [
-            Moments.pooled([m for fold, m in enumerate(folds) if fold != self.held_out])
-            for folds in self.moments or ()
-        ]
+    def _trained_moments(self) -> Moments | None:
+        folds = enumerate(self.fold_moments or ())
+        parts = [moments for fold, moments in folds if fold != self.held_out]
+        return Moments.pooled(parts) if parts else None
 
     def _summary(self, weighting: Weighting, robust: bool) -> Summary:
         key = self.held_out, weighting.class_factors is not None
-        if self.moments:
-            self.summaries[key] = self._summary_of_moments()
+        if moments := self._trained_moments():
+            self.summaries[key] = self._summary_of(moments)
         elif key not in self.summaries:
             self.summaries[key] = self.table.ask(pool, "summary", weighting, robust)
         if self.summaries[key] is None:
@@ -141,12 +138,10 @@ class DaskData(Training):
             )
         return self.summaries[key]
 
-    def _summary_of_moments(self) -> Summary | None:
-        moments = self._trained_moments()
-        mass, mean, covariance = moments[0]
-        targets = np.array([part.mean[-1] for part in moments])
+    def _summary_of(self, moments: Moments) -> Summary | None:
+        mass, mean, covariance, targets, *_ = moments
         summary = Summary(
-            mass, mean[:-1], np.maximum(covariance.diagonal()[:-1], 0.0),
+            mass, mean, np.maximum(covariance.diagonal(), 0.0),
             targets.reshape(1, *self.y.shape[1:]), np.ones(1), sparse.issparse(self.X),
             self.n_rows,
         )  # fmt: skip
@@ -171,12 +166,13 @@ class DaskData(Training):
         """Return the problems to solve; ``penalty_for`` may ask for the variances."""
         (summary, weighting), settings = self.weighted(model), blank(model)
         penalty = penalty_for(lambda: summary.variance)
-        moments = self._trained_moments()
+        dataset = pooled_dataset(
+            summary, bool(model.fit_intercept), self._trained_moments()
+        )
         return [
             PooledProblem.of(
                 self.table, summary, weighting, partial(one_loss, settings, number),
-                penalty, bool(model.fit_intercept),
-                moments[number] if moments else None,
+                penalty, dataset, number,
             )
             for number in range(len(model._losses(self.y, np.empty(0))))
         ]  # fmt: skip

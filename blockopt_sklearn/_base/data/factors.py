@@ -1,20 +1,18 @@
-"""Which columns are factors, with which levels; and the coefficients that they get.
-
-A fitted model keeps ``_factors_``, a plain dict of each ``Factor`` by its position.
-"""
+"""Which columns are factors, and with which levels."""
 
 import datetime
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from numbers import Integral
-from types import MappingProxyType
-from typing import Any, NotRequired, TypedDict
+from typing import Any
 
 import numpy as np
 
 from ..._core import Array
 from ..reporting import listed, warn
 from .frames import Kind, column_kinds
-from .levels import Found, level_name
+from .levels import Found
+from .schema import Factor, Schema, date_error
 
 #: A column is an identifier if its levels are over this share of at least so many rows.
 _IDENTIFYING, _FEWEST_ROWS = 0.8, 20
@@ -24,29 +22,77 @@ _NUMBERS_PER_STRAY, _FEWEST_NUMBERS = 7, 3
 _GAPS = {"", "?", "-", ".", "na", "n/a", "nan", "null", "none", "missing", "unknown"}
 
 
-class Factor(TypedDict):
-    #: In the order of the coefficients. A missing value is None, and comes last.
-    levels: list[Any]
-    #: Whether it has no penalty, and whether its first level has no coefficient.
-    unpenalised: bool
-    has_reference: bool
-    #: Whether its missing values were pandas' NA. Format 3 did not save it.
-    missing_is_na: NotRequired[bool]
+class FactorFinder:
+    """Applies ``categorical_features``, the ``setting``, to columns of some kinds."""
+
+    def __init__(self, header: Schema, kinds: Sequence[Kind], setting: Any) -> None:
+        self.header, self.kinds = header, kinds
+        self.rule = setting if isinstance(setting, str) else None
+        self.named = [] if self.rule else _positions(header, list(setting))
+
+    def candidates(self) -> list[int]:
+        """Return the columns whose values must be seen, to tell what they are."""
+        wanted = set(self.named)
+        for j, kind in enumerate(self.kinds):
+            if kind in ("date", "duration") and j not in wanted:
+                raise date_error(self.header.name_of(j))
+            if kind in ("category", "text"):
+                wanted.add(j)
+        return sorted(wanted)
+
+    def _is_labelled(self, position: int, column: Found) -> bool:
+        return self.kinds[position] == "category" or isinstance(column.sample, str)
+
+    def is_factor(self, position: int, column: Found) -> bool:
+        """Tell whether one of the candidates is a factor; refuse what is neither."""
+        if position in self.named:
+            return True
+        name, is_text = self.header.name_of(position), self.kinds[position] == "text"
+        if is_text and isinstance(column.sample, datetime.date | datetime.time):
+            raise date_error(name)
+        by_dtype = self.rule == "from_dtype" and self._is_labelled(position, column)
+        if not by_dtype and (self.rule is None or column.are_numbers()):
+            return False
+        count, n_rows = column.fewest_levels, column.n_rows
+        if n_rows >= _FEWEST_ROWS and count > _IDENTIFYING * n_rows:
+            raise ValueError(
+                f"Column {name!r} of X has {'over ' * column.is_abridged}{count:,} "
+                f"levels in {n_rows:,} rows, so it looks like an identifier, which "
+                "predicts nothing. Drop it, or else name it in categorical_features. "
+                f"{_describe_strays(column)}".rstrip()
+            )
+        return True
+
+    def schema(self, found: dict[int, Found]) -> Schema:
+        """Return the factors among the candidates, each with all its levels."""
+        factors, numeric, guesses = {}, [], self.rule == "auto"
+        for j, column in found.items():
+            name = self.header.name_of(j)
+            if not self.is_factor(j, column):
+                numeric += [name] * (guesses and self._is_labelled(j, column))
+                continue
+            factors[j] = Factor(
+                levels=column.levels(), unpenalised=False, has_reference=False,
+                missing_is_na=column.missing_is_na,
+            )  # fmt: skip
+            if guesses and (strays := _describe_strays(column)):
+                warn(
+                    f"Column {name!r} of X is fitted as a factor of "
+                    f"{len(factors[j]['levels']):,} levels. {strays} To confirm the "
+                    "factor, name it in categorical_features."
+                )
+        if numeric:
+            warn(
+                f"The levels of {listed(numeric)} read as numbers, and are fitted as "
+                'such. For a factor, pass categorical_features="from_dtype" or name it '
+                "there. For a number, convert the column."
+            )
+        return replace(self.header, factors=factors)
 
 
-NO_FACTORS: Mapping[int, Factor] = MappingProxyType({})
-
-
-def column_name(model: Any, position: int) -> str:
-    names = getattr(model, "feature_names_in_", None)
-    return f"x{position}" if names is None else str(names[position])
-
-
-def listed_factors(model: Any) -> list[int] | None:
-    """Return the positions that ``categorical_features`` lists; None for a rule."""
-    if isinstance(given := model.categorical_features, str):
-        return None
-    entries, count = list(given), model.n_features_in_
+def _positions(header: Schema, entries: list[Any]) -> list[int]:
+    """Return the columns that a mask, or some names and positions, stand for."""
+    count = header.n_columns
     if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
         if len(entries) != count:
             raise ValueError(
@@ -54,8 +100,7 @@ def listed_factors(model: Any) -> list[int] | None:
                 "columns."
             )
         return np.flatnonzero(entries).tolist()
-    names = getattr(model, "feature_names_in_", ())
-    places: dict[Any, int] = {name: j for j, name in enumerate(names)}
+    places: dict[Any, int] = {name: j for j, name in enumerate(header.names)}
     places |= {j: j for j in range(count)}
     known = (isinstance(entry, str | Integral) and entry in places for entry in entries)
     if unknown := [entry for entry, ok in zip(entries, known, strict=True) if not ok]:
@@ -63,18 +108,7 @@ def listed_factors(model: Any) -> list[int] | None:
             f"categorical_features has {unknown}, which are not names or positions of "
             f"X's {count} columns."
         )
-    return sorted({places[entry] for entry in entries})
-
-
-def candidates(model: Any, kinds: Sequence[Kind]) -> list[int]:
-    """Return the columns whose values must be seen, to tell what they are."""
-    named = set(listed_factors(model) or ())
-    for j, kind in enumerate(kinds):
-        if kind in ("date", "duration") and j not in named:
-            raise date_error(column_name(model, j))
-    return [
-        j for j, kind in enumerate(kinds) if j in named or kind in ("category", "text")
-    ]
+    return [places[entry] for entry in entries]
 
 
 def refuse_times(X: Any) -> None:
@@ -82,41 +116,6 @@ def refuse_times(X: Any) -> None:
     for j, kind in enumerate(column_kinds(X) or ()):
         if kind in ("date", "duration"):
             raise date_error(str(list(getattr(X, "column_names", X.columns))[j]))
-
-
-def date_error(name: str) -> ValueError:
-    return ValueError(
-        f"Column {name!r} of X holds dates or times, or "
-        "durations. Turn it into a number, such as days since some start, or into a "
-        "factor, such as the month."
-    )
-
-
-def is_factor(model: Any, position: int, kind: Kind, column: Found) -> bool:
-    """Tell whether one of the ``candidates`` is a factor; refuse what is neither."""
-    named = listed_factors(model)
-    if named is not None and position in named:
-        return True
-    if kind == "text" and isinstance(column.sample, datetime.date | datetime.time):
-        raise date_error(column_name(model, position))
-    if named is not None:
-        return False
-    by_dtype = model.categorical_features == "from_dtype" and _is_labelled(kind, column)
-    if not by_dtype and column.are_numbers():
-        return False
-    count, n_rows = column.fewest_levels, column.n_rows
-    if n_rows >= _FEWEST_ROWS and count > _IDENTIFYING * n_rows:
-        raise ValueError(
-            f"Column {column_name(model, position)!r} of X has "
-            f"{'over ' * column.is_abridged}{count:,} levels in {n_rows:,} rows, so it "
-            "looks like an identifier, which predicts nothing. Drop it, or else name "
-            f"it in categorical_features. {_describe_strays(column)}".rstrip()
-        )
-    return True
-
-
-def _is_labelled(kind: Kind, column: Found) -> bool:
-    return kind == "category" or isinstance(column.sample, str)
 
 
 def _describe_strays(column: Found) -> str:
@@ -133,126 +132,17 @@ def _describe_strays(column: Found) -> str:
     )
 
 
-def find_factors(
-    model: Any, kinds: Sequence[Kind], found: dict[int, Found]
-) -> dict[int, Factor]:
-    """Return the factors among the ``candidates``, each with all its levels."""
-    factors, numeric = {}, []
-    guesses = isinstance(model.categorical_features, str)
-    guesses = guesses and model.categorical_features == "auto"
-    for j, column in found.items():
-        name = column_name(model, j)
-        if not is_factor(model, j, kinds[j], column):
-            numeric += [name] * (guesses and _is_labelled(kinds[j], column))
-            continue
-        factors[j] = Factor(
-            levels=column.levels(), unpenalised=False, has_reference=False,
-            missing_is_na=column.missing_is_na,
-        )  # fmt: skip
-        if guesses and (strays := _describe_strays(column)):
-            warn(
-                f"Column {name!r} of X is fitted as a factor of "
-                f"{len(factors[j]['levels']):,} levels. {strays} To confirm the "
-                "factor, name it in categorical_features."
-            )
-    if numeric:
-        warn(
-            f"The levels of {listed(numeric)} read as numbers, and are fitted as such. "
-            'For a factor, pass categorical_features="from_dtype" or name it there. '
-            "For a number, convert the column."
-        )
-    return factors
-
-
-def with_references(model: Any, is_free: Array) -> dict[int, Factor]:
-    """Return a model's factors, given which of all their levels have no penalty."""
-    owners, factors = Layout(model).owners, {}
-    # Without an intercept, the first such factor stands in for one, as in R.
-    has_constant = bool(model.fit_intercept or model._loss.coupled)
-    for j, factor in model._factors_.items():
-        unpenalised = bool(is_free[owners == j].all())
-        factors[j] = factor.copy()
-        factors[j]["unpenalised"] = unpenalised
-        factors[j]["has_reference"] = unpenalised and has_constant
-        has_constant |= unpenalised
-    return factors
-
-
-class Layout:
-    """A model's columns and *terms*: a number is one term, and a factor one a level.
-
-    Each term but a reference level has a coefficient.
-    """
-
-    def __init__(self, model: Any) -> None:
-        self.model, self.factors = model, model._factors_
-        count = getattr(model, "n_features_in_", None) or np.shape(model.coef_)[-1]
-        self.widths = np.ones(count, np.intp)
-        for j, factor in self.factors.items():
-            self.widths[j] = len(factor["levels"])
-        #: Each term's column, and whether it has a coefficient.
-        self.owners = np.repeat(np.arange(self.widths.size), self.widths)
-        self.kept = np.ones(self.owners.size, bool)
-        self.starts = self.widths.cumsum() - self.widths
-        for j, factor in self.factors.items():
-            self.kept[self.starts[j]] = not factor["has_reference"]
-
-    @property
-    def n_coefficients(self) -> int:
-        return int(np.count_nonzero(self.kept))
-
-    @property
-    def is_level(self) -> Array:
-        """Whether each coefficient belongs to a factor."""
-        return np.isin(self.owners[self.kept], list(self.factors))
-
-    def places(self) -> list[Array]:
-        """Return the coefficients of each column's terms; -1 for a reference."""
-        return np.split(
-            np.where(self.kept, self.kept.cumsum() - 1, -1), self.starts[1:]
-        )
-
-    def places_in(self, length: int, setting: str) -> Array:
-        """Return each coefficient's place in a list for the columns or the terms."""
-        if length == self.widths.size:
-            return self.owners[self.kept]
-        if length == self.owners.size:
-            return self.kept.nonzero()[0]
-        raise ValueError(
-            f"{setting} has {length} values, but X has {self.widths.size} columns."
-        )
-
-    def term_names(self) -> list[str]:
-        names: list[str] = []
-        for j in range(self.widths.size):
-            name = column_name(self.model, j)
-            if j in self.factors:
-                levels = self.factors[j]["levels"]
-                names += [f"{name}[{level_name(level)}]" for level in levels]
-            else:
-                names.append(name)
-        return names
-
-
-def coef_names(model: Any) -> Array:
-    """A name for each coefficient, such as ``age`` or ``region[north]``."""
-    model._require_fitted()
-    return coefficient_names(model)
-
-
-def coefficient_names(model: Any) -> Array:
-    layout = Layout(model)
-    return np.array(layout.term_names(), object)[layout.kept]
-
-
-def n_coefficients(model: Any) -> int:
-    return Layout(model).n_coefficients if model._factors_ else model.n_features_in_
-
-
-def numeric_variances(model: Any, variances: Array) -> Array:
-    """Return the variances that ``standardize`` goes by: 1 for a level."""
-    return (
-        np.where(Layout(model).is_level, 1.0, variances)
-        if model._factors_
-        else variances
-    )
+def with_references(
+    schema: Schema, found: dict[int, Found], is_free: Array, has_constant: bool
+) -> Schema:
+    """Return a schema's final form, given which of its terms have no penalty."""
+    factors = {j: factor.copy() for j, factor in schema.factors.items()}
+    for j, factor in factors.items():
+        if is_free[schema.owners == j].all():
+            # Without an intercept, the first such factor stands in for one, as in R.
+            factor["unpenalised"], factor["has_reference"] = True, has_constant
+            has_constant = True
+            # Nothing would decide a level without weight.
+            levels = factor["levels"]
+            factor["levels"] = found[j].weighted_levels(levels) or levels
+    return replace(schema, factors=factors)

@@ -7,13 +7,21 @@ from typing import Any
 
 import numpy as np
 
-from ..._core import Array, Matrix, Penalty, Problem, Training, Workers, require_memory
+from ..._core import (
+    Array,
+    Dataset,
+    Matrix,
+    Penalty,
+    Problem,
+    Training,
+    Workers,
+    require_memory,
+)
 from ..._distributed.partitions.rows import WHAT_RUNS, gathered, is_dask
 from ..parameters.grid import alpha_grid
 from . import validation
 from .dask import DaskData
-from .encoding import Purpose, features_to_fit
-from .factors import numeric_variances
+from .features import Purpose, features_to_fit
 
 
 def checked_training(
@@ -31,7 +39,7 @@ def checked_training(
     columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
     obstacle = model._dask_obstacle  # this also refuses a solver that cannot run
     if is_dask(X):
-        if not obstacle and (model._loss.nonsmooth or model._loss.coupled):
+        if not obstacle and (model._loss.nonsmooth or model._loss.couples_rows):
             raise ValueError(
                 f"{type(model).__name__} cannot run on Dask; call compute() on the "
                 f"data first. {WHAT_RUNS}"
@@ -48,11 +56,9 @@ def checked_training(
             f"{error} warm_start=True needs the same features in every fit."
         ) from error
     n_rows, n_features = X.shape
-    if not model._factors_:  # a model that was set by hand may not know it yet
-        model.n_features_in_ = n_features
     y = model._check_target(y, n_rows, reset)
     sample_weight = validation.check_sample_weight(sample_weight, n_rows)
-    data = Training(X, y, sample_weight)
+    data = Training(X, y, sample_weight, runs=model._schema.runs)
     n_outputs = model._n_outputs(data)
     if offset is not None:
         offset = validation.check_offset(offset, n_rows, n_outputs == 1)
@@ -72,11 +78,11 @@ def total_weight(model: Any, data: Training) -> float:
 
 
 def scaled_penalty(
-    model: Any, n_features: int, variances: Callable[[], Array]
+    model: Any, variances: Callable[[], Array]
 ) -> tuple[Penalty, Array | None]:
-    penalty, order = model._penalty(n_features)
-    if model.standardize:
-        by_column = numeric_variances(model, variances())
+    penalty, order = model._penalty(schema := model._schema)
+    if model.standardize:  # it leaves levels as they are
+        by_column = np.where(schema.is_level, 1.0, variances())
         penalty = penalty.standardised(by_column if order is None else by_column[order])
     return penalty, order
 
@@ -85,22 +91,27 @@ def problems_of(
     model: Any, data: Training, workers: Workers | None = None
 ) -> tuple[list[Problem], float]:
     """Return the problems to solve, and the total weight of the rows."""
-    penalty_for = partial(scaled_penalty, model, data.n_features)
+    penalty_for = partial(scaled_penalty, model)
     if isinstance(data, DaskData):
         return data.problems(model, penalty_for), total_weight(model, data)
-    matrix, weights = Matrix.wrap(data.X, workers), model._row_weights(data)
+    matrix, weights = Matrix.wrap(data.X, workers, data.runs), model._row_weights(data)
     total = float(weights.sum())
     if not total > 0:
         raise ValueError("Every training row has weight zero.")
-    penalty, order = penalty_for(lambda: matrix.moments(weights / total)[1])
-    intercept, y, offset = bool(model.fit_intercept), data.y, data.offset
+    y, offset = data.y, data.offset
     if offset is not None and model._loss.of_residual:
         y, offset = (y.T - offset).T, None
-    elif offset is not None and model._loss.coupled:  # only differences count
+    elif offset is not None and model._loss.is_survival:  # only differences count
         offset = offset - np.median(offset)
+    losses, targets = model._losses_on(y, weights), None
+    if model._loss.quadratic and not model._loss.joint_targets:
+        targets = y[None] if y.ndim == 1 else y.T
+    intercept = bool(model.fit_intercept) or model._loss.is_survival
+    dataset = Dataset(matrix, losses[0].weights, intercept, targets, data.moments)
+    penalty, order = penalty_for(lambda: dataset.column_moments[1])
     problems = [
-        Problem(matrix, loss, penalty, intercept or loss.coupled, offset, order)
-        for loss in model._losses_on(y, weights)
+        Problem(dataset, loss, penalty, offset, order, number)
+        for number, loss in enumerate(losses)
     ]
     return problems, total
 

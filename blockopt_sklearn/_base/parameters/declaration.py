@@ -103,6 +103,11 @@ def estimator(cls: _Class) -> _Class:
     record = dataclasses.make_dataclass(cls.__name__, fields, repr=False, eq=False)
     constructor = vars(record)["__init__"]
     constructor.__annotations__ = {name: declared[name].annotation for name in declared}
+    # Written out, the types would fill the first page of ``help``.
+    bare = inspect.signature(constructor).parameters.values()
+    constructor.__signature__ = inspect.Signature(
+        [item.replace(annotation=REQUIRED) for item in bare]
+    )
     target: Any = cls
     target.__init__, target._parameters = constructor, declared
     if cls.__doc__:

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._core import Array, Penalty, make_penalty
 from ..._distributed.partitions.lineage import is_frame
-from ..data.factors import Layout
+from ..data.schema import Schema
 from ..data.validation import check_weights
 from .bounds import parse_bounds
-from .names import as_mapping, column_names, feature_weights
+from .names import as_mapping, feature_weights
 
 
 class Groups(NamedTuple):
@@ -22,17 +22,17 @@ class Groups(NamedTuple):
 
 
 def grouped_penalty(
-    model: Any, groups: Any, n_features: int
+    model: Any, groups: Any, schema: Schema
 ) -> tuple[Penalty, Array | None]:
     """Return a model's penalty on some groups, and the order of its columns."""
-    numbers, weights = _numbers_and_weights(model, groups, n_features)
+    numbers, weights = _numbers_and_weights(model, groups, schema)
     order = (
         None if (np.diff(numbers) >= 0).all() else np.argsort(numbers, kind="stable")
     )
     used, sizes = np.unique(numbers, return_counts=True)  # a reference may empty one
-    box = parse_bounds(model, n_features)
+    box = parse_bounds(model, schema)
     penalty = make_penalty(
-        n_features,
+        schema.n_coefficients,
         model._l1_share,
         sizes=sizes,
         sparse_ratio=float(getattr(model, "sparse_ratio", 0.0)),
@@ -43,27 +43,22 @@ def grouped_penalty(
 
 
 def _numbers_and_weights(
-    model: Any, groups: Any, n_features: int
+    model: Any, groups: Any, schema: Schema
 ) -> tuple[Array, Array | None]:
     """Return each coefficient's group, and each group's weight if any are given."""
-    names, weights = column_names(model), model.penalty_weights
-    if not model._factors_:
-        parsed = parse_groups(
-            1 if isinstance(groups, str) else groups, n_features, names
-        )
-        return parsed.numbers, group_weights(weights, parsed, names)
-    layout = Layout(model)
-    if isinstance(groups, Integral) and groups == 1:
-        return np.arange(n_features), feature_weights(model, n_features)
+    names, weights = list(schema.names), model.penalty_weights
+    if schema.factors and isinstance(groups, Integral) and groups == 1:
+        return np.arange(schema.n_coefficients), feature_weights(model, schema)
     # A size counts levels, as on the one-hot matrix, and so may a list of labels.
-    size = groups if isinstance(groups, Integral) else 0
-    is_list = isinstance(groups, list | tuple | np.ndarray) and np.ndim(groups[0]) == 0
-    if size or (is_list and len(groups) == layout.owners.size != layout.widths.size):
-        parsed = parse_groups(groups, layout.owners.size, names := layout.term_names())
-        return parsed.numbers[layout.kept], group_weights(weights, parsed, names)
-    count = layout.widths.size
+    is_list = isinstance(groups, list | tuple | np.ndarray)
+    is_list = is_list and len(groups) == schema.owners.size != schema.n_columns
+    by_terms = isinstance(groups, Integral) or (is_list and np.ndim(groups[0]) == 0)
+    if schema.factors and by_terms:
+        parsed = parse_groups(groups, schema.owners.size, names := schema.term_names())
+        return parsed.numbers[schema.kept], group_weights(weights, parsed, names)
+    count = schema.n_columns
     parsed = parse_groups(1 if isinstance(groups, str) else groups, count, names)
-    numbers = parsed.numbers[layout.owners[layout.kept]]
+    numbers = parsed.numbers[schema.owners[schema.kept]]
     return numbers, group_weights(weights, parsed, names)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._core import Array
 from ..._distributed.partitions.lineage import is_frame
-from ..data.factors import Layout, column_name
+from ..data.schema import Schema
 from ..data.validation import check_weights
 from ..reporting import warn
 
@@ -39,36 +39,30 @@ def as_mapping(
     return values
 
 
-def column_names(model: Any) -> list[str]:
-    """Return the names of the columns that a model has seen; none for an array."""
-    return list(getattr(model, "feature_names_in_", ()))
-
-
-def by_coefficient(model: Any, values: Any, setting: str, default: float) -> Any:
+def by_coefficient(schema: Schema, values: Any, setting: str, default: float) -> Any:
     """Return a value for each coefficient, from some by name or one for each column.
 
     What is given for a factor holds for all its levels, unless one is named itself.
     """
-    columns = column_names(model)
-    if not model._factors_:
+    columns = list(schema.names)
+    if not schema.factors:
         if (named := as_mapping(values, setting, columns)) is None:
             return values
         return [named.get(column, default) for column in columns] or default
-    layout = Layout(model)
-    terms = layout.term_names()
+    terms = schema.term_names()
     if (named := as_mapping(values, setting, [*columns, *terms])) is not None:
-        columns = [column_name(model, j) for j in layout.owners.tolist()]
+        columns = [schema.name_of(j) for j in schema.owners.tolist()]
         pairs = zip(terms, columns, strict=True)
         values = [named.get(term, named.get(column, default)) for term, column in pairs]
     if np.ndim(values) != 1:
         return values
-    return np.asarray(values)[layout.places_in(len(values), setting)]
+    return np.asarray(values)[schema.places_in(len(values), setting)]
 
 
-def feature_weights(model: Any, size: int) -> Array | None:
+def feature_weights(model: Any, schema: Schema) -> Array | None:
     """Return a model's ``penalty_weights``, one for each coefficient."""
     if model.penalty_weights is None:
         return None
     name = "penalty_weights"
-    weights = by_coefficient(model, model.penalty_weights, name, 1.0)
-    return check_weights(weights, size, name).copy()
+    weights = by_coefficient(schema, model.penalty_weights, name, 1.0)
+    return check_weights(weights, schema.n_coefficients, name).copy()

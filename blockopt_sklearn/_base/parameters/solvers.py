@@ -27,7 +27,7 @@ class ByModel:
 
     def _method(self) -> Method:
         loss = self._loss  # type: ignore[attr-defined]
-        if (loss.nonsmooth or loss.coupled) and self.solver in ("ccd", *_METHODS):
+        if (loss.nonsmooth or loss.couples_rows) and self.solver in ("ccd", *_METHODS):
             raise ValueError(
                 f"solver={self.solver!r} needs a smooth loss that is a sum over rows, "
                 f'which that of {type(self).__name__} is not. Use solver="auto".'

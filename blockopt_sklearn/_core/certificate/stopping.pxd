@@ -55,7 +55,15 @@ cdef class StoppingRule:
     ) noexcept nogil
 
 
+@cython.final
+cdef class Stall:
+    cdef readonly Py_ssize_t idle
+    cdef double lowest
+
+    cdef void restart(self, double error) noexcept nogil
+    cpdef void note(self, bint gained, double error) noexcept nogil
+
+
 cdef double least_ridge(PenaltyKernel penalty, Py_ssize_t n_features) noexcept nogil
 cdef Verdict with_estimate(Verdict bound, double estimate) noexcept nogil
 cdef double error_of(double value, double limit) noexcept nogil
-cpdef bint is_lower(double error, double lowest) noexcept nogil

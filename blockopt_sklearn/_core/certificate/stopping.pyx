@@ -218,8 +218,19 @@ cdef double error_of(double value, double limit) noexcept nogil:
     return ratio if ratio < 1e300 else 1e300  # as for NaN
 
 
-cpdef bint is_lower(double error, double lowest) noexcept nogil:
-    return error < LOWER * lowest
+@cython.final
+cdef class Stall:
+    """Counts the checks in a row at which neither objective nor error has fallen."""
+
+    def __init__(self, double error=INFINITY):
+        self.restart(error)
+
+    cdef void restart(self, double error) noexcept nogil:
+        self.idle, self.lowest = 0, error
+
+    cpdef void note(self, bint gained, double error) noexcept nogil:
+        self.idle = 0 if gained or error < LOWER * self.lowest else self.idle + 1
+        self.lowest = min(self.lowest, error)
 
 
 cdef inline Verdict _worse(Verdict one, Verdict other) noexcept nogil:

@@ -10,7 +10,7 @@ from functools import partial
 import numpy as np
 from numpy.typing import DTypeLike
 
-from ..runtime import Array, Workers, cached_property
+from ..runtime import Array, Memo, Workers, cached_property
 from .gather import transform_columns, transform_rows
 from .lines import transpose
 from .matrix import Matrix
@@ -20,8 +20,6 @@ from .storage import Dense, Lines
 # Copies up to this many values are held in float64 even for float32 data: it costs
 # little, and spares their rounding.
 _PROMOTED_VALUES = 4_000_000
-#: From this many values on, float64 columns leave the cache.
-_ROUGH_VALUES = 1_000_000
 #: A copy is written in strips of this many values, which stay in cache.
 _STRIP_VALUES, _FEWEST_ROWS = 50_000, 64
 #: Every row counts for this share of the mean, so that none is drawn too seldom.
@@ -30,6 +28,11 @@ _LEAST_NORM = 0.1
 SPARSE_COST = 3
 #: Centring after a product loses two digits at this shift, in norms of the column.
 MOST_OFF_CENTRE = 10
+
+
+def pass_cost(matrix: Matrix) -> int:
+    """Return the time of a product with a matrix, in readings of a dense value."""
+    return matrix.n_values * (1 if matrix.dense else SPARSE_COST)
 
 
 def normalisation(
@@ -93,10 +96,11 @@ class ChangeOfVariables:
         return coef
 
 
-class Design(ChangeOfVariables):
+class Design(ChangeOfVariables, Memo):
     """The matrix ``[(X - shift) * scale, 1]``, formed only when a kernel needs it.
 
-    Without ``shift`` and ``scale`` the columns are those of X.
+    Without ``shift`` and ``scale`` the columns are those of X. ``weights`` are those
+    under which they have unit norm, if there are any.
     """
 
     def __init__(
@@ -105,22 +109,16 @@ class Design(ChangeOfVariables):
         intercept: bool,
         shift: Array | None = None,
         scale: Array | None = None,
+        weights: Array | None = None,
     ) -> None:
         super().__init__(source.n_columns, intercept, shift, scale)
-        self.source, self.n_rows = source, source.n_rows
+        Memo.__init__(self)
+        self.source, self.n_rows, self.weights = source, source.n_rows, weights
         self.n_values = source.n_values + intercept * source.n_rows
         #: What its ``columns`` and ``rows`` still lack of the shift, if anything.
         self.centres: Array | None = None
         #: The time of a product with it, in readings of a dense value.
         self.pass_cost = self.n_values * (1 if source.dense else SPARSE_COST)
-
-    @classmethod
-    def normalised(cls, source: Matrix, intercept: bool, weights: Array) -> "Design":
-        """Give every column unit norm under row weights that sum to one."""
-        if source.n_columns == 0:
-            return cls(source, intercept)
-        transform = normalisation(*source.moments(weights), intercept, source.dense)
-        return cls(source, intercept, *transform)
 
     def shrunk(self, norms: Array) -> "Design":
         """Return the design whose unit columns have these norms instead."""
@@ -186,10 +184,8 @@ class Design(ChangeOfVariables):
         return self._write_sparse_columns()
 
     @cached_property
-    def rough_columns(self) -> Lines:
-        """The columns for a Hessian: in float32, where reading them takes the time."""
-        if not self.source.dense or self.n_values < _ROUGH_VALUES:
-            return self.columns
+    def single_precision_columns(self) -> Lines:
+        """The columns of a dense matrix, in float32."""
         return Dense(self._write_dense(False, np.float32))
 
     @cached_property

@@ -61,6 +61,13 @@ def gram(
     return sum_over_rows(design, rows, work, size, part)
 
 
+def whole_gram(design: Design) -> Array:
+    """Return that of all the columns, under the design's own weights; not a copy."""
+    weights, columns = design.weights, np.arange(design.n_columns)
+    assert weights is not None
+    return design.kept("gram", lambda: gram(design, weights, columns))
+
+
 def signed_gram(X: Any, weights: Array) -> Array:
     """Return ``X.T @ diag(weights) @ X``, where the weights may have any sign."""
     X = sparse.csr_array(X).sorted_indices() if sparse.issparse(X) else X

@@ -39,6 +39,9 @@ class Matrix:
     Vectors come as rows: one for each output of the model.
     """
 
+    #: The edges of the runs of columns of which no row stores two, if they are known.
+    runs: Array | None = None
+
     def __init__(self, lines: Lines, by_rows: bool, workers: Workers) -> None:
         self.lines = lines
         self.by_rows = by_rows
@@ -50,7 +53,9 @@ class Matrix:
         self.n_rows, self.n_columns = shape if by_rows else shape[::-1]
 
     @classmethod
-    def wrap(cls, X: Any, workers: Workers | None = None) -> "Matrix":
+    def wrap(
+        cls, X: Any, workers: Workers | None = None, runs: Array | None = None
+    ) -> "Matrix":
         """Wrap a float array, or a CSR or CSC matrix in canonical form."""
         workers = workers or Workers()
         if sparse.issparse(X):
@@ -58,7 +63,9 @@ class Matrix:
             length = X.shape[1] if by_rows else X.shape[0]
             count = X.indptr[-1]
             lines = sparse_lines(X.data[:count], X.indices[:count], X.indptr, length)
-            return cls(lines, by_rows, workers)
+            matrix = cls(lines, by_rows, workers)
+            matrix.runs = runs
+            return matrix
         if X.flags.f_contiguous and not X.flags.c_contiguous:
             return cls(Dense(X.T), False, workers)
         return cls(Dense(np.ascontiguousarray(X)), True, workers)

@@ -13,9 +13,10 @@ from typing import Any, ClassVar, NamedTuple, Self
 import numpy as np
 from scipy.optimize import brentq
 
-from ..linalg import Lines
+from ..linalg import Design, Lines
 from ..runtime import Array, cached_property
 from .kernel import LossKernel
+from .links import IDENTITY, LOG, Link
 
 #: Every loss that has a name, by that name.
 LOSSES: dict[str, type["Loss"]] = {}
@@ -57,17 +58,16 @@ class Loss:
     #: is then diag(c) - c c' / weight, for its ``curvature`` c.
     contrasts: ClassVar[bool] = False
     #: Whether a row's terms depend on other rows; see :meth:`coupling`.
-    coupled: ClassVar[bool] = False
+    couples_rows: ClassVar[bool] = False
+    #: Whether its targets are times to events. Then no shift of all predictions counts.
+    is_survival: ClassVar[bool] = False
     #: For a nonsmooth loss, its Moreau envelope: the kink is rounded over a width of 1.
     envelope: ClassVar[type["Loss"] | None] = None
     #: Whether it takes several targets at once, a row of ``targets`` for each.
     joint_targets: ClassVar[bool] = False
     #: Whether it depends on the residual alone, so that the targets may be shifted.
     of_residual: ClassVar[bool] = False
-    #: Whether the linear predictor is the logarithm of the mean.
-    log_link: ClassVar[bool] = False
-    #: The Gram matrix that stands in for the rows, in ``Covariances``.
-    gram: Lines | None = None
+    link: ClassVar[Link] = IDENTITY
 
     def __init_subclass__(cls, name: str = "") -> None:
         if name:
@@ -107,7 +107,7 @@ class Loss:
     @property
     def may_diverge(self) -> bool:
         """Whether some rows' terms fall for ever as their linear predictor grows."""
-        return self.needs_overlap or self.log_link
+        return self.needs_overlap or self.link is LOG
 
     @property
     def has_unit_scale(self) -> bool:
@@ -136,6 +136,10 @@ class Loss:
     def coupling(self, rows: Lines, curvature: Array) -> Iterator[Array]:
         """Yield the matrices F whose F'F are taken off ``A' diag(curvature) A``."""
         raise NotImplementedError
+
+    def column_cost(self, design: Design) -> float:
+        """Return the values that it reads for each column that a sweep reads."""
+        return 0.0
 
     def damped_curvature(
         self, raw_prediction: Array, terms: Terms, damping: float

@@ -22,8 +22,7 @@ EXTRA_ROWS = 2
 class Covariances(Loss):
     """Its designs have one value in each column, and no intercept."""
 
-    quadratic = coupled = of_residual = True
-    gram: Lines
+    quadratic = couples_rows = of_residual = True
 
     def __init__(
         self, gram: Lines, centres: Array, covariances: Array, variance: float
@@ -39,6 +38,9 @@ class Covariances(Loss):
         )
         kernel.attach(self.gram, self.centres)
         return kernel
+
+    def column_cost(self, design: Design) -> float:
+        return float(np.diff(self.gram.starts)[design.columns.indices].mean())
 
     def hessian(self, design: Design, columns: Array) -> Array:
         rows, values = design.columns.indices[columns], design.columns.values[columns]

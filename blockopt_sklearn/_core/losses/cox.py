@@ -34,7 +34,7 @@ class Cox(Loss):
 
     kernel: PartialLikelihood
     smoothness = math.inf
-    coupled = needs_overlap = True
+    couples_rows = is_survival = needs_overlap = True
 
     def __init__(
         self, targets: Array, weights: Array, efron: bool, total_weight: float = 1.0

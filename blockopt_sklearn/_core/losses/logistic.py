@@ -2,21 +2,40 @@
 
 import math
 
+import numpy as np
+from scipy.special import expit
+
 from ..runtime import Array
 from . import pointwise
-from .base import ABSENT, Loss
+from .base import ABSENT
+from .family import Family, RowStatistics
+from .links import LOGIT
 from .multinomial import Multinomial
 
 
-class Logistic(Loss, name="log_loss"):
+class Logistic(Family, name="log_loss"):
     formulas = pointwise.Logistic
     has_dual_step = True
     multiclass = Multinomial
     smoothness = 0.25
     needs_overlap = True
+    link = LOGIT
 
     def best_constant(self, offset: Array | None) -> Array:
         positive = self.targets > 0
         masses = self.weights @ positive, self.weights @ ~positive
         odds = (masses[0] or ABSENT) / (masses[1] or ABSENT)
         return self._beside(offset, math.log(odds))
+
+    def variance(self, means: Array) -> Array:
+        return means * (1 - means)
+
+    def half_deviances(self, means: Array) -> Array:
+        return -np.log(np.where(self.targets > 0, means, 1 - means))
+
+    def row_statistics(self, raw_prediction: Array) -> RowStatistics:
+        # From the margins, as one less a mean would lose its digits.
+        margins = self.targets * raw_prediction
+        misses, variances = expit(-margins), expit(margins) * expit(-margins)
+        odds = np.exp(np.minimum(-margins, 700))
+        return RowStatistics(-self.targets * misses, variances, variances, odds)

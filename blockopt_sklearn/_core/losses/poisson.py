@@ -7,21 +7,21 @@ from scipy.special import xlogy
 
 from ..runtime import Array
 from . import pointwise
-from .base import ABSENT, Loss
+from .base import ABSENT
+from .family import PowerFamily
+from .links import LOG
 
 
-class Poisson(Loss, name="poisson"):
+class Poisson(PowerFamily, name="poisson"):
     formulas = pointwise.Poisson
     smoothness = math.inf
-    log_link = True
+    link, power, has_dispersion = LOG, 1.0, False
 
     def saturated(self) -> float:
         return float(self.weights @ (self.targets - xlogy(self.targets, self.targets)))
 
     def best_constant(self, offset: Array | None) -> Array:
-        exposure = 0.0
-        if offset is not None:
-            top = offset[self.weights > 0].max()
-            relative = np.exp(np.minimum(offset - top, 0.0))
-            exposure = top + math.log(np.dot(self.weights, relative))
-        return np.array([math.log(self._mean() or ABSENT) - exposure])
+        constant = math.log(self._mean() or ABSENT)
+        return np.array(
+            [constant - (0 if offset is None else self.log_sums(offset)[1])]
+        )

@@ -4,10 +4,10 @@ import numpy as np
 
 from ..runtime import Array
 from . import pointwise
-from .base import Loss
+from .family import PowerFamily
 
 
-class Squared(Loss, name="squared_error"):
+class Squared(PowerFamily, name="squared_error"):
     formulas = pointwise.Squared
     has_dual_step = True
     quadratic = of_residual = True

@@ -8,21 +8,25 @@ import math
 from typing import ClassVar, Self
 
 import numpy as np
-from scipy.special import logsumexp, xlogy
+from scipy.special import xlogy
 
 from ..runtime import Array
 from . import pointwise
-from .base import ABSENT, LOSSES, Loss, Terms
+from .base import ABSENT, Terms
+from .family import PowerFamily
 from .kernel import LossKernel
+from .links import IDENTITY, LOG
+from .poisson import Poisson
+from .squared import Squared
 
 
-class Tweedie(Loss, name="tweedie"):
+class Tweedie(PowerFamily, name="tweedie"):
     """With the log link, for 1 < p <= 2, where it is convex."""
 
     formulas: ClassVar[type[LossKernel]] = pointwise.Tweedie
     parameter_name = "_power"
     smoothness = math.inf
-    log_link = True
+    link = LOG
 
     @property
     def negligible(self) -> float:
@@ -48,11 +52,8 @@ class Tweedie(Loss, name="tweedie"):
             return np.array([self._bottom])
         if offset is None:
             return np.array([math.log(mean)])
-        power, weights = self.parameter, self.weights
-        observed = logsumexp(
-            (1 - power) * offset, b=weights * np.maximum(self.targets, 0)
-        )
-        return np.array([observed - logsumexp((2 - power) * offset, b=weights)])
+        observed, expected = self.log_sums(offset)
+        return np.array([observed - expected])
 
 
 class NonconvexTweedie(Tweedie, name="nonconvex_tweedie"):
@@ -70,7 +71,7 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
     below that a factor on -log(mean).
     """
 
-    log_link = has_unit_scale = False
+    link, has_unit_scale = IDENTITY, False
 
     def __init__(
         self,
@@ -116,9 +117,9 @@ class IdentityTweedie(NonconvexTweedie, name="identity_tweedie"):
         return np.array([max(self._mean(), ABSENT) - lowest])
 
 
-def tweedie_loss(power: float, log_link: bool) -> type[Loss]:
+def tweedie_loss(power: float, log_link: bool) -> type[PowerFamily]:
     if not log_link:
-        return IdentityTweedie if power else LOSSES["squared_error"]
+        return IdentityTweedie if power else Squared
     if power == 1:
-        return LOSSES["poisson"]
+        return Poisson
     return Tweedie if 1 < power <= 2 else NonconvexTweedie

@@ -3,10 +3,11 @@
 from typing import ClassVar, NamedTuple, Protocol
 
 from ..certificate.certifier import Witness
-from ..linalg import Design, Matrix
+from ..linalg import Design
 from ..penalties import Penalty
-from ..problem import Options, Point, Problem, Subproblem
+from ..problem import Dataset, Model, Point, Subproblem
 from ..problem.result import Test
+from ..runtime import Array
 
 
 class Step(NamedTuple):
@@ -16,6 +17,14 @@ class Step(NamedTuple):
     passes: float
     #: Whether the method wants a new round.
     last: bool = False
+
+
+class Proposal(NamedTuple):
+    """A solution from another form of the problem, which is yet to be certified."""
+
+    model: Model
+    loss_gradient: Array
+    has_converged: bool
 
 
 class SolverState(Witness):
@@ -31,11 +40,11 @@ class SolverState(Witness):
     #: The share of the error at which it wants a new round.
     restart = 0.0
 
-    def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
+    def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
         """Return some columns, scaled to suit the method near a point."""
         raise NotImplementedError
 
-    def begin_fit(self) -> None:
+    def begin_fit(self, proposal: Proposal | None) -> None:
         """Forget what held for the last alpha only."""
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
@@ -64,4 +73,5 @@ class SolverState(Witness):
 class Method(Protocol):
     """A method and its settings."""
 
-    def new_state(self, problem: Problem, options: Options) -> SolverState: ...
+    #: Whether it samples rows; if not, it sees only sums over them all.
+    draws_rows: ClassVar[bool]

@@ -1,5 +1,6 @@
 """A problem, a point of it, its Hessian there, and the result of solving it."""
 
+from .dataset import Dataset
 from .hessian import Coordinates
 from .point import Point, Subproblem
 from .problem import Problem

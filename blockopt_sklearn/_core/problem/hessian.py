@@ -5,13 +5,20 @@ from typing import NamedTuple
 import numpy as np
 
 from ..linalg import Design
-from ..linalg.gram import SCATTER_COST, dense_multinomial_gram, gram, sum_over_rows
+from ..linalg.gram import (
+    SCATTER_COST,
+    dense_multinomial_gram,
+    gram,
+    sum_over_rows,
+    whole_gram,
+)
 from ..losses.base import Loss
 from ..losses.covariances import Covariances
 from ..runtime import WORK_PER_CALL, Array
 from .multinomial_rows import add_joint_rows
 
-#: Where a coupled loss is flat its terms cancel, so this share of one is kept.
+#: Where a loss that couples rows is flat its terms cancel, so this share of one is
+#: kept.
 _CANCELLED = 1e-10
 
 
@@ -38,21 +45,25 @@ def loss_hessian(
     loss: Loss,
     curvature: Array,
     chosen: Coordinates,
-    rough: bool = False,
+    single_precision: bool = False,
     factors: Array | None = None,
 ) -> Array:
     """Return the Hessian on the chosen coefficients.
 
-    A ``rough`` one is computed in float32, if dense. ``factors`` reweight the rows.
+    ``single_precision`` is for a dense design. ``factors`` reweight the rows.
     """
     if isinstance(loss, Covariances):
         return loss.hessian(design, chosen.columns)
-    dtype = np.float32 if rough else np.float64
+    dtype = np.float32 if single_precision else np.float64
     if not loss.contrasts:
         weights = curvature[0] if factors is None else curvature[0] * factors
-        if loss.coupled:
+        if loss.couples_rows:
             return _coupled_hessian(design, loss, curvature, chosen.columns)
         if loss.n_outputs == 1:
+            is_exact = factors is None and not single_precision
+            is_whole = chosen.columns.size == design.n_columns
+            if loss.quadratic and is_exact and is_whole and design.weights is not None:
+                return whole_gram(design)
             return gram(design, weights, chosen.columns, dtype)
         columns, places = np.unique(chosen.columns, return_inverse=True)
         same = chosen.outputs == chosen.outputs[:, None]

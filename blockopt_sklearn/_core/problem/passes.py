@@ -24,14 +24,12 @@ from .row_pass import RowPass
 _FEWEST_DENSE_VALUES = 2_000_000
 
 
-def takes_one_pass(design: Design, loss: Loss) -> bool:
+def takes_one_pass(sub: Subproblem) -> bool:
     """Tell whether the functions here apply, and are faster than two products."""
-    source = design.source
-    if loss.coupled or not 0 < source.n_columns <= source.n_rows:
-        return False
-    if source.dense:
-        return loss.n_outputs == 1 and source.n_values >= _FEWEST_DENSE_VALUES
-    return source.by_rows
+    source = sub.design.source
+    pays = source.n_columns <= source.n_rows
+    pays = pays and not (source.dense and source.n_values < _FEWEST_DENSE_VALUES)
+    return source.n_columns > 0 and sub.plan.takes("one pass", pays)
 
 
 def after_step(sub: Subproblem, start: Point, step: Array, coef: Array) -> Point:

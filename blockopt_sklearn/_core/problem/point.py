@@ -10,6 +10,7 @@ from ..penalties import Penalty, confined
 from ..penalties.proximal import level_outputs, penalty_value
 from ..runtime import Array, cached_property
 from .hessian import Coordinates, loss_hessian
+from .plan import NO_PLAN, Plan
 
 
 @dataclass
@@ -33,6 +34,7 @@ class Subproblem:
     loss: Loss
     penalty: Penalty
     offset: Array | None = None
+    plan: Plan = NO_PLAN
 
     def at(self, coef: Array, raw_prediction: Array | None = None) -> Point:
         """Evaluate the objective; ``raw_prediction`` may be given if it is known."""
@@ -58,7 +60,7 @@ class Subproblem:
         return replace(point, coef=coef, objective=objective)
 
     def with_penalty(self, penalty: Penalty) -> "Subproblem":
-        return type(self)(self.design, self.loss, penalty, self.offset)
+        return type(self)(self.design, self.loss, penalty, self.offset, self.plan)
 
     def centred(self, point: Point) -> Point:
         """Return a point of least squares with the best intercept."""

@@ -1,8 +1,8 @@
-"""The problem as the caller states it, and equivalent forms of it."""
+"""The problem as the caller states it."""
 
 import math
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -10,8 +10,10 @@ from ..linalg import Design, Matrix
 from ..losses.base import Loss, Terms
 from ..penalties import Penalty
 from ..runtime import Array, cached_property
+from .dataset import Dataset
+from .plan import NO_PLAN, Plan
 from .point import Subproblem
-from .result import Check, Model, Options, PathSegment
+from .result import Model
 
 #: The exponential of minus this is zero.
 _UNDERFLOW = 750.0
@@ -35,12 +37,23 @@ class Problem:
     column ``order[j]`` of the matrix.
     """
 
-    matrix: Matrix
+    data: Dataset
     loss: Loss
     penalty: Penalty
-    intercept: bool
     offset: Array | None = None
     order: Array | None = None
+    #: For least squares, the number of its target among the dataset's.
+    target: int = 0
+    #: Whether the rows are at hand, and not in partitions.
+    has_rows: ClassVar[bool] = True
+
+    @property
+    def matrix(self) -> Matrix:
+        return self.data.matrix
+
+    @property
+    def intercept(self) -> bool:
+        return self.data.intercept
 
     @cached_property
     def null_model(self) -> tuple[Array, Terms]:
@@ -83,8 +96,10 @@ class Problem:
     def mean_offset(self) -> float:
         return offset_size(self.offset, self.loss.weights)
 
-    def on_design(self, design: Design, penalty: Penalty) -> Subproblem:
-        return Subproblem(design, self.loss, penalty, self.offset)
+    def on_design(
+        self, design: Design, penalty: Penalty, plan: Plan = NO_PLAN
+    ) -> Subproblem:
+        return Subproblem(design, self.loss, penalty, self.offset, plan)
 
     def terms_at(self, model: Model) -> Terms:
         return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])
@@ -98,42 +113,3 @@ class Problem:
         """Return ``rows @ X``, in the penalty's order of columns."""
         products = self.matrix.tdot(rows)
         return products if self.order is None else products.take(self.order, axis=1)
-
-
-@dataclass(frozen=True)
-class Restated:
-    """The same problem, on columns less ``origin`` and targets less ``level``."""
-
-    problem: Problem
-    origin: Array | None = None
-    level: float | Array = 0.0
-
-    def _shift(
-        self, coef: Array, columns: Array | slice = slice(None)
-    ) -> Array | float:
-        moved = 0.0 if self.origin is None else coef @ self.origin[columns]
-        return self.level - moved
-
-    def inward(self, model: Model | None) -> Model | None:
-        if model and self.problem.loss.coupled:  # no shift changes it, but for rounding
-            return model[0], np.zeros(1)
-        return model and (model[0], model[1] - self._shift(model[0]))
-
-    def options(self, options: Options) -> Options:
-        """Return options whose observer sees the models of the original problem."""
-        if (observer := options.observer) is None:
-            return options
-
-        def outward(coef: Array, intercept: Array) -> Model:
-            return coef, intercept + self._shift(coef)
-
-        def observe(check: Check, model: Callable[[], Model]) -> bool:
-            return observer(check, lambda: outward(*model()))
-
-        return replace(options, observer=observe)
-
-    def outward(self, segment: PathSegment) -> PathSegment:
-        if self.origin is None and not np.any(self.level):
-            return segment
-        shift = self._shift(segment.coefs, segment.columns)
-        return segment._replace(intercepts=segment.intercepts + shift)

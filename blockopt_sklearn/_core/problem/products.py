@@ -8,12 +8,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..linalg import Design
 from ..linalg.products import VECTORS_PER_BLOCK
-from ..losses.base import Loss, Terms
+from ..losses.base import Terms
 from ..runtime import Array, even_spans
 from .multinomial_rows import ActiveClasses
 from .passes import takes_one_pass, times_hessian
+from .point import Subproblem
 
 #: A class counts in a row from this share of its mean curvature on.
 _LEAST_SHARE = 0.005
@@ -25,11 +25,11 @@ _WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 5e6, 100, 8
 
 
 def hessian_product(
-    design: Design, loss: Loss, terms: Terms, curvature: Array
+    sub: Subproblem, terms: Terms, curvature: Array
 ) -> tuple[Callable[[Array], Array], float]:
     """Return a function that multiplies by the Hessian, and its relative cost."""
-
-    one_pass = takes_one_pass(design, loss)
+    design, loss, plan = sub.design, sub.loss, sub.plan
+    one_pass = takes_one_pass(sub)
 
     def with_all(direction: Array) -> Array:
         if one_pass:
@@ -37,7 +37,9 @@ def hessian_product(
         return design.tdot(loss.times_curvature(curvature, design.dot(direction)))
 
     in_one_instruction = one_pass and loss.n_outputs <= VECTORS_PER_BLOCK
-    if in_one_instruction or not loss.contrasts or design.n_features == 0:
+    if in_one_instruction and not plan.forces("active classes"):
+        return with_all, 1.0
+    if not (design.n_features and plan.allows("active classes")):
         return with_all, 1.0
     active = ActiveClasses(
         curvature,
@@ -46,7 +48,8 @@ def hessian_product(
         design.row_norms,
         _LEAST_SHARE,
     )
-    if (left := active.count / curvature.size) > _MOST_LEFT:
+    left = active.count / curvature.size
+    if not plan.takes("active classes", left <= _MOST_LEFT):
         return with_all, 1.0
     lines, source = design.raw_rows, design.source
     work = left * len(curvature) * source.n_values

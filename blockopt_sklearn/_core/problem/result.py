@@ -10,6 +10,7 @@ import numpy as np
 
 from ..penalties.concave import Concavity
 from ..runtime import Array
+from .plan import Trace
 
 
 class Status(enum.Enum):
@@ -110,6 +111,8 @@ class Options:
     #: If given, the compiled loop reweights the penalty at every step, and seeks a
     #: stationary point. A path then ends early, at the first alpha it cannot solve.
     concavity: Concavity | None = None
+    #: Where the routes are recorded.
+    trace: Trace | None = None
 
 
 class Result(NamedTuple):

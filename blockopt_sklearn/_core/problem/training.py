@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from ..runtime import Array
+from .moments import Moments
 
 
 @dataclass(frozen=True)
@@ -18,6 +19,10 @@ class Training:
     y: Array
     sample_weight: Array | None = None
     offset: Array | None = None
+    #: For least squares, the rows' moments if they are known.
+    moments: Moments | None = None
+    #: If X encodes a frame, the first column that comes from each of the frame's.
+    runs: Array | None = None
 
     @classmethod
     def stacked(cls, parts: Sequence["Training"]) -> "Training":
@@ -54,7 +59,7 @@ class Training:
             None if part is None else part[index] for part in parts
         )
         assert y is not None
-        return Training(X, y, weights, offset)
+        return Training(X, y, weights, offset, runs=self.runs)
 
     @property
     def weights(self) -> Array:

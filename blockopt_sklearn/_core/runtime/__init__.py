@@ -4,7 +4,7 @@ from importlib.util import find_spec
 from pathlib import Path
 
 from .arrays import VISIT_COST, WORK_PER_CALL, Array
-from .caching import cached_property
+from .caching import Memo, cached_property, computed_once
 from .memory import require_memory
 from .threads import Workers, even_spans
 

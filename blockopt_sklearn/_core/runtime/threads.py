@@ -1,5 +1,6 @@
 """Python threads for kernels that release the GIL."""
 
+import threading
 import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -16,10 +17,19 @@ _Outcome = TypeVar("_Outcome")
 _SMALLEST_SHARE = 200_000
 # Seconds of a job's turn: shorter ones even out the threads, and cost more switches.
 _TURN = 0.03
+_this_thread = threading.local()
+
+
+def _join_pool() -> None:
+    _this_thread.is_in_pool = True
+    limit_this_thread()
 
 
 class Workers:
-    """A pool of threads, started on first use and ended by ``with``."""
+    """A pool of threads, started on first use and ended by ``with``.
+
+    Work that one of them asks for is done by that thread itself, so none waits.
+    """
 
     def __init__(self, count: int = 1) -> None:
         self.count = count
@@ -38,13 +48,21 @@ class Workers:
     ) -> Iterator[_Outcome]:
         """Yield ``function(item)`` in order."""
         items = list(items)
-        if self.count == 1 or len(items) == 1:
+        if self.count == 1 or len(items) == 1 or hasattr(_this_thread, "is_in_pool"):
             return map(function, items)
         return self._started_pool().map(function, items)
 
+    def spread(self, job: Callable[[int], _Outcome], count: int) -> list[_Outcome]:
+        """Run some jobs that can use the threads themselves, and share some work."""
+        if count < self.count:
+            return list(map(job, range(count)))
+        # Among many, the first has all the threads for the work that they share.
+        first = [job(0)] if count > 2 * self.count else []
+        return first + list(self.map(job, range(len(first), count)))
+
     def _started_pool(self) -> ThreadPoolExecutor:
         if self._pool is None:
-            self._pool = ThreadPoolExecutor(self.count, initializer=limit_this_thread)
+            self._pool = ThreadPoolExecutor(self.count, initializer=_join_pool)
         return self._pool
 
     def exhaust(self, jobs: list[Iterator[Any]]) -> Iterator[None]:

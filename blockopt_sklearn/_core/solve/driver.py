@@ -10,34 +10,24 @@ from functools import partial
 import numpy as np
 
 from ..certificate.certifier import UNTESTED, State
-from ..certificate.stopping import is_lower
+from ..certificate.stopping import Stall
 from ..losses.base import separates
-from ..methods.base import Method
+from ..methods.base import Proposal, SolverState
 from ..penalties import scores_of, used_columns
 from ..penalties.box import can_grow, confined
 from ..problem import Point, Problem
+from ..problem.plan import Plan
 from ..problem.result import Model, Options, Result, Status, Test
 from ..runtime import Array
 from .convergence import ConvergenceCheck
-from .extrapolation import Solution, extrapolate_path
 from .log import Log, tightened
-from .working_set import WorkingSet, choose_groups, worth_restricting
+from .starts import Solution, follow_trend
+from .working_set import WorkingSet, choose_groups
 
 #: A new working set may still lack features, so its error is cut only to this share.
-_ROUGH_SOLVE = 0.2
+_ERROR_KEPT = 0.2
 #: Checks without progress that end a round. Random methods need more than one.
 _MOST_IDLE = 3
-
-
-class _Progress:
-    """Counts the times in a row that neither objective nor error has fallen."""
-
-    def __init__(self, error: float = math.inf) -> None:
-        self.idle, self._lowest = 0, error
-
-    def note(self, gained: bool, error: float) -> None:
-        self.idle = 0 if gained or is_lower(error, self._lowest) else self.idle + 1
-        self._lowest = min(self._lowest, error)
 
 
 class Driver:
@@ -46,23 +36,26 @@ class Driver:
     def __init__(
         self,
         problem: Problem,
-        method: Method,
+        plan: Plan,
+        solver: SolverState,
         options: Options,
-        start: Model | None = None,
+        start: Model | None,
     ) -> None:
         self.problem, self.options, self._start = problem, options, start
-        self.solver = method.new_state(problem, options)
+        self.plan, self.solver = plan, solver
         self.convergence = ConvergenceCheck(problem, options.tol, self.solver)
         #: The best state so far, and its working set.
         self.state: State
         self.working: WorkingSet
         self._solved: list[Solution] = []
 
-    def solve(self, alpha: float, log: Log | None = None) -> Result:
+    def solve(self, alpha: float, log: Log, proposal: Proposal | None = None) -> Result:
         """Minimise the objective at one alpha; ``log`` holds any work done so far."""
         self.convergence.begin_alpha(alpha)
-        self.solver.begin_fit()
-        log, progress, gained = log or Log(self.options), _Progress(), True
+        self.solver.begin_fit(proposal)
+        progress, gained = Stall(), True
+        if proposal:
+            self._start, self._solved = proposal.model, []
         self.state = self._first_state()
         while True:
             status, test, gap = self._check(log, progress, gained)
@@ -71,7 +64,7 @@ class Driver:
             working, self.state = self.working, self._revise(keep_all=not gained)
             fresh = self.working is not working and not self.state.complete
             # On a path a new set is probably right.
-            share = _ROUGH_SOLVE if fresh and not self._solved else 0.0
+            share = _ERROR_KEPT if fresh and not self._solved else 0.0
             gained = self._run_round(test.ratio, share, log)
         model = self._model(state := self.state)
         self._solved = [*self._solved[-1:], (alpha, *model)]
@@ -80,7 +73,7 @@ class Driver:
         return Result(*model, status, objective, gap, test, log.n_iter, history)
 
     def _check(
-        self, log: Log, progress: _Progress, gained: bool
+        self, log: Log, progress: Stall, gained: bool
     ) -> tuple[Status | None, Test, float]:
         """Check the whole problem; return any reason to end, the test and the gap."""
         state = self.state
@@ -111,7 +104,7 @@ class Driver:
         convergence, solver, state = self.convergence, self.solver, self.state
         solver.begin_round(state.sub, state.point)
         goal = max(1.0, max(share, solver.restart) * error)
-        start, progress = state.sizes, _Progress(state.test.ratio)
+        start, progress = state.sizes, Stall(state.test.ratio)
         moved = gained = False
         while True:
             reduction = goal / max(min(state.test.ratio, error), goal)
@@ -153,15 +146,14 @@ class Driver:
     def _first_state(self) -> State:
         problem, convergence = self.problem, self.convergence
         last = self.state if self._solved else None
-        restricts = self.options.working_set and convergence.has_gap
-        restricts = restricts and worth_restricting(problem)
+        restricts = convergence.has_gap and self.plan.takes("working set")
         if last is not None and (restricts or last.complete):
             # Along a path, the design and all that was computed on it carry over.
             penalty = last.sub.penalty.as_strong_as(convergence.penalty)
             sub = last.sub.with_penalty(penalty)
             point = sub.at(last.point.coef, last.point.raw_prediction)
             point.gradient = last.point.gradient
-            moved = extrapolate_path(
+            moved = follow_trend(
                 self._solved, convergence.alpha, self.working, sub, point
             )
             state = convergence.state(sub, moved, last.complete)
@@ -200,8 +192,8 @@ class Driver:
     def _enter(self, working: WorkingSet, model: Model, last: Point | None) -> State:
         """Move to a working set that holds a model's support; return its state."""
         self.working, alpha = working, self.convergence.alpha
-        design = self.solver.design(working.source, working.penalty.times(alpha), last)
-        sub = working.subproblem(alpha, design)
+        design = self.solver.design(working.data, working.penalty.times(alpha), last)
+        sub = working.subproblem(alpha, design, self.plan)
         coef = sub.design.from_original(model[0][:, working.columns], model[1])
         coef = confined(sub.penalty.box, coef)
         point = sub.at(coef, None if last is None else last.raw_prediction)
@@ -223,7 +215,7 @@ class Driver:
             required = groups if keep_all else groups[used[: groups.size]]
             if convergence.free_groups.size:
                 required = np.union1d(required, convergence.free_groups)
-            groups = choose_groups(self.problem, required, scores)
+            groups = choose_groups(self.problem, required, scores, 1.0, 1.0)[0]
             working = WorkingSet(self.problem, groups)
         elif not self.solver.rescales:
             return state

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from ..methods.base import Step
-from ..problem.result import Check, Model, Options
+from ..problem.result import Check, Model, Options, Result, Status
 
 
 class Log:
@@ -22,6 +22,20 @@ class Log:
     def count(self, step: Step, share: float) -> None:
         self.n_iter += step.iterations
         self.passes += step.passes * share
+
+    def extend(self, result: Result, share: float) -> None:
+        """Add a fit of another form of the problem, whose passes cost a ``share``."""
+        self.history += [
+            check._replace(
+                iteration=self.n_iter + check.iteration,
+                passes=self.passes + share * check.passes,
+                seconds=self.seconds - result.history[-1].seconds + check.seconds,
+            )
+            for check in result.history
+        ]
+        self.n_iter += result.n_iter
+        self.passes = self.history[-1].passes if self.history else 0.0
+        self.stopped = result.status is Status.STOPPED
 
     @property
     def seconds(self) -> float:

@@ -5,7 +5,6 @@ from functools import singledispatch
 import numpy as np
 
 from ..certificate.separation import FLAT_SHARES, can_diverge, divergence
-from ..linalg import Design
 from ..problem import Problem
 from ..problem.result import Divergence, Model, Result, Status
 from .working_set import WorkingSet
@@ -16,14 +15,14 @@ _LARGE_EFFECT = 0.3
 
 def with_separation(problem: Problem, alpha: float, result: Result) -> Result:
     """Return a result, marked as separated if some coefficients have no optimum."""
-    if not (loss := problem.loss).may_diverge:
+    if not problem.loss.may_diverge:
         return result
     coef = result.coef if problem.order is None else result.coef[:, problem.order]
     if not can_diverge(problem.penalty.times(alpha), coef).any():
         return result
     if result.status is Status.SEPARATED:  # every row is, so the largest effects do it
         effects = np.abs(result.coef).max(axis=0)
-        effects *= np.sqrt(problem.matrix.moments(loss.weights)[1])
+        effects *= np.sqrt(problem.data.column_moments[1])
         columns = (effects >= _LARGE_EFFECT * effects.max()).nonzero()[0]
         return result.separated(Divergence(tuple(columns.tolist())))
     return result.separated(divergence_of(problem, alpha, result[:2]))
@@ -37,7 +36,7 @@ def divergence_of(problem: Problem, alpha: float, model: Model) -> Divergence | 
     if not (loss.variances(problem.terms_at(model).curvature) < least).any():
         return None  # no direction is flatter than the flattest row
     working = WorkingSet(problem, None)
-    design = Design.normalised(working.source, problem.intercept, loss.weights)
+    design = working.data.design
     sub = working.subproblem(alpha, design)
     coef = design.from_original(model[0][:, working.columns], model[1])
     null_coef = design.from_original(np.zeros(model[0].shape), intercept)

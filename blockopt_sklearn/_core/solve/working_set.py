@@ -2,22 +2,22 @@
 
 import numpy as np
 
-from ..linalg import Design, Matrix
+from ..linalg import Design
 from ..problem import Model, Problem
+from ..problem.plan import NO_PLAN, Plan
 from ..problem.point import Subproblem, model_within
 from ..runtime import Array
 
 #: At least this many columns may join a set: fewer cost rounds, and more cost sweeps.
 #: A large X allows one in 32 of its columns, but no more than one for every 4 rows.
-_SMALLEST, _OF_COLUMNS, _OF_ROWS = 64, 32, 4
-#: The groups that may join in any round, however large they are.
-_FEWEST_GROUPS = 4
-#: Groups that score less are far from entering, and would only slow the sweeps.
-_LEAST_SCORE = 0.8
+_SMALLEST, _OF_COLUMNS, _OF_ROWS = 96, 32, 4
+#: So may this share of the groups in use, and this many groups of any size.
+_GROWTH, _FEWEST_GROUPS = 0.8, 4
+#: A group is too far from entering to join if it scores under this share of the alpha
+#: in hand, or under the second share of the last one that the set is to serve.
+_FAR_FROM_FIRST, _FAR_FROM_LAST = 0.3, 0.8
 #: A set with more than this share of the groups is not worth its copy.
-LARGEST_SHARE = 0.7
-#: With this many rows to a column, and few columns, one Gram matrix serves them all.
-_TALL, _NARROW = 8, 1024
+_LARGEST_SHARE = 0.7
 
 
 class WorkingSet:
@@ -32,20 +32,22 @@ class WorkingSet:
             problem.penalty if groups is None else problem.penalty.restrict(groups)
         )
         self.columns: Array | slice = slice(None)
-        self.source = problem.matrix
+        self.data = problem.data
         if groups is not None:
             self.columns = problem.penalty.columns_of(groups)
         if problem.order is not None:
             self.columns = problem.order[self.columns]
         if not isinstance(self.columns, slice):
-            self.source = problem.matrix.take(self.columns)
+            self.data = problem.data.take(self.columns)
         #: What a pass over the set costs, in passes over the whole matrix.
-        self.share = max(self.source.n_values, 1) / max(problem.matrix.n_values, 1)
+        self.share = max(self.data.matrix.n_values, 1) / max(problem.matrix.n_values, 1)
 
-    def subproblem(self, alpha: float, design: Design) -> Subproblem:
+    def subproblem(
+        self, alpha: float, design: Design, plan: Plan = NO_PLAN
+    ) -> Subproblem:
         """Return the subproblem on a design of these columns."""
         penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
-        return self.problem.on_design(design, penalty)
+        return self.problem.on_design(design, penalty, plan)
 
     def model(self, design: Design, coef: Array) -> Model:
         """Return coefficients on a design of these columns as a model on X."""
@@ -61,31 +63,23 @@ class WorkingSet:
         return coef
 
 
-def worth_restricting(problem: Problem) -> bool:
-    """Tell whether gathering a few columns could beat using them all."""
-    n_rows, n_columns = problem.matrix.n_rows, problem.matrix.n_columns
-    tall = n_columns <= _NARROW and n_rows >= _TALL * n_columns
-    return problem.penalty.sparsifies and n_columns > 2 * _SMALLEST and not tall
+def choose_groups(
+    problem: Problem, required: Array, scores: Array, alpha: float, last_alpha: float
+) -> tuple[Array | None, float]:
+    """Return the required groups and the top scorers, or None for all the groups.
 
-
-def room_for(matrix: Matrix) -> int:
-    """Return the columns that may join any set."""
-    return max(
-        _SMALLEST, min(matrix.n_columns // _OF_COLUMNS, matrix.n_rows // _OF_ROWS)
-    )
-
-
-def choose_groups(problem: Problem, required: Array, scores: Array) -> Array | None:
-    """Return the required groups and as many high scorers again; None for all."""
-    n_groups, n_columns = scores.size, problem.matrix.n_columns
-    room = max(
-        room_for(problem.matrix) * n_groups // n_columns, required.size, _FEWEST_GROUPS
-    )
-    scores = scores.copy()
-    scores[required] = 0.0
-    candidates = (scores > _LEAST_SCORE).nonzero()[0]
-    if candidates.size > room:
-        candidates = candidates[np.argpartition(scores[candidates], -room)[-room:]]
-    if required.size + candidates.size > LARGEST_SHARE * n_groups:
-        return None
-    return np.sort(np.concatenate((required, candidates)))
+    Also return a bound on the scores of the others. ``scores`` are those at alpha = 1.
+    """
+    matrix = problem.matrix
+    columns = min(matrix.n_columns // _OF_COLUMNS, matrix.n_rows // _OF_ROWS)
+    room = max(_SMALLEST, columns) * scores.size // matrix.n_columns
+    count = required.size + max(room, int(_GROWTH * required.size), _FEWEST_GROUPS)
+    outside = max(_FAR_FROM_FIRST * alpha, _FAR_FROM_LAST * last_alpha)
+    scores[required] = np.inf
+    chosen = (scores > outside).nonzero()[0]
+    if chosen.size > count:
+        order = chosen[np.argpartition(scores[chosen], -count - 1)]
+        chosen, outside = np.sort(order[-count:]), scores[order[-count - 1]]
+    if chosen.size > _LARGEST_SHARE * scores.size:
+        return None, 0.0
+    return chosen, outside

@@ -18,10 +18,11 @@ from ..._core.methods.first_order.state import NAMED_LAGGING, NAMED_SLACK
 from ..._core.penalties import Penalty
 from ..._core.penalties.box import can_grow, confined
 from ..._core.penalties.proximal import level_outputs
+from ..._core.problem.dataset import NARROW
+from ..._core.problem.plan import record_fit
 from ..._core.problem.point import model_within
 from ..._core.problem.result import Check, Model, Options, Result, Status
 from ..._core.runtime import Array
-from ..._core.solve.origin import NARROW
 from ..._core.solve.stages import Stages
 from ..partitions.answers import Measures, Summary
 from ..partitions.evidence import (
@@ -154,6 +155,7 @@ class FederatedFit(Stages):
                 server.run_round()
                 server.maybe_restart()
         self.beta = server.beta
+        record_fit(options.trace, "accfeddr")
         status = Status.of(separated, referee.test, bool(stop), not left, stalled)
         assert status is not None
         rounds = np.array([check.iteration for check in history])

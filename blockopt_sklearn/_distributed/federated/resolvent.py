@@ -17,6 +17,7 @@ from ..._core.problem import Point, Subproblem
 from ..._core.problem.hessian import Coordinates, loss_hessian
 from ..._core.problem.products import hessian_product
 from ..._core.runtime import Array
+from ..._core.solve.rules import planned
 
 #: Up to this many coefficients a client keeps a factor; beyond, conjugate gradients cut
 #: each step's error to the second number.
@@ -37,7 +38,8 @@ class NewtonResolvent:
     """
 
     def __init__(self, design: Design, loss: Loss, offset: Array | None) -> None:
-        self.sub = Subproblem(design, loss, make_penalty(design.n_columns, 0.0), offset)
+        ridge = make_penalty(design.n_columns, 0.0)
+        self.sub = planned(Subproblem(design, loss, ridge, offset))
         self.shape = (loss.n_outputs, design.n_columns)
         self.all = Coordinates.of(np.ones(self.shape, bool))
         self.factored = self.all.columns.size <= _LARGEST_FACTOR
@@ -57,7 +59,7 @@ class NewtonResolvent:
         curvature, ridge = point.terms.curvature, sub.penalty.l2
         residual = -(sub.gradient(point) + ridge * point.coef)
         if not self.factored:
-            multiply = hessian_product(sub.design, sub.loss, point.terms, curvature)[0]
+            multiply = hessian_product(sub, point.terms, curvature)[0]
             inverse = diagonal_inverse(sub, curvature)
             multiply = with_ridge(multiply, ridge)
             return conjugate_gradients(multiply, residual, inverse, _REDUCTION)[0]

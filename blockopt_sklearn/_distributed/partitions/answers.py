@@ -11,10 +11,10 @@ from ..._core.linalg.design import normalisation
 from ..._core.linalg.matrix import CONSTANT
 from ..._core.losses.base import Loss
 from ..._core.problem import Coordinates
+from ..._core.problem.dataset import NARROW
 from ..._core.problem.moments import Moments
 from ..._core.problem.training import Training
 from ..._core.runtime import Array
-from ..._core.solve.origin import NARROW
 
 
 class Folding(NamedTuple):
@@ -101,8 +101,8 @@ class Survey(NamedTuple):
     X: Any
     y: Array
     summary: Summary | None
-    #: For least squares, the moments of each target on each fold.
-    moments: list[list[Moments]] | None
+    #: For least squares, the moments of each fold.
+    moments: list[Moments] | None
 
 
 class Largest(float):
@@ -165,10 +165,7 @@ def merge_surveys(surveys: Sequence[Survey]) -> Survey:
     n_rows, n_bytes, kinds, targets, summaries, moments = zip(*surveys, strict=True)
     X = max(kinds, key=lambda X: not isinstance(X, np.ndarray))
     y = np.concatenate(targets)
-    pooled = moments[0] and [
-        list(map(Moments.pooled, zip(*folds, strict=True)))
-        for folds in zip(*moments, strict=True)
-    ]
+    pooled = moments[0] and list(map(Moments.pooled, zip(*moments, strict=True)))
     return Survey(
         sum(n_rows), sum(n_bytes), X.astype(np.result_type(*(X.dtype for X in kinds))),
         np.unique(y) if y.size else y, pool(summaries), pooled,

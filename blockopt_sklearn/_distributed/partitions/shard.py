@@ -13,17 +13,17 @@ import numpy as np
 
 from ..._core.linalg import Design, Matrix
 from ..._core.losses.base import Terms, separates
-from ..._core.methods.auto.hessians import sample_factors
+from ..._core.methods.auto.hessians import LARGEST_SAMPLE, sample_factors
 from ..._core.methods.auto.sampled_start import draw_factors, fit_sample
 from ..._core.penalties import Penalty
-from ..._core.problem import Subproblem
+from ..._core.problem import Dataset, Subproblem
+from ..._core.problem.dataset import moments_of
 from ..._core.problem.hessian import Coordinates, loss_hessian
-from ..._core.problem.moments import Moments
 from ..._core.problem.problem import offset_size
 from ..._core.problem.training import Training
 from ..._core.runtime import Array
 from ..._core.runtime.blas import single_threaded_blas
-from ..._core.solve.origin import column_origin
+from ..._core.solve.rules import planned
 from .answers import (
     Drawn,
     Folding,
@@ -127,7 +127,7 @@ class Shard:
         else:
             folds = self._folds(folding)
             parts = (self._fold(folds, fold) for fold in range(folding.n_folds))
-            moments = list(map(list, zip(*map(_moments, parts), strict=True)))
+            moments = [moments_of(Matrix.wrap(p.X), p.y, p.weights) for p in parts]
         y = np.unique(data.y) if self.labelled else data.y[:0].copy()
         return Survey(
             len(data.y), self.__sizeof__(), data.X[:0].copy(), y, summary, moments
@@ -179,10 +179,7 @@ class Shard:
         matrix, shift = self.matrix, setup.shift
         if setup.order is not None:
             matrix = matrix.take(setup.order)
-        origin = (
-            column_origin(matrix, weights.nonzero()[0]) if setup.intercept else None
-        )
-        if origin is not None:
+        if (origin := Dataset(matrix, weights, setup.intercept).origin) is not None:
             matrix, shift = matrix.minus(origin), shift - origin
         self.design = Design(matrix, setup.intercept, shift, setup.scale)
         self._key = setup.key
@@ -214,7 +211,10 @@ class Shard:
         if request is None:
             return measures
         curvature = loss.damped_curvature(raw_prediction, terms, request.damping)
-        factors = sample_factors(design, loss, curvature, request.share * design.n_rows)
+        factors = None
+        if request.share < LARGEST_SAMPLE:
+            n_rows = request.share * design.n_rows
+            factors = sample_factors(design, loss, curvature, n_rows)
         hessian = loss_hessian(design, loss, curvature, request.chosen, False, factors)
         return measures._replace(hessian=hessian)
 
@@ -241,7 +241,7 @@ class Shard:
         """Return the fit to these rows alone, as far as they can tell."""
         self._configure(setup)
         sub = Subproblem(self.design, self.loss, penalty, self.data.offset)
-        return fit_sample(sub, coef)
+        return fit_sample(planned(sub), coef)
 
     def times_hessian(
         self, setup: Setup, coef: Array, damping: float, step: Array
@@ -296,14 +296,3 @@ class Question:
             return shard
         shard.number = number
         return shard.answer(self.name, *self.arguments)
-
-
-def _moments(rows: Training) -> list[Moments]:
-    """Return the moments with each target, through an origin near the columns."""
-    matrix, weights = Matrix.wrap(rows.X), rows.weights
-    origin = column_origin(matrix, weights.nonzero()[0]) if weights.any() else None
-    near = matrix if origin is None else matrix.minus(origin)
-    shift = 0.0 if origin is None else np.append(origin, 0.0)
-    targets = rows.y[None] if rows.y.ndim == 1 else rows.y.T
-    parts = (Moments.of(near, target, weights) for target in targets)
-    return [part._replace(mean=part.mean + shift) for part in parts]

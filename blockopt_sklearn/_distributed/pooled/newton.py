@@ -13,15 +13,16 @@ import numpy as np
 from ..._core.certificate.certifier import State
 from ..._core.certificate.dual_points import penalty_gap
 from ..._core.certificate.optimality import residual_of
-from ..._core.linalg import Design, Matrix
+from ..._core.linalg import Design
 from ..._core.methods.auto.costs import LARGEST_GRAM
 from ..._core.methods.auto.directions import NEAR, candidates
+from ..._core.methods.auto.hessians import LARGEST_SAMPLE
 from ..._core.methods.auto.line_search import PointLine
 from ..._core.methods.auto.model import gram_step
 from ..._core.methods.auto.newton import LEAST_DAMPING, MEASURING, Newton, distance_left
-from ..._core.methods.base import SolverState, Step
+from ..._core.methods.base import Proposal, SolverState, Step
 from ..._core.penalties import Penalty, used_columns
-from ..._core.problem import Options, Point, Problem, Subproblem
+from ..._core.problem import Dataset, Point, Subproblem
 from ..._core.runtime import Array
 from ..partitions.answers import Request
 from ..partitions.evidence import PooledWitness
@@ -62,12 +63,7 @@ class _PooledLine(PointLine):
         return float(np.vdot(self.sub.gradient(self.last), self.step))
 
 
-class PooledNewton:
-    def new_state(self, problem: Problem, options: Options) -> SolverState:
-        return _PooledState(problem.loss)  # type: ignore[arg-type]
-
-
-class _PooledState(PooledWitness, SolverState):
+class PooledState(PooledWitness, SolverState):
     def __init__(self, loss: TableLoss) -> None:
         self.loss, self.newton = loss, Newton(is_cold=True)
         self._counted = loss.table.passes - 1  # the null model's is ours too
@@ -76,10 +72,10 @@ class _PooledState(PooledWitness, SolverState):
         #: The last step's length, the residual before it, and its flattest direction.
         self._last = math.inf, math.inf, math.inf
 
-    def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
+    def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
         return self.loss.design
 
-    def begin_fit(self) -> None:
+    def begin_fit(self, proposal: Proposal | None) -> None:
         self.newton.promised = math.inf
         self._last = math.inf, math.inf, math.inf
 
@@ -89,6 +85,8 @@ class _PooledState(PooledWitness, SolverState):
     def _working_set(self, sub: Subproblem, point: Point) -> Array | None:
         """Mask the coefficients of a Hessian; None if it would be too large to send."""
         coef, penalty = point.coef, sub.penalty
+        if not sub.plan.allows("gram"):
+            return None
         if coef.size <= FEW:
             return np.ones(coef.shape, bool)
         mask, used = candidates(sub, point, NEAR), int(np.count_nonzero(coef))
@@ -123,6 +121,8 @@ class _PooledState(PooledWitness, SolverState):
             assert loss.request is not None
             known = loss.request, loss.measure(sub.penalty, point.coef, True).hessian
             point.gradient = loss.last[2].gradient
+        if known[0].share < LARGEST_SAMPLE:
+            sub.plan.note("sampled hessian")
         self._kept = known if loss.quadratic else None
         return known
 
@@ -135,6 +135,7 @@ class _PooledState(PooledWitness, SolverState):
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         sub, newton, flattest = self.sub, self.newton, math.inf
         step = self._gram_step(sub, point)
+        sub.plan.note("products" if step is None else "gram")
         if step is None:
             reduction = newton.reduction(reduction, self.loss.quadratic)
             step, flattest = iterated_step(sub, point, newton.damping, reduction)

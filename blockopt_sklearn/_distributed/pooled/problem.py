@@ -13,8 +13,9 @@ from ..._core.losses.base import Loss
 from ..._core.methods.auto.newton import COLD_DAMPING
 from ..._core.methods.auto.sampled_start import sample_size
 from ..._core.penalties import Penalty
-from ..._core.problem import Coordinates, Model, Problem, Subproblem
+from ..._core.problem import Coordinates, Dataset, Model, Problem, Subproblem
 from ..._core.problem.moments import Moments
+from ..._core.problem.plan import NO_PLAN, Plan
 from ..._core.runtime import Array, cached_property
 from ..partitions.answers import Measures, Request, Setup, Summary, Weighting
 from ..partitions.evidence import (
@@ -58,19 +59,24 @@ class Columns(NamedTuple):
         return self._replace(mean=self.mean[order], variance=self.variance[order])
 
 
+def pooled_dataset(summary: Summary, intercept: bool, known: Moments | None) -> Dataset:
+    matrix: Any = Columns(
+        summary.n_rows, summary.mean, summary.variance, not summary.sparse
+    )
+    return Dataset(matrix, np.empty(0), intercept, None, known)
+
+
 class TableLoss(PooledLoss):
     """A pass over the table returns the next step's Hessian with the loss."""
 
-    def __init__(
-        self, table: Table, setup: Setup, stand_in: Loss, matrix: Columns
-    ) -> None:
+    def __init__(self, table: Table, setup: Setup, stand_in: Loss, n_rows: int) -> None:
         super().__init__(
             lambda name, *given: table.mean("weighed", name, setup, *given), stand_in
         )
         self.table, self.setup = table, setup
-        self.design: Any = PooledDesign(setup, matrix.n_rows)
-        #: Whether Hessians may come from a sample.
-        self.samples = matrix.dense and not stand_in.quadratic
+        self.design: Any = PooledDesign(setup, n_rows)
+        #: Whether Hessians may come from a sample, and whether on few rows too.
+        self.samples = self.is_eager_to_sample = False
         #: What the next measures are to include, and what the last ones were.
         self.request: Request | None = None
         self.last: tuple[Array, Request | None, Measures] | None = None
@@ -86,6 +92,7 @@ class TableLoss(PooledLoss):
         if mask is not None and (size := int(mask.sum())):
             fewest = max(_FEWEST_ROWS, _ROWS_PER_COEFFICIENT * size)
             share = max(fewest / self.design.n_rows, 1 / (2 + size / BLAS_SPEED))
+            share = min(share, 0.5) if self.is_eager_to_sample else share
             self.request = Request(
                 Coordinates.of(mask), damping, share if self.samples else 1.0
             )
@@ -103,10 +110,10 @@ class TableLoss(PooledLoss):
         return measures
 
     def plan_start(self, penalty: Penalty) -> None:
-        """Have the first pass fit a sample under this penalty too, if that pays."""
+        """Have the first pass fit a sample under this penalty too."""
         n_rows, n_columns = self.design.n_rows, self.design.n_columns
-        size = sample_size(self._stand_in, n_rows, n_columns, n_rows * n_columns)
-        if self.last is None and size and n_columns * self.n_outputs <= FEW:
+        size = sample_size(n_rows, n_columns * self.n_outputs)
+        if self.last is None and n_columns * self.n_outputs <= FEW:
             self._sample = min(size, _MOST_DRAWN / n_columns) / n_rows, penalty
 
     def _open(self, coef: Array, moving: Coordinates) -> Measures:
@@ -128,14 +135,12 @@ class TableLoss(PooledLoss):
 
 @dataclass(frozen=True)
 class PooledProblem(Problem):
-    matrix: Any
     loss: Any
     #: The intercepts to start from, less ``Setup.level``; and whether they are best.
     constant: Any = None
     exact: bool = True
     offset_size: float = 0.0
-    #: For least squares: all that is needed, unless rounding would spoil it.
-    moments: Moments | None = None
+    has_rows = False
 
     @classmethod
     def of(
@@ -145,13 +150,10 @@ class PooledProblem(Problem):
         weighting: Weighting,
         make_loss: Callable[[Array, Array], Loss],
         penalty: tuple[Penalty, Array | None],
-        intercept: bool,
-        moments: Moments | None,
+        data: Dataset,
+        target: int,
     ) -> "PooledProblem":
-        matrix = Columns(
-            summary.n_rows, summary.mean, summary.variance, not summary.sparse
-        )
-        order = penalty[1]
+        intercept, order = data.intercept, penalty[1]
         shift, scale = (
             part if order is None else part[order]
             for part in summary.normalisation(intercept)
@@ -163,8 +165,8 @@ class PooledProblem(Problem):
             setup, constant = replace(setup, level=constant), np.zeros(constant.size)
         exact = not (intercept and (summary.offsets[1] or stand_in.piecewise))
         return cls(
-            matrix, TableLoss(table, setup, stand_in, matrix), penalty[0], intercept,
-            None, order, constant, exact, summary.offsets[1], moments,
+            data, TableLoss(table, setup, stand_in, summary.n_rows), penalty[0], None,
+            order, target, constant, exact, summary.offsets[1],
         )  # fmt: skip
 
     @cached_property
@@ -178,11 +180,13 @@ class PooledProblem(Problem):
 
     def _best_intercept(self, coef: Array) -> Array:
         """Guess it without a pass, from the mean row."""
-        return self.constant - coef @ self.matrix.mean
+        return self.constant - coef @ self.data.column_moments[0]
 
     @property
     def mean_offset(self) -> float:
         return self.offset_size
 
-    def on_design(self, design: Design, penalty: Penalty) -> Subproblem:
-        return PooledSubproblem(design, self.loss, penalty)
+    def on_design(
+        self, design: Design, penalty: Penalty, plan: Plan = NO_PLAN
+    ) -> Subproblem:
+        return PooledSubproblem(design, self.loss, penalty, None, plan)

@@ -1,76 +1,59 @@
-"""The core's entry points, for a problem whose rows are in partitions."""
+"""The core's run, for a problem whose rows are in partitions."""
 
-from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
 
 from ..._core.certificate.separation import divergence
+from ..._core.methods.auto import Auto
 from ..._core.methods.auto.newton import LEAST_DAMPING
-from ..._core.methods.base import Method
+from ..._core.methods.base import SolverState
 from ..._core.penalties import scores_of
 from ..._core.penalties.box import pinned
-from ..._core.problem import Model, Options, PathSegment
-from ..._core.problem.moments import Moments
-from ..._core.problem.problem import Restated
+from ..._core.problem import Model, Options
 from ..._core.problem.result import Divergence
 from ..._core.runtime import Array
-from ..._core.solve import entry
-from ..._core.solve.compression import Compressed, compress
-from ..._core.solve.driver import Driver
+from ..._core.solve.restate.base import Restated
+from ..._core.solve.restate.compression import Compressed, compress
+from ..._core.solve.run import Run, run_of
+from ..._core.solve.scales import alpha_max, ridge_scale
 from ..._core.solve.separation import divergence_of
-from .newton import PooledNewton
+from .newton import PooledState
 from .problem import PooledProblem
 
 
+class PooledRun(Run):
+    problem: PooledProblem
+    # The partitions move far columns and targets themselves.
+    restatements = (
+        ("compression", compress),
+        ("origin", lambda problem: Restated(problem, None, problem.loss.setup.level)),  # type: ignore[attr-defined]
+    )
+
+    def _solver(self, most_passes: float) -> SolverState:
+        """Make the null model's pass, which may bring the fit to a sample."""
+        problem, loss = self.problem, self.problem.loss
+        loss.samples = self.plan.allows("sampled hessian")
+        loss.is_eager_to_sample = self.plan.forces("sampled hessian")
+        if self.plan.allows("sampled start"):
+            penalty = problem.penalty.times(self.facts.alpha)
+            loss.plan_start(penalty.on_design(loss.design.scale, problem.intercept))
+        _ = problem.null_model
+        if loss.start is not None:
+            self.plan.note("sampled start")
+            (coef, intercept), loss.start = loss.start, None
+            if problem.order is not None:
+                coef = coef[:, problem.order.argsort()]
+            self.start = coef, intercept
+            loss.plan(np.ones((len(coef), loss.design.n_columns), bool), LEAST_DAMPING)
+        return PooledState(loss)
+
+
+run_of.register(PooledProblem, lambda problem: PooledRun)
+
+
 def _compressed(problem: PooledProblem) -> Compressed | None:
-    return problem.moments and compress(problem, problem.moments)  # type: ignore[return-value]
-
-
-def _driver(problem: PooledProblem, options: Options, start: Model | None) -> Driver:
-    _ = problem.null_model  # the driver reads what comes with it
-    options = replace(options, working_set=False)  # every pass scores every feature
-    return Driver(problem, PooledNewton(), options, start)
-
-
-def _sampled_start(problem: PooledProblem, alpha: float) -> Model | None:
-    """Return the fit to a sample, which comes with the null model's pass."""
-    loss, design = problem.loss, problem.loss.design
-    penalty = problem.penalty.times(alpha).on_design(design.scale, problem.intercept)
-    loss.plan_start(penalty)
-    _ = problem.null_model
-    if (start := loss.start) is None:
-        return None
-    loss.start = None
-    loss.plan(np.ones((loss.n_outputs, design.n_columns), bool), LEAST_DAMPING)
-    coef, intercept = start
-    return coef if problem.order is None else coef[
-        :, problem.order.argsort()
-    ], intercept
-
-
-@entry.solve_path.register
-def _solve_path(
-    problem: PooledProblem,
-    alphas: Array,
-    method: Method,
-    options: Options,
-    start: Model | None = None,
-    moments: Moments | None = None,
-) -> Iterator[PathSegment]:
-    small = _compressed(problem)
-    for segment in (
-        entry.solve_compressed(small, alphas, method, options, start) if small else ()
-    ):
-        alphas = alphas[segment.size :]
-        start = segment.model(-1, problem.matrix.n_columns)
-        yield segment
-    if alphas.size and not options.concavity:
-        near = Restated(problem, None, problem.loss.setup.level)
-        start = near.inward(start) or _sampled_start(problem, float(alphas[0]))
-        driver = _driver(problem, near.options(options), start)
-        for alpha in alphas.tolist():
-            yield near.outward(PathSegment.of(driver.solve(alpha)))
+    return None if problem.data.known is None else compress(problem)
 
 
 def _null_scores(problem: PooledProblem) -> Array:
@@ -79,24 +62,23 @@ def _null_scores(problem: PooledProblem) -> Array:
     penalty = problem.penalty.on_design(design.scale, problem.intercept)
     if penalty.forces or not (problem.exact and problem.penalty.weights.all()):
         null = replace(problem, penalty=pinned(problem.penalty))
-        driver = _driver(null, Options(tol=0.0, max_iter=100), None)
-        driver.solve(0.0)
-        measures = driver.state.point.terms
+        run = PooledRun(null, np.zeros(1), Auto(), Options(tol=0.0, max_iter=100))
+        measures = run.solved().driver.state.point.terms
     return scores_of(penalty, measures.gradient)
 
 
-@entry.alpha_max.register
+@alpha_max.register
 def _alpha_max(problem: PooledProblem) -> float:
     if small := _compressed(problem):
-        return entry.alpha_max(small.problem)
+        return alpha_max(small.problem)
     # The margin is for the sums, which round differently in each pass.
     return float(np.max(_null_scores(problem))) * (1 + 1e-9)
 
 
-@entry.ridge_scale.register
+@ridge_scale.register
 def _ridge_scale(problem: PooledProblem) -> float:
     small = _compressed(problem)
-    return entry.ridge_scale.dispatch(object)(small.problem if small else problem)
+    return ridge_scale.dispatch(object)(small.problem if small else problem)
 
 
 @divergence_of.register

@@ -9,6 +9,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
+from blockopt_sklearn._core import Dataset
 from blockopt_sklearn._core.linalg.cholesky import factorise, solve_factored
 from blockopt_sklearn._core.linalg.design import Design
 from blockopt_sklearn._core.linalg.gram import gram
@@ -55,7 +56,7 @@ def test_products_and_moments(layout, dtype, shape, count):
 def test_a_design_and_its_gram_matrix(layout, dtype, shape, intercept):
     X, matrix, rng = draw(shape, layout, dtype)
     weights = rng.dirichlet(np.ones(shape[0]))
-    design = Design.normalised(matrix, intercept, weights)
+    design = Dataset(matrix, weights, intercept).design
     shift, scale = design.transform
     A = np.hstack([(X - shift) * scale, np.ones((shape[0], int(intercept)))])
     assert_allclose(design.columns.squares(weights), weights @ A**2, atol=1e-10)

@@ -23,7 +23,10 @@ def example(kind):
     targets = rng.integers(3, size=(3, 20) if kind.joint_targets else 20)
     margins = rng.normal(size=(n_outputs, 20))
     if issubclass(kind, Tweedie):
-        parameter, margins = 1.4, margins if kind.log_link else np.exp(margins)
+        parameter, margins = (
+            1.4,
+            margins if kind.link.name == "log" else np.exp(margins),
+        )
     elif not (kind.of_residual or kind.contrasts or kind is Poisson):
         targets = np.sign(targets - 0.5)
     return kind(targets, rng.dirichlet(np.ones(20)), parameter, n_outputs), margins

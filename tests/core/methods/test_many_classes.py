@@ -7,11 +7,9 @@ from scipy import sparse
 from sklearn import datasets, linear_model
 
 import blockopt_sklearn as blockopt
+from benchmarks.support.exact import Objective
 from blockopt_sklearn._core import Matrix
-from blockopt_sklearn._core.methods.auto import costs, directions, implicit_span
-from blockopt_sklearn._core.solve import entry
-from tests.exact import Objective
-from tests.spies import spy_on
+from blockopt_sklearn._core.solve.rules import forcing
 
 
 def classes(n_rows, n_features, n_classes, density=1.0):
@@ -34,11 +32,9 @@ def assert_right(model, X, y):
 
 @pytest.mark.parametrize("layout", [np.asarray, np.asfortranarray, sparse.csr_array])
 @pytest.mark.parametrize("C", [0.01, 100.0])
-def test_digits(C, layout, monkeypatch):
+def test_digits(C, layout):
     X, y = datasets.load_digits(return_X_y=True)
-    calls = spy_on(monkeypatch, directions, "conjugate_gradients")
     assert_right(blockopt.LogisticRegression(C=C).fit(layout(X), y), X, y)
-    assert calls
 
 
 def test_a_hundred_classes():
@@ -48,12 +44,9 @@ def test_a_hundred_classes():
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize(("tol", "error"), [(1e-4, 1e-3), (1e-13, 1e-6)])
-def test_wide_and_sparse(tol, error, intercept, monkeypatch):
+def test_wide_and_sparse(tol, error, intercept):
     X, y = classes(1000, 1400, 11, 0.01)
-    weights, calls = (
-        np.arange(1000) % 3,
-        spy_on(monkeypatch, implicit_span, "add_outer_products"),
-    )
+    weights = np.arange(1000) % 3
     ours = blockopt.LogisticRegression(C=5, tol=tol, fit_intercept=intercept)
     theirs = linear_model.LogisticRegression(
         C=5, tol=1e-12, solver="newton-cg", fit_intercept=intercept
@@ -61,7 +54,7 @@ def test_wide_and_sparse(tol, error, intercept, monkeypatch):
     difference = ours.fit(X, y, weights).coef_ - theirs.fit(X, y, weights).coef_
     assert np.linalg.norm(difference) <= error * np.linalg.norm(theirs.coef_)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=3 * error)
-    assert calls
+    assert "implicit span" in ours.plan_.routes
 
 
 def test_a_tight_tolerance_on_wide_raw_intensities():
@@ -72,14 +65,10 @@ def test_a_tight_tolerance_on_wide_raw_intensities():
 
 
 @pytest.mark.parametrize("l1_ratio", [0.5, 1.0])
-def test_an_l1_model_by_sweeps(l1_ratio, monkeypatch):
-    monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
-    monkeypatch.setattr(costs, "LAST_RESORT", 0)
-    monkeypatch.setattr(entry, "suits_compiled_loop", lambda problem, n_alphas: False)
+def test_an_l1_model_by_sweeps(l1_ratio):
     X, y = classes(1500, 60, 7)
-    calls = spy_on(monkeypatch, directions, "column_minimum")
-    assert_right(blockopt.LogisticRegression(l1_ratio=l1_ratio).fit(X, y), X, y)
-    assert calls
+    with forcing("sweeps"):
+        assert_right(blockopt.LogisticRegression(l1_ratio=l1_ratio).fit(X, y), X, y)
 
 
 @pytest.mark.parametrize("shape", [(4000, 150, 10, 1.0), (1500, 6000, 20, 0.01)])

@@ -29,7 +29,7 @@ def blas():
 def test_overlapping_fits_leave_blas_as_it_was(monkeypatch):
     both_inside, first_done, seen = threading.Barrier(2), threading.Event(), []
 
-    def finish(reporter, message):
+    def finish(reporter, *message):
         both_inside.wait(60)
         if reporter.model.alpha == 2:
             first_done.wait(60)

@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.special import expit
 
 import blockopt_sklearn as blockopt
-from tests.exact import Objective
+from benchmarks.support.exact import Objective
 
 LOSSES = {
     "ElasticNet": "squared",

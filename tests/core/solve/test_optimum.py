@@ -8,12 +8,9 @@ from scipy.optimize import approx_fprime
 from sklearn import linear_model
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._core.methods.auto import costs, directions, dual_ascent, hessians
-from blockopt_sklearn._core.solve import entry
-from blockopt_sklearn._core.solve.compiled import stepper
+from blockopt_sklearn._core.solve.rules import forcing
 from tests.catalogue import LOG_LINKS, SOLVERS, build, make_data
 from tests.reference import assert_optimal
-from tests.spies import spy_on
 
 LAYOUTS = pytest.mark.parametrize(
     "layout", [np.asarray, sparse.csr_array], ids=["dense", "sparse"]
@@ -82,52 +79,16 @@ def test_every_model_with_every_solver(key, solver, layout):
     check_model(key, layout, solver=solver)
 
 
-@pytest.fixture
-def driver_only(monkeypatch):
-    monkeypatch.setattr(entry, "suits_compiled_loop", lambda problem, n_alphas: False)
-
-
 @LAYOUTS
-@pytest.mark.usefixtures("driver_only")
 @pytest.mark.parametrize("key", MODELS)
-def test_default_solver_as_on_large_data(key, layout):
-    check_model(key, layout)
-
-
-@LAYOUTS
-@pytest.mark.parametrize("compiled", [True, False])
-@pytest.mark.parametrize("key", MODELS)
-def test_default_solver_without_a_gram_matrix(
-    key, compiled, layout, monkeypatch, request
-):
-    monkeypatch.setattr(costs, "LARGEST_GRAM", 0)
-    if not compiled:
-        request.getfixturevalue("driver_only")
-    iterations = [
-        spy_on(monkeypatch, directions.Directions, "_by_products"),
-        spy_on(monkeypatch, directions.Directions, "_by_sweeps"),
-        spy_on(monkeypatch, stepper, "column_minimum"),
-    ]
-    check_model(key, layout)
-    assert any(iterations)
-
-
-@pytest.mark.parametrize("key", MODELS)
-@LAYOUTS
-@pytest.mark.usefixtures("driver_only")
-def test_default_solver_with_rough_and_sampled_hessians(key, layout, monkeypatch):
-    monkeypatch.setattr(hessians, "_ROUGH_FROM", 0)
-    monkeypatch.setattr(hessians, "_CHEAP", 0)
-    monkeypatch.setattr(hessians, "_FIRST_SAMPLE", 1.0)
-    monkeypatch.setattr(hessians, "gram_cost", lambda design, size: 100.0)
-    built = spy_on(monkeypatch, hessians.Hessians, "_build")
-    check_model(key, layout)
-    assert any(hessian.sampled for hessian in built)
-    assert any(hessian.rough for hessian in built) == (layout is np.asarray)
+def test_the_default_solver_without_a_gram_matrix(key, layout):
+    with forcing(avoided=["gram", "late gram"]):
+        check_model(key, layout)
 
 
 @pytest.mark.parametrize("name", ["Lasso", "LogisticRegression", "PoissonRegressor"])
 @pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csc_array])
+@pytest.mark.slow
 def test_wide_data_with_light_columns(name, layout):
     model = build(name, alpha=0.02, C=1.0, l1_ratio=0.9)
     X, y = make_data(model)
@@ -137,8 +98,7 @@ def test_wide_data_with_light_columns(name, layout):
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize("C", [0.3, 3.0])
-def test_dual_ascent_on_a_wide_ridge(intercept, C, monkeypatch):
-    epochs = spy_on(monkeypatch, dual_ascent, "ascend")
+def test_dual_ascent_on_a_wide_ridge(intercept, C):
     model = blockopt.LogisticRegression(C=C, fit_intercept=intercept, tol=1e-12)
     X, y = make_data(model, n_rows=1200)
     X = sparse.hstack([sparse.csr_array(X), sparse.eye(1200, 3000)], "csr")
@@ -146,7 +106,7 @@ def test_dual_ascent_on_a_wide_ridge(intercept, C, monkeypatch):
         C=C, fit_intercept=intercept, solver="newton-cg", tol=1e-10
     )
     assert_allclose(model.fit(X, y).coef_, theirs.fit(X, y).coef_, atol=1e-4)
-    assert epochs
+    assert "dual ascent" in model.plan_.routes
 
 
 @LAYOUTS

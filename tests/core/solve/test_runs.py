@@ -10,8 +10,7 @@ from sklearn import linear_model
 from sklearn.base import clone
 
 import blockopt_sklearn as blockopt
-from blockopt_sklearn._core.solve import entry
-from tests.exact import Objective
+from benchmarks.support.exact import Objective
 from tests.hard_problems import SHAPES, hard_problem
 
 LOSSES = ["squared", "logistic", "multinomial", "poisson"]
@@ -75,19 +74,11 @@ def test_watching_a_fit_does_not_change_it(loss, shape, capsys):
 
 @LAYOUTS
 @pytest.mark.parametrize("l1_ratio", [0.5, 1.0])
-def test_a_one_hot_path_reads_its_rows_once(l1_ratio, layout, monkeypatch):
+def test_a_one_hot_path_reads_its_rows_once(l1_ratio, layout, capsys):
     X, y = one_hot()
-    solve, heights = entry._solve, []
-
-    def spy(problem, alphas, *others):
-        heights.extend([problem.matrix.n_rows] * alphas.size)
-        return solve(problem, alphas, *others)
-
-    monkeypatch.setattr(entry, "_solve", spy)
-    path = blockopt.regularization_path(
-        blockopt.ElasticNet(l1_ratio=l1_ratio), layout(X), y
-    )
-    assert heights == [17] * 100
+    model = blockopt.ElasticNet(l1_ratio=l1_ratio, verbose=1)
+    path = blockopt.regularization_path(model, layout(X), y)
+    assert "ran    compression > compiled[gram]: 100 fits" in capsys.readouterr().out
     coefs = sparse.csr_array(path.coefs).toarray()
     for place in (10, 50, 99):
         theirs = linear_model.ElasticNet(

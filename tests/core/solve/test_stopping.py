@@ -13,6 +13,7 @@ from sklearn.base import clone, is_regressor
 from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
+from benchmarks.support.exact import Objective
 from tests.catalogue import (
     LINEAR,
     LOG_LINKS,
@@ -23,7 +24,6 @@ from tests.catalogue import (
     make_data,
     outputs,
 )
-from tests.exact import Objective
 from tests.hard_problems import KINDS, SHAPES, federated, hard_problem
 
 PAIRS = [(kind, loss) for kind, losses in KINDS.items() for loss in losses]

@@ -8,11 +8,8 @@ from scipy.special import expit
 from sklearn import linear_model
 
 import blockopt_sklearn as blockopt
-from benchmarks.generated import crossed_table, draw_target
-from blockopt_sklearn._core.methods.auto import factors
-from blockopt_sklearn._core.solve import entry
-from tests.exact import Objective
-from tests.spies import spy_on
+from benchmarks.support.exact import Objective
+from benchmarks.support.generated import crossed_table, draw_target
 
 N_ROWS = 8000
 TABLE, RAW = crossed_table(N_ROWS, 400)
@@ -55,23 +52,21 @@ def newton_optimum(X, y, weights, C, model):
 
 @pytest.mark.parametrize("C", [1.0, 300.0])
 @pytest.mark.parametrize("form", FORMS)
-def test_a_ridge_is_solved_over_the_factors(form, C, monkeypatch):
-    solves = spy_on(monkeypatch, factors.FactorSolver, "__call__")
+def test_a_ridge_is_solved_over_the_factors(form, C):
     X, y = FORMS[form](), draw_target("binary", RAW)
     weights = np.arange(N_ROWS) % 4 / 1.5
     model = blockopt.LogisticRegression(C=C).fit(X, y, weights)
-    assert solves
+    assert "factors" in model.plan_.routes
     best, deviations = newton_optimum(X, y, weights, C, model), X.toarray().std(axis=0)
     error = np.linalg.norm((model.coef_ - best) * deviations)
     assert error <= 1e-3 * np.linalg.norm(best * deviations)
 
 
-def test_classes_share_the_factors(monkeypatch):
-    solves = spy_on(monkeypatch, factors.FactorSolver, "__call__")
+def test_classes_share_the_factors():
     X, raw = crossed_table(N_ROWS, 160)
     y = draw_target("classes", raw - [0, 0, 1, 2, 5])
     model = blockopt.LogisticRegression().fit(X, y)
-    assert solves
+    assert "factors" in model.plan_.routes
     objective = Objective("multinomial", X, y, 1 / N_ROWS, 0.0)
     assert objective.errors(model.coef_, model.intercept_)[0] <= 1e-3
 
@@ -89,16 +84,15 @@ def test_least_squares_on_collinear_factors(alpha, fit_intercept):
 
 @pytest.mark.parametrize("l1_ratio", [1.0, 0.3])
 @pytest.mark.parametrize("form", FORMS)
-def test_a_path_on_covariances(form, l1_ratio, monkeypatch):
-    restated = spy_on(monkeypatch, entry, "on_covariances")
-    on_rows = spy_on(monkeypatch, entry, "_driver")
+def test_a_path_on_covariances(form, l1_ratio, capsys):
     X, y, weights = FORMS[form](), draw_target("real", RAW), np.arange(N_ROWS) % 4.0
-    model = blockopt.ElasticNet(l1_ratio=l1_ratio)
+    model = blockopt.ElasticNet(l1_ratio=l1_ratio, verbose=1)
     path = blockopt.regularization_path(
         model, X, y, alphas=12, eps=1e-4, sample_weight=weights
     )
-    assert restated[0] is not None
-    assert not on_rows
+    ran = capsys.readouterr().out.partition("] ran ")[2].splitlines()[:-1]
+    assert len(ran) == 1
+    assert "covariances > compiled" in ran[0]
     coefs, alphas = path.coefs.toarray(), path.alphas[:, None]
     residuals = y - coefs @ X.T - path.intercepts[:, None]
     centred = X.toarray() - np.average(X.toarray().astype(float), 0, weights)

@@ -6,14 +6,13 @@ from numpy.testing import assert_allclose, assert_array_equal
 from scipy import sparse
 
 import blockopt_sklearn as blockopt
-from benchmarks.generated import draw_target, tall_rows
-from blockopt_sklearn._core.linalg import Design, Matrix
+from benchmarks.support.exact import Objective
+from benchmarks.support.generated import draw_target, tall_rows
+from blockopt_sklearn._core.linalg import Matrix
 from blockopt_sklearn._core.losses import LOSSES
-from blockopt_sklearn._core.methods import auto
+from blockopt_sklearn._core.methods.auto.sampled_start import Sample, dual_from_sample
 from blockopt_sklearn._core.penalties.penalty import make_penalty
-from blockopt_sklearn._core.problem import Subproblem, passes
-from tests.exact import Objective
-from tests.spies import spy_on
+from blockopt_sklearn._core.problem import Dataset, Subproblem, passes
 
 N_ROWS = 100_000
 ROWS, RAW = tall_rows(N_ROWS, 21)
@@ -38,8 +37,7 @@ def arranged(trouble, kind):
 )
 @pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
 @pytest.mark.parametrize("kind", ["binary", "counts"])
-def test_a_start_from_a_sample(kind, l1_ratio, trouble, monkeypatch):
-    starts = spy_on(monkeypatch, auto, "fit_sample")
+def test_a_start_from_a_sample(kind, l1_ratio, trouble):
     X, y = arranged(trouble, kind)
     model, loss = blockopt.PoissonRegressor(1 / N_ROWS, l1_ratio=l1_ratio), "poisson"
     if kind == "binary":
@@ -48,7 +46,8 @@ def test_a_start_from_a_sample(kind, l1_ratio, trouble, monkeypatch):
     model.fit(X, y)
     objective = Objective(loss, X, y, 1 / N_ROWS, l1_ratio)
     error, missing = objective.errors(model.coef_, model.intercept_)
-    assert (len(starts), model.converged_, error <= 1e-3, missing) == (1, True, True, 0)
+    assert "sampled start" in model.plan_.routes
+    assert (model.converged_, error <= 1e-3, missing) == (True, True, 0)
 
 
 @pytest.mark.parametrize(
@@ -62,15 +61,21 @@ def test_other_layouts_and_a_rare_third_class(layout):
 
 
 @pytest.mark.parametrize("l1_ratio", [0.0, 1.0])
-def test_a_dual_point_from_the_sample_gives_a_true_bound(l1_ratio, monkeypatch):
+def test_a_dual_point_from_the_sample_gives_a_true_bound(l1_ratio):
     y = draw_target("binary", RAW)
     best = blockopt.LogisticRegression(l1_ratio=l1_ratio, tol=1e-10).fit(ROWS, y)
-    duals = spy_on(monkeypatch, auto, "dual_from_sample")
     model = blockopt.LogisticRegression(l1_ratio=l1_ratio, tol=0.02).fit(ROWS, y)
+    assert "sampled start" in model.plan_.routes
     assert 0 <= model.objective_ - best.objective_ <= model.dual_gap_
-    products = duals[-1].rows @ (ROWS - ROWS.mean(axis=0)) / ROWS.std(axis=0)
-    assert_allclose(duals[-1].gradient[:, :-1], products, atol=1e-13)
-    assert abs(duals[-1].rows.sum()) < 1e-12
+    loss = LOSSES["log_loss"](2.0 * y - 1, np.full(N_ROWS, 1 / N_ROWS))
+    design = Dataset(Matrix.wrap(ROWS), loss.weights, True).design
+    penalty = make_penalty(21, l1_ratio).times(1 / N_ROWS).on_design(design.scale, True)
+    sub = Subproblem(design, loss, penalty)
+    point = sub.at(design.from_original(model.coef_, model.intercept_))
+    dual = dual_from_sample(Sample.drawn(sub, point.terms, 8000), sub, point)
+    products = dual.rows @ (ROWS - ROWS.mean(axis=0)) / ROWS.std(axis=0)
+    assert_allclose(dual.gradient[:, :-1], products, atol=1e-13)
+    assert abs(dual.rows.sum()) < 1e-12
 
 
 def test_a_sample_cannot_bring_in_features():
@@ -97,7 +102,7 @@ def test_one_pass_is_two_products(layout, count, dtype):
     weights, y = rng.dirichlet(np.ones(1300)), rng.integers(max(count, 2), size=1300)
     kind = LOSSES["log_loss"].multiclass if count > 1 else LOSSES["poisson"]
     loss = kind(y, weights, n_outputs=count)
-    design = Design.normalised(Matrix.wrap(layout(X)), True, weights)
+    design = Dataset(Matrix.wrap(layout(X)), weights, True).design
     sub = Subproblem(design, loss, make_penalty(22, 0.5))
     coef, step = rng.normal(size=(2, count, 22)) / 10
     found = passes.after_step(sub, sub.at(coef), step, coef + step)

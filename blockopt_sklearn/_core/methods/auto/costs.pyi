@@ -3,10 +3,16 @@ from ...problem import Subproblem
 LARGEST_GRAM: int
 ALWAYS_GRAM: int
 FIRST_SWEEPS: float
+STEP_PASSES: float
 
 class Costs:
     column: float
     one_pass: float
+    hessian_age: float
     def __init__(self, sub: Subproblem) -> None: ...
     def prefers_gram(self, size: int, sweeps: float, kept: bool) -> bool: ...
+    def hessian_price(self, size: int, share: float) -> float: ...
+    def keeps_hessian(
+        self, residual: float, has_stepped: bool, price: float
+    ) -> bool: ...
     def is_last_resort(self, size: int, spent: float) -> bool: ...

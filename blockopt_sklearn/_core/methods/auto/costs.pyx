@@ -1,8 +1,7 @@
-"""Whether a model is solved sooner on its Gram matrix, or by iteration."""
+"""Whether a model is solved sooner on a Gram matrix, new or old, or by iteration."""
 
 cimport cython
-
-import numpy as np
+from libc.math cimport INFINITY, log
 
 from ...linalg.gram import BLAS_SPEED, gram_cost
 from ...runtime.arrays import VISIT_COST
@@ -20,7 +19,12 @@ ALWAYS_GRAM = 160
 FIRST_SWEEPS = 25.0
 # The cost of a Gram matrix that is kept is spread over this many models.
 cdef double REUSES = 4
-cdef double blas_speed = BLAS_SPEED
+# A step costs this many passes, besides its Hessian.
+STEP_PASSES = 4.0
+# A step with a new Hessian leaves about this share of the residual. One with an old
+# Hessian that leaves the second share asks for a new one at once.
+cdef double FRESH = 0.01, STALE = 0.3
+cdef double blas_speed = BLAS_SPEED, step_passes = STEP_PASSES
 
 
 @cython.final
@@ -30,14 +34,13 @@ cdef class Costs:
     def __init__(self, sub):
         design, n_outputs = sub.design, sub.loss.n_outputs
         self.column = design.pass_cost / design.n_columns + VISIT_COST
-        if sub.loss.gram is not None:  # each column leads to one of that matrix
-            sizes = np.diff(sub.loss.gram.starts)[design.columns.indices]
-            self.column += sizes.mean()
+        self.column += sub.loss.column_cost(design)
         self.one_pass = self.column * design.n_columns * n_outputs
         self.least = gram_cost(design, 0)
         # Several outputs share their columns, which makes each entry a little cheaper.
         self.growth = (gram_cost(design, 1) - self.least) / min(n_outputs, 2)
-        self.always, self.largest = ALWAYS_GRAM, LARGEST_GRAM
+        self.largest = LARGEST_GRAM if sub.plan.allows("gram") else 0
+        self.always = LARGEST_GRAM if sub.plan.forces("gram") else ALWAYS_GRAM
         room = (OF_MEMORY * total_memory() / (8 * COPIES)) ** 0.5
         self.last_resort = int(min(room, LAST_RESORT))
 
@@ -55,6 +58,22 @@ cdef class Costs:
         """Compare with so many ``sweeps``; a ``kept`` matrix serves other models."""
         cdef double passes = self.gram_passes(size) / (REUSES if kept else 1)
         return size <= self.largest and (size <= self.always or passes < 2 * sweeps)
+
+    cpdef double hessian_price(self, Py_ssize_t size, double share) noexcept nogil:
+        """Return the cost in steps of a Hessian from a share of the rows."""
+        cdef double passes = self.gram_passes(size)
+        passes -= (1 - share) * self.build_passes(size)
+        return passes * size * self.column / (step_passes * self.one_pass)
+
+    cpdef bint keeps_hessian(
+        self, double residual, bint has_stepped, double price
+    ) noexcept nogil:
+        """Keep a Hessian until the steps that its age has cost exceed its price."""
+        cdef double left = max(residual / self.earlier, FRESH)
+        if has_stepped:
+            self.hessian_age += 1 - log(left) / log(FRESH) if left < STALE else INFINITY
+        self.earlier = residual
+        return self.hessian_age < price
 
     def is_last_resort(self, Py_ssize_t size, double spent):
         """Tell whether iteration has ``spent`` half the passes of a Gram matrix."""

@@ -6,6 +6,7 @@ on its Gram matrix, by conjugate gradients if the penalty is smooth, or else by 
 
 import numpy as np
 
+from ...certificate.optimality import residual_of
 from ...penalties import held, penalty_value, scores_of, used_columns
 from ...problem import Coordinates, Point, Subproblem
 from ...problem.passes import takes_one_pass
@@ -20,7 +21,8 @@ from .gram_model import ON_GRAM
 from .hessians import Hessians
 from .line_search import PointLine, WholeStepLine
 from .model import TaskSweeps, column_minimum, gram_step
-from .newton import MEASURING, WARY_DAMPING, Newton
+from .newton import MEASURING, WARY_DAMPING, Newton, distance_left
+from .phase import Phase
 from .preconditioner import Preconditioner, product_cost
 
 #: A zero coefficient with this score may enter during a step. The second score is for a
@@ -61,7 +63,7 @@ class Directions:
 
     def __init__(self, sub: Subproblem) -> None:
         self.design, self._sub = sub.design, sub
-        self.hessians, self.costs = Hessians(sub), Costs(sub)
+        self.hessians, self.costs = Hessians(sub, costs := Costs(sub)), costs
         #: The passes expected of a model without its Gram matrix, and of one product.
         self.sweeps, self._product = FIRST_SWEEPS, 1.0
         if sub.loss.contrasts and sub.penalty.smooth:
@@ -101,11 +103,12 @@ class Directions:
             )
             step = gram_step(
                 known.matrix, known.chosen, sub.gradient(point), sub.penalty,
-                point.coef, min(reduction, ON_GRAM), known.rough,
+                point.coef, min(reduction, ON_GRAM), known.single_precision,
             )  # fmt: skip
             self.passes, self.flattest = self.passes + 2, np.inf
             return step, None
-        if sub.penalty.smooth:
+        by_products = sub.penalty.smooth and sub.plan.takes("conjugate gradients")
+        if by_products:
             raw_step = None
             step, along, sweeps = self._by_products(sub, point, curvature, reduction)
         else:
@@ -117,7 +120,7 @@ class Directions:
         self.sweeps, self.passes = max(self.sweeps, sweeps), self.passes + sweeps + 1
         if newton.strictness < 1 or sweeps > FIRST_SWEEPS * self._product:
             self._wasted += sweeps
-        if sub.penalty.smooth and self._preconditioner.by_class:
+        if by_products and self._preconditioner.by_class:
             self.flattest = np.inf  # as with a Gram matrix, nothing flat is missed
         elif along > 0:
             self.flattest = min(self.flattest, along / float(np.vdot(step, step)))
@@ -127,20 +130,21 @@ class Directions:
         """Mask the coefficients of a Gram matrix; None if iteration looks cheaper."""
         kept = sub.loss.quadratic and self.hessians.kept is not None
         if self.costs.prefers_gram(int(np.count_nonzero(mask)), self.sweeps, kept):
+            sub.plan.note("gram")
             return mask
-        if not self._wasted:
+        wasted = np.inf if sub.plan.forces("late gram") else self._wasted
+        if not wasted:
             return None
         mask = candidates(sub, point, _VERY_NEAR)
-        return (
-            mask if self.costs.is_last_resort(int(mask.sum()), self._wasted) else None
-        )
+        is_due = self.costs.is_last_resort(int(mask.sum()), wasted)
+        return mask if is_due and sub.plan.takes("late gram") else None
 
     def _by_products(
         self, sub: Subproblem, point: Point, curvature: Array, reduction: float
     ) -> tuple[Array, float, float]:
         """Return the step, the Hessian's quadratic form in it, and the passes."""
         ridge, preconditioner = sub.penalty.ridge, self._preconditioner
-        multiply, share = hessian_product(sub.design, sub.loss, point.terms, curvature)
+        multiply, share = hessian_product(sub, point.terms, curvature)
         descent = -(sub.gradient(point) + ridge * point.coef)
         step, left, count = conjugate_gradients(
             with_ridge(multiply, ridge),
@@ -161,6 +165,7 @@ class Directions:
         mask: Array,
         reduction: float,
     ) -> tuple[Array, float]:
+        sub.plan.note("sweeps")
         chosen = Coordinates.of(mask | sub.loss.joint_targets)
         origin = point.coef[chosen]
         if sub.loss.joint_targets:
@@ -173,20 +178,16 @@ class Directions:
         return chosen.scatter(coef - origin, mask.shape), sweeps
 
 
-class NewtonRun:
+class NewtonRun(Phase):
     """Newton steps on one subproblem."""
 
     def __init__(self, sub: Subproblem, point: Point, directions: Directions) -> None:
-        self.sub, self.directions, self._earlier = sub, directions, directions.passes
+        self.sub, self.directions = sub, directions
         self.newton = Newton(is_cold=not point.coef[:, :-1].any())
         #: Whether the next step is likely to be taken as it is.
         self._is_near = bool(point.coef[:, :-1].any()) or sub.loss.quadratic
         if sub.loss.piecewise:  # its curvature is zero in many rows, wherever it starts
             self.newton.damping = WARY_DAMPING
-
-    @property
-    def passes(self) -> float:
-        return self.directions.passes - self._earlier
 
     def advance(self, point: Point, reduction: float) -> Point:
         sub, newton, loss = self.sub, self.newton, self.sub.loss
@@ -194,10 +195,12 @@ class NewtonRun:
         damped = loss.damped_curvature(
             point.raw_prediction, point.terms, newton.damping
         )
+        earlier = self.directions.passes
         step, raw_step = self.directions.find(sub, point, damped, reduction, newton)
+        self.passes += self.directions.passes - earlier
         del damped
         line: PointLine
-        if raw_step is None and self._is_near and takes_one_pass(sub.design, loss):
+        if raw_step is None and self._is_near and takes_one_pass(sub):
             line = WholeStepLine(sub, point, step)
         else:
             raw_step = sub.design.dot(step) if raw_step is None else raw_step
@@ -205,6 +208,16 @@ class NewtonRun:
         reached = line.search(newton)
         self._is_near = line.length == 1
         return sub.levelled(reached)
+
+    def distance(self, before: Point, point: Point, residual: float) -> float:
+        sub, n_features = self.sub, self.sub.design.n_features
+        step = float(np.linalg.norm((point.coef - before.coef)[:, :n_features]))
+        earlier = residual_of(sub.penalty, before.coef, sub.gradient(before), 0.0).norm
+        quadratic = sub.loss.quadratic and not sub.penalty.group  # norms are curved
+        return distance_left(
+            step, residual, earlier, quadratic, self.directions.flattest,
+            sub.penalty.least_ridge(n_features),
+        )  # fmt: skip
 
 
 def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:

@@ -10,16 +10,13 @@ import math
 
 import numpy as np
 
-from ...penalties import Penalty
-from ...problem import Point, Problem, Subproblem
+from ...problem import Point, Subproblem
 from ...runtime import WORK_PER_CALL
 from .dual_epoch import ascend
+from .phase import AIM, Shortcut
 
-#: The stored values from which row norms and moves are estimated.
+#: The stored values from which moves are estimated.
 _SAMPLE = 20_000
-#: With fewer rows Newton's method is quick anyway; with a larger ratio of a row's
-#: curvature to the ridge, the epochs are too many.
-_FEWEST_ROWS, _MOST_STIFFNESS = 1000, 10
 #: The square of the intercept's imagined column, beside a row's. More slows the other
 #: coefficients, and less the intercept.
 _INTERCEPT_SQUARE = 0.05
@@ -32,29 +29,9 @@ _MOST_EPOCHS = 10
 #: The moves to come are summed as a geometric series. Its ratio is that of the last two
 #: moves, kept between the first two numbers; the third is a safety factor on the sum.
 _LEAST_LEFT, _MOST_LEFT, _MARGIN = 0.25, 0.9, 1.5
-#: The fit aims at this multiple of the accuracy, just inside the stopping rule's limit.
-_AIM = 4.0
 
 
-def suits_dual_ascent(problem: Problem, penalty: Penalty) -> bool:
-    """Tell whether a few epochs of dual ascent should beat Newton-CG."""
-    matrix, loss, alpha = problem.matrix, problem.loss, penalty.l2
-    is_wide = matrix.n_columns > matrix.n_rows >= _FEWEST_ROWS
-    is_wide = is_wide and matrix.by_rows and not matrix.dense
-    # Its weights and its scale are one array only if both are all ones.
-    plain_ridge = alpha > 0 and penalty.smooth and penalty.weights is penalty.scale
-    if not (is_wide and plain_ridge and loss.has_dual_step) or loss.nonsmooth:
-        return False
-    # Epochs grow with this condition number, so a sample of the rows will do.
-    sample = matrix.lines.values[:: max(1, matrix.n_values // _SAMPLE)]
-    square = float(np.square(sample, dtype=float).sum()) / max(sample.size, 1)
-    row_norm = square * matrix.n_values / matrix.n_rows
-    return bool(
-        loss.smoothness * row_norm * loss.weights.max() < _MOST_STIFFNESS * alpha
-    )
-
-
-class DualAscentRun:
+class DualAscentRun(Shortcut):
     """Maximises the dual exactly in each row's variable, in shuffled order.
 
     An intercept is penalised about its last value, which moves after each epoch:
@@ -62,9 +39,10 @@ class DualAscentRun:
     """
 
     def __init__(self, sub: Subproblem, accuracy: float) -> None:
-        self.sub, self.accuracy, self.passes = sub, accuracy, 0.0
-        #: The last epoch's move and the way still to go, as shares of the model.
-        self.moved = self.remaining = math.inf
+        self.sub, self.accuracy = sub, accuracy
+        self.ridge = sub.penalty.l2 * sub.penalty.weights[0] * sub.penalty.scale[0] ** 2
+        #: The last epoch's move, as a share of the model.
+        self.moved = math.inf
         lines = sub.design.source.lines
         stride = 1 + lines.values.size // _SAMPLE
         self.sample = (
@@ -81,7 +59,7 @@ class DualAscentRun:
 
     def advance(self, point: Point, reduction: float) -> Point:
         sub, design = self.sub, self.sub.design
-        lines, ridge = design.source.lines, sub.penalty.l2
+        lines, ridge = design.source.lines, self.ridge
         if not self.passes and design.intercept:
             self.intercept = point.coef[0, -1]
             square = float(np.dot(lines.values, lines.values)) / design.n_rows
@@ -101,7 +79,7 @@ class DualAscentRun:
             )
             self.passes += 1
             self._measure_move()
-            if self.remaining <= _AIM * self.accuracy and epochs >= fewest:
+            if self.remaining <= AIM * self.accuracy and epochs >= fewest:
                 break
         if design.intercept:
             coef = np.append(self.weights, self.intercept)[None]

@@ -20,7 +20,7 @@ import numpy as np
 from ...linalg import Design, Matrix
 from ...linalg.cholesky import factorise_raised, solve_factored
 from ...linalg.gram import gram
-from ...linalg.sparse_gram import sparse_gram, suits_sparse_gram
+from ...linalg.sparse_gram import sparse_gram
 from ...linalg.table_rows import exclusive_runs
 from ...runtime import Array
 
@@ -45,9 +45,8 @@ class Layout(NamedTuple):
     @classmethod
     def of(cls, design: Design) -> "Layout | None":
         """Return None unless those are most of the columns."""
-        if not suits_sparse_gram(design.source):
-            return None
-        edges = exclusive_runs(design.raw_rows)
+        edges = design.source.runs
+        edges = exclusive_runs(design.raw_rows) if edges is None else edges
         sizes = np.diff(edges)
         order, small = np.argsort(sizes, kind="stable"), np.zeros(sizes.size, bool)
         small[order] = sizes[order].cumsum() <= _MOST_SHARED

@@ -5,7 +5,7 @@ from .quadratic import QuadraticModel
 ON_GRAM: float
 
 class GramModel(QuadraticModel):
-    def __init__(self, capacity: int, rough: bool = False) -> None: ...
+    def __init__(self, capacity: int, single_precision: bool = False) -> None: ...
     def minimise(
         self,
         hessian: Array,

@@ -24,15 +24,15 @@ cdef enum:
 # A feature that enters by this share of the model's whole move is a tie.
 cdef double TIE = 1e-9
 # The share added to the diagonal for its rounding, in float64 and in float32.
-cdef double JITTER = 1e-12, ROUGH_JITTER = 1e-6
+cdef double JITTER = 1e-12, SINGLE_JITTER = 1e-6
 
 
 cdef class GramModel(QuadraticModel):
     """Keeps its factor from one problem to the next, until the support is emptied."""
 
-    def __init__(self, Py_ssize_t capacity, bint rough=False):
+    def __init__(self, Py_ssize_t capacity, bint single_precision=False):
         super().__init__(capacity, capacity)
-        self.support = Support(capacity, ROUGH_JITTER if rough else JITTER)
+        self.support = Support(capacity, SINGLE_JITTER if single_precision else JITTER)
 
     cdef double partial(self, Py_ssize_t c) noexcept nogil:
         return self.gradient[c] + self.state[c]

@@ -1,6 +1,6 @@
 """Hessians for the Newton model, made no more exact or more often than they pay.
 
-The gradient is always exact, so a rough Hessian slows the steps but not their limit.
+The gradient is always exact, so an inexact Hessian slows the steps but not their limit.
 Rows are drawn in proportion to curvature * |row|^2, and reweighted to match (Xu, Yang,
 Roosta-Khorasani, Re and Mahoney, 2016).
 """
@@ -10,6 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dasum, dger
 
+from ...certificate.optimality import residual_of
 from ...linalg import Design
 from ...linalg.cholesky import factorise
 from ...linalg.gram import gram_cost
@@ -18,26 +19,25 @@ from ...losses.base import Loss
 from ...problem import Point, Subproblem
 from ...problem.hessian import Coordinates, loss_hessian
 from ...runtime import Array
-from .costs import LARGEST_GRAM
+from .costs import LARGEST_GRAM, Costs
 from .newton import Newton
 
 #: A Hessian that reads fewer values than this is built afresh, from every row.
 _CHEAP = 1e6
 #: From this many multiplications float32 is worth its rounding, until the sample has
 #: had to grow by the second factor: then the rounding is probably at fault.
-_ROUGH_FROM, _MOST_GROWTH = 3e8, 50
+_SINGLE_FROM, _MOST_GROWTH = 3e8, 50
 #: In float32, curvature shows above this share of the diagonal.
 _RESOLVED = 1e-5
 #: The rows first drawn for each coefficient. Fewer cost steps, and more cost time.
 _FIRST_SAMPLE = 12.0
 #: A sample that costs under this many passes is enlarged, since the step costs as much.
 #: One above this share of the rows saves too little, and all are taken.
-_LEAST_PASSES, _LARGEST_SAMPLE = 3, 0.6
+_LEAST_PASSES, LARGEST_SAMPLE = 3, 0.6
 #: But not beyond so many rows for each coefficient, which leave 3% of a step's error.
 _AMPLE = 1000
-#: A Hessian is kept while the curvature has changed by less than this share, and each
-#: step promises less than this share of the last one's gain.
-_STALE = 0.15
+#: The sample grows once the curvature has changed by less than this share.
+_SETTLED = 0.15
 #: BFGS is skipped if a step's true curvature is not within this factor of the model's.
 _SECANT_RANGE = 10
 
@@ -50,17 +50,22 @@ class Hessian:
     chosen: Coordinates
     matrix: Array
     curvature: Array
-    rough: bool
-    sampled: bool
+    single_precision: bool
+    #: The share of the rows that it was made from.
+    share: float
     coef: Array | None = None
     gradient: Array | None = None
+
+    @property
+    def is_exact(self) -> bool:
+        return self.share == 1 and not self.single_precision
 
 
 class Hessians:
     """Samples rows while the curvature is still changing, and reuses what it has."""
 
-    def __init__(self, sub: Subproblem) -> None:
-        self.quadratic = sub.loss.quadratic
+    def __init__(self, sub: Subproblem, costs: Costs) -> None:
+        self.quadratic, self.costs = sub.loss.quadratic, costs
         self.sample = _FIRST_SAMPLE * (2 if self.quadratic else 1)
         self.kept: Hessian | None = None
         #: Whether some direction has proved too flat for float32.
@@ -79,47 +84,58 @@ class Hessians:
 
         A new one is made on those in ``mask``.
         """
-        kept, design = self.kept, sub.design
+        kept, design, plan = self.kept, sub.design, sub.plan
         covers = kept is not None and not (needed & ~kept.covered).any()
-        if kept and covers and self.quadratic and not (kept.rough or kept.sampled):
+        if kept and covers and self.quadratic and kept.is_exact:
             return kept
         if kept and self.quadratic and not covers:
             small = mask.size <= LARGEST_GRAM // 2
             mask = np.ones_like(mask) if small else mask | kept.covered
         size = int(np.count_nonzero(mask))
         passes = gram_cost(design, size // len(mask)) * len(mask)
-        if passes * design.n_values * size / mask.size < _CHEAP:
+        is_cheap = passes * design.n_values * size / mask.size < _CHEAP
+        if is_cheap and not (plan.forces("bfgs") or plan.forces("sampled hessian")):
             self.kept = self._build(sub, curvature, mask, np.inf)
             return self.kept
-        change = dasum((curvature - kept.curvature).ravel()) if kept else np.inf
-        settled = change < _STALE * curvature.sum()
-        slow = newton.progress > _STALE
-        if not (kept and covers and settled and not slow):
-            if settled and (slow or not self.quadratic):
+        gradient = sub.gradient(point)
+        residual = residual_of(sub.penalty, point.coef, gradient, 0.0).norm
+        price = self.costs.hessian_price(size, kept.share if kept else 1.0)
+        price = np.inf if plan.forces("bfgs") else price
+        is_young = self.costs.keeps_hessian(residual, newton.promised < np.inf, price)
+        if not (kept and covers and is_young):
+            change = dasum((curvature - kept.curvature).ravel()) if kept else np.inf
+            if change < _SETTLED * curvature.sum() and (covers or not self.quadratic):
                 self.sample = min(2 * self.sample, 1e9)
             count = size / len(mask) ** 0.5
             cheap = min(_LEAST_PASSES * design.n_rows / passes, _AMPLE * count)
             n_rows = max(self.sample * count, cheap)
             kept = self.kept = self._build(sub, curvature, mask, n_rows)
-            if self.quadratic:  # the next step says nothing of the new sample yet
-                newton.promised = np.inf
-        _follow_secant(kept, point.coef, sub.gradient(point))
+        if self.quadratic or plan.takes("bfgs"):
+            _follow_secant(kept, point.coef, gradient)
         return kept
 
     def _build(
         self, sub: Subproblem, curvature: Array, mask: Array, n_rows: float
     ) -> Hessian:
         design, loss, chosen = sub.design, sub.loss, Coordinates.of(mask)
-        factors = sample_factors(design, loss, curvature, n_rows)
-        work = min(n_rows, design.n_rows) * chosen.columns.size**2 / len(mask)
-        rough = work > _ROUGH_FROM and self.sample < _MOST_GROWTH * _FIRST_SAMPLE
-        rough = rough and design.source.dense and not self._is_flat
-        matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
-        if rough and _hides_ridge(matrix, sub, chosen):
-            self._is_flat, rough = True, False
-            matrix = loss_hessian(design, loss, curvature, chosen, rough, factors)
+        self.costs.hessian_age = 0.0
+        if sub.plan.forces("sampled hessian") and self.sample < np.inf:
+            n_rows = min(n_rows, self.sample / _FIRST_SAMPLE * design.n_rows / 4)
+        factors = None
+        if n_rows < LARGEST_SAMPLE * design.n_rows and sub.plan.takes(
+            "sampled hessian"
+        ):
+            factors = sample_factors(design, loss, curvature, n_rows)
+        share = 1.0 if factors is None else n_rows / design.n_rows
+        work = share * design.n_rows * chosen.columns.size**2 / len(mask)
+        is_safe = self.sample < _MOST_GROWTH * _FIRST_SAMPLE and not self._is_flat
+        single = is_safe and sub.plan.takes("float32", work > _SINGLE_FROM)
+        matrix = loss_hessian(design, loss, curvature, chosen, single, factors)
+        if single and _hides_ridge(matrix, sub, chosen):
+            self._is_flat, single = True, False
+            matrix = loss_hessian(design, loss, curvature, chosen, single, factors)
         matrix = np.ascontiguousarray(matrix)  # BFGS changes it in place
-        return Hessian(mask, chosen, matrix, curvature, rough, factors is not None)
+        return Hessian(mask, chosen, matrix, curvature, single, share)
 
 
 def _hides_ridge(matrix: Array, sub: Subproblem, chosen: Coordinates) -> bool:
@@ -151,10 +167,8 @@ def _follow_secant(hessian: Hessian, coef: Array, gradient: Array) -> None:
 
 def sample_factors(
     design: Design, loss: Loss, curvature: Array, n_rows: float
-) -> Array | None:
-    """Return the weights of a sample of about so many rows; None to take them all."""
-    if loss.coupled or not n_rows < _LARGEST_SAMPLE * design.n_rows:
-        return None
+) -> Array:
+    """Return the factors on the weights of a sample of about so many rows."""
     factors = loss.row_curvature(curvature) * design.row_norms
     if design.source.by_rows and not design.source.dense:
         # A row costs the square of its length.

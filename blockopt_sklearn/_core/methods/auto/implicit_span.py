@@ -1,6 +1,6 @@
 """A wide, sparse ridge, by Newton-CG in the span of its rows.
 
-The coefficients are w = u X / ridge, as in ``row_span.py``, and are not formed until
+The coefficients are w = u X / ridge, as in the row span, and are not formed until
 the end. With K = X X' / ridge, the problem is
 
     minimise over u and b   loss(u K + b) + l2 / 2 <u, u K>
@@ -20,24 +20,12 @@ from ...runtime import Array
 from .conjugate_gradient import conjugate_gradients
 from .line_search import PointLine
 from .newton import Newton
+from .phase import AIM, Shortcut
 
 #: The share of its residual that a step leaves, unless less is enough to finish.
 _REDUCTION = 0.15
-#: The fit aims at this multiple of the accuracy, just inside the stopping rule's limit.
-_AIM = 4.0
 #: The products and the steps between two of the driver's checks, at most.
 _MOST_PRODUCTS, _MOST_STEPS = 1000, 50
-
-
-def suits_implicit_span(sub: Subproblem) -> bool:
-    design, penalty = sub.design, sub.penalty
-    wide = not design.source.dense and design.n_features > design.n_rows
-    ridge = (
-        penalty.smooth and penalty.l2 > 0 and sub.free_columns.size == design.intercept
-    )
-    loss = sub.loss
-    smooth = loss.convex and not (loss.coupled or loss.piecewise or loss.nonsmooth)
-    return wide and ridge and smooth and sub.offset is None
 
 
 class ImplicitSpan:
@@ -121,15 +109,13 @@ class _SpanLine(PointLine):
         return Point(coef, raw_prediction, terms, terms.value + self.penalty_at(length))
 
 
-class ImplicitSpanRun:
+class ImplicitSpanRun(Shortcut):
     """Newton steps on the states; only their end is carried back."""
 
     def __init__(
         self, sub: Subproblem, point: Point, span: ImplicitSpan, accuracy: float
     ) -> None:
-        self.sub, self.span, self.accuracy, self.passes = sub, span, accuracy, 0.0
-        #: The way still to go, as a share of the coefficients.
-        self.remaining = math.inf
+        self.sub, self.span, self.accuracy = sub, span, accuracy
         self.newton = Newton(is_cold=span.state is None)
         if span.state is None:
             span.state = np.zeros(2 * point.raw_prediction.size + len(point.coef))
@@ -140,7 +126,7 @@ class ImplicitSpanRun:
         self.point = Point(span.state, raw + intercepts, terms, objective)
 
     def advance(self, point: Point, reduction: float) -> Point:
-        aim, products = min(_AIM * self.accuracy, reduction * self.remaining), 0
+        aim, products = min(AIM * self.accuracy, reduction * self.remaining), 0
         for _ in range(_MOST_STEPS):
             step, count = self._direction(aim)
             if step is None:

@@ -25,6 +25,8 @@ _WORK_LIMIT = 5e8
 _MORE_SWEEPS = 1.5
 #: With several targets, more sweeps are better spent after a look at the working set.
 _MOST_TASK_SWEEPS = 300
+#: From this many values on, float64 columns leave the cache.
+_OUT_OF_CACHE = 1_000_000
 
 
 def gram_step(
@@ -34,11 +36,11 @@ def gram_step(
     penalty: Penalty,
     coef: Array,
     reduction: float,
-    rough: bool = False,
+    single_precision: bool = False,
 ) -> Array:
     """Return the step that cuts a model's error by a factor, or to its rounding."""
     origin, penalty = coef[chosen], penalty.flattened(chosen.columns)
-    model = GramModel(origin.size, rough)
+    model = GramModel(origin.size, single_precision)
     minimum = model.minimise(hessian, gradient[chosen], penalty, origin, reduction)
     return chosen.scatter(minimum - origin, coef.shape)
 
@@ -61,14 +63,15 @@ def column_minimum(
         return CovarianceModel(
             loss.gram, loss.centres, rows, design.columns.values[chosen.columns]
         ).iterate(gradient, penalty, coef, reduction, most_sweeps)
+    pays = design.n_values >= _OUT_OF_CACHE
+    in_float32 = sub.plan.takes("float32", pays)
+    columns = design.single_precision_columns if in_float32 else design.columns
     model: ColumnModel
     if loss.contrasts:
         probabilities = curvature * loss.inverse_weights
-        model = MultinomialModel(design.rough_columns, chosen, curvature, probabilities)
+        model = MultinomialModel(columns, chosen, curvature, probabilities)
     else:
-        model = SingleOutputModel(
-            design.rough_columns, chosen, curvature, design.intercept
-        )
+        model = SingleOutputModel(columns, chosen, curvature, design.intercept)
     design.source.workers.split(model.measure_columns, coef.size, design.n_values)
     return model.iterate(gradient, penalty, coef, reduction, most_sweeps)
 

@@ -1,6 +1,7 @@
 cimport cython
 
-from ...runtime.buffers cimport Buffers
+from ...runtime.buffers cimport Buffers, Table
+from ...runtime.simd cimport Vector
 
 
 cdef class Line(Buffers):
@@ -33,8 +34,9 @@ cdef class Newton:
     cpdef double search(self, Line line) except -1 nogil
 
 
-cpdef double trend_reach(
-    double older, double newer, double alpha, bint quadratic
+cdef void write_trend(
+    Table step, Table coef, Table before, Vector alphas, bint quadratic,
+    Py_ssize_t n_signed,
 ) noexcept nogil
 cpdef double distance_left(
     double step, double residual, double earlier, bint quadratic, double flattest,

@@ -13,6 +13,10 @@ how exact d must be, how far to go, how much to damp, and how far there is still
 cimport cython
 from libc.math cimport INFINITY, log
 
+from ...runtime.buffers cimport row_of
+
+import numpy as np
+
 # The share of the promised decrease that a step must achieve (Armijo's rule).
 cdef double SUFFICIENT = 0.01
 # A step that fails is cut to the minimum of a parabola, but to between these shares of
@@ -136,16 +140,36 @@ cdef double _lengthened(Line line, double objective) except -1 nogil:
     return length if extra >= LEAST_EXTRA and line.evaluate(length) < objective else 1.0
 
 
-cpdef double trend_reach(
-    double older, double newer, double alpha, bint quadratic
+cdef void write_trend(
+    Table step, Table coef, Table before, Vector alphas, bint quadratic,
+    Py_ssize_t n_signed,
 ) noexcept nogil:
-    """Return a path's next move as a multiple of its last, given three alphas.
+    """Write the step that continues a path's last move, given its last three alphas.
 
     A lasso is linear in alpha, and a loss that flattens out nearer so in its logarithm.
+    The first ``n_signed`` columns stop at zero.
     """
-    if quadratic:
-        return (newer - alpha) / (older - newer)
-    return log(newer / alpha) / log(older / newer)
+    cdef double value, move, reach = (alphas[1] - alphas[2]) / (alphas[0] - alphas[1])
+    cdef Py_ssize_t j, k
+    if not quadratic:
+        reach = log(alphas[1] / alphas[2]) / log(alphas[0] / alphas[1])
+    for k in range(coef.n_rows):
+        for j in range(coef.n_columns):
+            value = row_of(coef, k)[j]
+            move = reach * (value - row_of(before, k)[j])
+            if j < n_signed and not (value + move) * value > 0:
+                move = -value
+            row_of(step, k)[j] = move
+
+
+def trend_step(coef, before, alphas, bint quadratic, Py_ssize_t n_signed):
+    cdef Buffers arrays = Buffers()
+    step = np.empty(coef.shape)
+    write_trend(
+        arrays.write_table(step, step.shape[1]), arrays.read_table(coef),
+        arrays.read_table(before), arrays.read(alphas, 3), quadratic, n_signed,
+    )
+    return step
 
 
 cpdef double distance_left(

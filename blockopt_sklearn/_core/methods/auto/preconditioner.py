@@ -1,6 +1,7 @@
-"""Preconditioners for conjugate gradients, made as good as the products have paid for.
+"""Preconditioners for conjugate gradients.
 
-It starts as a diagonal. It may become the Cholesky factor of a sampled Gram matrix:
+One is rebuilt when the iterations that it would have saved exceed its cost. It starts
+as a diagonal. It may become the Cholesky factor of a sampled Gram matrix:
 one under the outputs' mean curvature, or one for each class under its own. On a table
 with large factors it becomes the solver of ``factors.py``.
 """
@@ -82,13 +83,17 @@ class Preconditioner:
         #: The cost of a block, in products.
         self._price = (build + _OVERHEAD) / self._product
         room = max(_MOST_BYTES, source.lines.values.nbytes / 2) / (4 * size**2)
-        useful = not (sub.loss.coupled or sub.loss.joint_targets)
-        useful &= count * size**2 < 4 * self._product * count**0.5
-        self._most_blocks = (count if room >= count else int(room >= 1)) * useful
+        pays = count * size**2 < 4 * self._product * count**0.5
+        self._most_blocks = 0
+        if sub.plan.forces("blocks") or (pays and sub.plan.allows("blocks")):
+            self._most_blocks = count if room >= count else int(room >= 1)
         self._factors = np.empty((0, 0, 0), np.float32)
         #: The products that new blocks would have saved.
         self._wasted = _FRESH_PRODUCTS
-        self._layout, self._is_slow = Layout.of(design), False
+        self._layout = None
+        if sub.plan.allows("factors"):
+            self._layout = design.kept("layout", lambda: Layout.of(design))
+        self._is_slow = sub.plan.forces("factors")
         row_size = design.n_values / design.n_rows
         self._table_price = _TABLE_PRICE + _PRODUCTS_PER_VALUE * row_size
         # One Gram matrix serves all the classes, whose products cost more.
@@ -120,7 +125,7 @@ class Preconditioner:
         if self._layout and (solver := self._table_solver(sub, curvature)):
             return solver
         most = 0 if self._layout else self._most_blocks
-        if most and self._wasted >= most * self._price:
+        if most and sub.plan.takes("blocks", self._wasted >= most * self._price):
             self._build(sub, curvature, most)
         elif most and not len(self._factors) and self._wasted >= self._price:
             self._build(sub, curvature, 1)
@@ -143,10 +148,13 @@ class Preconditioner:
             return None
         solver.prepare(*_mean_curvatures(sub.loss, curvature), sub.penalty.ridge)
         self._table = solver, sub.penalty.l2
-        self._wasted *= not builds
+        sub.plan.note("factors")
+        if builds:
+            self._wasted = 0.0
         return solver
 
     def _build(self, sub: Subproblem, curvature: Array, count: int) -> None:
+        sub.plan.note("blocks")
         design, size = sub.design, sub.design.n_columns
         variances = sub.loss.variances(curvature)
         if count < len(variances):

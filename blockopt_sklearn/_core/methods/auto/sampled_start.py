@@ -16,10 +16,12 @@ from ...linalg.gram_rows import thin
 from ...losses.base import Loss, Terms
 from ...problem import Coordinates, Point, Subproblem
 from ...problem.hessian import loss_hessian
+from ...problem.passes import after_step, takes_one_pass
 from ...runtime import Array
 from .directions import NEAR, Directions, NewtonRun, candidates
 from .model import gram_step
 from .newton import MEASURING
+from .phase import Phase
 
 #: The sample is this share of the rows, or else the most for each coefficient. With
 #: under the fewest for each, its model is too far off to save a step.
@@ -57,15 +59,47 @@ class Sample(NamedTuple):
         """Return a subproblem on these rows, in its own variables."""
         design = Design(self.X, like.design.intercept, *like.design.transform)
         loss = like.loss.on_rows(self.targets, self.weights / self.weights.sum())
-        return Subproblem(design, loss, like.penalty, self.offset)
+        return Subproblem(design, loss, like.penalty, self.offset, like.plan)
 
 
-def sample_size(loss: Loss, n_rows: int, n_columns: int, n_values: int) -> float:
-    """Return the rows to draw; zero where a sample would not pay."""
-    count = n_columns * loss.n_outputs
-    size = min(_SHARE * n_rows, _MOST_ROWS * count)
-    large = n_values * loss.n_outputs >= _FEWEST_VALUES and size >= _FEWEST_ROWS * count
-    return size if large and loss.convex and not loss.coupled else 0.0
+def sample_size(n_rows: int, n_coefficients: int) -> float:
+    return min(_SHARE * n_rows, _MOST_ROWS * n_coefficients)
+
+
+def sample_pays(n_rows: int, n_coefficients: int, n_values: int) -> bool:
+    """``n_values`` counts those of X once for each output."""
+    is_ample = sample_size(n_rows, n_coefficients) >= _FEWEST_ROWS * n_coefficients
+    return is_ample and n_values >= _FEWEST_VALUES
+
+
+class SampledStart(Phase):
+    """One step, from the null model to the fit to a sample."""
+
+    def __init__(self, sub: Subproblem, null: Point) -> None:
+        size = sample_size(sub.design.n_rows, null.coef.size)
+        sample = Sample.drawn(sub, null.terms, size)
+        self.sub, self.sample = sub, sample if sample.rows.size else None
+
+    @staticmethod
+    def suits(sub: Subproblem, point: Point) -> bool:
+        """Tell whether a working set is still at zero, and large enough."""
+        design, coef = sub.design, point.coef
+        if coef[:, : design.n_features].any() or not design.n_features:
+            return False
+        pays = sample_pays(design.n_rows, coef.size, design.n_values * len(coef))
+        return pays or sub.plan.forces("sampled start")
+
+    def advance(self, point: Point, reduction: float) -> Point:
+        if self.sample is None:
+            return point
+        sub, self.passes = self.sub, 2.0
+        coef = fit_sample(self.sample.subproblem(sub), point.coef)
+        if takes_one_pass(sub):
+            return after_step(sub, point, coef - point.coef, coef)
+        return sub.at(coef)
+
+    def is_over(self, has_gained: bool) -> bool:
+        return True
 
 
 def draw_factors(design: Design, loss: Loss, null: Terms, size: float) -> Array:

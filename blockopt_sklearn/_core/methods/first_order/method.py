@@ -5,9 +5,8 @@ from typing import Any, ClassVar, Protocol
 
 import numpy as np
 
-from ...problem import Options, Point, Problem, Subproblem
+from ...problem import Point, Subproblem
 from ...runtime import Array
-from ..base import SolverState
 from .geometry import Geometry
 
 
@@ -53,7 +52,6 @@ class FirstOrder:
     epoch_cost: ClassVar[float] = 5.0
     #: The epochs between two checks in a dense metric, which cut the error severalfold.
     dense_epochs: ClassVar[int] = 2
-    #: Whether it samples rows; if not, it sees only sums over them all.
     draws_rows: ClassVar[bool] = False
     #: Whether each group is a block of its own, by default, under a sparse penalty.
     single_groups: ClassVar[bool] = False
@@ -78,8 +76,3 @@ class FirstOrder:
     def resume(self, run: Any, point: Point) -> Run | None:
         """Return a run for a new round on the same subproblem; None to start one."""
         return None if self.restarts else run
-
-    def new_state(self, problem: Problem, options: Options) -> SolverState:
-        from .state import FirstOrderState  # which is built on this module
-
-        return FirstOrderState(self, problem, options)

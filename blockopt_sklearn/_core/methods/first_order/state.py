@@ -10,13 +10,13 @@ from ...linalg import Design, Matrix
 from ...linalg.design import CentredDesign
 from ...linalg.gram import gram_cost
 from ...penalties import Penalty
-from ...problem import Options, Point, Problem, Subproblem
+from ...problem import Dataset, Options, Point, Problem, Subproblem
 from ...problem.products import hessian_product
 from ...problem.result import Test
 from ...runtime import Array
 from ..auto.conjugate_gradient import conjugate_gradients, with_ridge
 from ..auto.directions import exact_step
-from ..base import SolverState, Step
+from ..base import Proposal, SolverState, Step
 from .curvature import Curvature
 from .dense_metric import DenseGeometry
 from .distance import DistanceEstimate
@@ -78,10 +78,10 @@ class FirstOrderState(SolverState):
         self.dense: DenseGeometry | None = None
         self._codes: tuple[Matrix, list[slice]] | None = None
 
-    def design(self, source: Matrix, penalty: Penalty, point: Point | None) -> Design:
+    def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
         """Even out the Hessian's diagonal, of which the ridge is a part."""
-        weights = self.curvatures.of_rows(point)
-        design = Design.normalised(source, self.intercept, weights / weights.sum())
+        source, weights = data.matrix, self.curvatures.of_rows(point)
+        design = Dataset(source, weights / weights.sum(), self.intercept).design
         if not (penalty.l2 and source.n_columns):
             return design
         ridge = penalty.ridge * design.transform[1] ** 2 / weights.sum()
@@ -94,7 +94,7 @@ class FirstOrderState(SolverState):
                 norms /= self.loss.n_outputs**_INTERCEPT_POWER
         return design.shrunk(np.where(ridge > 0, norms, 1.0))
 
-    def begin_fit(self) -> None:
+    def begin_fit(self, proposal: Proposal | None) -> None:
         self.epochs, self.passes, self.shown, self._uncounted = 0, 0.0, None, 0.0
         self.estimate, self.pace = DistanceEstimate(), Pace()
         if self.preconditioning:
@@ -109,6 +109,8 @@ class FirstOrderState(SolverState):
         if self.preconditioning:
             self._uncounted += self.preconditioning.update(sub, point)
             self.dense = self.preconditioning.geometry
+        if self.dense:
+            sub.plan.note("dense metric")
         is_moved = self.null_space and self.null_space.size
         goes_on = point is self.shown and self.dense is last_metric and not is_moved
         if goes_on and (run := self.method.resume(self.run, self.point)):
@@ -244,7 +246,7 @@ class FirstOrderState(SolverState):
         if not (dense and dense.sub.design is sub.design and sub.penalty.smooth):
             return exact_step(sub, point, _PROBE_SHARE * self.passes)
         ridge = sub.penalty.ridge
-        multiply = hessian_product(sub.design, sub.loss, point.terms, curvature)[0]
+        multiply = hessian_product(sub, point.terms, curvature)[0]
         residual = -(sub.gradient(point) + ridge * point.coef)
 
         def solve(residual: Array) -> Array:

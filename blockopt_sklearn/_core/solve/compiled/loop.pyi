@@ -14,7 +14,7 @@ class Request:
         coefs: Array,
         duals: Array | None,
         most_steps: int,
-        roughness: float,
+        min_error_kept: float,
         watched: bool,
         concavity: Concavity | None,
     ) -> None: ...

@@ -8,10 +8,10 @@ until it passes the stopping rule (pathwise descent; Friedman, Hastie and Tibshi
 cimport cython
 from libc.math cimport INFINITY
 
-from ...certificate.stopping cimport StoppingRule, is_lower
-from ...methods.auto.newton cimport trend_reach
+from ...certificate.stopping cimport Stall, StoppingRule
+from ...methods.auto.newton cimport write_trend
 from ...runtime cimport simd
-from ...runtime.buffers cimport Buffers, Table, norm_of, row_of, size_of
+from ...runtime.buffers cimport Buffers, Table, norm_of, size_of
 from ...runtime.simd cimport Vector
 from .check cimport CompiledCheck
 from .iterate cimport Iterate
@@ -34,13 +34,13 @@ ctypedef struct Report:
 cdef class Request(Buffers):
     """Some alphas to solve, from the one at ``first`` on, and room for the answers.
 
-    ``roughness`` is the least error that a model needs to keep, while the set is still
+    A model may keep the share ``min_error_kept`` of its error, while the set is still
     a guess. If ``watched``, every gap is wanted. ``duals`` may be None.
     """
 
     cdef Vector alphas
     cdef Py_ssize_t first, last, most_steps
-    cdef double roughness, knee, gamma
+    cdef double min_error_kept, knee, gamma
     cdef bint watched
     cdef double* coefs
     cdef double* duals
@@ -51,12 +51,12 @@ cdef class Request(Buffers):
 
     def __init__(
         self, alphas, Py_ssize_t first, coefs, duals, Py_ssize_t most_steps,
-        double roughness, bint watched, concavity,
+        double min_error_kept, bint watched, concavity,
     ):
         cdef Py_ssize_t count = len(coefs)
         self.first, self.last, self.most_steps = first, first + count, most_steps
         self.alphas = self.read(alphas, self.last)
-        self.roughness, self.watched = roughness, watched
+        self.min_error_kept, self.watched = min_error_kept, watched
         self.knee, self.gamma = concavity or (0.0, 0.0)
         self.coefs = self.write(coefs, 0)
         if duals is not None:
@@ -85,13 +85,11 @@ cdef class PathLoop(Buffers):
     cdef Table before
     # Whether Python has been asked for help with the next step.
     cdef bint waiting
-    # Steps in a row without progress, and the lowest error.
-    cdef Py_ssize_t idle
-    cdef double lowest
+    cdef Stall stall
 
     def __init__(self, sub, StoppingRule rule, Progress progress, start, before):
         self.stepper, self.progress = Stepper(sub, start, progress), progress
-        self.point, self.lowest = self.stepper.point, INFINITY
+        self.point, self.stall = self.stepper.point, Stall()
         self.check = CompiledCheck(self.point, rule, sub.design.off_centre)
         self.l1, self.l2 = sub.penalty.l1, sub.penalty.l2
         self.weights = self.write(sub.penalty.weights, self.point.n_columns)
@@ -141,7 +139,7 @@ cdef class PathLoop(Buffers):
             if self.has_stalled(error) or self.progress.steps >= request.most_steps:
                 return FAILED
             self.stepper.reduction = self.progress.newton.reduction(
-                max(1.0 / error, request.roughness), self.point.quadratic
+                max(1.0 / error, request.min_error_kept), self.point.quadratic
             )
             outcome = self.stepper.prepare(self.check.residual)
             if outcome != READY:
@@ -176,26 +174,20 @@ cdef class PathLoop(Buffers):
         cdef bint exact = quadratic and self.stepper.has_hessian and not request.gamma
         cdef bint guesses = self.progress.streak >= 2 and not exact
         guesses = guesses and alphas[0] > alphas[1] > alphas[2]
-        self.progress.begun, self.progress.steps, self.idle = True, 0, 0
-        self.progress.gain = self.lowest = self.stepper.moved = INFINITY
+        guesses = guesses and self.progress.may_follow_trend
+        self.progress.begun, self.progress.steps = True, 0
+        self.progress.gain = self.stepper.moved = INFINITY
+        self.stall.restart(INFINITY)
         cdef Py_ssize_t n_features = self.point.n_columns - self.point.intercept
         self.progress.newton.restart(norm_of(self.point.coef, n_features) == 0.0)
         if guesses:
-            self.write_trend(trend_reach(alphas[0], alphas[1], alphas[2], quadratic))
+            self.progress.has_followed_trend = True
+            write_trend(
+                self.point.step, self.point.coef, self.before, alphas, quadratic,
+                n_features if self.l1 or self.point.penalty.lower else 0,
+            )
         simd.copy_into(self.before.values, self.point.coef.values, size_of(self.before))
         return guesses
-
-    cdef void write_trend(self, double reach) noexcept nogil:
-        """Write the step that continues the path's last move, but changes no sign."""
-        cdef Py_ssize_t j, k, n_features = self.point.n_columns - self.point.intercept
-        cdef double value, move
-        for k in range(self.point.n_outputs):
-            for j in range(self.point.n_columns):
-                value = row_of(self.point.coef, k)[j]
-                move = reach * (value - row_of(self.before, k)[j])
-                if j < n_features and not (value + move) * value > 0:
-                    move = -value
-                row_of(self.point.step, k)[j] = move
 
     cdef Report report(self) noexcept nogil:
         cdef double objective = self.check.sizes.objective
@@ -218,12 +210,11 @@ cdef class PathLoop(Buffers):
     cdef bint has_stalled(self, double error) noexcept nogil:
         """Note an error that is too large; tell whether steps no longer help."""
         cdef double noise = self.check.rule.noise(self.check.sizes)
-        cdef bint gains = self.progress.gain > noise or is_lower(error, self.lowest)
-        self.idle, self.lowest = 0 if gains else self.idle + 1, min(self.lowest, error)
+        self.stall.note(self.progress.gain > noise, error)
         cdef double ceiling = 2 * self.check.rule.null_objective
         ceiling -= self.check.rule.saturated
         return (
-            self.idle > MOST_IDLE
+            self.stall.idle > MOST_IDLE
             or self.check.sizes.interpolates
             or not self.check.sizes.objective <= ceiling
         )

@@ -6,14 +6,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...certificate.stopping import StoppingRule
-from ...linalg import Design
+from ...methods.auto.costs import STEP_PASSES
 from ...penalties import confined
 from ...problem import Model, PathSegment
+from ...problem.plan import Plan
 from ...runtime import WORK_PER_CALL, Array
 from ..log import Log
 from ..working_set import WorkingSet
 from .loop import PathLoop, Request
-from .stepper import STEP_PASSES, Outcome, Progress
+from .stepper import Outcome, Progress
 
 #: The driver takes over after this many steps at one alpha.
 _MOST_STEPS = 60
@@ -37,16 +38,14 @@ class CompiledSet:
     def __init__(
         self,
         working: WorkingSet,
+        plan: Plan,
         rule: StoppingRule,
         progress: Progress,
         start: Model,
         before: Model,
     ) -> None:
-        self.working, self.progress, loss = working, progress, working.problem.loss
-        design = Design.normalised(
-            working.source, working.problem.intercept, loss.weights
-        )
-        sub = working.subproblem(1.0, design)
+        self.working, self.progress = working, progress
+        sub = working.subproblem(1.0, working.data.design, plan)
         # The kernel may write to the weights.
         weights = sub.penalty.weights.copy()
         self.sub = sub = sub.with_penalty(sub.penalty._replace(weights=weights))
@@ -65,7 +64,7 @@ class CompiledSet:
         return self.working.model(self.sub.design, self.point.coef_array)
 
     def solve(
-        self, alphas: Array, count: int, log: Log, roughness: float, allowed: float
+        self, alphas: Array, count: int, log: Log, min_error_kept: float, allowed: float
     ) -> Attempt:
         """Solve the next ``count`` alphas, or stop once ``allowed`` work is done."""
         progress, point, options = self.progress, self.point, log.options
@@ -75,8 +74,8 @@ class CompiledSet:
         most_steps = _MOST_REWEIGHTINGS if options.concavity else _MOST_STEPS
         request = Request(
             alphas, first, table, None if complete else duals,
-            min(most_steps, options.max_iter), roughness, options.observer is not None,
-            options.concavity,
+            min(most_steps, options.max_iter), min_error_kept,
+            options.observer is not None, options.concavity,
         )  # fmt: skip
         if not self.kernel.has_started:
             # Reaching a set's first point takes work too, and a step is to follow it.
@@ -111,6 +110,7 @@ class CompiledSet:
             if outcome == Outcome.WANTS_HESSIAN:
                 stepper.build_hessian(self.sub)
             elif outcome == Outcome.WANTS_SWEEPS:
+                self.sub.plan.note("sweeps")
                 penalty = self.sub.penalty.times(float(alphas[progress.index]))
                 stepper.sweep_for_step(self.sub.with_penalty(penalty))
             elif outcome != Outcome.PAUSED or progress.work >= limit:

@@ -30,6 +30,7 @@ cdef class Progress:
     # The last step's decrease of the objective.
     cdef double gain
     cdef Newton newton
+    cdef readonly bint may_follow_trend, has_followed_trend, has_used_gram
 
 
 @cython.final
@@ -38,16 +39,15 @@ cdef class Stepper(Buffers):
     cdef readonly Costs costs
     cdef Progress progress
     cdef GramModel model
-    cdef bint coupled
+    cdef bint couples_rows
     # The model's coordinates, and its penalty's weights, scales and bounds on them.
     cdef Py_ssize_t size
     cdef Py_ssize_t* outputs
     cdef Py_ssize_t* columns
     cdef Table penalty_terms
-    # Whether there is a Hessian on those, and the steps that its age has cost.
+    # Whether there is a Hessian on those.
     cdef bint has_hessian
     cdef double* hessian
-    cdef double hessian_age
     cdef object chosen_array, hessian_array
     # The share of its error that the next model may keep.
     cdef double reduction

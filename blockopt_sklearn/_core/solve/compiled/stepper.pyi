@@ -4,8 +4,6 @@ from ...methods.auto.costs import Costs
 from ...problem import Subproblem
 from .iterate import Iterate
 
-STEP_PASSES: float
-
 class Outcome(IntEnum):
     READY = ...
     WANTS_HESSIAN = ...
@@ -21,6 +19,9 @@ class Progress:
     steps: int
     work: float
     sweeps: float
+    has_followed_trend: bool
+    has_used_gram: bool
+    def __init__(self, may_follow_trend: bool) -> None: ...
 
 class Stepper:
     point: Iterate

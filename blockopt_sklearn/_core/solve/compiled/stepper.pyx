@@ -5,7 +5,7 @@ age has cost are worth a new one. Penalties have no groups here.
 """
 
 cimport cython
-from libc.math cimport INFINITY, log
+from libc.math cimport INFINITY
 
 from ...penalties.proximal cimport PenaltyKernel, gradient_at_zero
 from ...runtime cimport simd
@@ -14,18 +14,13 @@ from ...runtime.buffers cimport norm_of, row_of, size_of
 import numpy as np
 
 from ...methods.auto import directions, gram_model
-from ...methods.auto.costs import FIRST_SWEEPS
+from ...methods.auto.costs import FIRST_SWEEPS, STEP_PASSES
 from ...methods.auto.model import column_minimum
 from ...problem.hessian import Coordinates, loss_hessian
 
-# A step costs this many passes, besides its Hessian.
-STEP_PASSES = 4.0
 cdef double step_passes = STEP_PASSES
 # A Hessian of more multiplications than this is built sooner by Python, with BLAS.
 cdef double SMALL_HESSIAN = 6e5
-# A step with a new Hessian leaves about this share of the residual. One with an old
-# Hessian that leaves the second share asks for a new one at once.
-cdef double FRESH = 0.01, STALE = 0.3
 cdef double NEAR = directions.NEAR, ON_GRAM = gram_model.ON_GRAM
 
 
@@ -33,7 +28,8 @@ cdef double NEAR = directions.NEAR, ON_GRAM = gram_model.ON_GRAM
 cdef class Progress:
     """What a path carries from one working set to the next."""
 
-    def __init__(self):
+    def __init__(self, bint may_follow_trend):
+        self.may_follow_trend = may_follow_trend
         self.sweeps, self.newton = FIRST_SWEEPS, Newton(True)
 
 
@@ -43,7 +39,7 @@ cdef class Stepper(Buffers):
 
     def __init__(self, sub, first, Progress progress):
         self.point, self.costs = Iterate(sub, first), Costs(sub)
-        self.progress, self.coupled = progress, sub.loss.coupled
+        self.progress, self.couples_rows = progress, sub.loss.couples_rows
         self.moved = self.flattest = INFINITY
         cdef Py_ssize_t size = size_of(self.point.coef)
         cdef Py_ssize_t capacity = min(size, self.costs.largest)
@@ -67,9 +63,11 @@ cdef class Stepper(Buffers):
         """See to a Hessian for the next step, given the KKT violations."""
         cdef double norm = residual.norm
         cdef bint quadratic = self.point.quadratic, on_path = self.progress.streak > 0
-        cdef bint keeps = self.has_hessian and (quadratic or _keeps_hessian(self, norm))
+        cdef double price = self.costs.hessian_price(self.size, 1.0)
+        cdef bint keeps = self.costs.keeps_hessian(norm, self.moved < INFINITY, price)
         cdef double sweeps = self.progress.sweeps, column = self.costs.column
         self.earlier = norm
+        keeps = self.has_hessian and (quadratic or keeps)
         if keeps and _covers(self, residual.violations):
             return READY
         if quadratic:  # its Hessian is on the whole set, so that it serves every alpha
@@ -85,11 +83,12 @@ cdef class Stepper(Buffers):
             _choose(self, NEAR)
             self.has_hessian = self.costs.prefers_gram(self.size, sweeps, on_path)
         self.has_hessian = self.has_hessian and self.size > 0
-        self.hessian_age, self.model.support.count = 0.0, 0
+        self.costs.hessian_age, self.model.support.count = 0.0, 0
         if not self.has_hessian:
             return WANTS_SWEEPS
+        self.progress.has_used_gram = True
         self.progress.work += self.costs.build_passes(self.size) * self.size * column
-        if self.coupled or column * self.size * self.size / 2 > SMALL_HESSIAN:
+        if self.couples_rows or column * self.size * self.size / 2 > SMALL_HESSIAN:
             return WANTS_HESSIAN
         _write_hessian(self, self.point)
         return READY
@@ -186,16 +185,6 @@ cdef bint _covers(Stepper self, Table residual) noexcept nogil:
     for c in range(self.size):
         left -= row_of(residual, self.outputs[c])[self.columns[c]] != 0.0
     return left == 0
-
-
-cdef bint _keeps_hessian(Stepper self, double residual) noexcept nogil:
-    """Keep it until its age has cost as much as a new one would."""
-    cdef double left = max(residual / self.earlier, FRESH)
-    if self.moved < INFINITY:
-        self.hessian_age += 1 - log(left) / log(FRESH) if left < STALE else INFINITY
-    cdef double price = self.costs.gram_passes(self.size) * self.size
-    price *= self.costs.column
-    return self.hessian_age * step_passes * self.costs.one_pass < price
 
 
 cdef void _write_row_weights(

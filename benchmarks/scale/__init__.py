@@ -1,0 +1,1 @@
+"""Large data, threads, memory and clusters."""

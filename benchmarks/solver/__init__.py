@@ -1,0 +1,1 @@
+"""Beside the optimum, or beside ourselves."""

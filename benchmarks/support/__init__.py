@@ -1,0 +1,1 @@
+"""Data, problems, timing and exact optima, for the benchmarks and the tests."""

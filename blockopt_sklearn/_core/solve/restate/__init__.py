@@ -1,0 +1,1 @@
+"""Equivalent forms of a problem, which are solved sooner or more exactly."""

@@ -1,0 +1,367 @@
+"""Every route of the solver: where it can be taken, and where it pays.
+
+A route changes the time of a fit, and never its model.
+"""
+
+from collections.abc import Iterable
+from contextlib import AbstractContextManager
+
+import numpy as np
+
+from ..linalg import Design
+from ..linalg.gram import gram_cost
+from ..linalg.sparse_gram import suits_sparse_gram
+from ..methods.auto import Auto
+from ..methods.auto.costs import ALWAYS_GRAM, LARGEST_GRAM
+from ..methods.auto.sampled_start import sample_pays
+from ..penalties import Penalty
+from ..problem import Dataset, Options, Problem, Subproblem
+from ..problem.plan import Need, Plan, Rule, new_trace, overriding
+from .compiled.path import LARGEST_SET
+from .facts import Facts, moments_pay
+from .restate.origin import target_levels
+
+#: On more fits than this, a copy by columns and any number of moments pay.
+_FEW_FITS = 2
+#: With more features, one fit needs fewer passes than their moments cost.
+_FEW_FEATURES = 150
+#: On this many alphas, kept Hessians and a sparse Gram matrix repay their cost.
+_LONG_PATH = 8
+#: One fit is small up to this many values of X, times the outputs. Beyond, Python's
+#: share of the time is slight, and the driver's threads and sampled Hessians gain more.
+_SMALL_FIT = 600_000
+#: Sampling also gains on a smaller X, if a Hessian reads more than this many values and
+#: there are so many rows for each coefficient.
+_SMALL_HESSIAN, _ROWS_TO_SAMPLE = 1.5e6, 30
+#: The compiled loop has no conjugate gradients, so a ridge must be small. Along a long
+#: path, with one output, it may have this many coefficients.
+_LARGEST_RIDGE_PATH = 400
+#: Up to this many columns, a working set would hold most of them.
+_FEW_COLUMNS = 128
+#: With this many rows to a column, and so few columns, one Gram matrix serves them all.
+_ROWS_FOR_ONE_GRAM, _COLUMNS_FOR_ONE_GRAM = 8, 1024
+#: Empty columns are looked for from so many coefficients, if there is one for so many
+#: values of X. They are left out if they are over this share of the columns.
+_MANY_COEFFICIENTS, _VALUES_PER_COEFFICIENT, _EMPTY_SHARE = 2000, 4, 0.25
+#: A fit is approached along a path if alpha is this many times below alpha_max, and the
+#: model has at least so many coefficients.
+_WEAK, _MANY = 500, 300
+#: Also, more coefficients than there are rows must score this many times alpha.
+_EAGER = 20
+#: With fewer features for each row than this, the row span is hardly smaller.
+_WIDE = 1.5
+#: The products with the Hessian that a fit typically takes without the span: under the
+#: default solver, and under a paper's method.
+_NEWTON_PRODUCTS, _FIRST_ORDER_PRODUCTS = 100, 1000
+#: With fewer values, a second problem costs such a method more than it saves.
+_FEWEST_FOR_SPAN = 20_000
+#: With fewer rows Newton's method is quick anyway; with a greater stiffness, dual
+#: ascent takes too many epochs.
+_FEWEST_DUAL_ROWS, _MOST_STIFFNESS = 1000, 10
+
+
+def _is_least_squares(f: Facts) -> bool:
+    has_targets = f.data.targets is not None or f.data.known is not None
+    return has_targets and f.problem.offset is None
+
+
+def _is_far_from_zero(f: Facts) -> bool:
+    return f.data.origin is not None or bool(target_levels(f.problem).any())
+
+
+def _has_empty_columns(f: Facts) -> bool:
+    least = max(_MANY_COEFFICIENTS, f.matrix.n_values / _VALUES_PER_COEFFICIENT)
+    if f.n_coefficients < least:
+        return False
+    return f.data.used_columns.size < (1 - _EMPTY_SHARE) * f.n_columns
+
+
+def _is_plain_elastic_net(f: Facts) -> bool:
+    plain = not f.penalty.group and f.problem.order is None
+    box = f.penalty.box  # bounds on signs need no multipliers in the gap
+    has_bounds = box.size and box[np.isfinite(box)].any()
+    return plain and f.n_penalised == f.n_columns and not has_bounds
+
+
+def _restricting_pays(f: Facts) -> bool:
+    by_one_gram = f.n_columns <= min(
+        _COLUMNS_FOR_ONE_GRAM, f.n_rows / _ROWS_FOR_ONE_GRAM
+    )
+    return f.penalty.sparsifies and f.n_columns > _FEW_COLUMNS and not by_one_gram
+
+
+def _reading_columns_pays(f: Facts) -> bool:
+    # By columns, products with many outputs scatter over the shorter side.
+    if f.loss.n_outputs > 1 and f.n_columns > f.n_rows:
+        return True
+    has_many_sets = f.n_fits > _FEW_FITS or f.n_values <= _SMALL_FIT
+    return has_many_sets and _restricting_pays(f)
+
+
+def _is_small_for_a_gram(f: Facts) -> bool:
+    reuses = f.n_alphas >= _LONG_PATH and f.loss.n_outputs == 1
+    reuses = reuses and f.n_rows > f.n_columns
+    return f.n_coefficients <= (_LARGEST_RIDGE_PATH if reuses else ALWAYS_GRAM)
+
+
+def _is_small_or_long(f: Facts) -> bool:
+    if f.n_alphas >= _LONG_PATH:
+        return f.n_values <= LARGEST_SET or _restricting_pays(f)
+    return f.n_values <= _SMALL_FIT
+
+
+def _sampling_pays(f: Facts) -> bool:
+    """Tell whether the time would go to Hessians, which only the driver samples."""
+    if f.n_alphas >= _LONG_PATH or f.loss.quadratic or f.loss.couples_rows:
+        return False
+    if f.n_rows <= _ROWS_TO_SAMPLE * f.n_coefficients or _restricting_pays(f):
+        return False
+    passes = gram_cost(Design(f.matrix, False), f.n_columns)
+    return passes * f.n_values > _SMALL_HESSIAN
+
+
+def _too_many_would_enter(f: Facts) -> bool:
+    if f.n_coefficients <= max(f.n_rows, _MANY):
+        return False
+    eager = np.count_nonzero(f.null_scores > _EAGER * f.alpha) * f.loss.n_outputs
+    return bool(eager > f.n_rows and f.null_scores.max() > _WEAK * f.alpha)
+
+
+def _span_pays(f: Facts) -> bool:
+    if f.is_default:
+        return f.span_price < _NEWTON_PRODUCTS
+    is_large = f.matrix.n_values >= _FEWEST_FOR_SPAN
+    return is_large and f.span_price < _FIRST_ORDER_PRODUCTS
+
+
+def _sample_pays(f: Facts) -> bool:
+    count = _FEW_COLUMNS if _restricting_pays(f) else f.n_coefficients
+    return sample_pays(f.n_rows, count, f.n_values)
+
+
+def _can_sample_rows(f: Facts) -> bool:
+    return f.problem.has_rows or (f.matrix.dense and not f.loss.quadratic)
+
+
+def _is_even(penalty: Penalty) -> bool:
+    is_constant = not (np.ptp(penalty.weights) or np.ptp(penalty.scale))
+    return bool(is_constant and penalty.weights[0])
+
+
+def _takes_rows_in_turn(f: Facts) -> bool:
+    if f.matrix.dense:
+        return f.loss.n_outputs == 1
+    return f.matrix.by_rows and f.problem.order is None
+
+
+HAS_ROWS = Need("the rows are in partitions", lambda f: f.problem.has_rows)
+DENSE = Need("X is sparse", lambda f: f.matrix.dense)
+SPARSE = Need("X is dense", lambda f: not f.matrix.dense)
+WIDE = Need("X is not wide", lambda f: f.n_columns > f.n_rows)
+TABLE = Need("X is no one-hot table", lambda f: suits_sparse_gram(f.matrix))
+DEFAULT = Need("another method was asked for", lambda f: f.is_default)
+ADAPTS = Need("working_set is False", lambda f: f.options.working_set)
+COLD = Need("there is a start already", lambda f: f.is_cold)
+LEAST_SQUARES = Need("the loss is not plain least squares", _is_least_squares)
+SUM_OF_ROWS = Need("the loss couples the rows", lambda f: not f.loss.couples_rows)
+CONVEX = Need("the loss is not convex", lambda f: f.loss.convex)
+NO_KINK = Need("the loss has a kink", lambda f: not f.loss.nonsmooth)
+CURVED = Need("the loss's curvature jumps", lambda f: not f.loss.piecewise)
+SEPARATE = Need("targets are fitted jointly", lambda f: not f.loss.joint_targets)
+PENALISED = Need("alpha is zero", lambda f: f.alpha > 0)
+SELECTS = Need("the penalty has no L1 part", lambda f: f.penalty.sparsifies)
+RIDGE = Need("the penalty is no ridge", lambda f: f.penalty.smooth and f.penalty.l2)
+#: Unlike a ridge, this includes an alpha of zero.
+SMOOTH = Need(
+    "the penalty is not smooth", lambda f: f.penalty.times(f.last_alpha).smooth
+)
+#: Where few Hessians are made for many fits, they had better be exact.
+UNSHARED = Need("targets share one Gram matrix", lambda f: f.n_fits == f.n_alphas)
+_COMPILED_CAN = (
+    DEFAULT, HAS_ROWS, PENALISED, CONVEX, NO_KINK, CURVED, SEPARATE,
+    Need("the penalty has groups, bounds or free features", _is_plain_elastic_net),
+    Need(
+        "it reweights only a lasso on one output",
+        lambda f: not (f.options.concavity and (f.penalty.l2 or f.loss.n_outputs > 1)),
+    ),
+)  # fmt: skip
+_COMPILED_PAYS = (
+    Need(
+        "the ridge has many coefficients",
+        lambda f: f.penalty.sparsifies or _is_small_for_a_gram(f),
+    ),
+    Need("X is large", _is_small_or_long),
+    Need("sampled Hessians gain more", lambda f: not _sampling_pays(f)),
+)
+_SPAN_CAN = (
+    RIDGE, PENALISED, HAS_ROWS, ADAPTS, NO_KINK,
+    Need("X is not wide", lambda f: f.n_columns > f.n_rows < f.n_penalised),
+    Need("X has too many rows", lambda f: f.n_rows <= LARGEST_GRAM),
+    Need("max_iter is zero", lambda f: f.options.max_iter),
+)  # fmt: skip
+_FAR_WIDER = Need("X is hardly wide", lambda f: f.n_penalised >= _WIDE * f.n_rows)
+#: These solve a problem before the driver takes a Newton step on X.
+_BEFORE_NEWTON = (
+    "compression", "covariances", "compiled", "row span", "late row span",
+    "dual ascent", "implicit span",
+)  # fmt: skip
+_BEFORE_ITERATION = (*_BEFORE_NEWTON, "gram", "late gram")
+
+RULES = {
+    # Restatements, in the order in which they are tried.
+    "used columns": Rule(
+        can=(
+            SPARSE, HAS_ROWS, ADAPTS,
+            Need("the moments are known", lambda f: f.data.known is None),
+            Need(
+                "the penalty has groups or bounds",
+                lambda f: f.penalty.n_groups == f.n_columns
+                and f.problem.order is None and not f.penalty.forces,
+            ),
+            Need("X is empty", lambda f: f.matrix.n_values),
+        ),
+        pays=(Need("few columns are empty", _has_empty_columns),),
+    ),
+    "compression": Rule(
+        can=(
+            LEAST_SQUARES, ADAPTS,
+            Need("the method draws rows", lambda f: not f.method.draws_rows),
+        ),
+        pays=(
+            Need(
+                "X is not far larger than its Gram matrix",
+                lambda f: f.data.known is not None or moments_pay(f.matrix),
+            ),
+            Need(
+                "one fit needs fewer passes",
+                lambda f: f.data.known is not None
+                or f.n_fits > _FEW_FITS or f.n_columns <= _FEW_FEATURES,
+            ),
+        ),
+    ),
+    "origin": Rule(
+        can=(
+            Need(
+                "nothing is far from zero",
+                lambda f: not f.problem.has_rows or _is_far_from_zero(f),
+            ),
+        ),
+        pays=(),
+        displaces=("compression",),
+    ),
+    "covariances": Rule(
+        can=(LEAST_SQUARES, *_COMPILED_CAN, TABLE),
+        pays=(
+            Need("the path is short", lambda f: f.n_alphas >= _LONG_PATH),
+            Need("a dense Gram matrix is small", lambda f: not moments_pay(f.matrix)),
+            *_COMPILED_PAYS,
+        ),
+        displaces=("compression",),
+    ),
+    "by columns": Rule(
+        can=(SPARSE, HAS_ROWS, Need("X is so already", lambda f: f.matrix.by_rows)),
+        pays=(Need("X is mostly read by rows", _reading_columns_pays),),
+        displaces=("compression", "covariances"),
+    ),
+    # Starts and loops.
+    "approach": Rule(
+        can=(SELECTS, COLD, DEFAULT, HAS_ROWS, PENALISED, NO_KINK),
+        pays=(Need("few features would enter at once", _too_many_would_enter),),
+    ),
+    "compiled": Rule(_COMPILED_CAN, _COMPILED_PAYS, ("compression",)),
+    "row span": Rule(
+        can=_SPAN_CAN,
+        pays=(_FAR_WIDER, Need("iteration on X costs less", _span_pays)),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "dual ascent": Rule(
+        can=(
+            SPARSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_KINK,
+            Need("the loss has no dual step", lambda f: f.loss.has_dual_step),
+            Need("X is not stored by rows", _takes_rows_in_turn),
+            Need("the ridge differs among features", lambda f: _is_even(f.penalty)),
+        ),
+        pays=(
+            WIDE,
+            Need("X has few rows", lambda f: f.n_rows >= _FEWEST_DUAL_ROWS),
+            Need("the ridge is weak", lambda f: f.stiffness < _MOST_STIFFNESS),
+        ),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "implicit span": Rule(
+        can=(
+            SPARSE, RIDGE, DEFAULT, HAS_ROWS, CONVEX, NO_KINK, CURVED, SUM_OF_ROWS,
+            Need("there is an offset", lambda f: f.problem.offset is None),
+            Need("some features are free", lambda f: f.n_penalised == f.n_columns),
+        ),
+        pays=(WIDE,),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "sampled start": Rule(
+        can=(
+            COLD, DEFAULT, CONVEX, NO_KINK, SUM_OF_ROWS,
+            Need("the bounds exclude zero", lambda f: not f.penalty.forces),
+        ),
+        pays=(Need("there are few rows for each coefficient", _sample_pays),),
+        displaces=(*_BEFORE_NEWTON, "approach", "working set"),
+    ),
+    "working set": Rule(
+        can=(SELECTS, PENALISED, HAS_ROWS, ADAPTS),
+        pays=(Need("one Gram matrix serves all the columns", _restricting_pays),),
+    ),
+    # These rest on measured progress, or on the working set in hand.
+    "late row span": Rule((DEFAULT, *_SPAN_CAN, _FAR_WIDER), None, _BEFORE_NEWTON),
+    "trend": Rule(
+        (PENALISED, NO_KINK, Need("the path is short", lambda f: f.n_alphas > 2)),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "gram": Rule((), displaces=_BEFORE_NEWTON),
+    "late gram": Rule((HAS_ROWS,), displaces=_BEFORE_ITERATION),
+    "sweeps": Rule((HAS_ROWS,), displaces=(*_BEFORE_ITERATION, "conjugate gradients")),
+    "conjugate gradients": Rule((SMOOTH, HAS_ROWS), displaces=_BEFORE_ITERATION),
+    "products": Rule(
+        (Need("the rows are at hand", lambda f: not f.problem.has_rows),),
+        displaces=_BEFORE_ITERATION,
+    ),
+    "sampled hessian": Rule(
+        (SUM_OF_ROWS, UNSHARED, Need("it would cost passes", _can_sample_rows)),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "float32": Rule((DENSE, HAS_ROWS, UNSHARED), displaces=_BEFORE_NEWTON),
+    "bfgs": Rule(
+        (HAS_ROWS, Need("one Hessian is exact", lambda f: not f.loss.quadratic)),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "one pass": Rule(
+        (HAS_ROWS, SUM_OF_ROWS, Need("X is not read by rows", _takes_rows_in_turn)),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "blocks": Rule(
+        (SMOOTH, HAS_ROWS, SUM_OF_ROWS, SEPARATE),
+        displaces=(*_BEFORE_ITERATION, "factors"),
+    ),
+    "factors": Rule((SMOOTH, HAS_ROWS, TABLE), displaces=_BEFORE_ITERATION),
+    "active classes": Rule(
+        (SMOOTH, HAS_ROWS, Need("there is one output", lambda f: f.loss.contrasts)),
+        displaces=_BEFORE_ITERATION,
+    ),
+}  # fmt: skip
+
+
+def forcing(*taken: str, avoided: Iterable[str] = ()) -> AbstractContextManager[None]:
+    """Take some routes wherever they can be taken, and never take some others."""
+    displaced = [other for route in taken for other in RULES[route].displaces]
+    if unknown := set(avoided := list(avoided)) - RULES.keys():
+        raise ValueError(f"There is no route {sorted(unknown)}.")
+    routes = dict.fromkeys(displaced + avoided, False) | dict.fromkeys(taken, True)
+    return overriding(routes)
+
+
+def planned(sub: Subproblem) -> Subproblem:
+    """Return a subproblem that no run owns, with a plan for its Newton steps."""
+    data = Dataset(sub.design.source, sub.loss.weights, sub.design.intercept)
+    problem = Problem(data, sub.loss, sub.penalty, sub.offset)
+    sub.plan = Plan(
+        RULES, Facts(problem, np.ones(1), Auto(), Options(), False), new_trace()
+    )
+    return sub
