@@ -32,8 +32,9 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
 
     def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
         y = super()._check_target(y, n_rows, reset)
-        ends = np.array([y.min(), y.max()])
-        self._family(ends, np.full(2, 0.5)).require_range(type(self).__name__)
+        self._family(y.min(keepdims=True), np.ones(1)).require_range(
+            type(self).__name__
+        )
         return y
 
     def predict(self, X: Features, offset: ArrayLike | None = None) -> Array:

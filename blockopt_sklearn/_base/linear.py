@@ -12,9 +12,9 @@ from .._core import (
     LOSSES,
     Array,
     Check,
+    Coefficients,
     Loss,
     Method,
-    Model,
     Observer,
     Options,
     PathSegment,
@@ -270,7 +270,7 @@ class LinearModel(LinearPredictor):
         data: Training,
         workers: Workers,
         reporter: Reporter,
-        previous: Model | None,
+        previous: Coefficients | None,
     ) -> list[Result]:
         solvers, total = self._stages(data, workers, self._rng(), reporter)
         if reporter.active or isinstance(data, DaskData):  # these take one at a time
@@ -281,7 +281,7 @@ class LinearModel(LinearPredictor):
         self,
         solvers: Sequence[Stages],
         alpha: float,
-        previous: Model | None,
+        previous: Coefficients | None,
         workers: Workers,
     ) -> list[Result]:
         def solve(number: int) -> Result:

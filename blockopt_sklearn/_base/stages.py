@@ -7,9 +7,9 @@ from typing import Protocol
 
 from .._core import (
     Array,
+    Coefficients,
     Concavity,
     Method,
-    Model,
     Options,
     PathSegment,
     Penalty,
@@ -38,7 +38,7 @@ def traces_of(solvers: Iterable[Stages]) -> Trace:
 
 class Refinement(Protocol):
     def path(
-        self, stages: Stages, alphas: Array, start: Model | None
+        self, stages: Stages, alphas: Array, start: Coefficients | None
     ) -> Iterator[PathSegment]: ...
 
 
@@ -58,7 +58,9 @@ class ProblemStages(Stages):
         loss = self.problem.loss
         return loss.saturated() if self.as_deviance and not loss.quadratic else 0.0
 
-    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+    def solve(
+        self, penalty: Penalty, alpha: float, start: Coefficients | None
+    ) -> Result:
         problem = self.problem
         problem = (
             problem if penalty is self.penalty else replace(problem, penalty=penalty)
@@ -82,7 +84,7 @@ class ProblemStages(Stages):
         )
 
     def follow(
-        self, concavity: Concavity, alphas: Array, start: Model
+        self, concavity: Concavity, alphas: Array, start: Coefficients
     ) -> Iterator[PathSegment]:
         options = replace(self.options, concavity=concavity, observer=None)
         problem = self.problem
@@ -116,7 +118,9 @@ class BarrierStages(Stages):
     def natural_scales(self) -> tuple[float, float]:
         return self.plain.natural_scales()
 
-    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+    def solve(
+        self, penalty: Penalty, alpha: float, start: Coefficients | None
+    ) -> Result:
         n_iter = 0
         for stages in self.barred:
             left = replace(self.options, max_iter=self.options.max_iter - n_iter)

@@ -30,8 +30,8 @@ from .problem.plan import Trace, merged, new_trace, record_fit
 from .problem.result import (
     OVERFLOW,
     Check,
+    Coefficients,
     Divergence,
-    Model,
     Observer,
     Options,
     PathSegment,

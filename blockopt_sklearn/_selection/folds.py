@@ -12,8 +12,8 @@ from .._base.linear import LinearModel
 from .._base.stages import traces_of
 from .._core import (
     Array,
+    Coefficients,
     Matrix,
-    Model,
     Moments,
     PathSegment,
     Training,
@@ -142,7 +142,9 @@ def as_table(model: KeptModel, shape: tuple[int, ...]) -> Array:
     return table
 
 
-def mean_model(models: list[KeptModel], n_outputs: int, n_features: int) -> Model:
+def mean_model(
+    models: list[KeptModel], n_outputs: int, n_features: int
+) -> Coefficients:
     mean = np.zeros((n_outputs, n_features + 1))
     for kept in models:
         mean += as_table(kept, mean.shape) / len(models)

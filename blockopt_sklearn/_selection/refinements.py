@@ -9,8 +9,8 @@ import numpy as np
 from .._base.stages import singly
 from .._core import (
     Array,
+    Coefficients,
     Concavity,
-    Model,
     PathSegment,
     Result,
     Stages,
@@ -54,7 +54,7 @@ class Concave:
     relative: bool = False
 
     def path(
-        self, stages: Stages, alphas: Array, start: Model | None
+        self, stages: Stages, alphas: Array, start: Coefficients | None
     ) -> Iterator[PathSegment]:
         if self.relative:
             curvature = stages.natural_scales()[0]
@@ -81,7 +81,7 @@ class Concave:
         strengths, sizes = _sizes(stages, alpha, coef)
         return strengths, sizes / np.where(strengths > 0, strengths, np.inf)
 
-    def _settle(self, stages: Stages, alpha: float, start: Model) -> Result:
+    def _settle(self, stages: Stages, alpha: float, start: Coefficients) -> Result:
         factors = self.concavity.factors(self._ratios(stages, alpha, start[0])[1])
         limit, count = max(accuracy_for(stages.options.tol), 1e-12), 0
         lowest = math.inf
@@ -116,7 +116,7 @@ class _TwoFits:
         raise NotImplementedError
 
     def path(
-        self, stages: Stages, alphas: Array, start: Model | None
+        self, stages: Stages, alphas: Array, start: Coefficients | None
     ) -> Iterator[PathSegment]:
         n_features = stages.penalty.weights.size
         if alphas.size == 1:

@@ -58,7 +58,7 @@ cdef class StoppingRule:
 @cython.final
 cdef class Stall:
     cdef readonly Py_ssize_t idle
-    cdef double lowest
+    cdef readonly double lowest
 
     cdef void restart(self, double error) noexcept nogil
     cpdef void note(self, bint gained, double error) noexcept nogil

@@ -53,5 +53,6 @@ class StoppingRule:
 
 class Stall:
     idle: int
+    lowest: float
     def __init__(self, error: float = ...) -> None: ...
     def note(self, gained: bool, error: float) -> None: ...

@@ -98,11 +98,12 @@ class PowerFamily(Family):
         )
 
     def require_range(self, owner: str) -> None:
-        if self.power > 0 and self.targets.min() < 0:
+        least = self.targets.min()
+        if self.power > 0 and least < 0:
             raise ValueError(
                 f"y has negative values, but {owner} needs non-negative ones."
             )
-        if self.power >= 2 and self.targets.min() == 0:
+        if self.power >= 2 and least == 0:
             raise ValueError(
                 f"y has zeros, but {owner} needs positive values. A TweedieRegressor "
                 "with a power between 1 and 2 takes zeros."

@@ -5,7 +5,7 @@ from typing import ClassVar, NamedTuple, Protocol
 from ..certificate.certifier import Witness
 from ..linalg import Design
 from ..penalties import Penalty
-from ..problem import Dataset, Model, Point, Subproblem
+from ..problem import Coefficients, Dataset, Point, Subproblem
 from ..problem.result import Test
 from ..runtime import Array
 
@@ -22,7 +22,7 @@ class Step(NamedTuple):
 class Proposal(NamedTuple):
     """A solution from another form of the problem, which is yet to be certified."""
 
-    model: Model
+    model: Coefficients
     loss_gradient: Array
     has_converged: bool
 

@@ -4,4 +4,4 @@ from .dataset import Dataset
 from .hessian import Coordinates
 from .point import Point, Subproblem
 from .problem import Problem
-from .result import Model, Options, PathSegment, Result
+from .result import Coefficients, Options, PathSegment, Result

@@ -89,7 +89,9 @@ class Dataset(Memo):
             columns = (np.diff(lines.starts) >= rows.size).nonzero()[0]
         origin, spreads = found = np.zeros((2, matrix.n_columns))
         narrow_ranges(lines, matrix.by_rows, rows, columns, NARROW, found)
-        needed = spreads.any() or np.abs(origin).max(initial=0.0) > _LARGE_CONSTANT
+        if not np.count_nonzero(found):
+            return None
+        needed = spreads.any() or np.abs(origin).max() > _LARGE_CONSTANT
         return origin if needed else None
 
     @property

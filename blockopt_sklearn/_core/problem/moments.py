@@ -17,6 +17,10 @@ _CANCELLED = 1e-7
 _BLOCK_VALUES = 4_000_000
 
 
+def _mean_of(shares: Array, tables: Array) -> Array:
+    return (shares @ tables.reshape(len(tables), -1)).reshape(tables.shape[1:])
+
+
 class Moments(NamedTuple):
     mass: float
     #: Of the features.
@@ -32,7 +36,9 @@ class Moments(NamedTuple):
         """``design`` is normalised under these weights, and has an intercept."""
         gram, (shift, scale) = whole_gram(design), design.transform
         means, units = gram[-1, :-1], 1 / np.where(scale > 0, scale, np.inf)
-        covariance = (gram[:-1, :-1] - np.outer(means, means)) * np.outer(units, units)
+        covariance = (gram[:-1, :-1] - means[:, None] * means) * (
+            units[:, None] * units
+        )
         parts, count = [], 1 + _BLOCK_VALUES // weights.size
         for first in range(0, len(targets), count):
             block = targets[first : first + count]
@@ -44,7 +50,9 @@ class Moments(NamedTuple):
             variances = np.einsum("ti,ti->t", weighted, centred)
             cross = design.tdot(weighted)[:, :-1] * units
             parts.append((origins + levels, variances, cross))
-        of_targets = map(np.concatenate, zip(*parts, strict=True))
+        of_targets: Any = parts[0]
+        if len(parts) > 1:
+            of_targets = map(np.concatenate, zip(*parts, strict=True))
         return cls(1.0, shift + means * units, covariance, *of_targets)
 
     @classmethod
@@ -62,13 +70,14 @@ class Moments(NamedTuple):
         mean = means[largest] + shares @ (means - means[largest])
         level = levels[largest] + shares @ (levels - levels[largest])
         moves, rises = means - mean, levels - level
-        covariance = np.tensordot(shares, covariances, 1) + (shares * moves.T) @ moves
-        cross = np.tensordot(shares, crosses, 1) + (shares * rises.T) @ moves
+        covariance = _mean_of(shares, covariances) + (shares * moves.T) @ moves
+        cross = _mean_of(shares, crosses) + (shares * rises.T) @ moves
         variance = shares @ (variances + rises**2)
         constant = covariance.diagonal() <= CONSTANT * mean**2
-        covariance[constant] = covariance[:, constant] = cross[:, constant] = 0.0
-        constant = variance <= CONSTANT * level**2
-        variance[constant] = cross[constant] = 0.0
+        if np.count_nonzero(constant):
+            covariance[constant] = covariance[:, constant] = cross[:, constant] = 0.0
+        if np.count_nonzero(constant := variance <= CONSTANT * level**2):
+            variance[constant] = cross[constant] = 0.0
         return cls(float(masses.sum()), mean, covariance, level, variance, cross)
 
     def mean_squared_errors(self, segment: PathSegment) -> Array | None:

@@ -102,9 +102,10 @@ class Plan:
         rule, forced = self.rules[route], _FORCED.get(route)
         if forced is False:
             return "it is turned off"
-        for need in rule.can if forced else rule.can + (rule.pays or ()):
-            if not need.holds(self.facts):
-                return need.otherwise
+        facts = self.facts
+        for otherwise, holds in rule.can if forced else rule.can + (rule.pays or ()):
+            if not holds(facts):
+                return otherwise
         return None
 
     def allows(self, route: str) -> bool:

@@ -13,7 +13,7 @@ from ..runtime import Array, cached_property
 from .dataset import Dataset
 from .plan import NO_PLAN, Plan
 from .point import Subproblem
-from .result import Model
+from .result import Coefficients
 
 #: The exponential of minus this is zero.
 _UNDERFLOW = 750.0
@@ -64,7 +64,7 @@ class Problem:
         raw_prediction = np.repeat(intercept[:, None], self.matrix.n_rows, axis=1)
         return intercept, self._evaluate(raw_prediction)
 
-    def cold_start(self) -> Model:
+    def cold_start(self) -> Coefficients:
         """Return the null model, or the nearest one that the bounds allow."""
         intercept = self.null_model[0]
         coef = np.zeros((intercept.size, self.matrix.n_columns))
@@ -101,7 +101,7 @@ class Problem:
     ) -> Subproblem:
         return Subproblem(design, self.loss, penalty, self.offset, plan)
 
-    def terms_at(self, model: Model) -> Terms:
+    def terms_at(self, model: Coefficients) -> Terms:
         return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])
 
     def _evaluate(self, raw_prediction: Array) -> Terms:

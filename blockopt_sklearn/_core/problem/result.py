@@ -38,7 +38,7 @@ class Status(enum.Enum):
 
 
 #: Coefficients, a row for each output, and intercepts.
-Model: TypeAlias = tuple[Array, Array]
+Coefficients: TypeAlias = tuple[Array, Array]
 
 
 #: The name of the test that a point fails if its numbers are too large to judge.
@@ -51,7 +51,7 @@ class Divergence(NamedTuple):
     #: The columns of X that take part.
     columns: tuple[int, ...]
     #: The part of the model that could grow for ever, unless all of it could.
-    drift: Model | None = None
+    drift: Coefficients | None = None
 
 
 class Test(NamedTuple):
@@ -85,7 +85,7 @@ class Check(NamedTuple):
 
 #: Called at each check, with a function that returns the current coefficients and
 #: intercepts. Returning True ends the fit.
-Observer: TypeAlias = Callable[[Check, Callable[[], Model]], bool]
+Observer: TypeAlias = Callable[[Check, Callable[[], Coefficients]], bool]
 
 
 def accuracy_for(tol: float) -> float:
@@ -178,7 +178,7 @@ class PathSegment(NamedTuple):
         fields: list[Any] = [array[first:last] for array in self[1:6]]
         return PathSegment(self.columns, *fields, *ending)
 
-    def model(self, index: int, n_features: int) -> Model:
+    def model(self, index: int, n_features: int) -> Coefficients:
         coef = self.coefs[index]
         if not isinstance(self.columns, slice):
             coef = np.zeros((len(coef), n_features))

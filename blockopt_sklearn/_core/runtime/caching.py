@@ -46,4 +46,6 @@ class computed_once(cached_property[_Value]):
             return self  # type: ignore[return-value]
         with instance._lock:
             known, name = vars(instance), self.compute.__name__
-            return known[name] if name in known else super().__get__(instance)
+            if name not in known:
+                known[name] = self.compute(instance)
+            return known[name]

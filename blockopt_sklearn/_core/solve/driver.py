@@ -17,7 +17,7 @@ from ..penalties import scores_of, used_columns
 from ..penalties.box import can_grow, confined
 from ..problem import Point, Problem
 from ..problem.plan import Plan
-from ..problem.result import Model, Options, Result, Status, Test
+from ..problem.result import Coefficients, Options, Result, Status, Test
 from ..runtime import Array
 from .convergence import ConvergenceCheck
 from .log import Log, tightened
@@ -39,7 +39,7 @@ class Driver:
         plan: Plan,
         solver: SolverState,
         options: Options,
-        start: Model | None,
+        start: Coefficients | None,
     ) -> None:
         self.problem, self.options, self._start = problem, options, start
         self.plan, self.solver = plan, solver
@@ -93,7 +93,7 @@ class Driver:
             gap = self.convergence.measured(state, gap)
         log.record(state.point.objective, gap, partial(self._model, state))
 
-    def _model(self, state: State) -> Model:
+    def _model(self, state: State) -> Coefficients:
         return self.working.model(state.sub.design, state.point.coef)
 
     def _run_round(self, error: float, share: float, log: Log) -> bool:
@@ -176,7 +176,7 @@ class Driver:
             )
         return convergence.certify(state)
 
-    def _start_at(self, model: Model, restricts: bool) -> State:
+    def _start_at(self, model: Coefficients, restricts: bool) -> State:
         return self._enter(self._support(model[0], restricts), model, None)
 
     def _support(self, coef: Array, restricts: bool) -> WorkingSet:
@@ -189,7 +189,9 @@ class Driver:
         groups = penalty.groups_with(used).nonzero()[0]
         return WorkingSet(problem, np.union1d(groups, self.convergence.free_groups))
 
-    def _enter(self, working: WorkingSet, model: Model, last: Point | None) -> State:
+    def _enter(
+        self, working: WorkingSet, model: Coefficients, last: Point | None
+    ) -> State:
         """Move to a working set that holds a model's support; return its state."""
         self.working, alpha = working, self.convergence.alpha
         design = self.solver.design(working.data, working.penalty.times(alpha), last)

@@ -4,7 +4,7 @@ import time
 from collections.abc import Callable
 
 from ..methods.base import Step
-from ..problem.result import Check, Model, Options, Result, Status
+from ..problem.result import Check, Coefficients, Options, Result, Status
 
 
 class Log:
@@ -41,7 +41,9 @@ class Log:
     def seconds(self) -> float:
         return time.perf_counter() - self._clock
 
-    def record(self, objective: float, gap: float, model: Callable[[], Model]) -> None:
+    def record(
+        self, objective: float, gap: float, model: Callable[[], Coefficients]
+    ) -> None:
         check = Check(self.n_iter, objective, gap, self.passes, self.seconds)
         self.history.append(check)
         if self.options.observer is not None:

@@ -23,7 +23,7 @@ from ..methods.base import Step
 from ..penalties import confined
 from ..problem import Point, Problem, Subproblem
 from ..problem.plan import Plan
-from ..problem.result import Model, Options, Result, Status, Test
+from ..problem.result import Coefficients, Options, Result, Status, Test
 from ..runtime import Array
 from .convergence import ConvergenceCheck
 from .log import Log
@@ -74,8 +74,10 @@ class Multipliers:
         problem: Problem,
         plan: Plan,
         options: Options,
-        start: Model | None,
-        solve_smooth: Callable[[Problem, float, Options, Model], tuple[Result, Point]],
+        start: Coefficients | None,
+        solve_smooth: Callable[
+            [Problem, float, Options, Coefficients], tuple[Result, Point]
+        ],
     ) -> None:
         self.problem, self.options, loss = problem, options, problem.loss
         self.plan, self._solve_smooth = plan, solve_smooth
@@ -103,7 +105,8 @@ class Multipliers:
         stall = Stall()
         while True:
             log.record(state.point.objective, state.gap, partial(self._model, state))
-            stall.note(False, state.test.ratio)
+            # Any fall counts, as the error is flat until the width is narrow enough.
+            stall.note(state.test.ratio < stall.lowest, state.test.ratio)
             spent, stalled = not log.iterations_left, stall.idle > _PATIENCE
             status = Status.of(False, state.test, log.stopped, spent, stalled)
             if status is not None:
@@ -119,7 +122,7 @@ class Multipliers:
             log.n_iter, log.history,
         )  # fmt: skip
 
-    def _model(self, state: State) -> Model:
+    def _model(self, state: State) -> Coefficients:
         return self.working.model(self.design, state.point.coef)
 
     def _next_width(self, width: float, state: State) -> float:

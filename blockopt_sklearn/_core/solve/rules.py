@@ -66,7 +66,7 @@ def _is_least_squares(f: Facts) -> bool:
 
 
 def _is_far_from_zero(f: Facts) -> bool:
-    return f.data.origin is not None or bool(target_levels(f.problem).any())
+    return f.data.origin is not None or bool(np.count_nonzero(target_levels(f.problem)))
 
 
 def _has_empty_columns(f: Facts) -> bool:

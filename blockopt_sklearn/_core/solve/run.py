@@ -16,7 +16,7 @@ from ..methods.auto import AutoState
 from ..methods.base import Method, Proposal, SolverState
 from ..methods.first_order.method import FirstOrder
 from ..methods.first_order.state import FirstOrderState
-from ..problem import Model, Options, PathSegment, Point, Problem, Result
+from ..problem import Coefficients, Options, PathSegment, Point, Problem, Result
 from ..problem.plan import Plan, new_trace
 from ..problem.result import Status
 from ..runtime import Array
@@ -62,7 +62,7 @@ class Run:
         alphas: Array,
         method: Method,
         options: Options,
-        start: Model | None = None,
+        start: Coefficients | None = None,
         within: str = "",
     ) -> None:
         """``within`` names the stages that have led to this problem."""
@@ -82,7 +82,7 @@ class Run:
         problem: Problem,
         alphas: Array,
         options: Options,
-        start: Model | None,
+        start: Coefficients | None,
     ) -> "Run":
         if options.trace is not self.plan.trace:
             options = replace(options, trace=self.plan.trace)
@@ -203,7 +203,7 @@ class Run:
             yield PathSegment.of(result)
 
     def _solve_smooth(
-        self, problem: Problem, alpha: float, options: Options, start: Model
+        self, problem: Problem, alpha: float, options: Options, start: Coefficients
     ) -> tuple[Result, Point]:
         inner = self._inner("multipliers", problem, np.array([alpha]), options, start)
         (segment,) = inner.loops()
@@ -262,7 +262,7 @@ def solve_path(
     alphas: Array,
     method: Method,
     options: Options,
-    start: Model | None = None,
+    start: Coefficients | None = None,
 ) -> Segments:
     """Yield the results at some falling alphas."""
     return run_of(problem)(problem, alphas, method, options, start).path()
@@ -273,7 +273,7 @@ def solve_alpha(
     alpha: float,
     method: Method,
     options: Options,
-    start: Model | None,
+    start: Coefficients | None,
 ) -> Result:
     """Minimise the objective at one alpha."""
     (segment,) = solve_path(problem, np.array([alpha]), method, options, start)

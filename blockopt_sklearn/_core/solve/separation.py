@@ -6,7 +6,7 @@ import numpy as np
 
 from ..certificate.separation import FLAT_SHARES, can_diverge, divergence
 from ..problem import Problem
-from ..problem.result import Divergence, Model, Result, Status
+from ..problem.result import Coefficients, Divergence, Result, Status
 from .working_set import WorkingSet
 
 #: A complete separation is put down to the effects from this share of the largest.
@@ -15,10 +15,14 @@ _LARGE_EFFECT = 0.3
 
 def with_separation(problem: Problem, alpha: float, result: Result) -> Result:
     """Return a result, marked as separated if some coefficients have no optimum."""
-    if not problem.loss.may_diverge:
+    penalty = problem.penalty
+    all_penalised = np.count_nonzero(penalty.weights) == penalty.weights.size
+    if not problem.loss.may_diverge or (
+        alpha and all_penalised and not penalty.is_zero
+    ):
         return result
     coef = result.coef if problem.order is None else result.coef[:, problem.order]
-    if not can_diverge(problem.penalty.times(alpha), coef).any():
+    if not can_diverge(penalty.times(alpha), coef).any():
         return result
     if result.status is Status.SEPARATED:  # every row is, so the largest effects do it
         effects = np.abs(result.coef).max(axis=0)
@@ -29,7 +33,9 @@ def with_separation(problem: Problem, alpha: float, result: Result) -> Result:
 
 
 @singledispatch
-def divergence_of(problem: Problem, alpha: float, model: Model) -> Divergence | None:
+def divergence_of(
+    problem: Problem, alpha: float, model: Coefficients
+) -> Divergence | None:
     """Return the part of a fitted model along which it could gain for ever."""
     loss, (intercept, null) = problem.loss, problem.null_model
     least = FLAT_SHARES[0] * loss.weights * loss.mean_curvature(null)

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 from ..penalties import Penalty
 from ..penalties.concave import Concavity
-from ..problem import Model, Options, PathSegment, Result
+from ..problem import Coefficients, Options, PathSegment, Result
 from ..runtime import Array
 
 
@@ -14,7 +14,9 @@ class Stages:
     order: Array | None = None
     options: Options
 
-    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+    def solve(
+        self, penalty: Penalty, alpha: float, start: Coefficients | None
+    ) -> Result:
         raise NotImplementedError
 
     def natural_scales(self) -> tuple[float, float]:
@@ -30,7 +32,7 @@ class Stages:
             yield PathSegment.of(result)
 
     def follow(
-        self, concavity: Concavity, alphas: Array, start: Model
+        self, concavity: Concavity, alphas: Array, start: Coefficients
     ) -> Iterator[PathSegment]:
         """Yield stationary points at as many alphas as a shortcut can solve."""
         return iter(())

@@ -17,7 +17,7 @@ from ..methods.first_order.method import Context
 from ..methods.vrccd import VRCCD, VRCCDRun
 from ..problem import Problem
 from ..problem.point import Subproblem, model_within
-from ..problem.result import Check, Model, Result, Status, Test
+from ..problem.result import Check, Coefficients, Result, Status, Test
 from ..runtime import Array, even_spans
 
 #: The rows of a fresh estimate, and of a correction. On the corrections of a larger
@@ -56,7 +56,7 @@ def solve_chunk(
     alpha: float,
     method: VRCCD,
     rng: np.random.Generator,
-    start: Model,
+    start: Coefficients,
     stream: dict[str, Any],
     mass: float,
 ) -> Result:

@@ -3,7 +3,7 @@
 import numpy as np
 
 from ..linalg import Design
-from ..problem import Model, Problem
+from ..problem import Coefficients, Problem
 from ..problem.plan import NO_PLAN, Plan
 from ..problem.point import Subproblem, model_within
 from ..runtime import Array
@@ -49,7 +49,7 @@ class WorkingSet:
         penalty = self.penalty.times(alpha).on_design(design.scale, design.intercept)
         return self.problem.on_design(design, penalty, plan)
 
-    def model(self, design: Design, coef: Array) -> Model:
+    def model(self, design: Design, coef: Array) -> Coefficients:
         """Return coefficients on a design of these columns as a model on X."""
         weights, intercept = model_within(self.penalty.box, design, coef)
         return self.scatter(weights), intercept.copy()

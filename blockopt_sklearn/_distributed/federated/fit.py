@@ -21,7 +21,7 @@ from ..._core.penalties.proximal import level_outputs
 from ..._core.problem.dataset import NARROW
 from ..._core.problem.plan import record_fit
 from ..._core.problem.point import model_within
-from ..._core.problem.result import Check, Model, Options, Result, Status
+from ..._core.problem.result import Check, Coefficients, Options, Result, Status
 from ..._core.runtime import Array
 from ..._core.solve.stages import Stages
 from ..partitions.answers import Measures, Summary
@@ -120,7 +120,9 @@ class FederatedFit(Stages):
         curvature = (distance and self.null.mean_gradient / distance) or 1.0
         return curvature, self.null.rms_gradient / curvature or 1.0
 
-    def solve(self, penalty: Penalty, alpha: float, start: Model | None) -> Result:
+    def solve(
+        self, penalty: Penalty, alpha: float, start: Coefficients | None
+    ) -> Result:
         method, options, setup = self.method, self.options, self.federation.setup
         self.box = penalty.box
         penalty = penalty.times(alpha).on_design(setup.scale, setup.intercept)
@@ -169,7 +171,7 @@ class FederatedFit(Stages):
         origin = self.variables.from_original(*self._null_model)
         return result.separated(divergence(sub, self.coef, origin, self.order))
 
-    def _first_point(self, sub: PooledSubproblem, start: Model | None) -> Array:
+    def _first_point(self, sub: PooledSubproblem, start: Coefficients | None) -> Array:
         """Return a start's variables, unless the null model's are better."""
         level = self.federation.setup.level
         coef, intercept = self._null_model
@@ -185,7 +187,7 @@ class FederatedFit(Stages):
             to_beat = sub.at(confined(box, null)).objective
         return given if sub.at(confined(box, given)).objective <= to_beat else null
 
-    def _model(self) -> Model:
+    def _model(self) -> Coefficients:
         coef, intercept = model_within(self.box, self.variables, self.coef)
         coef = coef if self.order is None else coef[:, self.order.argsort()]
         return coef, intercept + self.federation.setup.level

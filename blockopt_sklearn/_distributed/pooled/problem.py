@@ -13,7 +13,7 @@ from ..._core.losses.base import Loss
 from ..._core.methods.auto.newton import COLD_DAMPING
 from ..._core.methods.auto.sampled_start import sample_size
 from ..._core.penalties import Penalty
-from ..._core.problem import Coordinates, Dataset, Model, Problem, Subproblem
+from ..._core.problem import Coefficients, Coordinates, Dataset, Problem, Subproblem
 from ..._core.problem.moments import Moments
 from ..._core.problem.plan import NO_PLAN, Plan
 from ..._core.runtime import Array, cached_property
@@ -84,7 +84,7 @@ class TableLoss(PooledLoss):
         self._saturated, self.mean_residual = np.nan, np.nan
         #: The share of the rows to fit then, with its penalty; and their model.
         self._sample: tuple[float, Penalty] | None = None
-        self.start: Model | None = None
+        self.start: Coefficients | None = None
 
     def plan(self, mask: Array | None, damping: float) -> None:
         """Have the next passes return a Hessian on these coefficients, or none."""

@@ -10,7 +10,7 @@ from ..._core.methods.auto.newton import LEAST_DAMPING
 from ..._core.methods.base import SolverState
 from ..._core.penalties import scores_of
 from ..._core.penalties.box import pinned
-from ..._core.problem import Model, Options
+from ..._core.problem import Coefficients, Options
 from ..._core.problem.result import Divergence
 from ..._core.runtime import Array
 from ..._core.solve.restate.base import Restated
@@ -83,7 +83,7 @@ def _ridge_scale(problem: PooledProblem) -> float:
 
 @divergence_of.register
 def _divergence_of(
-    problem: PooledProblem, alpha: float, model: Model
+    problem: PooledProblem, alpha: float, model: Coefficients
 ) -> Divergence | None:
     design, order = problem.loss.design, problem.order
     weights = model[0] if order is None else model[0][:, order]

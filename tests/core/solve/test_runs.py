@@ -17,11 +17,6 @@ LOSSES = ["squared", "logistic", "multinomial", "poisson"]
 LAYOUTS = pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
 
 
-@pytest.fixture
-def no_driver(monkeypatch):
-    monkeypatch.delattr(entry, "Driver")
-
-
 def one_hot(n_rows=3000):
     rng = np.random.default_rng(0)
     X = np.hstack([np.eye(size)[rng.integers(size, size=n_rows)] for size in (2, 5, 9)])
@@ -46,15 +41,18 @@ def test_every_model_of_a_path_is_right(loss, shape, seed):
 
 
 @LAYOUTS
-@pytest.mark.usefixtures("no_driver")
 @pytest.mark.parametrize("shape", [(150, 20), (60, 400)])
 @pytest.mark.parametrize("loss", LOSSES)
-def test_usual_paths_and_small_fits_stay_compiled(loss, shape, layout):
+def test_usual_paths_and_small_fits_stay_compiled(loss, shape, layout, capsys):
     model, (_, y, _), _ = hard_problem("correlated", loss, shape, 1)
     X = layout(np.random.default_rng(0).normal(size=shape))
-    path = blockopt.regularization_path(model.set_params(l1_ratio=1.0), X, y, eps=0.02)
-    assert path.n_iters.mean() <= 3
+    model.set_params(l1_ratio=1.0, verbose=1)
+    assert blockopt.regularization_path(model, X, y, eps=0.02).n_iters.mean() <= 3
+    ran = capsys.readouterr().out.partition("] ran ")[2]
+    assert "compiled" in ran
+    assert "newton" not in ran
     assert model.fit(X, y).converged_
+    assert "newton" not in model.plan_.routes
 
 
 @pytest.mark.parametrize("shape", [(150, 20), (60, 400)])

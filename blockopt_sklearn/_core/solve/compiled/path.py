@@ -14,7 +14,7 @@ from ...linalg.design import pass_cost
 from ...penalties import scores_of, used_columns
 from ...problem import Problem
 from ...problem.plan import Plan
-from ...problem.result import Model, Options, PathSegment
+from ...problem.result import Coefficients, Options, PathSegment
 from ...runtime import Array
 from ..convergence import TIE
 from ..log import Log, tightened
@@ -46,7 +46,7 @@ class CompiledPath:
         plan: Plan,
         alphas: Array,
         options: Options,
-        start: Model | None,
+        start: Coefficients | None,
     ) -> None:
         self.problem, self.plan, self.alphas = problem, plan, alphas
         intercept, null = problem.null_model

@@ -8,7 +8,7 @@ import numpy as np
 from ...certificate.stopping import StoppingRule
 from ...methods.auto.costs import STEP_PASSES
 from ...penalties import confined
-from ...problem import Model, PathSegment
+from ...problem import Coefficients, PathSegment
 from ...problem.plan import Plan
 from ...runtime import WORK_PER_CALL, Array
 from ..log import Log
@@ -41,8 +41,8 @@ class CompiledSet:
         plan: Plan,
         rule: StoppingRule,
         progress: Progress,
-        start: Model,
-        before: Model,
+        start: Coefficients,
+        before: Coefficients,
     ) -> None:
         self.working, self.progress = working, progress
         sub = working.subproblem(1.0, working.data.design, plan)
@@ -55,12 +55,12 @@ class CompiledSet:
         self.point, self._saturated = self.kernel.stepper.point, rule.saturated
         self._one_pass = self.kernel.stepper.costs.one_pass
 
-    def _inward(self, model: Model) -> Array:
+    def _inward(self, model: Coefficients) -> Array:
         weights = model[0][:, self.working.columns]
         weights = confined(self.working.penalty.box, weights)
         return self.sub.design.from_original(weights, model[1])
 
-    def _model(self) -> Model:
+    def _model(self) -> Coefficients:
         return self.working.model(self.sub.design, self.point.coef_array)
 
     def solve(

@@ -6,7 +6,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from ...problem import Model, Options, PathSegment, Problem
+from ...problem import Coefficients, Options, PathSegment, Problem
 from ...problem.result import Check
 from ...runtime import Array
 
@@ -25,10 +25,10 @@ class Restated:
         moved = 0.0 if self.origin is None else coef @ self.origin[columns]
         return self.level - moved
 
-    def inward(self, model: Model) -> Model:
+    def inward(self, model: Coefficients) -> Coefficients:
         return model[0], model[1] - self._shift(model[0], slice(None))
 
-    def outward_model(self, model: Model) -> Model:
+    def outward_model(self, model: Coefficients) -> Coefficients:
         return model[0], model[1] + self._shift(model[0], slice(None))
 
     def outward(self, segment: PathSegment) -> PathSegment:
@@ -40,12 +40,14 @@ class Restated:
         return segment
 
 
-def seen_through(options: Options, outward: Callable[[Model], Model]) -> Options:
+def seen_through(
+    options: Options, outward: Callable[[Coefficients], Coefficients]
+) -> Options:
     """Return options whose observer sees the models of the original problem."""
     if (observer := options.observer) is None:
         return options
 
-    def observe(check: Check, model: Callable[[], Model]) -> bool:
+    def observe(check: Check, model: Callable[[], Coefficients]) -> bool:
         return observer(check, lambda: outward(model()))
 
     return replace(options, observer=observe)
@@ -56,10 +58,10 @@ class OnUsedColumns(Restated):
     columns: Array
     n_features: int
 
-    def inward(self, model: Model) -> Model:
+    def inward(self, model: Coefficients) -> Coefficients:
         return model[0][:, self.columns], model[1]
 
-    def outward_model(self, model: Model) -> Model:
+    def outward_model(self, model: Coefficients) -> Coefficients:
         coef = np.zeros((len(model[0]), self.n_features))
         coef[:, self.columns] = model[0]
         return coef, model[1]

@@ -56,7 +56,8 @@ class _Factor:
         second = second if intercept else second + np.outer(mean, mean)
         self.live = live = (second.diagonal() > 0).nonzero()[0]
         self.norms = norms = np.sqrt(second.diagonal()[live])
-        correlation = second[live][:, live] / np.outer(norms, norms)
+        correlation = second if live.size == mean.size else second[live][:, live]
+        correlation = correlation / (norms[:, None] * norms)
         upper = factorise(correlation.copy()) if live.size else None
         self.jitter = None
         if live.size and (upper is None or upper.diagonal().min() < _SMALLEST_PIVOT):

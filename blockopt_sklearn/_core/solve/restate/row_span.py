@@ -13,7 +13,7 @@ from scipy.linalg import lapack, solve_triangular
 from ...linalg import Design, Matrix
 from ...linalg.gram import row_gram
 from ...penalties.penalty import make_penalty
-from ...problem import Dataset, Model, Problem
+from ...problem import Coefficients, Dataset, Problem
 from ...runtime import Array
 
 #: A column that outweighs the others by more would round them away in the rows' Gram
@@ -56,14 +56,14 @@ class RowSpan:
         weights = np.append(np.ones(rank), ridge[heavy])
         self.penalty = make_penalty(weights.size, 0.0, weights=weights)
 
-    def inward(self, model: Model) -> Model:
+    def inward(self, model: Coefficients) -> Coefficients:
         coef = self.design.from_original(*model)
         raw_prediction = self.design.dot(coef * (self.inverse > 0))[:, self.pivots]
         span = solve_triangular(self.triangle, raw_prediction.T, lower=True).T
         intercepts = coef[:, -1] * self.design.intercept
         return np.hstack((span, coef[:, self.heavy])), intercepts
 
-    def rows_of(self, model: Model) -> Array:
+    def rows_of(self, model: Coefficients) -> Array:
         """Return the combination u of the rows that a model in the span is."""
         rows = np.zeros((len(model[0]), self.design.n_rows))
         rows[:, self.pivots] = solve_triangular(
@@ -72,7 +72,7 @@ class RowSpan:
         ).T  # fmt: skip
         return rows
 
-    def outward(self, model: Model) -> Model:
+    def outward(self, model: Coefficients) -> Coefficients:
         coef = self.design.tdot(self.rows_of(model)) * self.inverse
         coef[:, self.heavy] = model[0][:, self.pivots.size :]
         if self.design.intercept:
