@@ -81,7 +81,7 @@ cdef Py_ssize_t _add_column(
     UpperGram self, Py_ssize_t j, double* sums, uint32_t* seen, uint32_t* met
 ) noexcept nogil:
     """Add a column's products with those from it on; list and count the ones met."""
-    cdef Py_ssize_t r, p, own, row, count = 0, end = self.start[j + 1]
+    cdef Py_ssize_t r, p, row, own = 0, count = 0, end = self.start[j + 1]
     cdef Py_ssize_t size = self.rows.length
     cdef const uint32_t* index = self.rows.index
     cdef Indices starts = self.rows.start
