@@ -112,10 +112,11 @@ class Multipliers:
             if status is not None:
                 break
             before = self.multipliers
-            self._step(alpha, width, log)
+            has_stalled = self._step(alpha, width, log) is Status.STALLED
             miss = width * float(np.abs(self.multipliers - before).max())
             state = self._tested(sub, state, miss)
-            width = self._next_width(width, state)
+            if not has_stalled:  # a narrower kink would only be harder
+                width = self._next_width(width, state)
         self.state, self.is_warm = state, True
         return Result(
             *self._model(state), status, state.point.objective, state.gap, state.test,
@@ -144,7 +145,7 @@ class Multipliers:
         median = sizes[order[np.argmax(masses >= 0.499 * masses[-1])]]
         return float(median) if masses[-1] else 0.0
 
-    def _step(self, alpha: float, width: float, log: Log) -> None:
+    def _step(self, alpha: float, width: float, log: Log) -> Status:
         """Solve the smooth problem, in units of the width."""
         problem, loss, penalty = self.problem, self.problem.loss, self.problem.penalty
         assert loss.envelope is not None
@@ -162,6 +163,7 @@ class Multipliers:
         self.multipliers = point.terms.loss_gradient[0] * loss.inverse_weights
         self._at_kink, self._width = point.terms.curvature, width
         log.count(Step(point, max(result.n_iter, 1), result.history[-1].passes), 1.0)
+        return result.status
 
     def _tested(self, sub: Subproblem, last: State | None, miss: float) -> State:
         """Test the model. ``miss`` is how far the rows at the kink are from it."""

@@ -63,7 +63,7 @@ def test_watching_a_fit_does_not_change_it(loss, shape, capsys):
     watched = clone(model).set_params(verbose=2).fit(*data)
     assert_array_equal(watched.coef_, model.coef_)
     history = model.history_
-    assert capsys.readouterr().out.count("\n") == history["gap"].size + 1
+    assert capsys.readouterr().out.count("] iteration") == history["gap"].size
     assert (np.diff(history["iteration"]) >= 0).all()
     assert history["gap"][-1] == model.dual_gap_
     best = clone(model).set_params(tol=1e-13).fit(*data).objective_

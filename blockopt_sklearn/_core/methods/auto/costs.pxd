@@ -10,7 +10,7 @@ cdef class Costs:
     # The largest Gram matrices that are always, may be, and at last may be preferred.
     cdef readonly Py_ssize_t always, largest, last_resort
     # The steps that the age of the Hessian in hand has cost, and the last residual.
-    cdef public double hessian_age
+    cdef double hessian_age
     cdef double earlier
 
     cdef double build_passes(self, Py_ssize_t size) noexcept nogil
@@ -18,7 +18,7 @@ cdef class Costs:
     cpdef bint prefers_gram(
         self, Py_ssize_t size, double sweeps, bint kept
     ) noexcept nogil
-    cpdef double hessian_price(self, Py_ssize_t size, double share) noexcept nogil
-    cpdef bint keeps_hessian(
+    cdef double hessian_price(self, Py_ssize_t size) noexcept nogil
+    cdef bint keeps_hessian(
         self, double residual, bint has_stepped, double price
     ) noexcept nogil

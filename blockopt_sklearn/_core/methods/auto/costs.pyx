@@ -59,13 +59,12 @@ cdef class Costs:
         cdef double passes = self.gram_passes(size) / (REUSES if kept else 1)
         return size <= self.largest and (size <= self.always or passes < 2 * sweeps)
 
-    cpdef double hessian_price(self, Py_ssize_t size, double share) noexcept nogil:
-        """Return the cost in steps of a Hessian from a share of the rows."""
+    cdef double hessian_price(self, Py_ssize_t size) noexcept nogil:
+        """Return the cost of a Hessian, in steps."""
         cdef double passes = self.gram_passes(size)
-        passes -= (1 - share) * self.build_passes(size)
         return passes * size * self.column / (step_passes * self.one_pass)
 
-    cpdef bint keeps_hessian(
+    cdef bint keeps_hessian(
         self, double residual, bint has_stepped, double price
     ) noexcept nogil:
         """Keep a Hessian until the steps that its age has cost exceed its price."""

@@ -63,7 +63,7 @@ class Directions:
 
     def __init__(self, sub: Subproblem) -> None:
         self.design, self._sub = sub.design, sub
-        self.hessians, self.costs = Hessians(sub, costs := Costs(sub)), costs
+        self.hessians, self.costs = Hessians(sub), Costs(sub)
         #: The passes expected of a model without its Gram matrix, and of one product.
         self.sweeps, self._product = FIRST_SWEEPS, 1.0
         if sub.loss.contrasts and sub.penalty.smooth:

@@ -10,7 +10,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.blas import dasum, dger
 
-from ...certificate.optimality import residual_of
 from ...linalg import Design
 from ...linalg.cholesky import factorise
 from ...linalg.gram import gram_cost
@@ -19,7 +18,7 @@ from ...losses.base import Loss
 from ...problem import Point, Subproblem
 from ...problem.hessian import Coordinates, loss_hessian
 from ...runtime import Array
-from .costs import LARGEST_GRAM, Costs
+from .costs import LARGEST_GRAM
 from .newton import Newton
 
 #: A Hessian that reads fewer values than this is built afresh, from every row.
@@ -36,8 +35,9 @@ _FIRST_SAMPLE = 12.0
 _LEAST_PASSES, LARGEST_SAMPLE = 3, 0.6
 #: But not beyond so many rows for each coefficient, which leave 3% of a step's error.
 _AMPLE = 1000
-#: The sample grows once the curvature has changed by less than this share.
-_SETTLED = 0.15
+#: A Hessian is kept while the curvature has changed by less than this share, and each
+#: step promises less than this share of the last one's gain.
+_STALE = 0.15
 #: BFGS is skipped if a step's true curvature is not within this factor of the model's.
 _SECANT_RANGE = 10
 
@@ -64,8 +64,8 @@ class Hessian:
 class Hessians:
     """Samples rows while the curvature is still changing, and reuses what it has."""
 
-    def __init__(self, sub: Subproblem, costs: Costs) -> None:
-        self.quadratic, self.costs = sub.loss.quadratic, costs
+    def __init__(self, sub: Subproblem) -> None:
+        self.quadratic = sub.loss.quadratic
         self.sample = _FIRST_SAMPLE * (2 if self.quadratic else 1)
         self.kept: Hessian | None = None
         #: Whether some direction has proved too flat for float32.
@@ -97,28 +97,29 @@ class Hessians:
         if is_cheap and not (plan.forces("bfgs") or plan.forces("sampled hessian")):
             self.kept = self._build(sub, curvature, mask, np.inf)
             return self.kept
-        gradient = sub.gradient(point)
-        residual = residual_of(sub.penalty, point.coef, gradient, 0.0).norm
-        price = self.costs.hessian_price(size, kept.share if kept else 1.0)
-        price = np.inf if plan.forces("bfgs") else price
-        is_young = self.costs.keeps_hessian(residual, newton.promised < np.inf, price)
-        if not (kept and covers and is_young):
-            change = dasum((curvature - kept.curvature).ravel()) if kept else np.inf
-            if change < _SETTLED * curvature.sum() and (covers or not self.quadratic):
+        change = dasum((curvature - kept.curvature).ravel()) if kept else np.inf
+        is_settled, is_slow = (
+            change < _STALE * curvature.sum(),
+            newton.progress > _STALE,
+        )
+        is_fresh = is_settled or plan.forces("bfgs")
+        if not (kept and covers and is_fresh and not is_slow):
+            if is_settled and (is_slow or not self.quadratic):
                 self.sample = min(2 * self.sample, 1e9)
             count = size / len(mask) ** 0.5
             cheap = min(_LEAST_PASSES * design.n_rows / passes, _AMPLE * count)
             n_rows = max(self.sample * count, cheap)
             kept = self.kept = self._build(sub, curvature, mask, n_rows)
+            if self.quadratic:  # the next step says nothing of the new sample yet
+                newton.promised = np.inf
         if self.quadratic or plan.takes("bfgs"):
-            _follow_secant(kept, point.coef, gradient)
+            _follow_secant(kept, point.coef, sub.gradient(point))
         return kept
 
     def _build(
         self, sub: Subproblem, curvature: Array, mask: Array, n_rows: float
     ) -> Hessian:
         design, loss, chosen = sub.design, sub.loss, Coordinates.of(mask)
-        self.costs.hessian_age = 0.0
         if sub.plan.forces("sampled hessian") and self.sample < np.inf:
             n_rows = min(n_rows, self.sample / _FIRST_SAMPLE * design.n_rows / 4)
         factors = None

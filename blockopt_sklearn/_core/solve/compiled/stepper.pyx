@@ -63,7 +63,7 @@ cdef class Stepper(Buffers):
         """See to a Hessian for the next step, given the KKT violations."""
         cdef double norm = residual.norm
         cdef bint quadratic = self.point.quadratic, on_path = self.progress.streak > 0
-        cdef double price = self.costs.hessian_price(self.size, 1.0)
+        cdef double price = self.costs.hessian_price(self.size)
         cdef bint keeps = self.costs.keeps_hessian(norm, self.moved < INFINITY, price)
         cdef double sweeps = self.progress.sweeps, column = self.costs.column
         self.earlier = norm
