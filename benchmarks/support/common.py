@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 from sklearn import datasets
-from sklearn.feature_extraction.text import TfidfTransformer
+from sklearn.feature_extraction.text import CountVectorizer, TfidfTransformer
 
 BUNDLED = ("iris", "wine", "breast_cancer", "digits", "diabetes")
 
@@ -32,7 +32,8 @@ def parser(description: str | None, needs_data: bool = True) -> argparse.Argumen
 def read_table(path: Path) -> tuple[Any, np.ndarray]:
     """Return a table's numbers as they are, if it has no factors.
 
-    Otherwise return CSR, with standardised numbers and a column for every level.
+    Otherwise return CSR, with standardised numbers and a column for every level. A
+    column "text" becomes the counts of words and of their pairs.
     """
     import pandas
     from sklearn.compose import make_column_selector, make_column_transformer
@@ -43,6 +44,9 @@ def read_table(path: Path) -> tuple[Any, np.ndarray]:
     frame = (pandas.read_csv if path.suffix == ".csv" else pandas.read_parquet)(path)
     features = frame.drop(columns=["y", "exposure"], errors="ignore")
     y = frame["y"].to_numpy(float)
+    if "text" in features:
+        counts = CountVectorizer(ngram_range=(1, 2), dtype=float).fit_transform
+        return counts(features["text"]).sorted_indices(), y
     if features.select_dtypes(exclude="number").empty:
         return np.ascontiguousarray(features, dtype=float), y
     numbers = make_pipeline(SimpleImputer(strategy="median"), StandardScaler())
