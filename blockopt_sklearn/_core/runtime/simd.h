@@ -145,17 +145,25 @@ DEFINE_MAP(copy_into, (double *out, const double *x, ptrdiff_t n), (out, x, n),
            out[i] = x[i])
 DEFINE_MAP(fill, (double *out, double a, ptrdiff_t n), (out, a, n), out[i] = a)
 
-/* A block is SIMD_WIDTH doubles, which a VECTORISED caller keeps in registers. */
-INLINE void clear_block(double *out) { for (int k = 0; k < SIMD_WIDTH; k++) out[k] = 0.0; }
-INLINE void copy_block(double *out, const double *x) { memcpy(out, x, 8 * SIMD_WIDTH); }
-INLINE void add_to_block(double *out, double a, const double *x) {
+/* A block is SIMD_WIDTH doubles, which a VECTORISED caller keeps in registers. It goes
+ * in halves: gcc would move a whole one through the stack, on all but AVX-512. */
 #if defined(__GNUC__)
-    typedef double Block __attribute__((vector_size(8 * SIMD_WIDTH), aligned(8)));
-    *(Block *)out += a * *(const Block *)x;
+typedef double Half __attribute__((vector_size(4 * SIMD_WIDTH), aligned(8), may_alias));
+#  define IN_HALVES(out, TERM) \
+       { Half first = TERM(0), second = TERM(1); \
+         ((Half *)(out))[0] = first; ((Half *)(out))[1] = second; }
+#  define PART(x, k) ((const Half *)(x))[k]
+#  define NOTHING(k) {0}
 #else
-    for (int k = 0; k < SIMD_WIDTH; k++) out[k] += a * x[k];
+#  define IN_HALVES(out, TERM) for (int k = 0; k < SIMD_WIDTH; k++) (out)[k] = TERM(k);
+#  define PART(x, k) (x)[k]
+#  define NOTHING(k) 0.0
 #endif
-}
+#define COPIED(k) PART(x, k)
+#define ADDED(k) PART(out, k) + a * PART(x, k)
+INLINE void clear_block(double *out) { IN_HALVES(out, NOTHING) }
+INLINE void copy_block(double *out, const double *x) { IN_HALVES(out, COPIED) }
+INLINE void add_to_block(double *out, double a, const double *x) { IN_HALVES(out, ADDED) }
 
 /* The C library's exp and log take one value at a time. These have no branch, and are
  * accurate to a few units in the last place. */
