@@ -10,7 +10,7 @@ from setuptools.command.build_ext import build_ext
 from setuptools.errors import CCompilerError, ExecError, PlatformError
 
 CORE = Path("blockopt_sklearn", "_core")
-HEADER = CORE / "runtime" / "simd.h"
+HEADERS = CORE / "runtime"
 DIRECTIVES = {
     "language_level": 3,
     "boundscheck": False,
@@ -78,9 +78,10 @@ class BuildCore(build_ext):
         self._require_compiler()
         self.parallel = self.parallel or os.cpu_count()
         translated = translate(self.extensions)
+        headers = [str(path) for path in HEADERS.glob("*.h")]
         for extension, sources in zip(self.extensions, translated, strict=True):
-            extension.sources, extension.depends = sources, [str(HEADER)]
-            extension.include_dirs = [str(HEADER.parent), numpy.get_include()]
+            extension.sources, extension.depends = sources, headers
+            extension.include_dirs = [str(HEADERS), numpy.get_include()]
             extension.extra_compile_args = self._flags()
         super().build_extensions()
 

@@ -82,7 +82,7 @@ class Call:
             own = margins[np.arange(y.size), np.searchsorted(model.classes_, y)]
             loss, alpha = (
                 (logsumexp(margins, axis=1) - own).mean(),
-                model.alpha if hasattr(model, "alpha") else 1 / model.C / y.size,
+                1 / model.C / y.size if hasattr(model, "C") else model.alpha,
             )
         else:
             loss, alpha = np.mean((y - margins) ** 2) / 2, model.alpha

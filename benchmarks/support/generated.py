@@ -55,3 +55,22 @@ def draw_target(kind: str, raw: np.ndarray, seed: int = 1) -> np.ndarray:
     if kind == "binary":
         return (first + rng.logistic(size=first.size) > 0).astype(int)
     return first + rng.normal(size=first.size)
+
+
+def embeddings(
+    n_rows: int, n_features: int, n_classes: int, seed: int = 0
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return unit rows in float32, with a falling spectrum and overlapping classes.
+
+    The classes come in families of about ten, whose members are easily confused.
+    """
+    rng = np.random.default_rng(seed)
+    y = rng.permutation(n_rows) % n_classes
+    families = rng.standard_normal((n_classes // 10 + 1, n_features), np.float32)
+    centres = rng.standard_normal((n_classes, n_features), np.float32)
+    centres += 2 * families[np.arange(n_classes) % len(families)]
+    X = rng.standard_normal((n_rows, n_features), np.float32)
+    X += (4 / n_features**0.5 * centres)[y]
+    X /= np.sqrt(1 + np.arange(n_features, dtype=np.float32))
+    X /= np.linalg.norm(X, axis=1, keepdims=True)
+    return X, y

@@ -15,6 +15,7 @@ from .._core import Array, Workers, quiet_products, single_threaded_blas
 from .._distributed.partitions.rows import is_dask, map_partitions
 from .compat.bases import AutoRequestMixin, BaseEstimator, CallbackSupportMixin
 from .data.validation import check_features, check_offset
+from .heartbeat import heartbeat
 from .parameters import rules
 from .parameters.declaration import (
     REQUIRED,
@@ -60,6 +61,7 @@ class Estimator(AutoRequestMixin, CallbackSupportMixin, BaseEstimator):
             with (
                 Workers(1 if n_jobs is None else effective_n_jobs(n_jobs)) as workers,
                 single_threaded_blas(),
+                heartbeat(self) if self.verbose else contextlib.nullcontext(),
             ):
                 yield workers
         except BaseException:

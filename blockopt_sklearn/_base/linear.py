@@ -200,10 +200,9 @@ class LinearModel(LinearPredictor):
         method, rngs = self._method(), [rng] * len(problems)
         if rng is not None and len(rngs) > 1:  # threads may take them in any order
             rngs = list(map(np.random.default_rng, rng.integers(2**62, size=len(rngs))))
+        forms = self._reports_deviance, float if self._refinement else data.dtype
         return [
-            ProblemStages(
-                problem, method, self._options(own, observer), self._reports_deviance
-            )
+            ProblemStages(problem, method, self._options(own, observer), *forms)
             for problem, own in zip(problems, rngs, strict=True)
         ], total
 

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy import sparse
 
 from .._core import Array
 from .compat.export import to_sklearn
-from .data import validation
 from .data.features import features_to_predict
 from .data.schema import Factor, Schema
 from .estimator import Estimator
@@ -19,6 +19,7 @@ from .parameters.common import CATEGORICAL_FEATURES, N_JOBS, RANDOM_STATE
 from .parameters.types import Bounds, CategoricalFeatures, Groups, Seed
 from .plan import plan_of
 from .prediction import Classifier
+from .product import product
 
 _BOUNDS = rules.real(-np.inf, np.inf, "[]") | rules.ARRAY | rules.DICT | rules.NONE
 FIT_ATTRIBUTES = """
@@ -137,9 +138,10 @@ class LinearPredictor(Estimator):
         return features_to_predict(self, X)
 
     def _raw_prediction_of(self, X: Any) -> Array:
-        coef = validation.dense(self.coef_)
-        coef = np.atleast_2d(coef) if isinstance(self, Classifier) else coef
-        return X @ coef.T + getattr(self, "intercept_", 0.0)
+        coef = self.coef_ if sparse.issparse(self.coef_) else np.asarray(self.coef_)
+        if isinstance(self, Classifier) and coef.ndim < 2:
+            coef = coef.reshape(1, -1)
+        return product(X, coef) + getattr(self, "intercept_", 0.0)
 
     def to_sklearn(self) -> Any:
         """Return a fitted scikit-learn estimator that predicts the same.

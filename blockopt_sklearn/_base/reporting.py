@@ -14,6 +14,7 @@ from sklearn.utils.metadata_routing import process_routing
 
 from .._core import Array, Check, Result, Trace
 from .compat.bases import ROUTES_TO_CALLBACKS
+from .heartbeat import show
 from .plan import Plan
 
 _MOST_NAMED = 12
@@ -78,7 +79,7 @@ class Reporter:
 
     def _show(self, lines: list[str]) -> None:
         for line in lines:
-            print(f"[{type(self.model).__name__}] {line}", flush=True)
+            show(self.model, line)
 
     def finish(self, message: str, trace: Trace | None = None) -> None:
         if self.verbose and trace:

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Protocol
+from typing import Any, Protocol
 
 from .._core import (
     Array,
@@ -49,6 +49,8 @@ class ProblemStages(Stages):
     options: Options
     #: Whether objectives are measured from the saturated model's.
     as_deviance: bool
+    #: That of ``coef_``. Most of a hashed model is zeros, and is best made only once.
+    dtype: Any = float
 
     def __post_init__(self) -> None:
         self.penalty, self.order = self.problem.penalty, self.problem.order
@@ -65,7 +67,9 @@ class ProblemStages(Stages):
         problem = (
             problem if penalty is self.penalty else replace(problem, penalty=penalty)
         )
-        result = solve_alpha(problem, alpha, self.method, self.options, start)
+        # The check for separation needs every digit.
+        dtype = self.dtype if alpha and penalty.weights.all() else float
+        result = solve_alpha(problem, alpha, self.method, self.options, start, dtype)
         result = with_separation(problem, alpha, result)
         return result.less(self._constant) if self.as_deviance else result
 

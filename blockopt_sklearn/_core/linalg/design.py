@@ -231,8 +231,12 @@ class Design(ChangeOfVariables, Memo):
     def _write_dense(self, by_rows: bool, dtype: DTypeLike) -> Array:
         shape = (self.n_rows, self.n_columns)
         out = np.empty(shape if by_rows else shape[::-1], dtype)
-        table, array = out if by_rows else out.T, self.source.array
-        shift, scale = self.transform
+        self.write_rows(out if by_rows else out.T)
+        return out
+
+    def write_rows(self, table: Array) -> None:
+        """Write a dense design into a table of its shape."""
+        array, (shift, scale) = self.source.array, self.transform
         strip = max(_FEWEST_ROWS, _STRIP_VALUES // self.n_columns)
 
         def write(low: int, high: int) -> None:
@@ -242,7 +246,6 @@ class Design(ChangeOfVariables, Memo):
 
         self.source.workers.split(write, self.n_rows, self.n_values)
         table[:, self.n_features :] = 1.0
-        return out
 
     def _write_sparse_columns(self) -> Lines:
         raw = self.source.by_columns().lines

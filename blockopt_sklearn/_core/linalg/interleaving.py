@@ -2,22 +2,19 @@
 
 import numpy as np
 
-from ..runtime import Array
+from ..runtime import Array, aligned_zeros
 from .products import VECTORS_PER_BLOCK
 
 #: With fewer vectors, most of each instruction would be idle.
 FEWEST_VECTORS = 3
 #: The rows that are transposed at once, in cache.
 _STRIP = 512
-_CACHE_LINE = 64
 
 
 def interleaved_zeros(length: int, count: int) -> Array:
-    """Return room for some vectors. Rows start at cache lines, to halve the traffic."""
+    """Return room for some vectors."""
     width = -(-count // VECTORS_PER_BLOCK) * VECTORS_PER_BLOCK
-    buffer = np.zeros(length * width + _CACHE_LINE // 8)
-    first = -buffer.ctypes.data % _CACHE_LINE // 8
-    return buffer[first : first + length * width].reshape(length, width)
+    return aligned_zeros((length, width))
 
 
 def interleave(vectors: Array) -> Array:

@@ -14,8 +14,12 @@ class Multinomial(Loss):
     smoothness = 0.5
     contrasts = needs_overlap = True
 
+    @property
+    def class_shares(self) -> Array:
+        return np.bincount(self.targets.astype(np.intp), self.weights, self.n_outputs)
+
     def best_constant(self, offset: Array | None) -> Array:
-        masses = np.bincount(self.targets.astype(np.intp), self.weights, self.n_outputs)
+        masses = self.class_shares
         logarithms = np.log(np.where(masses > 0, masses, ABSENT))
         return logarithms - logarithms[masses > 0].mean()
 

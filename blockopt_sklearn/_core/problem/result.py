@@ -178,15 +178,16 @@ class PathSegment(NamedTuple):
         fields: list[Any] = [array[first:last] for array in self[1:6]]
         return PathSegment(self.columns, *fields, *ending)
 
-    def model(self, index: int, n_features: int) -> Coefficients:
+    def model(self, index: int, n_features: int, dtype: Any = float) -> Coefficients:
+        """Return one model; in ``dtype`` if it has to be spread over more columns."""
         coef = self.coefs[index]
         if not isinstance(self.columns, slice):
-            coef = np.zeros((len(coef), n_features))
+            coef = np.zeros((len(coef), n_features), dtype)
             coef[:, self.columns] = self.coefs[index]
         return coef, self.intercepts[index]
 
-    def last(self, n_features: int) -> Result:
+    def last(self, n_features: int, dtype: Any = float) -> Result:
         return Result(
-            *self.model(-1, n_features), self.status, float(self.objectives[-1]),
+            *self.model(-1, n_features, dtype), self.status, float(self.objectives[-1]),
             float(self.gaps[-1]), self.test, int(self.n_iters[-1]), self.history or [],
         )  # fmt: skip

@@ -3,7 +3,7 @@
 from importlib.util import find_spec
 from pathlib import Path
 
-from .arrays import VISIT_COST, WORK_PER_CALL, Array
+from .arrays import VISIT_COST, WORK_PER_CALL, Array, aligned_zeros
 from .caching import Memo, cached_property, computed_once
 from .memory import require_memory
 from .threads import Workers, even_spans

@@ -5,6 +5,7 @@ A route changes the time of a fit, and never its model.
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from ..methods.auto.sampled_start import sample_pays
 from ..penalties import Penalty
 from ..problem import Dataset, Options, Problem, Subproblem
 from ..problem.plan import Need, Plan, Rule, new_trace, overriding
+from ..runtime.memory import total_memory
 from .compiled.path import LARGEST_SET
 from .facts import Facts, moments_pay
 from .restate.origin import target_levels
@@ -58,6 +60,12 @@ _FEWEST_FOR_SPAN = 20_000
 #: With fewer rows Newton's method is quick anyway; with a greater stiffness, dual
 #: ascent takes too many epochs.
 _FEWEST_DUAL_ROWS, _MOST_STIFFNESS = 1000, 10
+#: Up to so many coefficients, a Gram matrix of all the classes is as quick.
+_FEW_FOR_CLASSES = 500
+#: A class with a smaller share of the weight is lost in float32.
+_LEAST_CLASS = 1e-9
+#: A copy of X in float32 may take this share of the memory.
+_OF_MEMORY = 0.25
 
 
 def _is_least_squares(f: Facts) -> bool:
@@ -148,6 +156,15 @@ def _is_even(penalty: Penalty) -> bool:
     return bool(is_constant and penalty.weights[0])
 
 
+def _has_every_class(f: Facts) -> bool:
+    loss: Any = f.loss
+    return bool(loss.class_shares.min() > _LEAST_CLASS)
+
+
+def _has_room_for_copy(f: Facts) -> bool:
+    return 4 * f.matrix.n_values < _OF_MEMORY * total_memory()
+
+
 def _takes_rows_in_turn(f: Facts) -> bool:
     if f.matrix.dense:
         return f.loss.n_outputs == 1
@@ -168,6 +185,9 @@ CONVEX = Need("the loss is not convex", lambda f: f.loss.convex)
 NO_KINK = Need("the loss has a kink", lambda f: not f.loss.nonsmooth)
 CURVED = Need("the loss's curvature jumps", lambda f: not f.loss.piecewise)
 SEPARATE = Need("targets are fitted jointly", lambda f: not f.loss.joint_targets)
+CLASSES = Need("there is one output", lambda f: f.loss.contrasts)
+NO_OFFSET = Need("there is an offset", lambda f: f.problem.offset is None)
+NONE_FREE = Need("some features are free", lambda f: f.n_penalised == f.n_columns)
 PENALISED = Need("alpha is zero", lambda f: f.alpha > 0)
 SELECTS = Need("the penalty has no L1 part", lambda f: f.penalty.sparsifies)
 RIDGE = Need("the penalty is no ridge", lambda f: f.penalty.smooth and f.penalty.l2)
@@ -203,7 +223,7 @@ _FAR_WIDER = Need("X is hardly wide", lambda f: f.n_penalised >= _WIDE * f.n_row
 #: These solve a problem before the driver takes a Newton step on X.
 _BEFORE_NEWTON = (
     "compression", "covariances", "compiled", "row span", "late row span",
-    "dual ascent", "implicit span",
+    "many classes", "dual ascent", "implicit span",
 )  # fmt: skip
 _BEFORE_ITERATION = (*_BEFORE_NEWTON, "gram", "late gram")
 
@@ -274,6 +294,20 @@ RULES = {
         pays=(_FAR_WIDER, Need("iteration on X costs less", _span_pays)),
         displaces=_BEFORE_NEWTON,
     ),
+    "many classes": Rule(
+        can=(
+            CLASSES, DENSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_OFFSET, NONE_FREE,
+            Need("there is no intercept", lambda f: f.problem.intercept),
+            Need("a class has no rows", _has_every_class),
+        ),
+        pays=(
+            Need(
+                "a Gram matrix is small", lambda f: f.n_coefficients > _FEW_FOR_CLASSES
+            ),
+            Need("a copy of X would be too large", _has_room_for_copy),
+        ),
+        displaces=_BEFORE_NEWTON,
+    ),
     "dual ascent": Rule(
         can=(
             SPARSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_KINK,
@@ -291,8 +325,7 @@ RULES = {
     "implicit span": Rule(
         can=(
             SPARSE, RIDGE, DEFAULT, HAS_ROWS, CONVEX, NO_KINK, CURVED, SUM_OF_ROWS,
-            Need("there is an offset", lambda f: f.problem.offset is None),
-            Need("some features are free", lambda f: f.n_penalised == f.n_columns),
+            NO_OFFSET, NONE_FREE,
         ),
         pays=(WIDE,),
         displaces=_BEFORE_NEWTON,
@@ -342,7 +375,7 @@ RULES = {
     ),
     "factors": Rule((SMOOTH, HAS_ROWS, TABLE), displaces=_BEFORE_ITERATION),
     "active classes": Rule(
-        (SMOOTH, HAS_ROWS, Need("there is one output", lambda f: f.loss.contrasts)),
+        (SMOOTH, HAS_ROWS, CLASSES),
         displaces=_BEFORE_ITERATION,
     ),
 }  # fmt: skip

@@ -7,13 +7,15 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import singledispatch
-from typing import Self
+from typing import Any, Self
 
 import numpy as np
 
 from ..losses.covariances import Covariances
 from ..methods.auto import AutoState
 from ..methods.base import Method, Proposal, SolverState
+from ..methods.classes.problem import ManyClasses
+from ..methods.classes.state import ClassesState
 from ..methods.first_order.method import FirstOrder
 from ..methods.first_order.state import FirstOrderState
 from ..problem import Coefficients, Options, PathSegment, Point, Problem, Result
@@ -124,6 +126,8 @@ class Run:
             self.options.concavity or isinstance(self.problem.loss, Covariances)
         )
         in_span = has_driver and plan.allows("row span")
+        is_left = has_driver and not (compiled or in_span)
+        by_classes = is_left and plan.allows("many classes")
         if has_driver:
             if self.facts.is_default and not compiled:
                 list(map(plan.allows, _PHASES))  # so that the plan lists them in order
@@ -134,6 +138,8 @@ class Run:
             yield from self._compiled()
         if in_span and self._is_penalised and not plan.allows("dual ascent"):
             yield from self._in_row_span("row span")
+        if by_classes:
+            yield from self._with_many_classes()
         if has_driver and self.alphas.size:
             yield from self._driven()
 
@@ -167,6 +173,20 @@ class Run:
         if self._is_penalised:
             self.log = path.log
             leg["handed_over"] = True
+
+    def _with_many_classes(self) -> Segments:
+        leg = self.plan.begin(f"{self.within}many classes")
+        problem = ManyClasses.of(self.problem)
+        driver = Driver(problem, self.plan, ClassesState(), self.options, self.start)
+        while self._is_penalised:
+            result = driver.solve(float(self.alphas[0]), log := Log(self.options))
+            self.start = result[:2]
+            if result.status in (Status.TOO_SLOW, Status.STALLED):
+                self.log, leg["handed_over"] = log, True
+                return
+            self.alphas = self.alphas[1:]
+            leg["fits"] += 1
+            yield PathSegment.of(result)
 
     def _solver(self, most_passes: float) -> SolverState:
         if isinstance(self.method, FirstOrder):
@@ -274,7 +294,8 @@ def solve_alpha(
     method: Method,
     options: Options,
     start: Coefficients | None,
+    dtype: Any = float,
 ) -> Result:
-    """Minimise the objective at one alpha."""
+    """Minimise the objective at one alpha. The model may be rounded to ``dtype``."""
     (segment,) = solve_path(problem, np.array([alpha]), method, options, start)
-    return segment.last(problem.matrix.n_columns)
+    return segment.last(problem.matrix.n_columns, dtype)

@@ -74,6 +74,11 @@ cdef class Costs:
         self.earlier = residual
         return self.hessian_age < price
 
-    def is_last_resort(self, Py_ssize_t size, double spent):
-        """Tell whether iteration has ``spent`` half the passes of a Gram matrix."""
-        return size <= self.last_resort and self.gram_passes(size) < 2 * spent
+    def is_last_resort(self, Py_ssize_t size, double spent, double length):
+        """Tell whether iteration has ``spent`` half the passes of a Gram matrix.
+
+        Its columns have ``length`` times the values of the design's mean column.
+        """
+        cdef double build = self.build_passes(size)
+        cdef double passes = build + (self.gram_passes(size) - build) / length
+        return size <= self.last_resort and passes < 2 * spent

@@ -120,7 +120,8 @@ class Directions:
         self.sweeps, self.passes = max(self.sweeps, sweeps), self.passes + sweeps + 1
         if newton.strictness < 1 or sweeps > FIRST_SWEEPS * self._product:
             self._wasted += sweeps
-        if by_products and self._preconditioner.by_class:
+        ridge = sub.penalty.least_ridge(self.design.n_features) or np.inf
+        if by_products and self._preconditioner.misses_nothing(ridge):
             self.flattest = np.inf  # as with a Gram matrix, nothing flat is missed
         elif along > 0:
             self.flattest = min(self.flattest, along / float(np.vdot(step, step)))
@@ -136,8 +137,19 @@ class Directions:
         if not wasted:
             return None
         mask = candidates(sub, point, _VERY_NEAR)
-        is_due = self.costs.is_last_resort(int(mask.sum()), wasted)
+        is_due = self.costs.is_last_resort(int(mask.sum()), wasted, self._length(mask))
         return mask if is_due and sub.plan.takes("late gram") else None
+
+    def _length(self, mask: Array) -> float:
+        """Return the mean length of some coefficients' columns, over that of all.
+
+        With many classes, most of them belong to the few frequent words.
+        """
+        if self.design.source.dense or len(mask) == 1 or mask.all():
+            return 1.0
+        lengths = np.diff(self.design.columns.starts)
+        chosen = mask.sum(axis=0) @ lengths / (mask.sum() or 1)
+        return max(float(chosen / lengths.mean()), 1.0)
 
     def _by_products(
         self, sub: Subproblem, point: Point, curvature: Array, reduction: float

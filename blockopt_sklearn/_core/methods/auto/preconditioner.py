@@ -33,6 +33,8 @@ _CHEAP = 4e6
 #: Added to a block's diagonal: a share of it for float32's rounding, and a share of the
 #: curvature of the rows not drawn, for the directions that only those curve.
 _JITTER, _UNSEEN = 2e-6, 0.02
+#: What is added hides the flattest directions, if it is over this many ridges.
+_MOST_ADDED = 300
 #: The factors may take this many bytes, or else half those of X.
 _MOST_BYTES = 50e6
 #: With new blocks, a tenfold reduction takes about this many products.
@@ -52,15 +54,17 @@ def product_cost(design: Design, n_outputs: int) -> float:
     return 2 * design.pass_cost * (1 + n_outputs / 5) + _OVERHEAD
 
 
-def _class_block(design: Design, variances: Array, n_rows: float) -> Array:
-    """Return a class's own part of the Hessian, from a sample of the rows."""
+def _class_block(
+    design: Design, variances: Array, n_rows: float
+) -> tuple[Array, float]:
+    """Return a class's Hessian from a sample, and the raise of its diagonal."""
     factors = variances * design.row_norms
     rate = n_rows / max(float(factors.sum()), 1e-300)
     unseen = variances @ np.maximum(1 - rate * factors, 0.0)
     thin(factors, rate)
     block = gram(design, variances * factors, np.arange(design.n_columns), np.float32)
     block.flat[:: design.n_columns + 1] += _UNSEEN * unseen
-    return block
+    return block, _UNSEEN * unseen + _JITTER * variances.sum()
 
 
 def diagonal_inverse(sub: Subproblem, curvature: Array) -> Callable[[Array], Array]:
@@ -88,6 +92,8 @@ class Preconditioner:
         if sub.plan.forces("blocks") or (pays and sub.plan.allows("blocks")):
             self._most_blocks = count if room >= count else int(room >= 1)
         self._factors = np.empty((0, 0, 0), np.float32)
+        #: The most that was added to a block's diagonal.
+        self._added = 0.0
         #: The products that new blocks would have saved.
         self._wasted = _FRESH_PRODUCTS
         self._layout = None
@@ -102,9 +108,9 @@ class Preconditioner:
         #: The table's solver, and the ridge that it was prepared for.
         self._table: tuple[FactorSolver, float] | None = None
 
-    @property
-    def by_class(self) -> bool:
-        return len(self._factors) > 1
+    def misses_nothing(self, ridge: float) -> bool:
+        """Tell whether it is near the Hessian even where only a ridge curves that."""
+        return len(self._factors) > 1 and self._added <= _MOST_ADDED * ridge
 
     def most_products(self, loss: Loss) -> int:
         """Return the products for one solve; few, while a table has no solver yet."""
@@ -165,14 +171,15 @@ class Preconditioner:
         # Threads take whole blocks, so none may wait for another.
         alone = design.on_one_thread() if count > 1 else design
 
-        def build(k: int) -> None:
-            block = _class_block(alone, variances[k], self._n_rows)
+        def build(k: int) -> float:
+            block, added = _class_block(alone, variances[k], self._n_rows)
             diagonal = block.diagonal() + ridge
             diagonal[diagonal < 1e-30] = 1.0
             np.fill_diagonal(block, diagonal)
             self._factors[k] = factorise_raised(block, diagonal, _JITTER, 10)
+            return added
 
-        list(design.source.workers.map(build, range(count)))
+        self._added = max(design.source.workers.map(build, range(count)))
         self._wasted = 0.0
 
     def _solve(self, sub: Subproblem, residual: Array) -> Array:

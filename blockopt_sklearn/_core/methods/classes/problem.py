@@ -1,0 +1,90 @@
+"""A multinomial problem whose points hold sums over the rows, and nothing for each."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from ...linalg import Design
+from ...losses.multinomial import Multinomial
+from ...penalties import Penalty, penalty_value
+from ...problem import Point, Problem, Subproblem
+from ...problem.plan import NO_PLAN, Plan
+from ...runtime import Array, cached_property
+from .exact import Sums, exact_sums
+from .margins import Margins
+from .table import Table
+
+
+class _SummedLoss(Multinomial):
+    def means(self, terms: Any) -> tuple[float, float, float]:
+        return terms.means
+
+
+@dataclass(kw_only=True)
+class SummedSubproblem(Subproblem):
+    """Its points have ``Sums`` for terms, which are from float32 until made exact."""
+
+    margins: Margins
+
+    def at(self, coef: Array, raw_prediction: Any = None) -> Point:
+        if raw_prediction is not None:
+            return self._point(coef, raw_prediction)
+        return self.rough_point(self.margins.reset(coef))
+
+    def rough_point(self, value: float) -> Point:
+        """Return the point at which the margins are, given its loss."""
+        margins = self.margins
+        return self._point(margins.coef, Sums(value, margins.means(), False))
+
+    def _point(self, coef: Array, sums: Any) -> Point:
+        return Point(coef, sums, sums, sums.value + penalty_value(self.penalty, coef))
+
+    def margins_at(self, point: Point) -> Margins:
+        if self.margins.coef is not point.coef:
+            self.margins.reset(point.coef)
+        return self.margins
+
+    def gradient(self, point: Point) -> Array:
+        if point.gradient is None:
+            point.gradient = self.margins_at(point).gradient()
+        return point.gradient
+
+    def descent(self, point: Point) -> Array:
+        """Return minus the objective's gradient."""
+        return -(self.gradient(point) + self.penalty.ridge * point.coef)
+
+    def make_exact(self, point: Any) -> None:
+        if not point.terms.is_exact:
+            given = self.design, self.loss, self.margins.spans
+            sums, point.gradient = exact_sums(*given, point.coef)
+            point.objective = sums.value + penalty_value(self.penalty, point.coef)
+            point.raw_prediction = point.terms = sums
+
+    def with_penalty(self, penalty: Penalty) -> Subproblem:
+        return replace(self, penalty=penalty)
+
+
+@dataclass(frozen=True)
+class ManyClasses(Problem):
+    """It has an intercept and no offset, and every class has some weight."""
+
+    @classmethod
+    def of(cls, problem: Problem) -> "ManyClasses":
+        loss = problem.loss
+        summed = _SummedLoss(loss.targets, loss.weights, 0.0, loss.n_outputs)
+        return cls(problem.data, summed, problem.penalty, order=problem.order)
+
+    @cached_property
+    def null_model(self) -> tuple[Array, Any]:
+        loss: Any = self.loss
+        shares = loss.class_shares
+        square = 1 - shares @ shares
+        means = square, 2 * square, square / shares.size
+        return loss.best_constant(None), Sums(-shares @ np.log(shares), means, True)
+
+    def on_design(
+        self, design: Design, penalty: Penalty, plan: Plan = NO_PLAN
+    ) -> Subproblem:
+        margins = Margins(Table(design), self.loss)
+        return SummedSubproblem(design, self.loss, penalty, None, plan, margins=margins)
