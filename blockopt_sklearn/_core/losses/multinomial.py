@@ -14,12 +14,8 @@ class Multinomial(Loss):
     smoothness = 0.5
     contrasts = needs_overlap = True
 
-    @property
-    def class_shares(self) -> Array:
-        return np.bincount(self.targets.astype(np.intp), self.weights, self.n_outputs)
-
     def best_constant(self, offset: Array | None) -> Array:
-        masses = self.class_shares
+        masses = np.bincount(self.targets.astype(np.intp), self.weights, self.n_outputs)
         logarithms = np.log(np.where(masses > 0, masses, ABSENT))
         return logarithms - logarithms[masses > 0].mean()
 

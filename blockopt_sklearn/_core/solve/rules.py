@@ -5,7 +5,6 @@ A route changes the time of a fit, and never its model.
 
 from collections.abc import Iterable
 from contextlib import AbstractContextManager
-from typing import Any
 
 import numpy as np
 
@@ -15,6 +14,8 @@ from ..linalg.sparse_gram import suits_sparse_gram
 from ..methods.auto import Auto
 from ..methods.auto.costs import ALWAYS_GRAM, LARGEST_GRAM
 from ..methods.auto.sampled_start import sample_pays
+from ..methods.classes.margins import class_shares
+from ..methods.classes.problem import SUMMED
 from ..penalties import Penalty
 from ..problem import Dataset, Options, Problem, Subproblem
 from ..problem.plan import Need, Plan, Rule, new_trace, overriding
@@ -60,8 +61,12 @@ _FEWEST_FOR_SPAN = 20_000
 #: With fewer rows Newton's method is quick anyway; with a greater stiffness, dual
 #: ascent takes too many epochs.
 _FEWEST_DUAL_ROWS, _MOST_STIFFNESS = 1000, 10
-#: Up to so many coefficients, a Gram matrix of all the classes is as quick.
-_FEW_FOR_CLASSES = 500
+#: A Gram matrix is as quick as low-rank blocks up to so many coefficients: of two
+#: classes, and of more.
+_FEW_FOR_TWO, _FEW_FOR_MORE = 200, 500
+#: Two classes tend to overlap if there are more rows for each feature, unless one has
+#: under this share of them.
+_ROWS_TO_OVERLAP, _RARE = 15, 0.15
 #: A class with a smaller share of the weight is lost in float32.
 _LEAST_CLASS = 1e-9
 #: A copy of X in float32 may take this share of the memory.
@@ -156,9 +161,14 @@ def _is_even(penalty: Penalty) -> bool:
     return bool(is_constant and penalty.weights[0])
 
 
-def _has_every_class(f: Facts) -> bool:
-    loss: Any = f.loss
-    return bool(loss.class_shares.min() > _LEAST_CLASS)
+def _is_large_for_a_gram(f: Facts) -> bool:
+    return f.n_coefficients > (_FEW_FOR_MORE if f.loss.contrasts else _FEW_FOR_TWO)
+
+
+def _classes_separate(f: Facts) -> bool:
+    """Guess whether few rows will hold the curvature, as they do among many classes."""
+    is_short = f.n_rows <= _ROWS_TO_OVERLAP * f.n_columns
+    return f.loss.contrasts or is_short or class_shares(f.loss).min() < _RARE
 
 
 def _has_room_for_copy(f: Facts) -> bool:
@@ -185,7 +195,6 @@ CONVEX = Need("the loss is not convex", lambda f: f.loss.convex)
 NO_KINK = Need("the loss has a kink", lambda f: not f.loss.nonsmooth)
 CURVED = Need("the loss's curvature jumps", lambda f: not f.loss.piecewise)
 SEPARATE = Need("targets are fitted jointly", lambda f: not f.loss.joint_targets)
-CLASSES = Need("there is one output", lambda f: f.loss.contrasts)
 NO_OFFSET = Need("there is an offset", lambda f: f.problem.offset is None)
 NONE_FREE = Need("some features are free", lambda f: f.n_penalised == f.n_columns)
 PENALISED = Need("alpha is zero", lambda f: f.alpha > 0)
@@ -223,7 +232,7 @@ _FAR_WIDER = Need("X is hardly wide", lambda f: f.n_penalised >= _WIDE * f.n_row
 #: These solve a problem before the driver takes a Newton step on X.
 _BEFORE_NEWTON = (
     "compression", "covariances", "compiled", "row span", "late row span",
-    "many classes", "dual ascent", "implicit span",
+    "low rank", "dual ascent", "implicit span",
 )  # fmt: skip
 _BEFORE_ITERATION = (*_BEFORE_NEWTON, "gram", "late gram")
 
@@ -294,16 +303,19 @@ RULES = {
         pays=(_FAR_WIDER, Need("iteration on X costs less", _span_pays)),
         displaces=_BEFORE_NEWTON,
     ),
-    "many classes": Rule(
+    "low rank": Rule(
         can=(
-            CLASSES, DENSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_OFFSET, NONE_FREE,
+            Need("the loss is not logistic", lambda f: type(f.loss) in SUMMED),
+            DENSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_OFFSET, NONE_FREE,
             Need("there is no intercept", lambda f: f.problem.intercept),
-            Need("a class has no rows", _has_every_class),
+            Need(
+                "a class has no weight",
+                lambda f: class_shares(f.loss).min() > _LEAST_CLASS,
+            ),
         ),
         pays=(
-            Need(
-                "a Gram matrix is small", lambda f: f.n_coefficients > _FEW_FOR_CLASSES
-            ),
+            Need("a Gram matrix is small", _is_large_for_a_gram),
+            Need("the classes probably overlap", _classes_separate),
             Need("a copy of X would be too large", _has_room_for_copy),
         ),
         displaces=_BEFORE_NEWTON,
@@ -375,7 +387,7 @@ RULES = {
     ),
     "factors": Rule((SMOOTH, HAS_ROWS, TABLE), displaces=_BEFORE_ITERATION),
     "active classes": Rule(
-        (SMOOTH, HAS_ROWS, CLASSES),
+        (SMOOTH, HAS_ROWS, Need("there is one output", lambda f: f.loss.contrasts)),
         displaces=_BEFORE_ITERATION,
     ),
 }  # fmt: skip

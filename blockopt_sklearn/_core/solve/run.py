@@ -14,7 +14,7 @@ import numpy as np
 from ..losses.covariances import Covariances
 from ..methods.auto import AutoState
 from ..methods.base import Method, Proposal, SolverState
-from ..methods.classes.problem import ManyClasses
+from ..methods.classes.problem import SummedProblem
 from ..methods.classes.state import ClassesState
 from ..methods.first_order.method import FirstOrder
 from ..methods.first_order.state import FirstOrderState
@@ -127,7 +127,7 @@ class Run:
         )
         in_span = has_driver and plan.allows("row span")
         is_left = has_driver and not (compiled or in_span)
-        by_classes = is_left and plan.allows("many classes")
+        low_rank = is_left and plan.allows("low rank")
         if has_driver:
             if self.facts.is_default and not compiled:
                 list(map(plan.allows, _PHASES))  # so that the plan lists them in order
@@ -138,8 +138,8 @@ class Run:
             yield from self._compiled()
         if in_span and self._is_penalised and not plan.allows("dual ascent"):
             yield from self._in_row_span("row span")
-        if by_classes:
-            yield from self._with_many_classes()
+        if low_rank:
+            yield from self._with_low_rank()
         if has_driver and self.alphas.size:
             yield from self._driven()
 
@@ -174,9 +174,9 @@ class Run:
             self.log = path.log
             leg["handed_over"] = True
 
-    def _with_many_classes(self) -> Segments:
-        leg = self.plan.begin(f"{self.within}many classes")
-        problem = ManyClasses.of(self.problem)
+    def _with_low_rank(self) -> Segments:
+        leg = self.plan.begin(f"{self.within}low rank")
+        problem = SummedProblem.of(self.problem)
         driver = Driver(problem, self.plan, ClassesState(), self.options, self.start)
         while self._is_penalised:
             result = driver.solve(float(self.alphas[0]), log := Log(self.options))

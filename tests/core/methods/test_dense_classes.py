@@ -1,4 +1,4 @@
-"""The solver for a ridge on many classes: its float32 parts, and whole fits."""
+"""The solver for a logistic ridge on dense X: its float32 parts, and whole fits."""
 
 import tracemalloc
 
@@ -76,7 +76,8 @@ def assert_right(model, X, y, weights=None):
     if weights is not None:
         X, y = np.repeat(X, weights, axis=0), np.repeat(y, weights)
     X = X.astype(float)
-    objective = Objective("multinomial", X, y, 1 / (model.C * y.size), 0.0)
+    loss, y = ("multinomial", y) if y.max() > 1 else ("logistic", 2.0 * y - 1)
+    objective = Objective(loss, X, y, 1 / (model.C * y.size), 0.0)
     assert model.converged_
     assert objective.errors(model.coef_, model.intercept_)[0] <= 1e-3
 
@@ -87,16 +88,26 @@ def test_embeddings_on_the_defaults(C, scale, dtype):
     X, y = embeddings(900, 40, 20)
     X = (scale * X).astype(dtype)
     model = blockopt.LogisticRegression(C=C).fit(X, y)
-    assert model.plan_.routes == {"many classes"}
+    assert model.plan_.routes == {"low rank"}
     assert model.coef_.dtype == dtype
     assert_right(model, X, y)
+
+
+@pytest.mark.parametrize("tol", [1e-4, 1e-12])
+@pytest.mark.parametrize("C", [1.0, 1e3])
+def test_a_rare_class_against_the_rest(C, tol):
+    X, y = embeddings(1500, 250, 20)
+    model = blockopt.LogisticRegression(C=C, tol=tol).fit(X, y := (y == 0).astype(int))
+    assert model.plan_.routes == {"low rank"}
+    assert_right(model, X, y)
+    assert model.dual_gap_ <= tol * model.objective_
 
 
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
 def test_awkward_tables(seed):
     rng = np.random.default_rng(seed)
-    X, y = embeddings(int(rng.integers(40, 400)), 12, int(rng.integers(3, 8)), seed)
+    X, y = embeddings(int(rng.integers(40, 400)), 12, int(rng.integers(2, 8)), seed)
     levels = np.eye(5)[rng.choice(5, y.size, p=[0.6, 0.3, 0.06, 0.03, 0.01])]
     X = np.column_stack([X, levels, 3 * X[:, 0], np.full(y.size, 7.0)])
     X = X * 10 ** rng.uniform(-1, 1.5, X.shape[1]) + 100 * (np.arange(19) == 1)
@@ -104,8 +115,8 @@ def test_awkward_tables(seed):
     weights = rng.integers(3, size=y.size)
     weights[np.unique(y, return_index=True)[1]] = 1
     model = blockopt.LogisticRegression(C=10 ** rng.uniform(-3, 3))
-    with forcing("many classes"):
-        assert "many classes" in model.fit(X, y, weights).plan_.routes
+    with forcing("low rank"):
+        assert "low rank" in model.fit(X, y, weights).plan_.routes
     assert_right(model, X, y, weights)
 
 
@@ -121,13 +132,13 @@ def test_the_objective_is_exact_and_the_gap_a_bound(tol):
 
     X = X.astype(float)
     model = blockopt.LogisticRegression(C=10, tol=tol).fit(X, y)
-    assert model.plan_.routes == {"many classes"}
+    assert model.plan_.routes == {"low rank"}
     assert model.objective_ == pytest.approx(objective(model), rel=1e-13)
     excess = model.objective_ - objective(exact.fit(X, y))
     assert excess - 1e-14 <= model.dual_gap_ <= tol * model.objective_
 
 
-@pytest.mark.parametrize("route", ["many classes", "blocks"])
+@pytest.mark.parametrize("route", ["low rank", "blocks"])
 def test_a_start_that_errs_where_only_a_weak_ridge_curves(route):
     rng = np.random.default_rng(0)
     X, y = embeddings(6000, 20, 5)
@@ -158,7 +169,7 @@ def test_a_search_and_its_threads():
         ).fit(X, y)
         for count in (1, 2)
     )
-    assert "many classes" in one.plan_.routes
+    assert "low rank" in one.plan_.routes
     assert_array_equal(one.coef_, two.coef_)
     alone = blockopt.LogisticRegression(C=float(np.ravel(one.C_)[0])).fit(X, y)
     assert np.linalg.norm(one.coef_ - alone.coef_) <= 2e-3 * np.linalg.norm(one.coef_)

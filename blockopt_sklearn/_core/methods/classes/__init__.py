@@ -1,4 +1,4 @@
-"""Newton's method for a ridge on many classes and dense X.
+"""Newton's method for a logistic ridge on dense X, with any number of classes.
 
     state.py       the steps, and the evidence on them
     problem.py     the problem and its points, in the form that the driver takes

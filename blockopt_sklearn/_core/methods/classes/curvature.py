@@ -1,4 +1,4 @@
-"""The Hessian of a Newton step with many classes, and its preconditioner.
+"""The Hessian of a logistic Newton step, and its preconditioner.
 
 A row finds only a few classes likely, and those pairs count exactly. The others count
 by their total curvature, as if their rows were typical ones.
@@ -40,21 +40,23 @@ class Hessian:
         self, margins: Margins, ridge: Array, damping: float, refinement: int
     ) -> None:
         self.table, self.ridge = (table := margins.table), ridge
-        n_classes, n_rows = margins.work.shape
+        n_classes, n_rows = margins.outputs.shape
         means = margins.sizes * (table.n_features + 1) / n_rows + 1e-30
         most = max(_MOST_PAIRS * 2**refinement, _OF_CLASSES * n_classes)
         share = _LEAST_SHARE / 8**refinement
         if most < n_classes:
             share = max(share, _share_for(margins, means, most / n_classes))
+        # A lone output's curvature is the same for either label, so no row is its own.
+        labels = margins.labels if n_classes > 1 else margins.labels + 1
         self.pairs = pairs = Pairs(
-            table.values, margins.work, margins.labels, margins.weights, table.norms,
+            table.values, margins.outputs, labels, margins.weights, table.norms,
             share * means, damping, table.tile_size,
             int(min(2 * most, n_classes) * n_rows),
         )  # fmt: skip
         work = 2 * _KERNEL_COST * pairs.count * (table.width + _PAIR_COST)
         self.spans, self.cost = table.spans(pairs.n_tiles, work), work + _OVERHEAD
         self._left_out = pairs.left_out[:, None]
-        self._shares = pairs.left_out / (pairs.left_out.sum() or 1.0)
+        self._shares = pairs.left_out / (pairs.left_out.sum() or 1.0) * (n_classes > 1)
         self.share_left_out = float(pairs.left_out.sum() / (pairs.masses.sum() or 1.0))
         self._loadings = table.loadings[:, : ridge.size].astype(float)
 
@@ -80,7 +82,9 @@ def _share_for(margins: Margins, means: Array, kept: float) -> float:
     n_rows = margins.table.n_rows
     count = min(n_rows, max(_SAMPLE // means.size, 100))
     rows = np.linspace(0, n_rows - 1, count).astype(np.intp)
-    scores = np.abs(margins.work[:, rows]) * margins.table.norms[rows] / means[:, None]
+    scores = (
+        np.abs(margins.outputs[:, rows]) * margins.table.norms[rows] / means[:, None]
+    )
     place = int((1 - kept) * scores.size)
     return float(np.partition(scores, place, axis=None)[place])
 
@@ -129,8 +133,9 @@ class Preconditioner:
         out = residual.copy()
         solve = partial(self._blocks.solve, out)
         self.table.workers.split(solve, len(out), int(self.cost) // 50)
-        # A shift of all classes changes no loss, and the ridge keeps it at zero.
-        out -= out.mean(axis=0)
+        if len(out) > 1:
+            # A shift of all classes changes no loss, and the ridge keeps it at zero.
+            out -= out.mean(axis=0)
         return out
 
 

@@ -1,4 +1,4 @@
-"""What passes a point with many classes: sums in float64, over strips of the rows."""
+"""What passes a point: sums in float64, over strips of the rows."""
 
 import math
 from dataclasses import dataclass
@@ -95,28 +95,29 @@ def balanced_dual(margins: Margins, gradient: Array) -> BalancedDual | None:
         return out
 
     def couplings(span: Span) -> Array:
-        total = np.zeros((len(gradient),) * 2)
-        for strip in map(chances, _strips(span, len(gradient))):
+        total = np.zeros((len(margins.work),) * 2)
+        for strip in map(chances, _strips(span, len(total))):
             total += strip @ strip.T
         return total
 
     hessian = -table.summed(couplings, margins.spans)
     np.fill_diagonal(hessian, 0.0)
     np.fill_diagonal(hessian, -hessian.sum(axis=1))
-    step = -solve_semidefinite(hessian, gradient[:, -1])
+    outputs, step = slice(-len(gradient), None), np.zeros(len(hessian))
+    step[outputs] = -solve_semidefinite(hessian[outputs, outputs], gradient[:, -1])
     if not (size := float(np.ptp(step))) < _LARGEST_SHIFT:
         return None
     unit = ((step - step.mean()) / (size or 1.0)).astype(np.float32)
 
     def products(span: Span) -> Array:
-        total = np.zeros((len(step), table.width))
+        total = np.zeros((len(gradient), table.width))
         for rows in _strips(span, len(gradient)):
             means = unit @ margins.work[:, rows] * inverse_roots[rows] ** 2
             changes = unit[:, None] - unit[margins.labels[rows]]
             changes -= means
             changes *= chances(rows)
             changes *= roots[rows]
-            total += changes @ table.values[rows]
+            total += changes[outputs] @ table.values[rows]
         return total
 
     allowed = (

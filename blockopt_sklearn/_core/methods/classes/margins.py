@@ -20,6 +20,14 @@ BLURRED = 1e-6
 _SOFTMAX_COST = 60
 
 
+def _labels_of(loss: Loss) -> Array:
+    return np.maximum(loss.targets, 0).astype(np.uint32)  # of two, the first is -1
+
+
+def class_shares(loss: Loss) -> Array:
+    return np.bincount(_labels_of(loss), loss.weights, max(loss.n_outputs, 2))
+
+
 class Move(NamedTuple):
     """To ``scale * coef + length * step``."""
 
@@ -28,34 +36,40 @@ class Move(NamedTuple):
 
 
 class Margins:
-    """Its two arrays are all that is as large as the rows times the classes."""
+    """Its two arrays are all that is as large as the rows times the classes.
+
+    Of two classes only the second has coefficients, and the first predicts zero.
+    """
 
     def __init__(self, table: Table, loss: Loss) -> None:
-        self.table, shape = table, (loss.n_outputs, table.n_rows)
-        self.labels = loss.targets.astype(np.uint32)
+        self.table, shape = table, (max(loss.n_outputs, 2), table.n_rows)
+        self.labels = _labels_of(loss)
         self.weights = loss.weights.astype(np.float32)
         self._inverse_weights = loss.inverse_weights
         #: A step's linear predictor while it is searched; else the loss gradient.
         self.work = np.empty(shape, np.float32)
+        #: Its rows for the classes that have coefficients.
+        self.outputs = self.work[-loss.n_outputs :]
         self._margins = np.zeros(shape, np.float32)
         self._softmax = Softmax(self._margins, self.work, self.labels, self.weights)
         #: What a product with the table costs, and the softmax beside it.
-        self.cost = self.work.size * (table.width + _SOFTMAX_COST)
+        self.cost = self.outputs.size * (table.width + _SOFTMAX_COST)
         self.spans = table.spans(table.n_rows, self.cost)
-        #: The sum of the sizes of each class's loss gradient.
+        #: The sum of the sizes of each output's loss gradient.
         self.sizes = np.zeros(loss.n_outputs)
         self.coef = np.empty(0)
 
     def aim(self, step: Array) -> None:
         """Take a step's linear predictor."""
+        self.work[: -len(step)] = 0.0
         if not step[:, :-1].any():
-            self.work[:] = step[:, -1:]
+            self.outputs[:] = step[:, -1:]
             return
         values, padded = self.table.values, self.table.padded(step)
 
         def write(span: Span) -> None:
             rows = slice(*span)
-            np.matmul(padded, values[rows].T, out=self.work[:, rows])
+            np.matmul(padded, values[rows].T, out=self.outputs[:, rows])
 
         list(self.table.workers.map(write, self.spans))
 
@@ -68,7 +82,7 @@ class Margins:
     def move(self, move: Move, coef: Array) -> float:
         """Follow the last step that was aimed at to ``coef``, and return the loss."""
         sums = self.table.summed(partial(self._softmax.move, *move), self.spans)
-        self.coef, self.sizes = coef, sums[1:]
+        self.coef, self.sizes = coef, sums[-len(coef) :]
         return float(sums[0])
 
     def means(self) -> tuple[float, float, float]:
@@ -80,7 +94,7 @@ class Margins:
 
     def gradient(self) -> Array:
         def part(span: Span) -> Array:
-            return self.work[:, slice(*span)] @ self.table.values[slice(*span)]
+            return self.outputs[:, slice(*span)] @ self.table.values[slice(*span)]
 
         products = self.table.summed(part, self.spans)
         return products[:, : self.table.n_features + 1].astype(float)

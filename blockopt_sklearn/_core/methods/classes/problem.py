@@ -1,4 +1,4 @@
-"""A multinomial problem whose points hold sums over the rows, and nothing for each."""
+"""A logistic problem whose points hold sums over the rows, and nothing for each."""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -6,19 +6,32 @@ from typing import Any
 import numpy as np
 
 from ...linalg import Design
+from ...losses.logistic import Logistic
 from ...losses.multinomial import Multinomial
 from ...penalties import Penalty, penalty_value
 from ...problem import Point, Problem, Subproblem
 from ...problem.plan import NO_PLAN, Plan
 from ...runtime import Array, cached_property
 from .exact import Sums, exact_sums
-from .margins import Margins
+from .margins import Margins, class_shares
 from .table import Table
 
 
-class _SummedLoss(Multinomial):
+class _Summed:
     def means(self, terms: Any) -> tuple[float, float, float]:
         return terms.means
+
+
+class _SummedLogistic(_Summed, Logistic):
+    pass
+
+
+class _SummedMultinomial(_Summed, Multinomial):
+    pass
+
+
+#: The losses that it takes, and what stands for each.
+SUMMED: dict[type, Any] = {Logistic: _SummedLogistic, Multinomial: _SummedMultinomial}
 
 
 @dataclass(kw_only=True)
@@ -66,22 +79,23 @@ class SummedSubproblem(Subproblem):
 
 
 @dataclass(frozen=True)
-class ManyClasses(Problem):
+class SummedProblem(Problem):
     """It has an intercept and no offset, and every class has some weight."""
 
     @classmethod
-    def of(cls, problem: Problem) -> "ManyClasses":
+    def of(cls, problem: Problem) -> "SummedProblem":
         loss = problem.loss
-        summed = _SummedLoss(loss.targets, loss.weights, 0.0, loss.n_outputs)
+        summed = SUMMED[type(loss)](loss.targets, loss.weights, 0.0, loss.n_outputs)
         return cls(problem.data, summed, problem.penalty, order=problem.order)
 
     @cached_property
     def null_model(self) -> tuple[Array, Any]:
-        loss: Any = self.loss
-        shares = loss.class_shares
-        square = 1 - shares @ shares
-        means = square, 2 * square, square / shares.size
-        return loss.best_constant(None), Sums(-shares @ np.log(shares), means, True)
+        # One row for each class, under its share, stands for them all.
+        loss, shares = self.loss, class_shares(self.loss)
+        labels = np.arange(shares.size) if loss.contrasts else np.array([-1, 1])
+        few, constant = loss.on_rows(labels, shares), loss.best_constant(None)
+        value, *terms = few.evaluate(np.repeat(constant[:, None], labels.size, axis=1))
+        return constant, Sums(value, few.kernel.means_of(*terms), True)
 
     def on_design(
         self, design: Design, penalty: Penalty, plan: Plan = NO_PLAN

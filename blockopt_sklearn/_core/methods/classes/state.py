@@ -1,4 +1,4 @@
-"""Newton steps for a ridge on many classes, and the evidence on their points.
+"""Newton steps for a logistic ridge on dense X, and the evidence on their points.
 
 A step takes one product with X and one with X'. Its conjugate gradients read only the
 likely pairs of a row and a class.
@@ -12,6 +12,7 @@ import numpy as np
 from ...certificate.certifier import State
 from ...certificate.dual_points import DualPoint, penalty_gap, within_rounding
 from ...linalg import Design
+from ...losses.base import Loss
 from ...penalties import Penalty
 from ...problem import Dataset, Point
 from ...problem.result import Test
@@ -20,7 +21,7 @@ from ..auto.conjugate_gradient import Operator, conjugate_gradients
 from ..base import Proposal, SolverState, Step
 from .curvature import Hessian, Preconditioner
 from .exact import balanced_dual
-from .margins import BLURRED
+from .margins import BLURRED, class_shares
 from .problem import SummedSubproblem
 
 #: The fit is near the optimum once a step gains under this share of the objective.
@@ -90,7 +91,7 @@ class ClassesState(SolverState):
             sub.make_exact(point)
         descent = sub.descent(point)
         step = self._direction(point, descent)
-        if is_cold:
+        if is_cold and sub.loss.contrasts:
             _centre_on_classes(step, descent, sub.loss)
         slope = -float(np.vdot(descent, step))
         reached = self._searched(point, step, slope) if slope < 0 else point
@@ -228,10 +229,10 @@ def _hides_ridge(hessian: Hessian) -> bool:
     return bool(hessian.ridge[:-1].min() < _LEAST_RIDGE * hessian.pairs.masses.mean())
 
 
-def _centre_on_classes(step: Array, descent: Array, loss: Any) -> None:
+def _centre_on_classes(step: Array, descent: Array, loss: Loss) -> None:
     """Give the first step the intercepts of the nearest class mean.
 
     At the null model a class's descent is its mean row, times its share.
     """
-    step[:, -1] -= (descent * step)[:, :-1].sum(axis=1) / loss.class_shares / 2
+    step[:, -1] -= (descent * step)[:, :-1].sum(axis=1) / class_shares(loss) / 2
     step[:, -1] -= step[:, -1].mean()
