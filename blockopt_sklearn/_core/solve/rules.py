@@ -182,6 +182,9 @@ def _takes_rows_in_turn(f: Facts) -> bool:
 
 
 HAS_ROWS = Need("the rows are in partitions", lambda f: f.problem.has_rows)
+IN_PARTITIONS = Need("the rows are at hand", lambda f: not f.problem.has_rows)
+CLASSES = Need("there is one output", lambda f: f.loss.contrasts)
+INTERCEPT = Need("there is no intercept", lambda f: f.problem.intercept)
 DENSE = Need("X is sparse", lambda f: f.matrix.dense)
 SPARSE = Need("X is dense", lambda f: not f.matrix.dense)
 WIDE = Need("X is not wide", lambda f: f.n_columns > f.n_rows)
@@ -307,7 +310,7 @@ RULES = {
         can=(
             Need("the loss is not logistic", lambda f: type(f.loss) in SUMMED),
             DENSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_OFFSET, NONE_FREE,
-            Need("there is no intercept", lambda f: f.problem.intercept),
+            INTERCEPT,
             Need(
                 "a class has no weight",
                 lambda f: class_shares(f.loss).min() > _LEAST_CLASS,
@@ -364,8 +367,13 @@ RULES = {
     "late gram": Rule((HAS_ROWS,), displaces=_BEFORE_ITERATION),
     "sweeps": Rule((HAS_ROWS,), displaces=(*_BEFORE_ITERATION, "conjugate gradients")),
     "conjugate gradients": Rule((SMOOTH, HAS_ROWS), displaces=_BEFORE_ITERATION),
-    "products": Rule(
-        (Need("the rows are at hand", lambda f: not f.problem.has_rows),),
+    "products": Rule((IN_PARTITIONS,), displaces=_BEFORE_ITERATION),
+    "class metric": Rule(
+        can=(
+            IN_PARTITIONS, CLASSES, RIDGE, NONE_FREE, INTERCEPT,
+            Need("X has too many columns", lambda f: f.n_columns <= LARGEST_GRAM),
+        ),
+        pays=(Need("a Hessian is small", lambda f: f.n_coefficients > LARGEST_GRAM),),
         displaces=_BEFORE_ITERATION,
     ),
     "sampled hessian": Rule(
@@ -387,7 +395,7 @@ RULES = {
     ),
     "factors": Rule((SMOOTH, HAS_ROWS, TABLE), displaces=_BEFORE_ITERATION),
     "active classes": Rule(
-        (SMOOTH, HAS_ROWS, Need("there is one output", lambda f: f.loss.contrasts)),
+        (SMOOTH, HAS_ROWS, CLASSES),
         displaces=_BEFORE_ITERATION,
     ),
 }  # fmt: skip

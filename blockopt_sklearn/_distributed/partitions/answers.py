@@ -125,6 +125,8 @@ class Measures(NamedTuple):
     #: The Hessian that moves the dual point, and the one of a ``Request``.
     dual_hessian: Array = np.zeros((0, 0))
     hessian: Array = np.zeros((0, 0))
+    #: If asked for, the sum of the design's rows under each class's curvature.
+    class_sums: Array = np.zeros((0, 0))
 
 
 def mean_of(shares: Sequence[float] | Array, answers: Sequence[Any]) -> Any:

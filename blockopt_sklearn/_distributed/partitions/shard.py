@@ -197,6 +197,7 @@ class Shard:
         coef: Array,
         moving: Coordinates,
         request: Request | None = None,
+        by_class: bool = False,
     ) -> Measures:
         """Return the measures, with the dual point's Hessian on ``moving``."""
         raw_prediction, terms = self._terms(setup, coef)
@@ -208,6 +209,9 @@ class Shard:
         if moving.columns.size:
             hessian = loss_hessian(design, loss, loss.dual_room(terms), moving)
             measures = measures._replace(dual_hessian=hessian)
+        if by_class:
+            sums = design.tdot(loss.variances(terms.curvature))
+            measures = measures._replace(class_sums=sums)
         if request is None:
             return measures
         curvature = loss.damped_curvature(raw_prediction, terms, request.damping)

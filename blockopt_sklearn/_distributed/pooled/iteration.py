@@ -9,6 +9,7 @@ import numpy as np
 from ..._core.methods.auto.column_model import ProductModel
 from ..._core.methods.auto.conjugate_gradient import (
     MOST_PRODUCTS,
+    Operator,
     conjugate_gradients,
     with_ridge,
 )
@@ -18,7 +19,11 @@ from ..._core.runtime import Array
 
 
 def iterated_step(
-    sub: Subproblem, point: Point, damping: float, reduction: float
+    sub: Subproblem,
+    point: Point,
+    damping: float,
+    reduction: float,
+    precondition: Operator | None,
 ) -> tuple[Array, float]:
     """Return a step that cuts the model's error, and the curvature along it."""
     loss: Any = sub.loss
@@ -28,7 +33,7 @@ def iterated_step(
     curvature += damping * slope + 1e-300
     if sub.penalty.smooth:
         right_side = -(gradient + ridge * coef)
-        precondition = diagonal_inverse(sub, np.array([[curvature]]))
+        precondition = precondition or diagonal_inverse(sub, np.array([[curvature]]))
         step, left, _ = conjugate_gradients(
             with_ridge(multiply, ridge), right_side.copy(), precondition, reduction
         )

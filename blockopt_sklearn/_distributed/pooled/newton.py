@@ -14,6 +14,7 @@ from ..._core.certificate.certifier import State
 from ..._core.certificate.dual_points import penalty_gap
 from ..._core.certificate.optimality import residual_of
 from ..._core.linalg import Design
+from ..._core.methods.auto.conjugate_gradient import Operator
 from ..._core.methods.auto.costs import LARGEST_GRAM
 from ..._core.methods.auto.directions import NEAR, candidates
 from ..._core.methods.auto.hessians import LARGEST_SAMPLE
@@ -26,6 +27,7 @@ from ..._core.problem import Dataset, Point, Subproblem
 from ..._core.runtime import Array
 from ..partitions.answers import Request
 from ..partitions.evidence import PooledWitness
+from .class_metric import ClassMetric
 from .iteration import iterated_step
 from .problem import FEW, TableLoss
 
@@ -69,6 +71,7 @@ class PooledState(PooledWitness, SolverState):
         self._counted = loss.table.passes - 1  # the null model's is ours too
         #: An exact Hessian of least squares, which serves every step that it covers.
         self._kept: tuple[Request, Array] | None = None
+        self._metric: ClassMetric | None = None
         #: The last step's length, the residual before it, and its flattest direction.
         self._last = math.inf, math.inf, math.inf
 
@@ -132,13 +135,23 @@ class PooledState(PooledWitness, SolverState):
         chosen, gradient = known[0].chosen, sub.gradient(point)
         return gram_step(known[1], chosen, gradient, sub.penalty, point.coef, MEASURING)
 
+    def _preconditioner(self, sub: Subproblem, point: Any) -> Operator | None:
+        sums = point.terms.class_sums
+        if not (sums.size and sub.penalty.l2 and sub.plan.takes("class metric")):
+            return None
+        self._metric = self._metric or ClassMetric(sub, point)
+        return self._metric.at(sub.penalty.l2, sums)
+
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         sub, newton, flattest = self.sub, self.newton, math.inf
         step = self._gram_step(sub, point)
         sub.plan.note("products" if step is None else "gram")
         if step is None:
             reduction = newton.reduction(reduction, self.loss.quadratic)
-            step, flattest = iterated_step(sub, point, newton.damping, reduction)
+            precondition = self._preconditioner(sub, point)
+            step, flattest = iterated_step(
+                sub, point, newton.damping, reduction, precondition
+            )
         ahead = replace(point, coef=point.coef + step)
         mask = None if self._kept else self._working_set(sub, ahead)
         line = _PooledLine(sub, point, step, newton, mask)

@@ -77,6 +77,8 @@ class TableLoss(PooledLoss):
         self.design: Any = PooledDesign(setup, n_rows)
         #: Whether Hessians may come from a sample, and whether on few rows too.
         self.samples = self.is_eager_to_sample = False
+        #: Whether the measures are to serve a ``ClassMetric``.
+        self.by_class = False
         #: What the next measures are to include, and what the last ones were.
         self.request: Request | None = None
         self.last: tuple[Array, Request | None, Measures] | None = None
@@ -105,7 +107,7 @@ class TableLoss(PooledLoss):
         if self.last is None:
             measures = self._open(coef, moving)
         else:
-            measures = self.ask("measure", coef, moving, self.request)
+            measures = self.ask("measure", coef, moving, self.request, self.by_class)
         self.last = coef.copy(), self.request, measures
         return measures
 
@@ -122,8 +124,9 @@ class TableLoss(PooledLoss):
             share, request = self._sample[0], None
             fit = partial(fit_drawn, self.setup, self._sample[1], coef)
         measures, self._saturated, self.mean_residual, fitted = self.table.mean(
-            "weighed", "opening", self.setup, share, coef, moving, request, then=fit
-        )
+            "weighed", "opening", self.setup, share, coef, moving, request,
+            self.by_class, then=fit,
+        )  # fmt: skip
         if self._sample:
             self.start, self.request = self.design.to_original(fitted), None
         return measures

@@ -35,6 +35,7 @@ class PooledRun(Run):
         problem, loss = self.problem, self.problem.loss
         loss.samples = self.plan.allows("sampled hessian")
         loss.is_eager_to_sample = self.plan.forces("sampled hessian")
+        loss.by_class = self.plan.allows("class metric")
         if self.plan.allows("sampled start"):
             penalty = problem.penalty.times(self.facts.alpha)
             loss.plan_start(penalty.on_design(loss.design.scale, problem.intercept))
