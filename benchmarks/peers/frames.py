@@ -48,7 +48,7 @@ def glum_like(model: Any, family: str, n_rows: int) -> Any:
 
     return glum.GeneralizedLinearRegressor(
         family=family,
-        alpha=getattr(model, "alpha", 1 / n_rows),
+        alpha=1 / n_rows if hasattr(model, "C") else model.alpha,
         l1_ratio=model.l1_ratio,
         cat_missing_method="convert",
     )

@@ -20,7 +20,7 @@ from sklearn.model_selection import GroupKFold, PredefinedSplit
 
 import blockopt_sklearn as blockopt
 from benchmarks.support.exact import Objective
-from benchmarks.support.generated import draw_target, tall_rows
+from benchmarks.support.generated import draw_target, embeddings, tall_rows
 from blockopt_sklearn._core.solve.rules import forcing
 from blockopt_sklearn._distributed.pooled import table
 from tests.catalogue import make_data
@@ -147,6 +147,16 @@ def test_more_features_than_a_hessian_can_hold(l1_ratio):
     objective = Objective("logistic", X, 2.0 * y - 1, 1 / 60, l1_ratio)
     assert objective.errors(model.coef_, model.intercept_)[0] < 1e-3
     assert ("gram" if l1_ratio else "products") in model.plan_.routes
+
+
+def test_a_gram_matrix_saves_passes_with_many_classes():
+    X, y = embeddings(1500, 100, 32)
+    model, rows = blockopt.LogisticRegression(C=10), lazily(X, chunks=500)
+    with forcing(avoided=["class metric"]):
+        without = model.fit(rows, y).history_["passes"][-1]
+    assert model.fit(rows, y).history_["passes"][-1] < 0.7 * without
+    objective = Objective("multinomial", X.astype(float), y, 1 / 15_000, 0.0)
+    assert objective.errors(model.coef_, model.intercept_)[0] < 1e-3
 
 
 def test_sampled_hessians():

@@ -64,6 +64,8 @@ _FEWEST_DUAL_ROWS, _MOST_STIFFNESS = 1000, 10
 #: A Gram matrix is as quick as low-rank blocks up to so many coefficients: of two
 #: classes, and of more.
 _FEW_FOR_TWO, _FEW_FOR_MORE = 200, 500
+#: On fewer values, counted for each class, Python takes most of those blocks' time.
+_SMALL_FOR_LOW_RANK = 200_000
 #: Two classes tend to overlap if there are more rows for each feature, unless one has
 #: under this share of them.
 _ROWS_TO_OVERLAP, _RARE = 15, 0.15
@@ -318,6 +320,7 @@ RULES = {
         ),
         pays=(
             Need("a Gram matrix is small", _is_large_for_a_gram),
+            Need("X is small", lambda f: f.n_values > _SMALL_FOR_LOW_RANK),
             Need("the classes probably overlap", _classes_separate),
             Need("a copy of X would be too large", _has_room_for_copy),
         ),

@@ -120,8 +120,7 @@ class Directions:
         self.sweeps, self.passes = max(self.sweeps, sweeps), self.passes + sweeps + 1
         if newton.strictness < 1 or sweeps > FIRST_SWEEPS * self._product:
             self._wasted += sweeps
-        ridge = sub.penalty.least_ridge(self.design.n_features) or np.inf
-        if by_products and self._preconditioner.misses_nothing(ridge):
+        if by_products and self._preconditioner.misses_nothing(sub):
             self.flattest = np.inf  # as with a Gram matrix, nothing flat is missed
         elif along > 0:
             self.flattest = min(self.flattest, along / float(np.vdot(step, step)))

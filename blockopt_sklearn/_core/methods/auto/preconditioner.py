@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import helmert, lapack
 
 from ...linalg import Design
-from ...linalg.cholesky import factorise_raised, solve_factored
+from ...linalg.cholesky import factorise, factorise_raised, solve_factored
 from ...linalg.gram import BLAS_SPEED, gram, gram_cost
 from ...linalg.gram_rows import thin
 from ...losses.base import Loss
@@ -33,8 +33,9 @@ _CHEAP = 4e6
 #: Added to a block's diagonal: a share of it for float32's rounding, and a share of the
 #: curvature of the rows not drawn, for the directions that only those curve.
 _JITTER, _UNSEEN = 2e-6, 0.02
-#: What is added hides the flattest directions, if it is over this many ridges.
-_MOST_ADDED = 300
+#: If that is over this many ridges, it hides the directions in which the design's Gram
+#: matrix is under the second number.
+_MOST_ADDED, _COLLINEAR = 300, 1e-4
 #: The factors may take this many bytes, or else half those of X.
 _MOST_BYTES = 50e6
 #: With new blocks, a tenfold reduction takes about this many products.
@@ -54,17 +55,16 @@ def product_cost(design: Design, n_outputs: int) -> float:
     return 2 * design.pass_cost * (1 + n_outputs / 5) + _OVERHEAD
 
 
-def _class_block(
+def _sampled_gram(
     design: Design, variances: Array, n_rows: float
 ) -> tuple[Array, float]:
-    """Return a class's Hessian from a sample, and the raise of its diagonal."""
+    """Return a Gram matrix from a sample, and the variance of the rows not drawn."""
     factors = variances * design.row_norms
     rate = n_rows / max(float(factors.sum()), 1e-300)
     unseen = variances @ np.maximum(1 - rate * factors, 0.0)
     thin(factors, rate)
     block = gram(design, variances * factors, np.arange(design.n_columns), np.float32)
-    block.flat[:: design.n_columns + 1] += _UNSEEN * unseen
-    return block, _UNSEEN * unseen + _JITTER * variances.sum()
+    return block, float(unseen)
 
 
 def diagonal_inverse(sub: Subproblem, curvature: Array) -> Callable[[Array], Array]:
@@ -108,9 +108,22 @@ class Preconditioner:
         #: The table's solver, and the ridge that it was prepared for.
         self._table: tuple[FactorSolver, float] | None = None
 
-    def misses_nothing(self, ridge: float) -> bool:
-        """Tell whether it is near the Hessian even where only a ridge curves that."""
-        return len(self._factors) > 1 and self._added <= _MOST_ADDED * ridge
+    def misses_nothing(self, sub: Subproblem) -> bool:
+        """Tell whether it is near the Hessian even in the flattest directions."""
+        if len(self._factors) < 2:
+            return False
+        ridge = sub.penalty.least_ridge(sub.design.n_features)
+        if not 0 < _MOST_ADDED * ridge < self._added:
+            return True
+        return not sub.design.kept("collinear", partial(self._may_be_collinear, sub))
+
+    def _may_be_collinear(self, sub: Subproblem) -> bool:
+        block = _sampled_gram(sub.design, sub.loss.weights, self._n_rows)[0].astype(
+            float
+        )
+        live = np.append(sub.design.transform[1] > 0, [True] * sub.design.intercept)
+        np.fill_diagonal(block, np.where(live, block.diagonal() - _COLLINEAR, 1.0))
+        return factorise(block) is None
 
     def most_products(self, loss: Loss) -> int:
         """Return the products for one solve; few, while a table has no solver yet."""
@@ -172,12 +185,12 @@ class Preconditioner:
         alone = design.on_one_thread() if count > 1 else design
 
         def build(k: int) -> float:
-            block, added = _class_block(alone, variances[k], self._n_rows)
-            diagonal = block.diagonal() + ridge
+            block, unseen = _sampled_gram(alone, variances[k], self._n_rows)
+            diagonal = block.diagonal() + _UNSEEN * unseen + ridge
             diagonal[diagonal < 1e-30] = 1.0
             np.fill_diagonal(block, diagonal)
             self._factors[k] = factorise_raised(block, diagonal, _JITTER, 10)
-            return added
+            return _UNSEEN * unseen + _JITTER * variances[k].sum()
 
         self._added = max(design.source.workers.map(build, range(count)))
         self._wasted = 0.0
