@@ -33,14 +33,14 @@ ROUTES = {
     "gram": "l1log-a9a",
     "late gram": "cliff-1041",
     "sweeps": "enetlog-sector",
-    "conjugate gradients": "l2log-movielens",
+    "conjugate gradients": "caravan-raw-logistic",
     "sampled hessian": "l1log-a9a",
     "float32": "softmax-fashion",
-    "bfgs": "logpath-adult",
+    "bfgs": "w8a-raw-weak",
     "one pass": "l2softmax-fars",
     "blocks": "caravan-raw-weak",
     "factors": "l2log-movielens",
-    "active classes": "digits-raw-weak",
+    "active classes": "letter-std-weak",
 }
 #: What else must be turned off, since it would do the same work.
 ALSO = {"gram": ["late gram"], "row span": ["late row span"]}

@@ -28,6 +28,8 @@ from .restate.origin import target_levels
 _FEW_FITS = 2
 #: With more features, one fit needs fewer passes than their moments cost.
 _FEW_FEATURES = 150
+#: On fewer values, a second problem costs one fit more than it saves.
+_FEW_VALUES = 150_000
 #: On this many alphas, kept Hessians and a sparse Gram matrix repay their cost.
 _LONG_PATH = 8
 #: One fit is small up to this many values of X, times the outputs. Beyond, Python's
@@ -78,6 +80,11 @@ _OF_MEMORY = 0.25
 def _is_least_squares(f: Facts) -> bool:
     has_targets = f.data.targets is not None or f.data.known is not None
     return has_targets and f.problem.offset is None
+
+
+def _moments_gain(f: Facts) -> bool:
+    is_long = f.n_values >= _FEW_VALUES or not f.is_default
+    return f.n_fits > _FEW_FITS or (is_long and f.n_columns <= _FEW_FEATURES)
 
 
 def _is_far_from_zero(f: Facts) -> bool:
@@ -268,8 +275,7 @@ RULES = {
             ),
             Need(
                 "one fit needs fewer passes",
-                lambda f: f.data.known is not None
-                or f.n_fits > _FEW_FITS or f.n_columns <= _FEW_FEATURES,
+                lambda f: f.data.known is not None or _moments_gain(f),
             ),
         ),
     ),

@@ -19,6 +19,7 @@ import numpy as np
 
 from ...linalg import Design, Matrix
 from ...linalg.cholesky import factorise_raised, solve_factored
+from ...linalg.gather import copy_lines
 from ...linalg.gram import gram
 from ...linalg.sparse_gram import sparse_gram
 from ...linalg.table_rows import exclusive_runs
@@ -28,6 +29,8 @@ from ...runtime import Array
 _MOST_SHARED = 300
 #: A shorter run of exclusive columns is too likely to be chance.
 _FEWEST_LEVELS = 30
+#: The large factors have a level in this share of the rows, by a sample of so many.
+_LEAST_COVER, _SAMPLE = 0.3, 1000
 #: A column counts as nested if a factor leaves under this share of its square.
 _NESTED = 0.25
 #: With more entries than this for each value of X, the Hessian is too large to form.
@@ -55,6 +58,15 @@ class Layout(NamedTuple):
         covered = sizes[large].sum() + sizes[small].sum()
         few = 0 < large.size <= 2 * design.n_values / design.n_rows
         if not few or 2 * covered < design.n_features:
+            return None
+        # Rare words also make runs by chance, but few rows have one of them.
+        is_level = np.repeat(np.isin(np.arange(sizes.size), large), sizes)
+        rows = design.raw_rows
+        spread = np.linspace(0, rows.count - 1, min(rows.count, _SAMPLE)).astype(
+            np.intp
+        )
+        levels = is_level[copy_lines(rows, spread, rows.length).indices].sum()
+        if levels < _LEAST_COVER * spread.size * large.size:
             return None
         shared = np.append(np.repeat(small, sizes), design.intercept).nonzero()[0]
         return cls([slice(*edges[run : run + 2]) for run in large], shared)
