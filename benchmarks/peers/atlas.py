@@ -28,6 +28,7 @@ BUDGET, MOST_REPEATS = 0.2, 8
 GRACE = 0.05
 LOWEST_LEAD, HIGHEST_REGRET = 1.0, 1.5
 KINDS = "dense", "embedding", "one-hot", "text", "regression"
+SUMMARY = "data", "draws", "compared", "lead", "slower", "worst", "regretted", "most"
 
 
 class Fit(NamedTuple):
@@ -125,12 +126,11 @@ def summary_row(name: str, outcomes: list[Outcome]) -> list[Any]:
     leads = np.array([each.lead for each in outcomes if not np.isnan(each.lead)])
     regrets = np.array([each.regret for each in outcomes if not np.isnan(each.regret)])
     row: list[Any] = [name, len(outcomes), leads.size]
-    if not leads.size:
-        return row
-    row += [geometric_mean(leads), f"{np.mean(leads < LOWEST_LEAD):.0%}", leads.min()]
+    slower = f"{np.mean(leads < LOWEST_LEAD):.0%}" if leads.size else ""
+    row += [geometric_mean(leads), slower, leads.min()] if leads.size else [""] * 3
     if regrets.size:
         row += [f"{np.mean(regrets > HIGHEST_REGRET):.0%}", regrets.max()]
-    return row
+    return row + [""] * (len(SUMMARY) - len(row))
 
 
 def plot(outcomes: list[Outcome], path: Path) -> None:
@@ -180,7 +180,7 @@ def main() -> None:
     groups = {kind: [each for each in outcomes if each.kind == kind] for kind in KINDS}
     write_table(
         arguments.out / f"{stem}.md",
-        ["data", "draws", "compared", "lead", "slower", "worst", "regretted", "most"],
+        SUMMARY,
         [
             summary_row(*item)
             for item in (groups | {"all": outcomes}).items()

@@ -43,6 +43,7 @@ def test_every_search(name):
     assert_array_equal(np.clip(coef, *BOX.values()), coef)
 
 
+@pytest.mark.slow
 @given(
     st.sampled_from(
         ["Lasso", "LogisticRegression", "HuberElasticNet", "GammaRegressor"]

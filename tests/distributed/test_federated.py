@@ -153,6 +153,7 @@ def test_searches_on_the_dask_backend(cluster):
     )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", LAZY_FRAMES)
 @pytest.mark.parametrize("on_cluster", [False, True])
 def test_rows_stay_paired(source, on_cluster, tmp_path, request):
@@ -168,6 +169,7 @@ def test_rows_stay_paired(source, on_cluster, tmp_path, request):
     assert_allclose(score, model.score(frame[COLUMNS], frame.y, frame.weight))
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*cannot run on Dask")
 @pytest.mark.parametrize(
     "name",
@@ -259,6 +261,7 @@ def test_a_partition_that_kills_its_worker(cluster, monkeypatch, tmp_path):
     cluster.wait_for_workers(2)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("persisted", [False, True])
 def test_a_killed_worker(cluster, monkeypatch, persisted):
     run_round, killed = Server.run_round, []

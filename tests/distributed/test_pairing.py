@@ -56,6 +56,7 @@ def assert_paired(X, y):
     assert_allclose(blockopt.Lasso(1e-6).fit(X, y).coef_, COEF, atol=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", REORDERED)
 def test_after_rows_are_dealt_anew(source, scheduler):
     frame = REORDERED[source](TABLE, None)

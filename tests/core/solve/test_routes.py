@@ -27,6 +27,7 @@ EVERY_MODEL = MODELS | {
     "ridge-intercept": ("ElasticNet", 0, RIDGE),
     "ridge-logistic": ("LogisticRegression", 2, RIDGE),
     "ridge-multinomial": ("LogisticRegression", 3, RIDGE),
+    "ridge-standardised": ("LogisticRegression", 4, RIDGE | {"standardize": True}),
     "ridge-poisson": ("PoissonRegressor", 0, RIDGE),
     "ridge-huber": ("HuberElasticNet", 0, RIDGE),
     "ridge-cox": ("CoxRegression", 0, RIDGE),

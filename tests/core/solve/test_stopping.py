@@ -64,6 +64,7 @@ def test_outliers_that_a_wide_fit_interpolates(seed):
         assert_right(model, objective, 1e-3)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", [*SOLVERS[1:], "federated"])
 def test_the_named_methods_on_hard_problems(solver):
     converged = 0
