@@ -162,7 +162,7 @@ def main() -> None:
     for seed in range(arguments.first, arguments.first + arguments.draws):
         problem = draw(arguments.data, arguments.sets, seed)
         outcomes.append(last := measure(problem, arguments.cap, arguments.regret))
-        print(f"{seed}: lead {last.lead:.2g} in {problem}", flush=True)
+        print(f"{seed}: {last.lead:.2g}, {last.regret:.2g} in {problem}", flush=True)
     outcomes.sort(key=lambda each: np.nan_to_num(each.lead, nan=np.inf))
     stem = f"atlas-{arguments.sets}"
     write_table(

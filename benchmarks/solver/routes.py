@@ -40,7 +40,7 @@ ROUTES = {
     "one pass": "l2softmax-fars",
     "blocks": "caravan-raw-weak",
     "factors": "l2log-movielens",
-    "active classes": "letter-std-weak",
+    "active classes": "digits-csr-weak",
 }
 #: What else must be turned off, since it would do the same work.
 ALSO = {"gram": ["late gram"], "row span": ["late row span"]}

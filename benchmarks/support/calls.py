@@ -101,6 +101,7 @@ def _calls() -> Iterator[tuple[str, Call]]:
     for key, (estimator, settings) in list(CLASSIFIERS.items())[:-1]:
         call = Call(estimator, settings, "news20_bigram", ("half",))
         yield f"news20_bigram-half-{key}", call
+    yield "digits-csr-weak", Call(*CLASSIFIERS["weak"], "digits", ("csr",))
 
 
 CALLS = dict(_calls())

@@ -86,7 +86,7 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
 
 
 def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.ndarray]:
-    """Read a data set, and prepare it by "std", "pixels", "half" or "liked"."""
+    """Read a set, and prepare it by "std", "pixels", "csr", "half" or "liked"."""
     X, y = read(folder, name)
     if name == "news20_bigram":
         X = sparse.csr_matrix(TfidfTransformer().fit_transform(X))
@@ -98,6 +98,8 @@ def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.nd
         X = (X - X.mean(axis=0)) / np.where(deviations > 0, deviations, 1.0)
     if "pixels" in steps:
         X = X / 255.0
+    if "csr" in steps:
+        X = sparse.csr_matrix(X)
     if "half" in steps:
         y = np.where(y > y.max() / 2, 1.0, -1.0)
     if "liked" in steps:  # a rating of four stars or more
