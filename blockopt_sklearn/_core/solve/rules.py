@@ -73,6 +73,8 @@ _SMALL_FOR_LOW_RANK = 200_000
 _ROWS_TO_OVERLAP, _RARE = 15, 0.15
 #: A class with a smaller share of the weight is lost in float32.
 _LEAST_CLASS = 1e-9
+#: Under a weaker ridge on standardised columns, its steps would stray far.
+_LEAST_RIDGE = 1e-13
 #: A copy of X in float32 may take this share of the memory.
 _OF_MEMORY = 0.25
 
@@ -178,6 +180,12 @@ def _classes_separate(f: Facts) -> bool:
     """Guess whether few rows will hold the curvature, as they do among many classes."""
     is_short = f.n_rows <= _ROWS_TO_OVERLAP * f.n_columns
     return f.loss.contrasts or is_short or class_shares(f.loss).min() < _RARE
+
+
+def _ridge_shows(f: Facts) -> bool:
+    variances = f.data.column_moments[1]
+    variances = variances if f.problem.order is None else variances[f.problem.order]
+    return bool((f.alpha * f.penalty.ridge >= _LEAST_RIDGE * variances).all())
 
 
 def _has_room_for_copy(f: Facts) -> bool:
@@ -323,6 +331,7 @@ RULES = {
                 "a class has no weight",
                 lambda f: class_shares(f.loss).min() > _LEAST_CLASS,
             ),
+            Need("the ridge is too weak for float32", _ridge_shows),
         ),
         pays=(
             Need("a Gram matrix is small", _is_large_for_a_gram),

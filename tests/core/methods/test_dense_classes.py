@@ -153,6 +153,12 @@ def test_a_start_that_errs_where_only_a_weak_ridge_curves(route):
         assert_right(model.set_params(tol=1e-4).fit(X, y), X, y)
 
 
+def test_a_ridge_that_float32_cannot_see_is_left_to_float64():
+    X, y = embeddings(600, 40, 15)
+    model = blockopt.LogisticRegression(C=1e15).fit(X, y)
+    assert "low rank: the ridge is too weak" in str(model.plan_)
+
+
 def test_rows_without_weight_may_be_anything():
     X, y = embeddings(600, 40, 15)
     X, weights = X.astype(float), np.arange(600) % 5 > 0

@@ -104,3 +104,13 @@ def test_a_wide_ridge_is_right_where_coefficients_can_stand_in_for_intercepts(se
     X = 50 * sparse.diags(1.0 * (rng.random(3200) > 0.03)) @ X  # some texts are empty
     y = rng.integers(4, size=3200)
     assert_right(blockopt.LogisticRegression(C=10).fit(X, y), X, y)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_constant_columns_span_nothing(layout):
+    X, y = layout(np.full((7, 80), 3.0)), np.arange(7) % 3
+    model = blockopt.LogisticRegression().fit(X, y)
+    assert not model.coef_.any()
+    assert_allclose(model.predict_proba(X[:1]), [[3 / 7, 2 / 7, 2 / 7]])
+    path = blockopt.regularization_path(model, X, y, alphas=[3.0, 2.0, 1.0])
+    assert not abs(path.coefs).sum()

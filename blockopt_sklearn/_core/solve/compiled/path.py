@@ -134,7 +134,7 @@ class CompiledPath:
         """Return how many alphas to solve before the next check."""
         matrix, left = self.problem.matrix, self.alphas[first:]
         width = max(matrix.n_columns, 0 if self._scores is None else matrix.n_rows)
-        room = _MOST_WRITTEN // (self.problem.loss.n_outputs * width)
+        room = _MOST_WRITTEN // (self.problem.loss.n_outputs * max(width, 1))
         likely = int(np.count_nonzero(left >= self._outside))
         return max(min(max(likely, self._beyond), left.size, room), 1)
 
