@@ -3,7 +3,7 @@
 On columns less the class's ``centres`` and times its ``scales``, a block is I + R'R.
 R has the class's most curved rows, each times the root of its curvature, and then the
 table's loadings times the class's ``spreads``, which stand for all the other rows.
-If R is wide, the block is inverted through I + R R' (Woodbury, 1950).
+If R is wide, the block is inverted through I + R R', by Woodbury's identity.
 """
 
 from libc.math cimport sqrtf

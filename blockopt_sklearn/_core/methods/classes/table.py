@@ -49,7 +49,7 @@ class Table:
         self.unique = np.maximum(1 - explained, _LEAST_UNIQUE)
 
     def _leading_directions(self, weights: Array) -> Array:
-        """Take steps of the power method on a sample (Halko et al., 2011)."""
+        """Take steps of the power method on a sample of the rows."""
         count = min(_LOADINGS, self.n_features, self.n_rows)
         rng, size = np.random.default_rng(0), _ROWS_PER_LOADING * count
         places = (np.arange(size) + rng.random(size)) / size
