@@ -63,7 +63,7 @@ def build(name: str, compiler: Command, suffix: str, *libraries: Path) -> Path:
         else:
             shutil.copy(ROOT / part, folder)
     modules = setup.core_modules()
-    compiler = [*compiler, *setup.GNU_FLAGS, "-g0", f"-I{setup.HEADER.parent}"]
+    compiler = [*compiler, *setup.GNU_FLAGS, "-g0", f"-I{setup.HEADERS}"]
     commands: list[Command] = []
     for module, sources in zip(modules, setup.translate(modules), strict=True):
         output = folder / (module.name.replace(".", "/") + suffix)
