@@ -62,7 +62,7 @@ def newest(folder: Path) -> None:
 def ahead(folder: Path) -> None:
     """Run what needs no heavy test dependency on the very newest Python."""
     python = create(folder, "python")
-    install(python, "-e", ".[dask]", "hypothesis", "pandas", "pytest-xdist")
+    install(python, "-e", ".[dask]", "hypothesis", "pandas", "pytest-xdist", "rich")
     test(python, *KERNELS_AND_CHECKS)
 
 
