@@ -74,3 +74,16 @@ def embeddings(
     X /= np.sqrt(1 + np.arange(n_features, dtype=np.float32))
     X /= np.linalg.norm(X, axis=1, keepdims=True)
     return X, y
+
+
+def word_counts(
+    n_rows: int, n_words: int, n_classes: int, length: int = 20, seed: int = 0
+) -> tuple[Any, np.ndarray]:
+    """Return texts under Zipf's law, in which each class has some words of its own."""
+    rng = np.random.default_rng(seed)
+    y = rng.permutation(n_rows) % n_classes
+    rows = np.repeat(np.arange(n_rows), rng.geometric(1 / length, n_rows))
+    words = (n_words ** rng.random(rows.size)).astype(int) - 1
+    words += 7 * y[rows] * (rng.random(rows.size) < 0.4)
+    parts = np.ones(rows.size), (rows, words % n_words)
+    return sparse.csr_matrix(parts, (n_rows, n_words)), y

@@ -68,7 +68,7 @@ class ProblemStages(Stages):
             problem if penalty is self.penalty else replace(problem, penalty=penalty)
         )
         # The check for separation needs every digit.
-        dtype = self.dtype if alpha and penalty.weights.all() else float
+        dtype = self.dtype if alpha and penalty.covers_all else float
         result = solve_alpha(problem, alpha, self.method, self.options, start, dtype)
         result = with_separation(problem, alpha, result)
         return result.less(self._constant) if self.as_deviance else result
@@ -79,7 +79,7 @@ class ProblemStages(Stages):
     def path(self, alphas: Array) -> Iterator[PathSegment]:
         problem, loss = self.problem, self.problem.loss
         path = solve_path(problem, alphas, self.method, self.options)
-        if not loss.may_diverge or (alphas.all() and self.penalty.weights.all()):
+        if not loss.may_diverge or (alphas.all() and self.penalty.covers_all):
             return path
         results = (part.last(problem.matrix.n_columns) for part in singly(path))
         return (

@@ -78,13 +78,13 @@ class Witness:
 
     def better_dual(self, state: State) -> DualPoint | None:
         sub, point = state.sub, state.point
-        if (rows := self.look_ahead(sub, point)) is None:
+        if (rows := self.look_ahead(state)) is None:
             return None
         return polished_dual_point(sub, point, rows, state.sizes.sum_share)
 
-    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+    def look_ahead(self, state: State) -> Array | None:
         """Return a guess at the optimum's loss gradient, if one is worth its cost."""
-        return point.terms.loss_gradient
+        return state.point.terms.loss_gradient
 
     def distance(self, state: State, residual: float, limit: float) -> float:
         """Estimate the distance to the optimum, with most care near ``limit``."""

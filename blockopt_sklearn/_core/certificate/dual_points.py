@@ -60,19 +60,36 @@ class DualPoint:
         )
 
 
-class _PenaltyOnly(DualPoint):
+@dataclass
+class SummedDual(DualPoint):
+    """The loss gradient after a step, which it holds in place of ``rows``."""
+
+    #: The rows' part of the gap at this point itself, or a bound on that, if known.
+    unscaled: float | None
+    largest_excess: float = 1.0
+
     def loss_part(self, sub: Subproblem, point: Point, factor: float) -> float:
-        return 0.0
+        if factor == 1 and self.unscaled is not None:
+            return self.unscaled
+        return self.scaled_part(sub, point, factor)
+
+    def scaled_part(self, sub: Subproblem, point: Point, factor: float) -> float:
+        return math.inf
 
     def excess(self, sub: Subproblem) -> float:
-        return 1.0
+        return self.largest_excess
+
+
+class _PenaltyOnly(SummedDual):
+    def scaled_part(self, sub: Subproblem, point: Point, factor: float) -> float:
+        return 0.0
 
 
 def penalty_gap(sub: Subproblem, point: Point, floor: float) -> float:
     """Return the penalty's part of the gap. It is most of it, and reads no rows."""
     gradient = sub.gradient(point) * (sub.penalty.weights > 0)
     gradient = within_rounding(sub.penalty, point.coef, gradient, floor)
-    dual = _PenaltyOnly(np.empty(0), gradient)
+    dual = _PenaltyOnly(np.empty(0), gradient, 0.0)
     return dual.gap(sub, point, dual.conjugates(sub, point))
 
 

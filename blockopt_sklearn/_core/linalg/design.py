@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from ..runtime import Array, Memo, Workers, cached_property
+from .dense_copy import write_dense
 from .gather import transform_columns, transform_rows
 from .lines import transpose
 from .matrix import Matrix
@@ -20,8 +21,6 @@ from .storage import Dense, Lines
 # Copies up to this many values are held in float64 even for float32 data: it costs
 # little, and spares their rounding.
 _PROMOTED_VALUES = 4_000_000
-#: A copy is written in strips of this many values, which stay in cache.
-_STRIP_VALUES, _FEWEST_ROWS = 50_000, 64
 #: Every row counts for this share of the mean, so that none is drawn too seldom.
 _LEAST_NORM = 0.1
 #: A sparse value takes as long to read as this many dense ones.
@@ -231,21 +230,17 @@ class Design(ChangeOfVariables, Memo):
     def _write_dense(self, by_rows: bool, dtype: DTypeLike) -> Array:
         shape = (self.n_rows, self.n_columns)
         out = np.empty(shape if by_rows else shape[::-1], dtype)
-        self.write_rows(out if by_rows else out.T)
+        self.write(out, by_rows)
         return out
 
-    def write_rows(self, table: Array) -> None:
-        """Write a dense design into a table of its shape."""
-        array, (shift, scale) = self.source.array, self.transform
-        strip = max(_FEWEST_ROWS, _STRIP_VALUES // self.n_columns)
-
-        def write(low: int, high: int) -> None:
-            for first in range(low, high, strip):
-                rows = slice(first, min(first + strip, high))
-                table[rows, : self.n_features] = (array[rows] - shift) * scale
-
-        self.source.workers.split(write, self.n_rows, self.n_values)
-        table[:, self.n_features :] = 1.0
+    def write(self, table: Array, by_rows: bool) -> None:
+        """Write a dense design's rows, or its columns, into the corner of a table."""
+        source = self.source
+        given = source.lines, source.by_rows, *self.transform, table
+        write = partial(write_dense, *given, by_rows != source.by_rows)
+        if self.n_features:
+            source.workers.split(write, source.lines.count, self.n_values)
+        (table if by_rows else table.T)[:, self.n_features : self.n_columns] = 1.0
 
     def _write_sparse_columns(self) -> Lines:
         raw = self.source.by_columns().lines

@@ -1,5 +1,6 @@
 """Copying some columns of a sparse matrix into contiguous memory."""
 
+from libc.math cimport sqrt
 from libc.stdint cimport uint32_t
 
 from ..runtime.buffers cimport Buffers, Indices, Reals
@@ -22,6 +23,12 @@ cdef class _Writer(Buffers):
         self.values, self.indices = np.empty(size, dtype), np.empty(size, np.uint32)
         self.data = self.hold_reals(self.values, size, True)
         self.index = self.write_uint32(self.indices, size)
+
+    cdef Lines finished(self, starts, Py_ssize_t length):
+        """Return the lines, without the room that they did not need."""
+        self.values.resize(starts[len(starts) - 1], refcheck=False)
+        self.indices.resize(self.values.size, refcheck=False)
+        return Sparse(self.values, self.indices, starts, length)
 
 
 cdef inline void _put(
@@ -54,36 +61,113 @@ def copy_lines(Lines lines, chosen, Py_ssize_t length):
     return Sparse(out.values, out.indices, starts, length)
 
 
+def column_use(Lines rows):
+    """Mask the columns in which a row stores a value, and those in which several do."""
+    cdef Buffers arrays = Buffers()
+    cdef Py_ssize_t p, word, size = rows.length // 32 + 1
+    bitmaps = np.zeros((2, size), "<u4")
+    cdef uint32_t* once = arrays.write_uint32(bitmaps, 2 * size)
+    cdef uint32_t* twice = once + size
+    cdef uint32_t bit
+    with nogil:
+        for p in range(rows.start[rows.count]):
+            word, bit = rows.index[p] >> 5, <uint32_t>1 << (rows.index[p] & 31)
+            twice[word] |= once[word] & bit
+            once[word] |= bit
+    bits = np.unpackbits(bitmaps.view(np.uint8), 1, rows.length, "little")
+    return bits.view(bool)
+
+
+cdef class _Choice(Buffers):
+    """Some columns. A bitmap stays in cache where an array of positions would not."""
+
+    cdef const uint32_t* bitmap
+    cdef uint32_t* position
+    cdef object positions
+    # A row's places in the values: of those that are chosen, and of the others.
+    cdef Py_ssize_t* kept
+    cdef Py_ssize_t* others
+
+    def __init__(self, Lines rows, columns):
+        chosen = np.zeros(32 * (rows.length // 32 + 1), bool)
+        chosen[columns] = True
+        bits = np.packbits(chosen, bitorder="little").view("<u4")
+        self.bitmap = self.read_uint32(bits, rows.length // 32 + 1)
+        self.positions = np.zeros(rows.length, np.uint32)
+        self.positions[columns] = np.arange(columns.size)
+        self.position = self.write_uint32(self.positions, rows.length)
+        longest = np.diff(rows.starts).max()
+        self.kept = self.allocate_indices(longest + 1)
+        self.others = self.allocate_indices(longest + 1)
+
+
+cdef inline Py_ssize_t _put_chosen(
+    _Writer out, Py_ssize_t done, Lines rows, Py_ssize_t row, _Choice choice,
+    bint lists_others,
+) noexcept nogil:
+    """Write a row's values in the chosen columns, and count them."""
+    cdef Py_ssize_t p, q, first = rows.start[row], count = 0
+    cdef Py_ssize_t* kept = choice.kept
+    cdef Py_ssize_t* others = choice.others
+    cdef const uint32_t* bitmap = choice.bitmap
+    # No branch here: it would be mispredicted all the time.
+    for p in range(first, rows.start[row + 1]):
+        kept[count] = p
+        if lists_others:
+            others[p - first - count] = p
+        count += (bitmap[rows.index[p] >> 5] >> (rows.index[p] & 31)) & 1
+    for q in range(count):
+        p = kept[q]
+        _put(out, done + q, choice.position[rows.index[p]], value_at(rows, p))
+    return count
+
+
 def filter_rows(Lines rows, columns):
     """Keep, in every row, the values in the given columns, and renumber those."""
-    # A bitmap stays in cache where an array of positions would not.
-    chosen = np.zeros(32 * (rows.length // 32 + 1), bool)
-    chosen[columns] = True
-    bits = np.packbits(chosen, bitorder="little").view("<u4")
-    positions, starts = np.empty(rows.length, np.uint32), np.zeros_like(rows.starts)
-    positions[columns] = np.arange(columns.size)
+    cdef _Choice choice = _Choice(rows, columns)
+    starts = np.zeros_like(rows.starts)
     # Pages of these arrays that are never written take no memory.
     cdef _Writer out = _Writer(rows.values.size, rows.values.dtype)
-    cdef const uint32_t* bitmap = out.read_uint32(bits, rows.length // 32 + 1)
-    cdef const uint32_t* position = out.read_uint32(positions, rows.length)
     cdef Py_ssize_t* start = out.write_indices(starts, rows.count + 1)
-    cdef Py_ssize_t* kept = out.allocate_indices(np.diff(rows.starts).max() + 1)
-    cdef Py_ssize_t row, p, q, n_kept, done = 0
+    cdef Py_ssize_t row
     with nogil:
         for row in range(rows.count):
-            n_kept = 0
-            # No branch here: it would be mispredicted all the time.
-            for p in range(rows.start[row], rows.start[row + 1]):
-                kept[n_kept] = p
-                n_kept += (bitmap[rows.index[p] >> 5] >> (rows.index[p] & 31)) & 1
-            for q in range(n_kept):
-                p = kept[q]
-                _put(out, done + q, position[rows.index[p]], value_at(rows, p))
-            done += n_kept
-            start[row + 1] = done
-    out.values.resize(done, refcheck=False)
-    out.indices.resize(done, refcheck=False)
-    return Sparse(out.values, out.indices, starts, columns.size)
+            start[row + 1] = start[row]
+            start[row + 1] += _put_chosen(out, start[row], rows, row, choice, False)
+    return out.finished(starts, columns.size)
+
+
+def merge_others(Lines rows, columns, metric):
+    """Do as :func:`filter_rows`, but give each row a new column for its other values.
+
+    Those must be alone in their columns. The new value is their norm, in any metric.
+    Also return each old column's new number, its value if it was merged, and the norms.
+    """
+    cdef _Choice choice = _Choice(rows, columns)
+    starts, values = np.zeros_like(rows.starts), np.zeros(rows.length)
+    norms = np.empty(rows.count)
+    cdef _Writer out = _Writer(rows.values.size, rows.values.dtype)
+    cdef Py_ssize_t* start = out.write_indices(starts, rows.count + 1)
+    cdef double* value = out.write(values, rows.length)
+    cdef double* norm = out.write(norms, rows.count)
+    cdef Vector weights = NULL
+    if metric is not None:
+        weights = out.read(metric, rows.length)
+    cdef Py_ssize_t row, j, q, count, first = columns.size, added = 0
+    cdef double square, lone
+    with nogil:
+        for row in range(rows.count):
+            count, square = _put_chosen(out, start[row], rows, row, choice, True), 0.0
+            for q in range(rows.start[row + 1] - rows.start[row] - count):
+                j, lone = rows.index[choice.others[q]], value_at(rows, choice.others[q])
+                square += lone * lone * (weights[j] if weights else 1.0)
+                value[j], choice.position[j] = lone, <uint32_t>(first + added)
+            if square > 0.0:
+                norm[added] = sqrt(square)
+                _put(out, start[row] + count, first + added, norm[added])
+                count, added = count + 1, added + 1
+            start[row + 1] = start[row] + count
+    return out.finished(starts, first + added), choice.positions, values, norms[:added]
 
 
 def transform_rows(Lines rows, shift, scale, bint intercept, dtype):
@@ -118,9 +202,7 @@ def transform_rows(Lines rows, shift, scale, bint intercept, dtype):
                 _put(out, done, rows.length, 1.0)
             done += intercept
             start[i + 1] = done
-    out.values.resize(done, refcheck=False)
-    out.indices.resize(done, refcheck=False)
-    return Sparse(out.values, out.indices, starts, rows.length + intercept)
+    return out.finished(starts, rows.length + intercept)
 
 
 def transform_columns(Lines columns, shift, scale, bint intercept, dtype):

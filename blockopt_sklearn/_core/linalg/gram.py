@@ -151,11 +151,7 @@ def sum_over_rows(
     if parts <= 1:
         return product(rows)
     spans = even_spans(rows.size, parts)
-    pieces = design.source.workers.map(lambda span: product(rows[slice(*span)]), spans)
-    total = next(pieces)
-    for piece in pieces:
-        total += piece
-    return total
+    return design.source.workers.summed(lambda span: product(rows[slice(*span)]), spans)
 
 
 def _gram_of_dense_rows(

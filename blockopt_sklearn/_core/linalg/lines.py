@@ -32,6 +32,13 @@ def some_lines(lines: Lines, first: int, last: int) -> Lines:
     return Sparse(lines.values[span], lines.indices[span], starts, lines.length)
 
 
+def with_values(lines: Lines, values: Array) -> Lines:
+    """Return lines that store other values in the same places."""
+    if lines.dense:
+        return Dense(values.reshape(lines.count, lines.length))
+    return Sparse(values, lines.indices, lines.starts, lines.length)
+
+
 def as_scipy(lines: Lines) -> Any:
     """View sparse lines as the rows of a CSR array."""
     from scipy.sparse import csr_array

@@ -1,7 +1,8 @@
 """The caller's matrix, dense or sparse, read in place and never changed."""
 
-from collections.abc import Callable
-from functools import partial
+from collections.abc import Callable, Iterator
+from functools import partial, reduce
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from .gather import copy_lines, filter_rows
 from .interleaving import FEWEST_VECTORS, interleave, interleaved_zeros, separate
 from .lines import some_lines, sparse_lines, transpose
 from .products import (
+    VECTORS_PER_BLOCK,
     add_power_sums,
     combine_interleaved,
     combine_lines,
@@ -27,6 +29,10 @@ _FEWEST_LINES, _MOST_PARTS = 64, 16
 #: A sparse part may have this share of those values, as they take longer. But it needs
 #: so many more for each of the sums, of which it has a copy of its own.
 _SPARSE_PART, _VALUES_PER_SUM = 1 / 12, 10
+#: The values of the vectors that a sparse product takes at a time, at most.
+_IN_CACHE = 500_000
+#: From so many vectors on, float32 is widened for BLAS, in strips of so many values.
+_VECTORS_TO_WIDEN, _STRIP_VALUES = 6, 60_000
 #: A variance below this share of the squared mean is a few roundings of a constant.
 CONSTANT = 1e-30
 #: Where the mean makes up this share of a column's square, its variance has cancelled.
@@ -84,11 +90,27 @@ class Matrix:
 
     def dot(self, coef: Array) -> Array:
         """Return ``coef @ X.T``."""
-        return self._across(coef) if self.by_rows else self._along(coef)
+        return self._product(coef, across=self.by_rows)
 
     def tdot(self, rows: Array) -> Array:
         """Return ``rows @ X``."""
-        return self._along(rows) if self.by_rows else self._across(rows)
+        return self._product(rows, across=not self.by_rows)
+
+    def _product(self, vectors: Array, across: bool) -> Array:
+        multiply, count = Matrix._across if across else Matrix._along, len(vectors)
+        # A sparse line reaches all over the vectors, which had better stay in cache.
+        size = max(_IN_CACHE // max(self.lines.length, 1) // VECTORS_PER_BLOCK, 1)
+        if self.dense or count <= (size := size * VECTORS_PER_BLOCK):
+            return multiply(self, vectors)
+        out = np.empty((count, self._n_lines if across else self.lines.length))
+        alone = Matrix(self.lines, self.by_rows, Workers())
+
+        def write(first: int) -> None:
+            some = slice(first, first + size)
+            out[some] = (alone._across if across else alone._combine)(vectors[some])
+
+        list(self.workers.map(write, range(0, count, size)))
+        return out
 
     def n_parts(self, n_vectors: int = 1) -> int:
         """Return the parts into which a sum over the lines is cut, for the threads."""
@@ -113,8 +135,7 @@ class Matrix:
 
         if len(spans := self._parts(n_vectors)) == 1:
             return add(self, slice(None))
-        pieces = self.workers.map(part, spans)
-        return sum(pieces, start=next(pieces))
+        return self.workers.summed(part, spans)
 
     def _blas_view(self) -> Array | None:
         """Return the lines as an array where BLAS beats the kernels."""
@@ -122,8 +143,29 @@ class Matrix:
             return self.lines.values.reshape(self._n_lines, self.lines.length)
         return None
 
+    def _widens(self, n_vectors: int) -> bool:
+        """Tell whether BLAS repays copies of dense float32 lines in float64."""
+        is_single = self.dense and self.lines.values.itemsize == 4
+        return is_single and n_vectors >= _VECTORS_TO_WIDEN
+
+    def _widened(self, first: int, last: int) -> Iterator[tuple[slice, Array]]:
+        array = self.lines.values.reshape(self._n_lines, self.lines.length)
+        height = max(_STRIP_VALUES // max(self.lines.length, 1), _FEWEST_LINES)
+        for low in range(first, last, height):
+            lines = slice(low, min(low + height, last))
+            yield lines, array[lines].astype(float)
+
     def _across(self, vectors: Array) -> Array:
         """Return the dot product of each vector with each line."""
+        if self._widens(len(vectors)):
+            out = np.empty((len(vectors), self._n_lines))
+
+            def write(span: tuple[int, int]) -> None:
+                for lines, strip in self._widened(*span):
+                    np.matmul(vectors, strip.T, out=out[:, lines])
+
+            list(self.workers.map(write, self._parts()))
+            return out
         array = self._blas_view()
         if array is not None:
             if self.n_values < 2 * _VALUES_PER_PART:
@@ -149,6 +191,10 @@ class Matrix:
     def _combine(self, factors: Array) -> Array:
         if (array := self._blas_view()) is not None:
             return np.dot(factors, array)
+        if self._widens(len(factors)):
+            strips = self._widened(0, self._n_lines)
+            products = (factors[:, lines] @ strip for lines, strip in strips)
+            return reduce(iadd, products, np.zeros((len(factors), self.lines.length)))
         factors = np.ascontiguousarray(factors)
         count, length = len(factors), self.lines.length
         interleaved = not self.dense and count >= FEWEST_VECTORS

@@ -179,14 +179,17 @@ cdef void _sum_sparse_rows(
     cdef uint32_t j
     cdef double deviation, weight
     cdef Span span
+    # About zero, the stored weights are not needed, and half the cache misses go.
+    cdef bint is_shifted = simd.absolute_sum(sums.origin + low, high - low) != 0.0
     for row in range(rows.count):
         weight, span = sums.weights[row], between(rows, row, low, high)
         for p in range(span.first, span.last):
-            j = rows.index[p]
-            deviation = value_at(rows, p) - sums.origin[j]
+            j, deviation = rows.index[p], value_at(rows, p)
+            if is_shifted:
+                deviation -= sums.origin[j]
+                sums.stored[j] += weight
             sums.first[j] += weight * deviation
             sums.second[j] += weight * deviation * deviation
-            sums.stored[j] += weight
 
 
 cdef vectorised _sum_dense_column(

@@ -39,8 +39,8 @@ class Loss:
 
     #: The compiled class that has its formulas.
     formulas: ClassVar[type[LossKernel]]
-    #: Whether those include ``dual_step``, for dual ascent.
-    has_dual_step: ClassVar[bool] = False
+    #: Whether those suffice for ``methods/ascent``.
+    has_dual_ascent: ClassVar[bool] = False
     #: The estimator's parameter that becomes ``parameter``.
     parameter_name: ClassVar[str] = ""
     #: The loss that fits several classes jointly; else each is fitted against the rest.

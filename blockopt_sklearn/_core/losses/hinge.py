@@ -11,7 +11,6 @@ from .base import Loss, Terms
 
 class Hinge(Loss, name="hinge"):
     formulas = pointwise.Hinge
-    has_dual_step = True
     smoothness = math.inf
     nonsmooth = True
 

@@ -13,6 +13,9 @@ ctypedef struct Rows:
 # Then the mean curvature of an output.
 ctypedef (double, double, double) Means
 
+# A row's loss gradient, and a curvature.
+ctypedef (double, double) Secant
+
 # How far rounding may take a dual value out of the conjugate's domain.
 cdef inline double dual_slack() noexcept nogil:
     return 1e-14
@@ -48,6 +51,7 @@ cdef class LossKernel(Buffers):
     cdef double dual_step(
         self, double y, double dual, double raw, double stiffness
     ) noexcept nogil
+    cdef Secant secant(self, double y, double dual, double raw) noexcept nogil
 
 
 cdef class Batch(Buffers):

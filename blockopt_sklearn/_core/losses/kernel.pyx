@@ -87,6 +87,10 @@ cdef class LossKernel(Buffers):
         """Return the u that is one row's gradient at raw - stiffness * (u - dual)."""
         return dual
 
+    cdef Secant secant(self, double y, double dual, double raw) noexcept nogil:
+        """Return one row's gradient, and its curvature on the way there from a dual."""
+        return dual, 1.0
+
     def terms(self, raw):
         """Return the loss, its gradient and its curvature."""
         cdef Buffers arrays = Buffers()

@@ -15,7 +15,7 @@ from .multinomial import Multinomial
 
 class Logistic(Family, name="log_loss"):
     formulas = pointwise.Logistic
-    has_dual_step = True
+    has_dual_ascent = True
     multiclass = Multinomial
     smoothness = 0.25
     needs_overlap = True

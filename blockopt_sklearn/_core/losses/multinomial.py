@@ -12,7 +12,7 @@ class Multinomial(Loss):
 
     formulas = multi_output.Multinomial
     smoothness = 0.5
-    contrasts = needs_overlap = True
+    contrasts = needs_overlap = has_dual_ascent = True
 
     def best_constant(self, offset: Array | None) -> Array:
         masses = np.bincount(self.targets.astype(np.intp), self.weights, self.n_outputs)

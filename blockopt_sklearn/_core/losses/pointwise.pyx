@@ -11,7 +11,7 @@ from libc.string cimport memcpy
 from ..runtime cimport simd
 from ..runtime.buffers cimport Buffers
 from ..runtime.simd cimport CHUNK, Output, Vector, exp, log, log1p, vectorised, x_log_x
-from .kernel cimport LossKernel, Rows, dual_slack
+from .kernel cimport LossKernel, Rows, Secant, dual_slack
 
 import numpy as np
 
@@ -154,6 +154,9 @@ cdef class Squared(Pointwise):
         self, double y, double dual, double raw, double stiffness
     ) noexcept nogil:
         return (raw - y + stiffness * dual) / (1.0 + stiffness)
+
+    cdef Secant secant(self, double y, double dual, double raw) noexcept nogil:
+        return raw - y, 1.0
 
 
 cdef class Huber(Pointwise):
@@ -306,6 +309,11 @@ cdef class Logistic(Pointwise):
             if not abs(change) > 1e-7 * (1.0 + 1e-6 * abs(t)):  # a huge t lacks digits
                 break
         return -y / (1.0 + math.exp(min(t, 700.0)))
+
+    cdef Secant secant(self, double y, double dual, double raw) noexcept nogil:
+        cdef double wrong = 1.0 / (1.0 + math.exp(min(y * raw, 200.0)))
+        cdef double middle = (wrong + min(max(-y * dual, 0.0), 1.0)) / 2
+        return -y * wrong, max(middle * (1.0 - middle), 1e-16 * middle)
 
 
 cdef vectorised _sigmoid(Chunk rows) noexcept nogil:

@@ -33,7 +33,6 @@ class SmoothQuantile(_Pinball, Huber):
 
 class Quantile(_Pinball, name="quantile"):
     formulas = pointwise.Quantile
-    has_dual_step = True
     envelope = SmoothQuantile
     parameter_name = "quantile"
     smoothness = math.inf

@@ -9,7 +9,7 @@ from .family import PowerFamily
 
 class Squared(PowerFamily, name="squared_error"):
     formulas = pointwise.Squared
-    has_dual_step = True
+    has_dual_ascent = True
     quadratic = of_residual = True
 
     def best_constant(self, offset: Array | None) -> Array:

@@ -40,6 +40,11 @@ class SolverState(Witness):
     #: The share of the error at which it wants a new round.
     restart = 0.0
 
+    @property
+    def follows_trend(self) -> bool:
+        """Whether, along a path, it is better off ahead of the last solution."""
+        return True
+
     def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
         """Return some columns, scaled to suit the method near a point."""
         raise NotImplementedError

@@ -41,6 +41,12 @@ class Penalty(NamedTuple):
     def is_zero(self) -> bool:
         return not (self.sparsifies or self.l2 > 0) or not self.weights.any()
 
+    @property
+    def covers_all(self) -> bool:
+        """Whether it holds back every feature."""
+        weights = self.weights
+        return not self.is_zero and np.count_nonzero(weights) == weights.size
+
     def times(self, alpha: float) -> "Penalty":
         """Return the penalty with all its strengths multiplied."""
         return self._replace(

@@ -6,6 +6,7 @@ import numpy as np
 
 from ..linalg import Design, Matrix
 from ..linalg.design import normalisation
+from ..linalg.gather import column_use
 from ..linalg.products import narrow_ranges
 from ..runtime import Array, Memo, computed_once
 from .moments import Moments
@@ -61,14 +62,15 @@ class Dataset(Memo):
         return self._with(Matrix.by_columns)
 
     @computed_once
+    def column_use(self) -> Array:
+        """Masks of a sparse X's columns that store any value, and more than one."""
+        if self.matrix.by_rows:
+            return column_use(self.matrix.lines)
+        return np.diff(self.matrix.lines.starts) > np.arange(2)[:, None]
+
+    @computed_once
     def used_columns(self) -> Array:
-        """The columns in which a sparse X stores anything."""
-        lines = self.matrix.lines
-        if not self.matrix.by_rows:
-            return np.flatnonzero(np.diff(lines.starts))
-        is_used = np.zeros(lines.length, bool)
-        is_used[lines.indices] = True
-        return is_used.nonzero()[0]
+        return self.column_use[0].nonzero()[0]
 
     @computed_once
     def without_empty_columns(self) -> "Dataset":
@@ -78,7 +80,7 @@ class Dataset(Memo):
     def origin(self) -> Array | None:
         """A value of each column that is far from zero, and zeros; None if none is."""
         matrix, lines = self.matrix, self.matrix.lines
-        if not (self.intercept and (rows := self.weights.nonzero()[0]).size):
+        if not (self.intercept and (rows := (self.weights > 0).nonzero()[0]).size):
             return None
         if matrix.dense:
             columns = np.arange(matrix.n_columns)

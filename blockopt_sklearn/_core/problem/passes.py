@@ -77,11 +77,7 @@ def _in_parts(
         return work(rows, span) or 0.0, sums, totals
 
     _ = loss.kernel  # made once, before the threads ask for it
-    parts = source.workers.map(part, even_spans(source.n_rows, source.n_parts(count)))
-    value, sums, totals = next(parts)
-    for more in parts:
-        value += more[0]
-        sums += more[1]
-        totals += more[2]
+    spans = even_spans(source.n_rows, source.n_parts(count))
+    value, sums, totals = source.workers.summed(part, spans)
     products = separate(sums, count) if interleaved else sums
     return value, design.from_products(products, totals)

@@ -1,6 +1,7 @@
 """The part of a problem that a method sees, and a point of it."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -47,6 +48,11 @@ class Subproblem:
             coef, raw_prediction, terms, terms.value + penalty_value(self.penalty, coef)
         )
 
+    def of_sums(self, coef: Array, sums: Any, gradient: Array | None = None) -> Point:
+        """Return a point that keeps nothing for each row, but sums with a ``value``."""
+        objective = float(sums.value) + penalty_value(self.penalty, coef)
+        return Point(coef, sums, sums, objective, gradient)
+
     def levelled(self, point: Point) -> Point:
         """Return the point that predicts the same with the least penalty.
 
@@ -60,7 +66,7 @@ class Subproblem:
         return replace(point, coef=coef, objective=objective)
 
     def with_penalty(self, penalty: Penalty) -> "Subproblem":
-        return type(self)(self.design, self.loss, penalty, self.offset, self.plan)
+        return replace(self, penalty=penalty)
 
     def centred(self, point: Point) -> Point:
         """Return a point of least squares with the best intercept."""

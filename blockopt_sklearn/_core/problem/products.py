@@ -60,10 +60,9 @@ def hessian_product(
 
     def with_few(direction: Array) -> Array:
         weights, intercepts = map(np.ascontiguousarray, design.to_original(direction))
-        parts = source.workers.map(
+        products, totals = source.workers.summed(
             lambda span: active.multiply(lines, weights, intercepts, *span), spans
         )
-        products, totals = (sum(part[1:], part[0]) for part in zip(*parts, strict=True))
         return design.from_products(products, totals[:, None])
 
     return with_few, left / _MOST_LEFT

@@ -1,6 +1,6 @@
 # The declarations of simd.h. A last argument is the length of the vectors.
 
-from libc.stdint cimport uint32_t
+from libc.stdint cimport uint32_t, uint64_t
 
 ctypedef const double* Vector
 ctypedef const float* Singles
@@ -62,3 +62,15 @@ cdef enum:
 
 cdef inline Py_ssize_t chunks_in(Py_ssize_t count) noexcept nogil:
     return (count + CHUNK - 1) // CHUNK
+
+
+cdef inline uint32_t shuffle(
+    Py_ssize_t* order, Py_ssize_t count, uint32_t seed
+) noexcept nogil:
+    """Permute some numbers in place, and return the next seed."""
+    cdef Py_ssize_t a, b
+    for a in range(count):
+        seed = next_draw(seed)
+        b = (<uint64_t>seed * <uint64_t>(a + 1)) >> 32
+        order[a], order[b] = order[b], order[a]
+    return seed

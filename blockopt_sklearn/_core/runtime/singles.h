@@ -11,10 +11,12 @@
 #define LANES 8
 
 #if defined(__GNUC__)
-typedef float Lanes __attribute__((vector_size(4 * LANES), aligned(4)));
+typedef float Lanes __attribute__((vector_size(4 * LANES), aligned(4), may_alias));
 #  define LANES_AT(x) (*(Lanes *)(x))
 #  define ADD_PRODUCTS(sums, x, v) LANES_AT(sums) += LANES_AT(x) * LANES_AT(v)
+#  define ADD_MULTIPLE(out, a, x) LANES_AT(out) += (a) * LANES_AT(x)
 #else
+#  define ADD_MULTIPLE(out, a, x) for (int k = 0; k < LANES; k++) (out)[k] += (a) * (x)[k]
 #  define ADD_PRODUCTS(sums, x, v) \
        for (int k = 0; k < LANES; k++) (sums)[k] += (x)[k] * (v)[k]
 #endif
@@ -67,6 +69,31 @@ INLINE void dot_rows(const float *table, ptrdiff_t width, const uint32_t *rows,
 #define SQUARE(x) ((x) * (x))
 DEFINE_ROW_SUM(add_rows, ITSELF)
 DEFINE_ROW_SUM(add_squared_rows, SQUARE)
+
+/* Add a factor times a vector to each of some rows. */
+INLINE void add_to_rows(float *table, ptrdiff_t width, const uint32_t *rows,
+                        ptrdiff_t count, const float *factors, const float *v) {
+    for (ptrdiff_t p = 0; p < count; p++) {
+        float *out = table + width * rows[p], factor = factors[p];
+        for (ptrdiff_t j = 0; j < width; j += LANES) ADD_MULTIPLE(out + j, factor, v + j);
+    }
+}
+
+/* The sum and the largest of a few values, whose count is a multiple of LANES. */
+INLINE float sum_single(const float *x, ptrdiff_t count) {
+    float sums[LANES] = {0};
+    for (ptrdiff_t j = 0; j < count; j += LANES) ADD_MULTIPLE(sums, 1.0f, x + j);
+    return sum_of_lanes(sums);
+}
+#define LARGER(a, b) ((a) > (b) ? (a) : (b))
+INLINE float largest_single(const float *x, ptrdiff_t count) {
+    float tops[LANES];
+    memcpy(tops, x, sizeof tops);
+    for (ptrdiff_t j = LANES; j < count; j += LANES)
+        for (int k = 0; k < LANES; k++) tops[k] = LARGER(tops[k], x[j + k]);
+    for (int k = 0; k < 4; k++) tops[k] = LARGER(tops[k], tops[k + 4]);
+    return LARGER(LARGER(tops[0], tops[2]), LARGER(tops[1], tops[3]));
+}
 
 DEFINE_SUM(absolute_sum_single, (const float *x, ptrdiff_t n), (x, n), fabsf(x[i]))
 

@@ -22,6 +22,12 @@ cdef extern from "singles.h" nogil:
         Singles table, Py_ssize_t width, Listed rows, Py_ssize_t count, Singles factors,
         float* out,
     )
+    void add_to_rows(
+        float* table, Py_ssize_t width, Listed rows, Py_ssize_t count, Singles factors,
+        Singles v,
+    )
+    float sum_single(Singles x, Py_ssize_t count)
+    float largest_single(Singles x, Py_ssize_t count)
     double absolute_sum_single(Singles x, Py_ssize_t)
     float exp_single(float x)
 

@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import FIRST_COMPLETED, Future, ThreadPoolExecutor, wait
 from itertools import pairwise
+from operator import iadd
 from typing import Any, TypeVar
 
 from .blas import limit_this_thread
@@ -51,6 +52,17 @@ class Workers:
         if self.count == 1 or len(items) == 1 or hasattr(_this_thread, "is_in_pool"):
             return map(function, items)
         return self._started_pool().map(function, items)
+
+    def summed(
+        self, part: Callable[[_Item], _Outcome], items: Iterable[_Item]
+    ) -> _Outcome:
+        """Add up ``part(item)`` in order, and in place; tuples entry by entry."""
+        parts: Iterator[Any] = self.map(part, items)
+        total = next(parts)
+        for more in parts:
+            is_tuple = isinstance(total, tuple)
+            total = tuple(map(iadd, total, more)) if is_tuple else iadd(total, more)
+        return total
 
     def spread(self, job: Callable[[int], _Outcome], count: int) -> list[_Outcome]:
         """Run some jobs that can use the threads themselves, and share some work."""

@@ -153,9 +153,8 @@ class Driver:
             sub = last.sub.with_penalty(penalty)
             point = sub.at(last.point.coef, last.point.raw_prediction)
             point.gradient = last.point.gradient
-            moved = follow_trend(
-                self._solved, convergence.alpha, self.working, sub, point
-            )
+            solved = self._solved if self.solver.follows_trend else []
+            moved = follow_trend(solved, convergence.alpha, self.working, sub, point)
             state = convergence.state(sub, moved, last.complete)
             return convergence.certify(state, last.dual)
         start = self._start if last is None else self._model(last)

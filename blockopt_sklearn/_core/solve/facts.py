@@ -17,8 +17,6 @@ from ..runtime import Array, cached_property
 _VALUES_PER_MOMENT, _FEWEST_VALUES = 8, 2000
 #: Beyond this many features, the factor of their matrix is too dear.
 _MOST_FEATURES = 2000
-#: The stored values from which a row's norm is estimated.
-_SAMPLE = 20_000
 #: The typical Newton steps in the row span.
 _STEPS = 8
 #: The passes over the coefficients that go with each product with the Hessian.
@@ -63,16 +61,6 @@ class Facts:
     @cached_property
     def null_scores(self) -> Array:
         return scores_of(self.penalty, self.problem.null_gradient)
-
-    @property
-    def stiffness(self) -> float:
-        """A typical row's curvature over the ridge."""
-        matrix, loss, penalty = self.matrix, self.loss, self.penalty
-        sample = matrix.lines.values[:: max(1, matrix.n_values // _SAMPLE)]
-        square = float(np.square(sample, dtype=float).sum()) / max(sample.size, 1)
-        curvature = loss.smoothness * loss.weights.max() * square
-        ridge = self.alpha * penalty.l2 * penalty.weights[0] * penalty.scale[0] ** 2
-        return float(curvature * matrix.n_values / matrix.n_rows / ridge)
 
     @cached_property
     def span_price(self) -> float:

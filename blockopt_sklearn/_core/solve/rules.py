@@ -16,7 +16,6 @@ from ..methods.auto.costs import ALWAYS_GRAM, LARGEST_GRAM
 from ..methods.auto.sampled_start import sample_pays
 from ..methods.classes.margins import class_shares
 from ..methods.classes.problem import SUMMED
-from ..penalties import Penalty
 from ..problem import Dataset, Options, Problem, Subproblem
 from ..problem.plan import Need, Plan, Rule, new_trace, overriding
 from ..runtime.memory import total_memory
@@ -60,9 +59,9 @@ _WIDE = 1.5
 _NEWTON_PRODUCTS, _FIRST_ORDER_PRODUCTS = 100, 1000
 #: With fewer values, a second problem costs such a method more than it saves.
 _FEWEST_FOR_SPAN = 20_000
-#: With fewer rows Newton's method is quick anyway; with a greater stiffness, dual
-#: ascent takes too many epochs.
-_FEWEST_DUAL_ROWS, _MOST_STIFFNESS = 1000, 10
+#: Most duals depend on each other if there are more rows than this: for each column of
+#: a sparse X, and for each column and class of a dense one.
+_SPARSE_ROWS_FOR_DUALS, _ROWS_FOR_DUALS = 6, 2.5
 #: A Gram matrix is as quick as low-rank blocks up to so many coefficients: of two
 #: classes, and of more.
 _FEW_FOR_TWO, _FEW_FOR_MORE = 200, 500
@@ -75,6 +74,8 @@ _ROWS_TO_OVERLAP, _RARE = 15, 0.15
 _LEAST_CLASS = 1e-9
 #: Under a weaker ridge on standardised columns, its steps would stray far.
 _LEAST_RIDGE = 1e-13
+#: Numbers within this factor of one can be multiplied in float32.
+_RANGE = 1e14
 #: A copy of X in float32 may take this share of the memory.
 _OF_MEMORY = 0.25
 
@@ -100,6 +101,19 @@ def _has_empty_columns(f: Facts) -> bool:
     return f.data.used_columns.size < (1 - _EMPTY_SHARE) * f.n_columns
 
 
+def _has_lone_values(f: Facts) -> bool:
+    if f.n_coefficients < _MANY_COEFFICIENTS:
+        return False
+    left = np.count_nonzero(f.data.column_use[1]) + f.n_rows
+    return bool(left < (1 - _EMPTY_SHARE) * f.n_columns)
+
+
+def _duals_pay(f: Facts) -> bool:
+    if not f.matrix.dense:
+        return f.n_rows <= _SPARSE_ROWS_FOR_DUALS * f.n_columns
+    return f.n_rows <= _ROWS_FOR_DUALS * f.n_columns * max(f.loss.n_outputs, 2)
+
+
 def _is_plain_elastic_net(f: Facts) -> bool:
     plain = not f.penalty.group and f.problem.order is None
     box = f.penalty.box  # bounds on signs need no multipliers in the gap
@@ -117,7 +131,7 @@ def _restricting_pays(f: Facts) -> bool:
 def _reading_columns_pays(f: Facts) -> bool:
     # By columns, products with many outputs scatter over the shorter side.
     if f.loss.n_outputs > 1 and f.n_columns > f.n_rows:
-        return True
+        return not (f.penalty.smooth and f.is_default and f.loss.has_dual_ascent)
     has_many_sets = f.n_fits > _FEW_FITS or f.n_values <= _SMALL_FIT
     return has_many_sets and _restricting_pays(f)
 
@@ -167,11 +181,6 @@ def _can_sample_rows(f: Facts) -> bool:
     return f.problem.has_rows or (f.matrix.dense and not f.loss.quadratic)
 
 
-def _is_even(penalty: Penalty) -> bool:
-    is_constant = not (np.ptp(penalty.weights) or np.ptp(penalty.scale))
-    return bool(is_constant and penalty.weights[0])
-
-
 def _is_large_for_a_gram(f: Facts) -> bool:
     return f.n_coefficients > (_FEW_FOR_MORE if f.loss.contrasts else _FEW_FOR_TWO)
 
@@ -188,6 +197,16 @@ def _ridge_shows(f: Facts) -> bool:
     return bool((f.alpha * f.penalty.ridge >= _LEAST_RIDGE * variances).all())
 
 
+def _is_in_range(f: Facts) -> bool:
+    """Tell whether float32 can hold the duals of several classes on sparse rows."""
+    if f.matrix.dense or not f.loss.contrasts:
+        return True
+    means, variances = f.data.column_moments
+    row_square = float((variances + means**2).sum() / f.penalty.ridge.mean())
+    sizes = np.array([f.alpha, f.last_alpha or 1.0, row_square])
+    return bool(((sizes > 1 / _RANGE) & (sizes < _RANGE)).all())
+
+
 def _has_room_for_copy(f: Facts) -> bool:
     return 4 * f.matrix.n_values < _OF_MEMORY * total_memory()
 
@@ -196,6 +215,10 @@ def _takes_rows_in_turn(f: Facts) -> bool:
     if f.matrix.dense:
         return f.loss.n_outputs == 1
     return f.matrix.by_rows and f.problem.order is None
+
+
+def _unless_sparse(need: Need) -> Need:
+    return need._replace(holds=lambda f: not f.matrix.dense or need.holds(f))
 
 
 HAS_ROWS = Need("the rows are in partitions", lambda f: f.problem.has_rows)
@@ -208,6 +231,10 @@ WIDE = Need("X is not wide", lambda f: f.n_columns > f.n_rows)
 TABLE = Need("X is no one-hot table", lambda f: suits_sparse_gram(f.matrix))
 DEFAULT = Need("another method was asked for", lambda f: f.is_default)
 ADAPTS = Need("working_set is False", lambda f: f.options.working_set)
+RUNS = Need("max_iter is zero", lambda f: f.options.max_iter)
+NOT_EMPTY = Need("X is empty", lambda f: f.matrix.n_values)
+MOMENTS_UNKNOWN = Need("the moments are known", lambda f: f.data.known is None)
+ROOM_FOR_COPY = Need("a copy of X would be too large", _has_room_for_copy)
 COLD = Need("there is a start already", lambda f: f.is_cold)
 LEAST_SQUARES = Need("the loss is not plain least squares", _is_least_squares)
 SUM_OF_ROWS = Need("the loss couples the rows", lambda f: not f.loss.couples_rows)
@@ -242,11 +269,18 @@ _COMPILED_PAYS = (
     Need("X is large", _is_small_or_long),
     Need("sampled Hessians gain more", lambda f: not _sampling_pays(f)),
 )
+#: What ``methods/classes`` needs.
+_IN_FLOAT32 = (
+    Need("the loss is not logistic", lambda f: type(f.loss) in SUMMED),
+    NO_OFFSET, INTERCEPT,
+    Need("a class has no weight", lambda f: class_shares(f.loss).min() > _LEAST_CLASS),
+    Need("the ridge is too weak for float32", _ridge_shows),
+)  # fmt: skip
 _SPAN_CAN = (
     RIDGE, PENALISED, HAS_ROWS, ADAPTS, NO_KINK,
     Need("X is not wide", lambda f: f.n_columns > f.n_rows < f.n_penalised),
     Need("X has too many rows", lambda f: f.n_rows <= LARGEST_GRAM),
-    Need("max_iter is zero", lambda f: f.options.max_iter),
+    RUNS,
 )  # fmt: skip
 _FAR_WIDER = Need("X is hardly wide", lambda f: f.n_penalised >= _WIDE * f.n_rows)
 #: These solve a problem before the driver takes a Newton step on X.
@@ -258,16 +292,22 @@ _BEFORE_ITERATION = (*_BEFORE_NEWTON, "gram", "late gram")
 
 RULES = {
     # Restatements, in the order in which they are tried.
+    "lone values": Rule(
+        can=(
+            SPARSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, ADAPTS, NONE_FREE, RUNS,
+            MOMENTS_UNKNOWN, NOT_EMPTY,
+            Need("the penalty has groups", lambda f: f.problem.order is None),
+        ),
+        pays=(WIDE, Need("few columns are empty or have one value", _has_lone_values)),
+    ),
     "used columns": Rule(
         can=(
-            SPARSE, HAS_ROWS, ADAPTS,
-            Need("the moments are known", lambda f: f.data.known is None),
+            SPARSE, HAS_ROWS, ADAPTS, MOMENTS_UNKNOWN, NOT_EMPTY,
             Need(
                 "the penalty has groups or bounds",
                 lambda f: f.penalty.n_groups == f.n_columns
                 and f.problem.order is None and not f.penalty.forces,
             ),
-            Need("X is empty", lambda f: f.matrix.n_values),
         ),
         pays=(Need("few columns are empty", _has_empty_columns),),
     ),
@@ -322,36 +362,27 @@ RULES = {
         pays=(_FAR_WIDER, Need("iteration on X costs less", _span_pays)),
         displaces=_BEFORE_NEWTON,
     ),
-    "low rank": Rule(
+    "dual ascent": Rule(
         can=(
-            Need("the loss is not logistic", lambda f: type(f.loss) in SUMMED),
-            DENSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_OFFSET, NONE_FREE,
-            INTERCEPT,
-            Need(
-                "a class has no weight",
-                lambda f: class_shares(f.loss).min() > _LEAST_CLASS,
-            ),
-            Need("the ridge is too weak for float32", _ridge_shows),
+            RIDGE, PENALISED, DEFAULT, HAS_ROWS, NONE_FREE,
+            Need("the loss has no dual step", lambda f: f.loss.has_dual_ascent),
+            Need("float32 lacks the range", _is_in_range),
+            *map(_unless_sparse, _IN_FLOAT32),
         ),
+        pays=(
+            Need("a Gram matrix is small", lambda f: f.n_coefficients > _FEW_FOR_TWO),
+            Need("X is tall", _duals_pay),
+            _unless_sparse(ROOM_FOR_COPY),
+        ),
+        displaces=_BEFORE_NEWTON,
+    ),
+    "low rank": Rule(
+        can=(RIDGE, PENALISED, DEFAULT, HAS_ROWS, NONE_FREE, DENSE, *_IN_FLOAT32),
         pays=(
             Need("a Gram matrix is small", _is_large_for_a_gram),
             Need("X is small", lambda f: f.n_values > _SMALL_FOR_LOW_RANK),
             Need("the classes probably overlap", _classes_separate),
-            Need("a copy of X would be too large", _has_room_for_copy),
-        ),
-        displaces=_BEFORE_NEWTON,
-    ),
-    "dual ascent": Rule(
-        can=(
-            SPARSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, NO_KINK,
-            Need("the loss has no dual step", lambda f: f.loss.has_dual_step),
-            Need("X is not stored by rows", _takes_rows_in_turn),
-            Need("the ridge differs among features", lambda f: _is_even(f.penalty)),
-        ),
-        pays=(
-            WIDE,
-            Need("X has few rows", lambda f: f.n_rows >= _FEWEST_DUAL_ROWS),
-            Need("the ridge is weak", lambda f: f.stiffness < _MOST_STIFFNESS),
+            ROOM_FOR_COPY,
         ),
         displaces=_BEFORE_NEWTON,
     ),
@@ -410,6 +441,14 @@ RULES = {
     "blocks": Rule(
         (SMOOTH, HAS_ROWS, SUM_OF_ROWS, SEPARATE),
         displaces=(*_BEFORE_ITERATION, "factors"),
+    ),
+    "class blocks": Rule(
+        can=(
+            HAS_ROWS, CLASSES,
+            Need("the penalty is smooth", lambda f: f.alpha and not f.penalty.smooth),
+            Need("the penalty has groups", lambda f: not f.penalty.group),
+        ),
+        displaces=_BEFORE_ITERATION,
     ),
     "factors": Rule((SMOOTH, HAS_ROWS, TABLE), displaces=_BEFORE_ITERATION),
     "active classes": Rule(

@@ -30,6 +30,7 @@ from .multipliers import Multipliers
 from .restate.base import Restated, by_columns, on_used_columns, seen_through
 from .restate.compression import compress
 from .restate.covariances import on_covariances
+from .restate.lone_values import with_lone_values_merged
 from .restate.origin import near_zero
 from .restate.row_span import in_row_span
 from .rules import RULES
@@ -40,6 +41,8 @@ from .starts import approach
 _STRICTER, _STRICTER_FOR_OTHERS = 1e-4, 0.1
 #: What may come before the default solver's Newton steps, in the driver.
 _PHASES = "dual ascent", "sampled start", "implicit span"
+#: The routes of ``methods/classes``.
+_IN_FLOAT32 = "dual ascent", "low rank"
 Restatements = tuple[tuple[str, Callable[[Problem], Restated | None]], ...]
 Segments = Iterator[PathSegment]
 
@@ -49,6 +52,7 @@ class Run:
 
     #: A function returns None if it finds that its form would be inexact, or too large.
     restatements: Restatements = (
+        ("lone values", with_lone_values_merged),
         ("used columns", on_used_columns),
         ("compression", compress),
         ("origin", near_zero),
@@ -125,9 +129,11 @@ class Run:
         has_driver = not (
             self.options.concavity or isinstance(self.problem.loss, Covariances)
         )
+        is_dense = self.problem.matrix.dense
         in_span = has_driver and plan.allows("row span")
-        is_left = has_driver and not (compiled or in_span)
-        low_rank = is_left and plan.allows("low rank")
+        in_span = in_span and (is_dense or not plan.allows("dual ascent"))
+        is_left = has_driver and is_dense and not (compiled or in_span)
+        in_float32 = is_left and any([*map(plan.allows, _IN_FLOAT32)])
         if has_driver:
             if self.facts.is_default and not compiled:
                 list(map(plan.allows, _PHASES))  # so that the plan lists them in order
@@ -136,10 +142,10 @@ class Run:
             self._approach()
         if compiled and self._is_penalised:
             yield from self._compiled()
-        if in_span and self._is_penalised and not plan.allows("dual ascent"):
+        if in_span and self._is_penalised:
             yield from self._in_row_span("row span")
-        if low_rank:
-            yield from self._with_low_rank()
+        if in_float32:
+            yield from self._in_float32()
         if has_driver and self.alphas.size:
             yield from self._driven()
 
@@ -174,10 +180,11 @@ class Run:
             self.log = path.log
             leg["handed_over"] = True
 
-    def _with_low_rank(self) -> Segments:
-        leg = self.plan.begin(f"{self.within}low rank")
+    def _in_float32(self) -> Segments:
+        leg = self.plan.begin(f"{self.within}classes")
         problem = SummedProblem.of(self.problem)
-        driver = Driver(problem, self.plan, ClassesState(), self.options, self.start)
+        solver = ClassesState(self.plan, self.options.tol)
+        driver = Driver(problem, self.plan, solver, self.options, self.start)
         while self._is_penalised:
             result = driver.solve(float(self.alphas[0]), log := Log(self.options))
             self.start = result[:2]

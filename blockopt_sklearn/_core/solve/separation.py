@@ -16,10 +16,7 @@ _LARGE_EFFECT = 0.3
 def with_separation(problem: Problem, alpha: float, result: Result) -> Result:
     """Return a result, marked as separated if some coefficients have no optimum."""
     penalty = problem.penalty
-    all_penalised = np.count_nonzero(penalty.weights) == penalty.weights.size
-    if not problem.loss.may_diverge or (
-        alpha and all_penalised and not penalty.is_zero
-    ):
+    if not problem.loss.may_diverge or (alpha and penalty.covers_all):
         return result
     coef = result.coef if problem.order is None else result.coef[:, problem.order]
     if not can_diverge(penalty.times(alpha), coef).any():

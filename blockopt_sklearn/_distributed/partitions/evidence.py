@@ -4,7 +4,6 @@ Where the core holds a point's predictions and terms, these hold pooled ``Measur
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,13 +12,14 @@ from ..._core.certificate.certifier import State, Witness
 from ..._core.certificate.dual_points import (
     MOST_FREE_COEFFICIENTS,
     DualPoint,
+    SummedDual,
     within_rounding,
 )
 from ..._core.linalg.design import ChangeOfVariables
 from ..._core.losses.base import Loss
 from ..._core.methods.auto.model import gram_step
 from ..._core.methods.auto.newton import MEASURING
-from ..._core.penalties import Penalty, penalty_value, used_columns
+from ..._core.penalties import Penalty, used_columns
 from ..._core.penalties.box import at_bounds, held
 from ..._core.problem import Point, Subproblem
 from ..._core.problem.hessian import Coordinates, solve_semidefinite
@@ -74,8 +74,7 @@ class PooledSubproblem(Subproblem):
 
     def at(self, coef: Array, raw_prediction: Any = None) -> Point:
         measures = raw_prediction or self.loss.measure(self.penalty, coef)
-        objective = float(measures.value) + penalty_value(self.penalty, coef)
-        return Point(coef, measures, measures, objective, measures.gradient)
+        return self.of_sums(coef, measures, measures.gradient)
 
     def hessian(self, coef: Array, chosen: Coordinates) -> Array:
         return self.loss.ask("measure", coef, chosen).dual_hessian
@@ -84,21 +83,9 @@ class PooledSubproblem(Subproblem):
         return point  # it would cost a pass
 
 
-@dataclass
-class PooledDual(DualPoint):
-    """The loss gradient after a step, which it holds in place of ``rows``."""
-
-    largest_excess: float = 1.0
-    #: The rows' part of the gap at this point itself, if a pass has brought it along.
-    unscaled: float | None = None
-
-    def loss_part(self, sub: Any, point: Point, factor: float) -> float:
-        if factor == 1 and self.unscaled is not None:
-            return self.unscaled
+class PooledDual(SummedDual):
+    def scaled_part(self, sub: Any, point: Point, factor: float) -> float:
         return sub.loss.ask("loss_gap", point.coef, self.rows, factor)
-
-    def excess(self, sub: Subproblem) -> float:
-        return self.largest_excess
 
 
 class PooledWitness(Witness):
@@ -132,7 +119,7 @@ class PooledWitness(Witness):
         if (breach > _ORTHOGONAL * state.sizes.mean_gradient).any():
             return None
         gradient = within_rounding(sub.penalty, coef, gradient, state.gradient_rounding)
-        return PooledDual(step, gradient, excess, unscaled)
+        return PooledDual(step, gradient, unscaled, excess)
 
     def newton_step(self, state: State) -> Array | None:
         """Return the proximal Newton step; None if its Hessian is too large to send."""

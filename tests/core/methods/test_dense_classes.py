@@ -82,13 +82,24 @@ def assert_right(model, X, y, weights=None):
     assert objective.errors(model.coef_, model.intercept_)[0] <= 1e-3
 
 
+@pytest.fixture(params=["dual ascent", "low rank"])
+def route(request):
+    """The default plan, and the one that is left where dual ascent does not pay."""
+    with forcing(avoided=["dual ascent"] * (request.param == "low rank")):
+        yield request.param
+
+
+def assert_in_float32(model, route):
+    assert route in model.plan_.routes <= {"classes", "dual ascent", "low rank"}
+
+
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize(("C", "scale"), [(1.0, 1.0), (100.0, 1.0), (1.0, 30.0)])
-def test_embeddings_on_the_defaults(C, scale, dtype):
+def test_embeddings_on_the_defaults(C, scale, dtype, route):
     X, y = embeddings(900, 40, 20)
     X = (scale * X).astype(dtype)
     model = blockopt.LogisticRegression(C=C).fit(X, y)
-    assert model.plan_.routes == {"low rank"}
+    assert_in_float32(model, route)
     assert model.coef_.dtype == dtype
     assert_right(model, X, y)
 
@@ -98,14 +109,15 @@ def test_embeddings_on_the_defaults(C, scale, dtype):
 def test_a_rare_class_against_the_rest(C, tol):
     X, y = embeddings(1500, 250, 20)
     model = blockopt.LogisticRegression(C=C, tol=tol).fit(X, y := (y == 0).astype(int))
-    assert model.plan_.routes == {"low rank"}
+    assert model.plan_.routes == {"classes", "low rank"}
     assert_right(model, X, y)
     assert model.dual_gap_ <= tol * model.objective_
 
 
+@pytest.mark.parametrize("forced", ["dual ascent", "low rank"])
 @settings(max_examples=40, deadline=None, derandomize=True)
 @given(st.integers(0, 10**6))
-def test_awkward_tables(seed):
+def test_awkward_tables(forced, seed):
     rng = np.random.default_rng(seed)
     X, y = embeddings(int(rng.integers(40, 400)), 12, int(rng.integers(2, 8)), seed)
     levels = np.eye(5)[rng.choice(5, y.size, p=[0.6, 0.3, 0.06, 0.03, 0.01])]
@@ -115,13 +127,13 @@ def test_awkward_tables(seed):
     weights = rng.integers(3, size=y.size)
     weights[np.unique(y, return_index=True)[1]] = 1
     model = blockopt.LogisticRegression(C=10 ** rng.uniform(-3, 3))
-    with forcing("low rank"):
-        assert "low rank" in model.fit(X, y, weights).plan_.routes
+    with forcing(forced):
+        assert forced in model.fit(X, y, weights).plan_.routes
     assert_right(model, X, y, weights)
 
 
 @pytest.mark.parametrize("tol", [1e-1, 1e-4, 1e-12])
-def test_the_objective_is_exact_and_the_gap_a_bound(tol):
+def test_the_objective_is_exact_and_the_gap_a_bound(tol, route):
     X, y = embeddings(600, 40, 15)
     exact = linear_model.LogisticRegression(C=10, solver="newton-cg", tol=1e-13)
 
@@ -132,14 +144,14 @@ def test_the_objective_is_exact_and_the_gap_a_bound(tol):
 
     X = X.astype(float)
     model = blockopt.LogisticRegression(C=10, tol=tol).fit(X, y)
-    assert model.plan_.routes == {"low rank"}
+    assert_in_float32(model, route)
     assert model.objective_ == pytest.approx(objective(model), rel=1e-13)
     excess = model.objective_ - objective(exact.fit(X, y))
     assert excess - 1e-14 <= model.dual_gap_ <= tol * model.objective_
 
 
-@pytest.mark.parametrize("route", ["low rank", "blocks"])
-def test_a_start_that_errs_where_only_a_weak_ridge_curves(route):
+@pytest.mark.parametrize("forced", ["dual ascent", "low rank", "blocks"])
+def test_a_start_that_errs_where_only_a_weak_ridge_curves(forced):
     rng = np.random.default_rng(0)
     X, y = embeddings(6000, 20, 5)
     X = np.column_stack([X + rng.normal(size=X.shape), np.zeros((y.size, 2))])
@@ -149,7 +161,7 @@ def test_a_start_that_errs_where_only_a_weak_ridge_curves(route):
     model.coef_[:, -2:] += shift[:, None]
     model.coef_[:, 0] *= 1.001
     model.intercept_ -= shift
-    with forcing(route):
+    with forcing(forced):
         assert_right(model.set_params(tol=1e-4).fit(X, y), X, y)
 
 
@@ -159,7 +171,7 @@ def test_a_ridge_that_float32_cannot_see_is_left_to_float64():
     assert "low rank: the ridge is too weak" in str(model.plan_)
 
 
-def test_rows_without_weight_may_be_anything():
+def test_rows_without_weight_may_be_anything(route):
     X, y = embeddings(600, 40, 15)
     X, weights = X.astype(float), np.arange(600) % 5 > 0
     X[~weights] *= 1e60
@@ -167,7 +179,7 @@ def test_rows_without_weight_may_be_anything():
     assert_right(model, X[weights], y[weights])
 
 
-def test_a_search_and_its_threads():
+def test_a_search_and_its_threads(route):
     X, y = embeddings(3000, 60, 30)
     one, two = (
         blockopt.LogisticRegressionCV(
@@ -175,7 +187,7 @@ def test_a_search_and_its_threads():
         ).fit(X, y)
         for count in (1, 2)
     )
-    assert "low rank" in one.plan_.routes
+    assert route in one.plan_.routes
     assert_array_equal(one.coef_, two.coef_)
     alone = blockopt.LogisticRegression(C=float(np.ravel(one.C_)[0])).fit(X, y)
     assert np.linalg.norm(one.coef_ - alone.coef_) <= 2e-3 * np.linalg.norm(one.coef_)
@@ -183,12 +195,12 @@ def test_a_search_and_its_threads():
 
 def test_max_iter_is_kept():
     X, y = embeddings(600, 40, 15)
-    with pytest.warns(ConvergenceWarning, match="2 iterations"):
+    with forcing("low rank"), pytest.warns(ConvergenceWarning, match="2 iterations"):
         model = blockopt.LogisticRegression(max_iter=2).fit(X, y)
     assert model.n_iter_[0] == 2
 
 
-def test_no_float64_array_has_an_entry_for_each_row_and_class():
+def test_no_float64_array_has_an_entry_for_each_row_and_class(route):
     X, y = embeddings(8000, 16, 400)
     tracemalloc.start()
     try:

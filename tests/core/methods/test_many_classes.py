@@ -8,8 +8,11 @@ from sklearn import datasets, linear_model
 
 import blockopt_sklearn as blockopt
 from benchmarks.support.exact import Objective
+from benchmarks.support.generated import word_counts
 from blockopt_sklearn._core import Matrix
+from blockopt_sklearn._core.methods.auto import class_blocks
 from blockopt_sklearn._core.solve.rules import forcing
+from tests.reference import solve
 
 
 def classes(n_rows, n_features, n_classes, density=1.0):
@@ -44,17 +47,20 @@ def test_a_hundred_classes():
 
 @pytest.mark.parametrize("intercept", [True, False])
 @pytest.mark.parametrize(("tol", "error"), [(1e-4, 1e-3), (1e-13, 1e-6)])
-def test_wide_and_sparse(tol, error, intercept):
+@pytest.mark.parametrize("route", ["dual ascent", "implicit span"])
+def test_wide_and_sparse(route, tol, error, intercept):
     X, y = classes(1000, 1400, 11, 0.01)
     weights = np.arange(1000) % 3
     ours = blockopt.LogisticRegression(C=5, tol=tol, fit_intercept=intercept)
     theirs = linear_model.LogisticRegression(
         C=5, tol=1e-12, solver="newton-cg", fit_intercept=intercept
     )
-    difference = ours.fit(X, y, weights).coef_ - theirs.fit(X, y, weights).coef_
+    with forcing(avoided=["dual ascent"] * (route != "dual ascent")):
+        ours.fit(X, y, weights)
+    difference = ours.coef_ - theirs.fit(X, y, weights).coef_
     assert np.linalg.norm(difference) <= error * np.linalg.norm(theirs.coef_)
     assert_allclose(ours.predict_proba(X), theirs.predict_proba(X), atol=3 * error)
-    assert "implicit span" in ours.plan_.routes
+    assert route in ours.plan_.routes
 
 
 def test_a_tight_tolerance_on_wide_raw_intensities():
@@ -114,3 +120,27 @@ def test_constant_columns_span_nothing(layout):
     assert_allclose(model.predict_proba(X[:1]), [[3 / 7, 2 / 7, 2 / 7]])
     path = blockopt.regularization_path(model, X, y, alphas=[3.0, 2.0, 1.0])
     assert not abs(path.coefs).sum()
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize(("C", "l1_ratio"), [(1.0, 1.0), (10.0, 1.0), (1.0, 0.5)])
+def test_an_l1_penalty_on_the_counts_of_many_classes(C, l1_ratio, dtype):
+    X, y = word_counts(700, 500, 16, 25)
+    model = blockopt.LogisticRegression(C=C, l1_ratio=l1_ratio).fit(X.astype(dtype), y)
+    assert "class blocks" in model.plan_.routes
+    objective = Objective("multinomial", X, y, 1 / (C * y.size), l1_ratio)
+    error, missing = objective.errors(model.coef_, model.intercept_)
+    assert (error <= 1e-3, missing) == (True, 0)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_a_class_in_several_blocks(intercept, layout, monkeypatch):
+    for name in "_LARGEST_DENSE", "_LARGEST_SPARSE":
+        monkeypatch.setattr(class_blocks, name, 7)
+    X, y = word_counts(200, 40, 4)
+    X, weights = X.toarray(), np.arange(200) % 3
+    model = blockopt.LogisticRegression(l1_ratio=0.8, fit_intercept=intercept, tol=1e-9)
+    with forcing("class blocks"):
+        assert "class blocks" in model.fit(layout(X), y, weights).plan_.routes
+    assert model.objective_ == pytest.approx(solve(model, X, y, weights)[0], abs=1e-7)

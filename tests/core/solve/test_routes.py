@@ -39,6 +39,7 @@ EVERY_MODEL = MODELS | {
 #: The form of X on which a route can run, if it is not the plain one.
 FORMS = {
     "used columns": ["hashed"],
+    "lone values": ["hashed"],
     "origin": ["far", "partitions"],
     "row span": ["wide", "wide sparse"],
     "late row span": ["wide"],
@@ -126,18 +127,20 @@ def test_a_route_is_right_wherever_it_can_run(route, capsys):
 
 def test_a_route_that_cannot_run_is_not_forced():
     X, y = make_data(model := blockopt.LogisticRegression())
-    with forcing("dual ascent"):
-        assert "dual ascent" not in model.fit(X, y).plan_.routes
-    assert "dual ascent: X is dense" in str(model.plan_).replace(", implicit span", "")
+    with forcing("implicit span"):
+        assert "implicit span" not in model.fit(X, y).plan_.routes
+    assert "implicit span: X is dense" in str(model.plan_)
 
 
 #: A logistic problem: rows, features, classes, C and l1_ratio.
 BY_DEFAULT = {
     "working set": (400, 3000, 2, 0.1, 1.0),
     "approach": (50, 2000, 2, 1e3, 1.0),
+    "class blocks": (900, 80, 12, 1.0, 1.0),
     "sampled hessian": (20000, 120, 2, 1.0, 1.0),
     "bfgs": (20000, 60, 2, 1.0, 0.0),
-    "low rank": (1500, 60, 10, 100.0, 0.0),
+    "dual ascent": (600, 60, 10, 1.0, 0.0),
+    "low rank": (1600, 60, 10, 100.0, 0.0),
     "blocks": (1500, 50, 10, 100.0, 0.0),
     "active classes": (1500, 50, 10, 100.0, 0.0),
     "row span": (60, 2000, 3, 1.0, 0.0),
@@ -169,7 +172,8 @@ def test_a_table_of_many_small_factors_gets_a_block_preconditioner(loss):
         "logistic": blockopt.LogisticRegression(C=1 / (alpha * 3000)),
         "poisson": blockopt.PoissonRegressor(alpha),
     }[loss]
-    assert "blocks" in model.fit(X, y).plan_.routes
+    with forcing(avoided=["dual ascent"]):
+        assert "blocks" in model.fit(X, y).plan_.routes
     objective = Objective(loss, X, 2 * y - 1 if loss == "logistic" else y, alpha, 0.0)
     error, missing = objective.errors(model.coef_, model.intercept_)
     assert (error <= 1e-3, missing) == (True, 0)

@@ -14,8 +14,9 @@ from ...problem.result import Test, accuracy_for
 from ...runtime import Array
 from ..base import Proposal, SolverState, Step
 from .directions import Directions, NewtonRun, exact_step
-from .dual_ascent import DualAscentRun
+from .dual_ascent import DualAscentRun, EvenRows
 from .implicit_span import ImplicitSpan, ImplicitSpanRun
+from .newton import MEASURING
 from .phase import Phase, Shortcut
 from .sampled_start import LARGEST_DUAL, Sample, SampledStart, dual_from_sample
 
@@ -23,6 +24,8 @@ from .sampled_start import LARGEST_DUAL, Sample, SampledStart, dual_from_sample
 _FAR = 50
 #: The passes that a better dual point may cost, when the gap alone holds a fit up.
 _POLISH_PASSES = 200
+#: Its step is solved to this share of what the gap lacks.
+_POLISH_MARGIN = 0.03
 
 
 @dataclass(frozen=True)
@@ -41,21 +44,22 @@ class AutoState(SolverState):
     exhausted = 0.1
 
     def __init__(self, plan: Plan, tol: float, most_passes: float) -> None:
-        self.plan, self.accuracy, self.most_passes = (
-            plan,
-            accuracy_for(tol),
-            most_passes,
+        self.plan, self.tol, self.most_passes = plan, tol, most_passes
+        self.accuracy = accuracy_for(tol)
+        self.uses_dual_ascent = (
+            plan.allows("dual ascent") and not plan.facts.matrix.dense
         )
-        self.uses_dual_ascent = plan.allows("dual ascent")
         self.phase: Phase | None = None
-        #: What Newton's steps and the implicit span keep, while the design stays.
+        #: What Newton's steps and the shortcuts keep, while the design stays.
+        self._even: EvenRows | None = None
         self._directions: Directions | None = None
         self._span: ImplicitSpan | None = None
 
+    @property
+    def follows_trend(self) -> bool:
+        return not self.uses_dual_ascent
+
     def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
-        if self.uses_dual_ascent and penalty.l2:
-            return Design(data.matrix, data.intercept)
-        self.uses_dual_ascent = False
         return data.design
 
     def begin_fit(self, proposal: Proposal | None) -> None:
@@ -64,21 +68,29 @@ class AutoState(SolverState):
         self.sample: Sample | None = None
 
     def begin_round(self, sub: Subproblem, point: Point) -> None:
-        self.sub, self.rescales, self.proposal = sub, False, None
+        self.sub, self.proposal = sub, None
         if self.uses_dual_ascent and sub.penalty.l2:
             self.plan.note("dual ascent")
-            self.phase = DualAscentRun(sub, self.accuracy)
+            if self._even is None or self._even.design is not sub.design:
+                self._even = EvenRows(sub)
+            self.phase = DualAscentRun(sub, point, self._even, self.accuracy)
         elif self._may_sample(sub, point):
             self.plan.note("sampled start")
             self.phase = start = SampledStart(sub, point)
             self.sample = start.sample
-        elif self._may_span(sub):
-            self.plan.note("implicit span")
-            if self._span is None or self._span.design is not sub.design:
-                self._span = ImplicitSpan(sub)
-            self.phase = ImplicitSpanRun(sub, point, self._span, self.accuracy)
         else:
-            self.phase = self._newton(point)
+            self.phase = self._after_start(point)
+
+    def _after_start(self, point: Point, loss_gradient: Array | None = None) -> Phase:
+        """``loss_gradient`` has the point's duals, if it comes from dual ascent."""
+        if not self._may_span(sub := self.sub):
+            return self._newton(point)
+        self.plan.note("implicit span")
+        if self._span is None or self._span.design is not sub.design:
+            self._span = ImplicitSpan(sub)
+        if loss_gradient is not None:
+            self._span.start_at(loss_gradient / -sub.penalty.l2, point)
+        return ImplicitSpanRun(sub, point, self._span, self.accuracy)
 
     def _may_sample(self, sub: Subproblem, point: Point) -> bool:
         if self.before is not None or not self.plan.allows("sampled start"):
@@ -102,10 +114,12 @@ class AutoState(SolverState):
         has_gained = reached.objective < point.objective
         if phase.is_over(has_gained):
             reached = reached if has_gained else point
-            if self.uses_dual_ascent:  # Newton's steps need another design
-                self.uses_dual_ascent, self.rescales = False, True
-                return Step(reached, 1, passes, last=True)
-            self.phase = self._newton(reached)
+            if isinstance(phase, DualAscentRun):  # it is slower still at weaker alphas
+                self.uses_dual_ascent, self._even = False, None
+                duals = phase.loss_gradient if has_gained else None
+                self.phase = self._after_start(reached, duals)
+            else:
+                self.phase = self._newton(reached)
             if not has_gained:
                 return self.advance(point, reduction, most)
         return Step(reached, 1, passes, last=self._is_too_slow)
@@ -124,7 +138,7 @@ class AutoState(SolverState):
         sub, point = state.sub, state.point
         if isinstance(self.phase, Shortcut) or self.uses_dual_ascent:
             return None
-        if self.proposal or self.rescales or not state.complete:
+        if self.proposal or not state.complete:
             return None
         if self._may_sample(sub, point):
             return state.gap  # a start from a sample needs no gradient
@@ -143,15 +157,20 @@ class AutoState(SolverState):
             return dual_from_sample(self.sample, sub, point)
         return super().dual_point(state, known)
 
-    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+    def look_ahead(self, state: State) -> Array | None:
+        sub, point = state.sub, state.point
         if self.proposal and sub.loss.of_residual:
             # It keeps its digits where the residuals are all rounding.
             return self.proposal.loss_gradient
-        return exact_step(sub, point, _POLISH_PASSES)[1]
+        wanted = (
+            self.tol * (point.objective - sub.loss.saturated()) / (state.gap or 1.0)
+        )
+        reduction = max(_POLISH_MARGIN * min(wanted, 1.0), MEASURING)
+        return exact_step(sub, point, _POLISH_PASSES, reduction)[1]
 
     def distance(self, state: State, residual: float, limit: float) -> float:
         if self.proposal:
             return 0.0 if self.proposal.has_converged else math.inf
-        if self.before is None or self.phase is None or self.rescales:
+        if self.before is None or self.phase is None:
             return math.inf
         return self.phase.distance(self.before, state.point, residual)

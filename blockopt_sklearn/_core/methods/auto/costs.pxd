@@ -5,6 +5,8 @@ cimport cython
 cdef class Costs:
     # The reading of one column, and of all of them for every output.
     cdef readonly double column, one_pass
+    # The passes that a model is expected to take without a Gram matrix, at first.
+    cdef readonly double first_sweeps
     # A Gram matrix, in passes over its columns: at least, and more for each column.
     cdef double least, growth
     # The largest Gram matrices that are always, may be, and at last may be preferred.

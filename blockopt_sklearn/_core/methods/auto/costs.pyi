@@ -5,7 +5,10 @@ ALWAYS_GRAM: int
 FIRST_SWEEPS: float
 STEP_PASSES: float
 
+def takes_blocks(sub: Subproblem) -> bool: ...
+
 class Costs:
+    first_sweeps: float
     column: float
     one_pass: float
     def __init__(self, sub: Subproblem) -> None: ...

@@ -17,6 +17,11 @@ ALWAYS_GRAM = 160
 # The sweeps that a model is expected to take, until one has been solved. A Gram matrix
 # is more exact, so it may cost twice as much.
 FIRST_SWEEPS = 25.0
+# The same for blocks within each class, unless there are the second number of rows for
+# each coefficient: then a Gram matrix is made from a small sample.
+cdef double FIRST_FOR_BLOCKS = 5, ROWS_TO_SAMPLE = 10
+# On sparse columns, Python's share in those blocks outweighs a Gram matrix this large.
+cdef Py_ssize_t ALWAYS_BESIDE_BLOCKS = 400
 # The cost of a Gram matrix that is kept is spread over this many models.
 cdef double REUSES = 4
 # A step costs this many passes, besides its Hessian.
@@ -25,6 +30,13 @@ STEP_PASSES = 4.0
 # Hessian that leaves the second share asks for a new one at once.
 cdef double FRESH = 0.01, STALE = 0.3
 cdef double blas_speed = BLAS_SPEED, step_passes = STEP_PASSES
+
+
+def takes_blocks(sub):
+    """Tell whether a model that has no Gram matrix is solved by ``class_blocks``."""
+    penalty = sub.penalty
+    is_plain = sub.loss.contrasts and not (penalty.smooth or penalty.group)
+    return is_plain and sub.plan.allows("class blocks")
 
 
 @cython.final
@@ -41,6 +53,11 @@ cdef class Costs:
         self.growth = (gram_cost(design, 1) - self.least) / min(n_outputs, 2)
         self.largest = LARGEST_GRAM if sub.plan.allows("gram") else 0
         self.always = LARGEST_GRAM if sub.plan.forces("gram") else ALWAYS_GRAM
+        is_tall = design.n_rows > ROWS_TO_SAMPLE * design.n_columns * n_outputs
+        is_quick = not is_tall and takes_blocks(sub)
+        self.first_sweeps = FIRST_FOR_BLOCKS if is_quick else FIRST_SWEEPS
+        if is_quick and not design.source.dense:
+            self.always = max(self.always, ALWAYS_BESIDE_BLOCKS)
         room = (OF_MEMORY * total_memory() / (8 * COPIES)) ** 0.5
         self.last_resort = int(min(room, LAST_RESORT))
 

@@ -34,6 +34,8 @@ _FIRST_PRODUCTS = 8
 _GRAM_SLOWNESS = 5
 #: The coefficients of each class that may enter in one step, at least.
 _ENTERING = 30
+#: The factor on the trust after a whole step; its least after a cut one; and its floor.
+_MORE_TRUST, _LESS_TRUST, _LEAST_TRUST = 1.5, 0.4, 0.04
 
 
 def candidates(sub: Subproblem, point: Point, nearness: float) -> Array:
@@ -65,7 +67,7 @@ class Directions:
         self.design, self._sub = sub.design, sub
         self.hessians, self.costs = Hessians(sub), Costs(sub)
         #: The passes expected of a model without its Gram matrix, and of one product.
-        self.sweeps, self._product = FIRST_SWEEPS, 1.0
+        self.sweeps, self._product = self.costs.first_sweeps, 1.0
         if sub.loss.contrasts and sub.penalty.smooth:
             # A product reads X once for all classes, and few are needed.
             one_by_one = _GRAM_SLOWNESS * sub.loss.n_outputs * sub.design.pass_cost + 1
@@ -75,6 +77,12 @@ class Directions:
         self.passes = self._wasted = 0.0
         #: The least curvature along any step, while a flatter one may have been missed.
         self.flattest = np.inf
+        #: The share of their full reach that steps by blocks may take.
+        self.trust = 1.0
+
+    def note_length(self, length: float) -> None:
+        factor = _MORE_TRUST if length >= 1 else max(length, _LESS_TRUST)
+        self.trust = min(max(factor * self.trust, _LEAST_TRUST), 1.0)
 
     @cached_property
     def _tasks(self) -> TaskSweeps:
@@ -184,8 +192,9 @@ class Directions:
         else:
             gradient = sub.gradient(point)[chosen]
             coef, sweeps = column_minimum(
-                sub, curvature, chosen, gradient, origin, reduction, self.sweeps
-            )
+                sub, curvature, chosen, gradient, origin, reduction, self.sweeps,
+                self.trust,
+            )  # fmt: skip
         return chosen.scatter(coef - origin, mask.shape), sweeps
 
 
@@ -218,6 +227,7 @@ class NewtonRun(Phase):
             line = PointLine(sub, point, step, raw_step)
         reached = line.search(newton)
         self._is_near = line.length == 1
+        self.directions.note_length(line.length)
         return sub.levelled(reached)
 
     def distance(self, before: Point, point: Point, residual: float) -> float:
@@ -231,11 +241,13 @@ class NewtonRun(Phase):
         )  # fmt: skip
 
 
-def exact_step(sub: Subproblem, point: Point, passes: float) -> tuple[Array, Array]:
+def exact_step(
+    sub: Subproblem, point: Point, passes: float, reduction: float = MEASURING
+) -> tuple[Array, Array]:
     """Return Newton's step and the loss gradient after it, as far as ``passes`` buy."""
     directions, (_, loss_gradient, curvature) = Directions(sub), point.terms
     directions.sweeps = max(directions.sweeps, passes)
     directions.hessians.sample = np.inf
-    step, raw_step = directions.find(sub, point, curvature, MEASURING, Newton(False))
+    step, raw_step = directions.find(sub, point, curvature, reduction, Newton(False))
     raw_step = sub.design.dot(step) if raw_step is None else raw_step
     return step, loss_gradient + sub.loss.times_curvature(curvature, raw_step)

@@ -1,109 +1,113 @@
-"""Coordinate ascent on the dual of a ridge problem: one row at a time.
-
-    maximise over u   -sum_i s_i loss_i*(u_i) - |X'(s u)|^2 / (2 ridge)
-
-The star is the convex conjugate, s are the weights, and w = -X'(s u) / ridge. This is
-SDCA (Shalev-Shwartz and Zhang, 2013).
-"""
-
-import math
+"""Dual ascent as a phase of the default solver, on sparse X."""
 
 import numpy as np
 
+from ...linalg import Matrix
+from ...linalg.lines import with_values
 from ...problem import Point, Subproblem
-from ...runtime import WORK_PER_CALL
-from .dual_epoch import ascend
+from ...problem.hessian import solve_semidefinite
+from ...runtime import Array
+from ..ascent.classes import SparseClassDuals
+from ..ascent.duals import Duals, RowDuals
+from ..ascent.schedule import Ascent, Ridge
 from .phase import AIM, Shortcut
 
-#: The stored values from which moves are estimated.
-_SAMPLE = 20_000
-#: The square of the intercept's imagined column, beside a row's. More slows the other
-#: coefficients, and less the intercept.
-_INTERCEPT_SQUARE = 0.05
-#: Under a strong ridge it is raised, until an epoch cuts the intercept's error by this.
-_INTERCEPT_RATE = 30
-#: A check costs about an epoch, so the epochs for the digits wanted are run first.
-_EPOCHS_PER_DIGIT = 0.85
-#: Epochs between two checks, at most.
-_MOST_EPOCHS = 10
-#: The moves to come are summed as a geometric series. Its ratio is that of the last two
-#: moves, kept between the first two numbers; the third is a safety factor on the sum.
-_LEAST_LEFT, _MOST_LEFT, _MARGIN = 0.25, 0.9, 1.5
+#: Where the ascent is slow, Newton's method takes about as long as so many sweeps: on
+#: wide X, and on other.
+_WIDE_BUDGET, _BUDGET = 400, 120
+#: So many steps balance the intercepts within rounding, which spares the certificate a
+#: product. One that is longer than the second number could overshoot.
+_INTERCEPT_STEPS, _LONGEST_STEP = 2, 0.5
+#: A ridge counts as even if its weights differ by less than float32's rounding.
+_EVEN = 1e-6
+
+
+class EvenRows:
+    """X's rows, in units in which the ridge weighs every column alike."""
+
+    def __init__(self, sub: Subproblem) -> None:
+        self.design, penalty = (design := sub.design), sub.penalty
+        rows, scale = design.raw_rows, design.transform[1]
+        roots = np.sqrt(penalty.weights) * penalty.scale
+        #: The factors on the columns of X.
+        self.units = (scale + (scale == 0)) / roots[: design.n_features]
+        values = rows.values
+        dtype = np.float32 if sub.loss.contrasts else values.dtype
+        if np.abs(self.units - 1).max() > _EVEN:
+            values = values * self.units[rows.indices]
+        self.rows = with_values(rows, values.astype(dtype, copy=False))
+        self.squares = self.rows.squares()
 
 
 class DualAscentRun(Shortcut):
-    """Maximises the dual exactly in each row's variable, in shuffled order.
+    """It runs to the accuracy that the fit needs, unless that proves slow."""
 
-    An intercept is penalised about its last value, which moves after each epoch:
-    the method of multipliers for the constraint that the duals sum to zero.
-    """
+    def __init__(
+        self, sub: Subproblem, point: Point, even: EvenRows, accuracy: float
+    ) -> None:
+        self.sub, self.even, self.accuracy = sub, even, accuracy
+        design, loss = sub.design, sub.loss
+        ridge = Ridge.of(loss, sub.penalty.l2, None, even.squares, design.intercept)
+        duals: Duals
+        if loss.contrasts:
+            labels = loss.targets.astype(np.uint32)
+            duals = SparseClassDuals(ridge, even.rows, labels, loss.n_outputs)
+        else:
+            duals = RowDuals(ridge, even.rows, loss.kernel, sub.row_offsets)
+        is_wide = design.n_features > design.n_rows
+        self.ascent = Ascent(duals, ridge, _WIDE_BUDGET if is_wide else _BUDGET)
+        self._start_near(point)
 
-    def __init__(self, sub: Subproblem, accuracy: float) -> None:
-        self.sub, self.accuracy = sub, accuracy
-        self.ridge = sub.penalty.l2 * sub.penalty.weights[0] * sub.penalty.scale[0] ** 2
-        #: The last epoch's move, as a share of the model.
-        self.moved = math.inf
-        lines = sub.design.source.lines
-        stride = 1 + lines.values.size // _SAMPLE
-        self.sample = (
-            lines.indices[::stride].astype(np.intp),
-            lines.values[::stride].copy(),
-        )
-        self.sampled = np.zeros(self.sample[0].size)
-        self.rng = np.random.default_rng(0)
-        self.dual_values = np.zeros(sub.design.n_rows)
-        self.norms = np.full(sub.design.n_rows, -1.0)
-        self.weights = np.zeros(sub.design.n_features)
-        #: The intercept, and the square of the value in its imagined column.
-        self.intercept = self.square = 0.0
+    @property
+    def _coef(self) -> Array:
+        """A view of the coefficients on the even rows, a row for each output."""
+        lanes = self.ascent.intercepts.size
+        return self.ascent.coef.reshape(-1, lanes).T[: self.sub.loss.n_outputs]
+
+    def _start_near(self, point: Point) -> None:
+        sub, design, ascent = self.sub, self.sub.design, self.ascent
+        intercepts = design.to_original(point.coef)[1]
+        if not point.coef[:, : design.n_features].any():
+            return ascent.start(intercepts)
+        rows = point.terms.loss_gradient
+        ascent.duals.values[:, : len(rows)] = (rows * sub.loss.inverse_weights).T
+        products = Matrix(self.even.rows, True, design.source.workers).tdot(rows)
+        self._coef[:], sums = products / -sub.penalty.l2, rows.sum(axis=1)
+        pull = -float(np.vdot(sub.gradient(point), point.coef))
+        return ascent.start(intercepts, sums, pull)
+
+    @property
+    def loss_gradient(self) -> Array:
+        """The duals, as a loss gradient."""
+        values = self.ascent.duals.values[:, : self.sub.loss.n_outputs]
+        return np.multiply(values.T, self.sub.loss.weights, order="C")
 
     def advance(self, point: Point, reduction: float) -> Point:
-        sub, design = self.sub, self.sub.design
-        lines, ridge = design.source.lines, self.ridge
-        if not self.passes and design.intercept:
-            self.intercept = point.coef[0, -1]
-            square = float(np.dot(lines.values, lines.values)) / design.n_rows
-            least = _INTERCEPT_RATE * ridge / sub.loss.smoothness
-            self.square = max(_INTERCEPT_SQUARE * square, least)
-        fewest = -_EPOCHS_PER_DIGIT * math.log10(max(reduction, 1e-9))
-        for epochs in range(1, _MOST_EPOCHS + 1):
-            order = self.rng.permutation(design.n_rows)
-            for part in np.array_split(order, 1 + design.n_values // WORK_PER_CALL):
-                self.intercept = ascend(
-                    lines, sub.loss.kernel, sub.row_offsets, 1 / ridge, part,
-                    self.norms, self.dual_values, self.weights, self.intercept,
-                    self.square,
-                )  # fmt: skip
-            self.intercept -= (
-                self.square / ridge * np.dot(sub.loss.weights, self.dual_values)
-            )
-            self.passes += 1
-            self._measure_move()
-            if self.remaining <= AIM * self.accuracy and epochs >= fewest:
-                break
-        if design.intercept:
-            coef = np.append(self.weights, self.intercept)[None]
-            return _settle_intercept(sub, sub.at(coef))
-        point = sub.at(self.weights[None].copy())
-        point.dual = (sub.loss.weights * self.dual_values)[None], -ridge * point.coef
+        sub, design, ascent = self.sub, self.sub.design, self.ascent
+        ascent.run(min(AIM * self.accuracy, reduction * self.remaining))
+        self.passes, self.remaining = ascent.work, ascent.remaining
+        weights = np.multiply(self._coef, self.even.units, order="C")
+        coef = design.from_original(weights, ascent.intercepts[: len(weights)])
+        reached = sub.at(coef)
+        for _ in range(_INTERCEPT_STEPS * design.intercept * (not ascent.is_slow)):
+            reached = _settled(sub, reached)
+        return reached
+
+    def is_over(self, has_gained: bool) -> bool:
+        return self.ascent.is_slow or not has_gained
+
+
+def _settled(sub: Subproblem, point: Point) -> Point:
+    """Take Newton's step in the intercepts, which the last few rows have shaken."""
+    loss, (_, loss_gradient, curvature) = sub.loss, point.terms
+    hessian = np.diag(curvature.sum(axis=1))
+    if loss.contrasts:
+        hessian -= (curvature * loss.inverse_weights) @ curvature.T
+    step = -solve_semidefinite(hessian, loss_gradient.sum(axis=1))[:, None]
+    if not (loss.quadratic or np.abs(step).max() < _LONGEST_STEP):
         return point
-
-    def _measure_move(self) -> None:
-        # Coefficients times stored values have the norm of standardised ones.
-        sampled = self.weights[self.sample[0]] * self.sample[1]
-        move, size = (
-            float(np.linalg.norm(part)) for part in (sampled - self.sampled, sampled)
-        )
-        moved = move / max(size, 1e-300)
-        left = min(max(moved / max(self.moved, 1e-300), _LEAST_LEFT), _MOST_LEFT)
-        self.sampled, self.moved = sampled, moved
-        self.remaining = _MARGIN * moved * left / (1 - left)
-
-
-def _settle_intercept(sub: Subproblem, point: Point) -> Point:
-    """Take Newton's step in the intercept, which the duals fix only slowly."""
-    step = -point.terms.loss_gradient.sum() / max(point.terms.curvature.sum(), 1e-300)
-    coef = point.coef.copy()
-    coef[:, -1:] += step
-    trial = sub.at(coef, point.raw_prediction + step)
-    return trial if trial.objective < point.objective else point
+    point.coef[:, -1:] += step
+    raw_prediction = point.raw_prediction + step
+    terms = loss.evaluate(raw_prediction)
+    objective = point.objective + (terms.value - point.terms.value)
+    return Point(point.coef, raw_prediction, terms, objective)

@@ -56,6 +56,15 @@ class ImplicitSpan:
         raw, intercepts, rows = np.split(state, [size, size + count])
         return raw.reshape(self.shape), intercepts[:, None], rows.reshape(count, -1)
 
+    def start_at(self, rows: Array, point: Point) -> None:
+        """Take the state of a point whose coefficients are about those of some u."""
+        self.state = np.zeros(2 * rows.size + len(rows))
+        raw, intercepts, own = self.parts(self.state)
+        own[:] = rows
+        self.multiply(own, raw)
+        if self.design.intercept:
+            intercepts[:, 0] = point.raw_prediction @ self.weights
+
     def centred(self, rows: Array) -> Array:
         if not self.design.intercept:
             return rows

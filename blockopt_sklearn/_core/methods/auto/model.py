@@ -9,6 +9,7 @@ from ...losses.covariances import Covariances
 from ...penalties import Penalty
 from ...problem import Coordinates, Point, Subproblem
 from ...runtime import VISIT_COST, Array
+from .class_blocks import class_minimum
 from .column_model import (
     ColumnModel,
     CovarianceModel,
@@ -16,7 +17,7 @@ from .column_model import (
     SingleOutputModel,
     TaskModel,
 )
-from .costs import LARGEST_GRAM
+from .costs import LARGEST_GRAM, takes_blocks
 from .gram_model import GramModel
 
 #: The values read for one model, at most, so that checks keep coming.
@@ -53,6 +54,7 @@ def column_minimum(
     coef: Array,
     reduction: float,
     expected_sweeps: float,
+    trust: float = 1.0,
 ) -> tuple[Array, float]:
     """Minimise by sweeps that read the design's columns; count those too."""
     design, loss, penalty = sub.design, sub.loss, sub.penalty.flattened(chosen.columns)
@@ -66,6 +68,10 @@ def column_minimum(
     pays = design.n_values >= _OUT_OF_CACHE
     in_float32 = sub.plan.takes("float32", pays)
     columns = design.single_precision_columns if in_float32 else design.columns
+    if takes_blocks(sub):
+        sub.plan.note("class blocks")
+        given = chosen, gradient, coef, reduction, most_sweeps, trust
+        return class_minimum(sub, curvature, columns, *given)
     model: ColumnModel
     if loss.contrasts:
         probabilities = curvature * loss.inverse_weights

@@ -9,7 +9,7 @@ descend (O'Donoghue and Candes, 2015). After k sweeps that have,
 """
 
 from libc.math cimport INFINITY, isnan
-from libc.stdint cimport uint32_t, uint64_t
+from libc.stdint cimport uint32_t
 
 from ...penalties.proximal cimport clipped, soft_threshold
 from ...runtime cimport simd
@@ -138,7 +138,7 @@ cdef class QuadraticModel(Buffers):
             whole = partial == whole_every - 1
             count = _list_groups(self, whole)
             if sweeps >= cyclic_sweeps:
-                seed = _shuffle(self.order, count, seed)
+                seed = simd.shuffle(self.order, count, seed)
             settled = self.sweep(count) <= goal
             sweeps += max(<double>count / self.penalty.n_groups, 1.0 / whole_every)
             reached = self.value()
@@ -256,17 +256,6 @@ cdef Py_ssize_t _list_groups(QuadraticModel model, bint whole) noexcept nogil:
         else:
             count += whole | (model.coef[g] != 0.0)
     return count
-
-
-cdef uint32_t _shuffle(
-    Py_ssize_t* order, Py_ssize_t count, uint32_t seed
-) noexcept nogil:
-    cdef Py_ssize_t a, b
-    for a in range(count):
-        seed = simd.next_draw(seed)
-        b = (<uint64_t>seed * <uint64_t>(a + 1)) >> 32
-        order[a], order[b] = order[b], order[a]
-    return seed
 
 
 cdef vectorised _extrapolate(

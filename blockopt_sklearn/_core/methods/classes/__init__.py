@@ -1,7 +1,8 @@
-"""Newton's method for a logistic ridge on dense X, with any number of classes.
+"""A logistic ridge on dense X, with any number of classes.
 
     state.py       the steps, and the evidence on them
     problem.py     the problem and its points, in the form that the driver takes
+    start.py       dual ascent, which comes before Newton's steps where it pays
     table.py       X in float32, and a model of its correlations
     margins.py     a point's margins, and the search along a step (``softmax.pyx``)
     curvature.py   the Hessian (``pairs.pyx``) and its preconditioner (``blocks.pyx``)

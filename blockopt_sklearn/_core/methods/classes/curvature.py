@@ -15,6 +15,8 @@ from .pairs import Pairs
 
 #: A pair counts exactly from this share of its class's mean gradient on.
 _LEAST_SHARE = 0.01
+#: Each refinement divides that share by this.
+_FINER = 8
 #: But the mean row has at most so many, or else this share of the classes.
 _MOST_PAIRS, _OF_CLASSES = 8, 0.08
 #: The pairs from which that limit is estimated.
@@ -31,6 +33,11 @@ _MOST_BYTES, _OF_TABLE = 50e6, 0.2
 #: A block's diagonal is at least this share of the class's curvature. In float32,
 #: Woodbury's identity would lose a smaller one.
 _LEAST_DIAGONAL = 1e-4
+#: The ratio between the sizes of a block that are tried against a budget.
+_FEWER = 0.85
+#: Threads are shared out by values read. One stands for so much of the blocks' price,
+#: and of the cost of their use, in which a thread is woken for very little.
+_BY_BLAS, _BY_KERNELS = 10, 50
 
 
 class Hessian:
@@ -43,7 +50,7 @@ class Hessian:
         n_classes, n_rows = margins.outputs.shape
         means = margins.sizes * (table.n_features + 1) / n_rows + 1e-30
         most = max(_MOST_PAIRS * 2**refinement, _OF_CLASSES * n_classes)
-        share = _LEAST_SHARE / 8**refinement
+        share = _LEAST_SHARE / _FINER**refinement
         if most < n_classes:
             share = max(share, _share_for(margins, means, most / n_classes))
         # A lone output's curvature is the same for either label, so no row is its own.
@@ -64,7 +71,7 @@ class Hessian:
         """Multiply by the part that is known exactly, which is a little too flat."""
         multiply = partial(self.pairs.multiply, self.table.padded(direction))
         product = self.ridge * direction
-        product += self.table.summed(multiply, self.spans)[:, : self.ridge.size]
+        product += self.table.workers.summed(multiply, self.spans)[:, : self.ridge.size]
         return product
 
     def whole(self, direction: Array) -> Array:
@@ -102,7 +109,7 @@ class Preconditioner:
             most = min(most, max(int(room**0.5) - count, 0))
         least = _BESIDE_RIDGE / float(np.mean(1 / ridge[:-1]))
         counts, *rows, others = pairs.most_curved(most, max(least, 1e-30))
-        sums = table.summed(partial(pairs.moments, others), hessian.spans)
+        sums = table.workers.summed(partial(pairs.moments, others), hessian.spans)
         columns = self._columns(hessian, *sums[:, :, : ridge.size].astype(float))
         self._blocks = Blocks(
             table.values, table.n_features, table.loadings, columns, counts, *rows
@@ -112,7 +119,9 @@ class Preconditioner:
         self.price = sum(map(partial(_price, table.width), ranks.tolist()))
         sides = np.minimum(ranks, table.width)
         self.cost = 2 * _KERNEL_COST * float(sides @ (sides + 2 * table.width))
-        table.workers.split(self._blocks.factorise, n_classes, int(self.price) // 10)
+        table.workers.split(
+            self._blocks.factorise, n_classes, int(self.price / _BY_BLAS)
+        )
 
     def _columns(self, hessian: Hessian, sums: Array, squares: Array) -> Array:
         """Return the centres, scales and spreads of the rows that are in no block."""
@@ -132,7 +141,7 @@ class Preconditioner:
     def __call__(self, residual: Array) -> Array:
         out = residual.copy()
         solve = partial(self._blocks.solve, out)
-        self.table.workers.split(solve, len(out), int(self.cost) // 50)
+        self.table.workers.split(solve, len(out), int(self.cost / _BY_KERNELS))
         if len(out) > 1:
             # A shift of all classes changes no loss, and the ridge keeps it at zero.
             out -= out.mean(axis=0)
@@ -149,5 +158,5 @@ def _rows_for(budget: float, width: int, n_loadings: int) -> int:
     """Return the most rows of a block that costs no more than a budget."""
     rows = _MOST_ROWS * width
     while rows > n_loadings and _price(width, rows + n_loadings) > budget:
-        rows = int(0.85 * rows)
+        rows = int(_FEWER * rows)
     return rows

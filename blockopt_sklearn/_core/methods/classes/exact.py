@@ -1,15 +1,12 @@
 """What passes a point: sums in float64, over strips of the rows."""
 
-import math
-from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
-from ...certificate.dual_points import DualPoint
+from ...certificate.dual_points import SummedDual
 from ...linalg import Design
 from ...losses.base import Loss
-from ...problem import Point, Subproblem
 from ...problem.hessian import solve_semidefinite
 from ...runtime import Array, even_spans
 from .margins import Margins
@@ -57,54 +54,44 @@ def exact_sums(
             totals += gradient.sum(axis=1)
         return sums, products, totals
 
-    sums, products, totals = next(parts := design.source.workers.map(part, spans))
-    for more in parts:
-        sums, products, totals = sums + more[0], products + more[1], totals + more[2]
+    sums, products, totals = design.source.workers.summed(part, spans)
     value, square, size, curvature = sums.tolist()
     gradient = design.from_products(products, totals[:, None])
     return Sums(value, (square, size, curvature), True), gradient
 
 
-@dataclass
-class BalancedDual(DualPoint):
-    """It holds the intercepts' step in place of ``rows``."""
-
-    #: The rows' part of the gap is a divergence of Kullback and Leibler. This is the
-    #: chi-square, which bounds it, and is about twice as large.
-    chi_square: float
-
-    def loss_part(self, sub: Subproblem, point: Point, factor: float) -> float:
-        return self.chi_square if factor == 1 else math.inf
-
-    def excess(self, sub: Subproblem) -> float:
-        return 1.0
+def _chances(margins: Margins, rows: slice) -> Array:
+    """Return some rows' probabilities, times the roots of their weights."""
+    out = margins.work[:, rows] * margins.inverse_roots[rows]
+    out[margins.labels[rows], np.arange(out.shape[1])] += margins.roots[rows]
+    return out
 
 
-def balanced_dual(margins: Margins, gradient: Array) -> BalancedDual | None:
+def intercept_step(margins: Margins, gradient: Array) -> tuple[Array, Array]:
+    """Return Newton's step in every class's intercept, and their Hessian."""
+
+    def couplings(span: Span) -> Array:
+        total = np.zeros((len(margins.work),) * 2)
+        for rows in _strips(span, len(total)):
+            strip = _chances(margins, rows)
+            total += strip @ strip.T
+        return total
+
+    hessian = -margins.table.workers.summed(couplings, margins.spans)
+    np.fill_diagonal(hessian, 0.0)
+    np.fill_diagonal(hessian, -hessian.sum(axis=1))
+    outputs, step = slice(-len(gradient), None), np.zeros(len(hessian))
+    step[outputs] = -solve_semidefinite(hessian[outputs, outputs], gradient)
+    return step, hessian
+
+
+def balanced_dual(margins: Margins, gradient: Array) -> SummedDual | None:
     """Return the exact loss gradient, after a Newton step in the intercepts.
 
     That step is so short that float32 leaves its effect exact enough for float64.
     """
-    table, roots = margins.table, np.sqrt(margins.weights)
-    inverse_roots = 1 / np.where(roots > 1e-18, roots, np.inf)
-
-    def chances(rows: slice) -> Array:
-        """Return some rows' probabilities, times the roots of their weights."""
-        out = margins.work[:, rows] * inverse_roots[rows]
-        out[margins.labels[rows], np.arange(out.shape[1])] += roots[rows]
-        return out
-
-    def couplings(span: Span) -> Array:
-        total = np.zeros((len(margins.work),) * 2)
-        for strip in map(chances, _strips(span, len(total))):
-            total += strip @ strip.T
-        return total
-
-    hessian = -table.summed(couplings, margins.spans)
-    np.fill_diagonal(hessian, 0.0)
-    np.fill_diagonal(hessian, -hessian.sum(axis=1))
-    outputs, step = slice(-len(gradient), None), np.zeros(len(hessian))
-    step[outputs] = -solve_semidefinite(hessian[outputs, outputs], gradient[:, -1])
+    table, roots, inverse_roots = margins.table, margins.roots, margins.inverse_roots
+    step, hessian = intercept_step(margins, gradient[:, -1])
     if not (size := float(np.ptp(step))) < _LARGEST_SHIFT:
         return None
     unit = ((step - step.mean()) / (size or 1.0)).astype(np.float32)
@@ -115,17 +102,19 @@ def balanced_dual(margins: Margins, gradient: Array) -> BalancedDual | None:
             means = unit @ margins.work[:, rows] * inverse_roots[rows] ** 2
             changes = unit[:, None] - unit[margins.labels[rows]]
             changes -= means
-            changes *= chances(rows)
+            changes *= _chances(margins, rows)
             changes *= roots[rows]
-            total += changes[outputs] @ table.values[rows]
+            total += changes[-len(gradient) :] @ table.values[rows]
         return total
 
     allowed = (
         _UNBALANCED * np.abs(gradient[:, -1]).max() + _ROUNDING * margins.sizes.sum()
     )
-    change = table.summed(products, margins.spans)[:, : gradient.shape[1]]
+    change = table.workers.summed(products, margins.spans)[:, : gradient.shape[1]]
     gradient = gradient + size * change
     if not np.abs(gradient[:, -1]).max() <= allowed:
         return None
     gradient[:, -1] = 0.0
-    return BalancedDual(step, gradient, float(step @ hessian @ step))
+    # The rows' part of the gap is a divergence of Kullback and Leibler. This is the
+    # chi-square, which bounds it, and is about twice as large.
+    return SummedDual(step, gradient, float(step @ hessian @ step))

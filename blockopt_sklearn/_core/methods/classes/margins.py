@@ -6,9 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from ...losses.base import Loss
-from ...runtime import Array
+from ...runtime import Array, aligned_zeros
 from .softmax import Softmax
-from .table import Span, Table
+from .table import Span, Table, padded
 
 #: The search ends once it could add only this share to its gain, or at this try.
 _ENOUGH, _MOST_TRIES = 0.05, 30
@@ -16,6 +16,8 @@ _ENOUGH, _MOST_TRIES = 0.05, 30
 _CUT = 0.3
 #: A step that promises under this share of the objective is too short for the search.
 BLURRED = 1e-6
+#: The model is scaled only if this share of its curvature is not also the step's.
+_INDEPENDENT = 1e-4
 #: What the softmax costs for each row and class, in multiplications by BLAS.
 _SOFTMAX_COST = 60
 
@@ -45,12 +47,15 @@ class Margins:
         self.table, shape = table, (max(loss.n_outputs, 2), table.n_rows)
         self.labels = _labels_of(loss)
         self.weights = loss.weights.astype(np.float32)
+        self.roots = np.sqrt(self.weights)
+        self.inverse_roots = 1 / np.where(self.roots > 1e-18, self.roots, np.inf)
         self._inverse_weights = loss.inverse_weights
         #: A step's linear predictor while it is searched; else the loss gradient.
         self.work = np.empty(shape, np.float32)
         #: Its rows for the classes that have coefficients.
         self.outputs = self.work[-loss.n_outputs :]
-        self._margins = np.zeros(shape, np.float32)
+        self._memory = aligned_zeros((table.n_rows, padded(shape[0])), np.float32)
+        self._margins = self._memory.ravel()[: self.work.size].reshape(shape)
         self._softmax = Softmax(self._margins, self.work, self.labels, self.weights)
         #: What a product with the table costs, and the softmax beside it.
         self.cost = self.outputs.size * (table.width + _SOFTMAX_COST)
@@ -58,6 +63,11 @@ class Margins:
         #: The sum of the sizes of each output's loss gradient.
         self.sizes = np.zeros(loss.n_outputs)
         self.coef = np.empty(0)
+
+    def lend(self) -> Array:
+        """Forget the point; return its memory, as a padded vector for each row."""
+        self.coef, self._memory[:] = np.empty(0), 0.0
+        return self._memory
 
     def aim(self, step: Array) -> None:
         """Take a step's linear predictor."""
@@ -81,7 +91,7 @@ class Margins:
 
     def move(self, move: Move, coef: Array) -> float:
         """Follow the last step that was aimed at to ``coef``, and return the loss."""
-        sums = self.table.summed(partial(self._softmax.move, *move), self.spans)
+        sums = self.table.workers.summed(partial(self._softmax.move, *move), self.spans)
         self.coef, self.sizes = coef, sums[-len(coef) :]
         return float(sums[0])
 
@@ -96,7 +106,7 @@ class Margins:
         def part(span: Span) -> Array:
             return self.outputs[:, slice(*span)] @ self.table.values[slice(*span)]
 
-        products = self.table.summed(part, self.spans)
+        products = self.table.workers.summed(part, self.spans)
         return products[:, : self.table.n_features + 1].astype(float)
 
     def search(self, objective: float, slope: float, ridge: Array) -> Move:
@@ -107,7 +117,9 @@ class Margins:
         """
         best, trial, lowest = np.array([0.0, 1.0]), np.ones(2), objective
         for _ in range(_MOST_TRIES):
-            terms = self.table.summed(partial(self._softmax.terms, *trial), self.spans)
+            terms = self.table.workers.summed(
+                partial(self._softmax.terms, *trial), self.spans
+            )
             pull = ridge @ trial
             value, slopes = terms[0] + pull @ trial / 2, terms[1:3] + pull
             hessian = ridge + terms[[[3, 4], [4, 5]]]
@@ -129,6 +141,6 @@ class Margins:
 def _newton_step(hessian: Array, slopes: Array, may_scale: bool) -> Array:
     (first, mixed), (_, second) = hessian
     determinant = first * second - mixed**2
-    if may_scale and determinant > 1e-4 * first * second > 0:
+    if may_scale and determinant > _INDEPENDENT * first * second > 0:
         return np.array([[-second, mixed], [mixed, -first]]) @ slopes / determinant
     return np.array([-slopes[0] / max(first, 1e-300), 0.0])

@@ -1,6 +1,6 @@
 """A logistic problem whose points hold sums over the rows, and nothing for each."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -42,16 +42,13 @@ class SummedSubproblem(Subproblem):
 
     def at(self, coef: Array, raw_prediction: Any = None) -> Point:
         if raw_prediction is not None:
-            return self._point(coef, raw_prediction)
+            return self.of_sums(coef, raw_prediction)
         return self.rough_point(self.margins.reset(coef))
 
     def rough_point(self, value: float) -> Point:
         """Return the point at which the margins are, given its loss."""
         margins = self.margins
-        return self._point(margins.coef, Sums(value, margins.means(), False))
-
-    def _point(self, coef: Array, sums: Any) -> Point:
-        return Point(coef, sums, sums, sums.value + penalty_value(self.penalty, coef))
+        return self.of_sums(margins.coef, Sums(value, margins.means(), False))
 
     def margins_at(self, point: Point) -> Margins:
         if self.margins.coef is not point.coef:
@@ -73,9 +70,6 @@ class SummedSubproblem(Subproblem):
             sums, point.gradient = exact_sums(*given, point.coef)
             point.objective = sums.value + penalty_value(self.penalty, point.coef)
             point.raw_prediction = point.terms = sums
-
-    def with_penalty(self, penalty: Penalty) -> Subproblem:
-        return replace(self, penalty=penalty)
 
 
 @dataclass(frozen=True)

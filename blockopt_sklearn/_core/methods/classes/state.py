@@ -1,7 +1,7 @@
-"""Newton steps for a logistic ridge on dense X, and the evidence on their points.
+"""Steps for a logistic ridge on dense X, and the evidence on their points.
 
-A step takes one product with X and one with X'. Its conjugate gradients read only the
-likely pairs of a row and a class.
+Dual ascent may come first. A Newton step takes one product with X and one with X'.
+Its conjugate gradients read only the likely pairs of a row and a class.
 """
 
 import math
@@ -13,16 +13,19 @@ from ...certificate.certifier import State
 from ...certificate.dual_points import DualPoint, penalty_gap, within_rounding
 from ...linalg import Design
 from ...losses.base import Loss
-from ...penalties import Penalty
+from ...penalties import Penalty, penalty_value
 from ...problem import Dataset, Point
-from ...problem.result import Test
+from ...problem.plan import Plan
+from ...problem.result import Test, accuracy_for
 from ...runtime import Array
 from ..auto.conjugate_gradient import Operator, conjugate_gradients
+from ..auto.phase import AIM
 from ..base import Proposal, SolverState, Step
 from .curvature import Hessian, Preconditioner
 from .exact import balanced_dual
 from .margins import BLURRED, class_shares
 from .problem import SummedSubproblem
+from .start import ascent_from, point_of
 
 #: The fit is near the optimum once a step gains under this share of the objective.
 _LITTLE_GAIN = 0.01
@@ -35,6 +38,8 @@ _FIRST_DAMPING, _EASED = 0.2, 0.4
 #: Blocks may cost this share of the work since the last ones. Near the optimum they are
 #: kept, until new ones could be dearer by the second factor.
 _OF_WORK, _DEARER = 0.35, 2.5
+#: After dual ascent, that work counts as so many products at most.
+_FIRST_WORK = 4
 #: The Hessian is refined, at most so often, if a step that gains under this share of
 #: the objective leaves the last share of the residual.
 _MOST_REFINEMENTS, _SETTLED, _SLOW = 2, 1e-4, 0.5
@@ -66,10 +71,17 @@ class ClassesState(SolverState):
     has_rows, patience = False, 1
     sub: SummedSubproblem
 
-    def __init__(self) -> None:
+    def __init__(self, plan: Plan, tol: float) -> None:
+        self.plan, self.accuracy = plan, accuracy_for(tol)
+        #: Whether a fit starts with dual ascent. It is slower still at weaker alphas.
+        self._ascends = plan.allows("dual ascent")
         self._blocks: Preconditioner | None = None
         #: The multiplications since the blocks were built, and those not yet reported.
         self._work = self._unreported = 0.0
+
+    @property
+    def follows_trend(self) -> bool:
+        return not self._ascends
 
     def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
         return data.design
@@ -81,11 +93,18 @@ class ClassesState(SolverState):
         self._measured: _Measured | None = None
         #: The distance for each unit of the residual, as the last step suggests.
         self._flatness = math.inf
+        #: The point at which dual ascent has ended, and the share of it still to go.
+        self._ascended: tuple[Point, float] | None = None
 
     def begin_round(self, sub: Any, point: Point) -> None:
         self.sub = sub
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
+        if self._is_due and (reached := self._ascend(point, most)):
+            return Step(reached, 1, self.other_passes())
+        if not self.plan.takes("low rank"):
+            self._is_lost = True
+            return Step(point, 0, self.other_passes(), last=True)
         sub, is_cold = self.sub, not point.coef[:, :-1].any()
         if self._is_exact:  # or the driver would compare objectives of two precisions
             sub.make_exact(point)
@@ -100,8 +119,33 @@ class ClassesState(SolverState):
         self._spend(2 * sub.margins.cost * (3 if self._is_exact else 1))
         self._is_exact |= bool(-slope < _NOISE * point.objective)
         self._damping = _FIRST_DAMPING if is_cold else _EASED * self._damping
-        self._learn(point, reached)
+        self._learn(point, reached, _norm(descent))
         return Step(reached, 1, self.other_passes(), last=self._is_lost)
+
+    @property
+    def _is_due(self) -> bool:
+        return self._ascends and self._ascended is None
+
+    def _ascended_share(self, point: Point) -> float | None:
+        """Return the share of a point still to go, if an ascent has finished there."""
+        is_end = self._ascends and self._ascended and self._ascended[0] is point
+        return self._ascended[1] if is_end and self._ascended else None
+
+    def _ascend(self, point: Point, most: int) -> Point | None:
+        """Return the end of a dual ascent, unless that is no gain."""
+        sub = self.sub
+        self.plan.note("dual ascent")
+        (ascent := ascent_from(sub, point)).run(AIM * self.accuracy)
+        reached = point_of(sub, ascent, self.accuracy)
+        self._ascends, self._ascended = not ascent.is_slow, (reached, ascent.remaining)
+        self._spend(2 * sub.margins.cost * ascent.work)
+        self._work = min(self._work, _FIRST_WORK * sub.margins.cost)
+        if self._is_exact or most == 1:
+            sub.make_exact(reached)
+        if not reached.objective < point.objective:
+            return None
+        self._damping = _EASED * _FIRST_DAMPING * min(ascent.remaining, 1.0)
+        return reached
 
     def _searched(self, point: Point, step: Array, slope: float) -> Point:
         sub, margins = self.sub, self.sub.margins_at(point)
@@ -110,16 +154,17 @@ class ClassesState(SolverState):
         margins.aim(step)
         move = margins.search(point.objective, slope, ridge)
         coef = move.scale * point.coef + move.length * step
-        reached = sub.rough_point(margins.move(move, coef))
+        loss = margins.move(move, coef)
         if -slope < BLURRED * point.objective and move.scale == 1:
             # The parabola knows so small a gain better than float32 does.
-            error = reached.objective - (point.objective + slope * move.length / 2)
-            return sub.rough_point(reached.terms.value - error)
-        return reached
+            objective = point.objective + slope * move.length / 2
+            loss = objective - penalty_value(sub.penalty, coef)
+        return sub.rough_point(loss)
 
-    def _learn(self, point: Point, reached: Point) -> None:
+    def _learn(self, point: Point, reached: Point, before: float) -> None:
+        """``before`` is the size of the residual at the step's start."""
         gain = 1 - reached.objective / point.objective
-        before, after = (_norm(self.sub.descent(end)) for end in (point, reached))
+        after = _norm(self.sub.descent(reached))
         if self._is_near and gain < _SETTLED and after > _SLOW * before:
             self._refinement = min(self._refinement + 1, _MOST_REFINEMENTS)
         self._is_near, self._steps = gain < _LITTLE_GAIN, self._steps + 1
@@ -173,7 +218,11 @@ class ClassesState(SolverState):
     def gives_up(self, test: Test, objective: float) -> bool:
         return self._is_lost
 
-    def likely_gap(self, state: State) -> float:
+    def likely_gap(self, state: Any) -> float:
+        if self._is_due and not state.point.coef[:, :-1].any():
+            return state.gap  # the ascent needs no gradient
+        if self._ascended_share(state.point) is not None:
+            state.sub.make_exact(state.point)  # as it probably passes
         return penalty_gap(state.sub, state.point, state.gradient_rounding)
 
     def dual_point(self, state: Any, known: DualPoint | None) -> DualPoint | None:
@@ -195,6 +244,12 @@ class ClassesState(SolverState):
         What the solve leaves may lie where only the ridge curves the objective.
         """
         self.sub, point = state.sub, state.point
+        if (share := self._ascended_share(point)) is not None and (
+            (way := share * _norm(point.coef[:, :-1])) <= limit
+        ):
+            return way
+        if not self.plan.allows("low rank"):
+            return math.inf
         descent, measured = self.sub.descent(point), self._measured
         if measured and measured.point is point:
             since = self._reach(descent - measured.descent)

@@ -1,13 +1,9 @@
 """A dense design in float32, with a factor model of its columns' correlations."""
 
-from collections.abc import Callable
-from functools import reduce
-from operator import iadd
-
 import numpy as np
 
 from ...linalg import Design
-from ...runtime import Array, aligned_zeros, even_spans
+from ...runtime import Array, aligned_zeros, cached_property, even_spans
 
 #: The kernels need rows of a multiple of so many values.
 _LANES = 8
@@ -24,6 +20,10 @@ _WORK_PER_PART, _MOST_PARTS = 2e7, 8
 Span = tuple[int, int]
 
 
+def padded(count: int) -> int:
+    return -(-count // _LANES) * _LANES
+
+
 class Table:
     """The design's rows, padded with zeros.
 
@@ -32,28 +32,34 @@ class Table:
 
     def __init__(self, design: Design) -> None:
         self.n_rows, self.n_features = design.n_rows, design.n_features
-        self.width = -(-design.n_columns // _LANES) * _LANES
+        self.width = padded(design.n_columns)
         self.tile_size = min(
             max(_TILE_VALUES // self.width, _FEWEST_TILE_ROWS), self.n_rows
         )
         self.workers = design.source.workers
         self.values = aligned_zeros((self.n_rows, self.width), np.float32)
         assert design.weights is not None
-        with np.errstate(over="ignore"):
-            design.write_rows(self.values[:, : design.n_columns])
+        design.write(self.values, by_rows=True)
         if not design.weights.all():  # such rows may be too far out for float32
             self.values[design.weights == 0] = 0.0
-        self.norms = np.einsum("ij,ij->i", self.values, self.values)
-        self.loadings = self._leading_directions(design.weights)
-        explained = np.square(self.loadings, dtype=float).sum(axis=0)
-        self.unique = np.maximum(1 - explained, _LEAST_UNIQUE)
+        self._weights = design.weights
 
-    def _leading_directions(self, weights: Array) -> Array:
-        """Take steps of the power method on a sample of the rows."""
+    @cached_property
+    def norms(self) -> Array:
+        return np.einsum("ij,ij->i", self.values, self.values)
+
+    @cached_property
+    def unique(self) -> Array:
+        explained = np.square(self.loadings, dtype=float).sum(axis=0)
+        return np.maximum(1 - explained, _LEAST_UNIQUE)
+
+    @cached_property
+    def loadings(self) -> Array:
+        """The leading directions, by the power method on a sample of the rows."""
         count = min(_LOADINGS, self.n_features, self.n_rows)
         rng, size = np.random.default_rng(0), _ROWS_PER_LOADING * count
         places = (np.arange(size) + rng.random(size)) / size
-        drawn = weights.cumsum()[:-1].searchsorted(places)
+        drawn = self._weights.cumsum()[:-1].searchsorted(places)
         rows, draws = np.unique(drawn, return_counts=True)
         sample = self.values[rows] * np.sqrt(draws / size, dtype=np.float32)[:, None]
         sample[:, self.n_features] = 0.0
@@ -71,9 +77,6 @@ class Table:
         """Cut a range into parts, by the multiplications that it takes in all."""
         parts = min(2 * int(work / _WORK_PER_PART), _MOST_PARTS, size)
         return even_spans(size, parts or 1)
-
-    def summed(self, part: Callable[[Span], Array], spans: list[Span]) -> Array:
-        return reduce(iadd, self.workers.map(part, spans))
 
 
 def _orthonormal(vectors: Array) -> Array:

@@ -259,7 +259,8 @@ class FirstOrderState(SolverState):
         change = sub.loss.times_curvature(curvature, sub.design.dot(step))
         return step, loss_gradient + change
 
-    def look_ahead(self, sub: Subproblem, point: Point) -> Array | None:
+    def look_ahead(self, state: State) -> Array | None:
+        sub, point = state.sub, state.point
         # It is due once the epochs since the last one have cost as much as it does.
         price = (
             gram_cost(sub.design, min(sub.design.n_columns, sub.design.n_rows))

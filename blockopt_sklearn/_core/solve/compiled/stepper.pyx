@@ -14,7 +14,7 @@ from ...runtime.buffers cimport norm_of, row_of, size_of
 import numpy as np
 
 from ...methods.auto import directions, gram_model
-from ...methods.auto.costs import FIRST_SWEEPS, STEP_PASSES
+from ...methods.auto.costs import STEP_PASSES
 from ...methods.auto.model import column_minimum
 from ...problem.hessian import Coordinates, loss_hessian
 
@@ -30,7 +30,7 @@ cdef class Progress:
 
     def __init__(self, bint may_follow_trend):
         self.may_follow_trend = may_follow_trend
-        self.sweeps, self.newton = FIRST_SWEEPS, Newton(True)
+        self.sweeps, self.newton = 0.0, Newton(True)
 
 
 @cython.final
@@ -40,6 +40,7 @@ cdef class Stepper(Buffers):
     def __init__(self, sub, first, Progress progress):
         self.point, self.costs = Iterate(sub, first), Costs(sub)
         self.progress, self.couples_rows = progress, sub.loss.couples_rows
+        progress.sweeps = max(progress.sweeps, self.costs.first_sweeps)
         self.moved = self.flattest = INFINITY
         cdef Py_ssize_t size = size_of(self.point.coef)
         cdef Py_ssize_t capacity = min(size, self.costs.largest)
