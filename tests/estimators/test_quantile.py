@@ -13,9 +13,10 @@ from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
 from benchmarks.support.awkward import KINDS, awkward_data
+from benchmarks.support.generated import word_counts
 from tests.catalogue import build, make_data
 from tests.core.solve.test_optimum import BOX, FREE, GROUPS, LAYOUTS, WEIGHTS
-from tests.reference import assert_optimal
+from tests.reference import assert_optimal, solve
 
 X, Y = make_data(blockopt.QuantileRegressor())
 
@@ -150,3 +151,10 @@ def test_a_feature_beside_a_dominant_one():
     model = blockopt.QuantileRegressor(0.01)
     expected = model.fit(X, y + 10 * X[:, 0]).coef_[1:]
     assert_allclose(model.fit(X, y + 1e9 * X[:, 0]).coef_[1:], expected, atol=0.03)
+
+
+def test_a_ridge_on_wide_text():
+    X, y = word_counts(200, 4000, 3)
+    model = blockopt.QuantileRegressor(alpha=0.01, l1_ratio=0).fit(X, y := y + 0.0)
+    optimum = solve(model, X.toarray(), y, np.ones(200))[0]
+    assert model.objective_ == pytest.approx(optimum, rel=1e-4)

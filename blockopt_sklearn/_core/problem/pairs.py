@@ -15,6 +15,8 @@ from ..losses.base import Loss
 from ..runtime import Array
 from .hessian import Coordinates
 
+_TINY = 1e-200
+
 
 class LikelyPairs(NamedTuple):
     """They go by class, each from its entry of ``starts`` on."""
@@ -39,7 +41,7 @@ def likely_pairs(
     """
     n_classes, n_rows = curvature.shape
     diagonal = squares.tdot(loss.variances(curvature))
-    least = 1e-30 * diagonal.max() + 1e-200
+    least = 1e-30 * diagonal.max() + _TINY
     inverse = chosen.scatter(1 / (diagonal[chosen] + least), diagonal.shape)
     factors, tops = squares.dot(inverse), (curvature.argmax(axis=0), np.arange(n_rows))
     factors += factors[tops]  # the others give the likeliest class its curvature
@@ -47,10 +49,11 @@ def likely_pairs(
     factors[tops] = 0.0
     thin(factors.ravel(), rate)
     factors *= curvature
+    factors[:, 0] += _TINY  # so that even a class without weight has a pair
     others, largest = factors.sum(axis=0), curvature[tops]
-    factors[tops] = largest * (others > 0)
+    factors[tops] = (largest + _TINY) * (others > 0)
     classes, rows = np.divmod((factors > 0).ravel().nonzero()[0], n_rows)
-    own, masses = factors[classes, rows], (others + largest)[rows]
+    own, masses = factors[classes, rows], (others + largest + _TINY)[rows]
     rest = np.where(tops[0][rows] == classes, others[rows], masses - own)
     starts = classes.searchsorted(np.arange(n_classes + 1))
     return LikelyPairs(starts, rows, own, own / masses, own * (rest / masses))

@@ -223,7 +223,8 @@ class Run:
                 self.start, self.log = result[:2], log
                 if self._is_penalised:
                     yield from self._in_row_span("late row span")
-                self._new_driver()
+                if self.alphas.size:
+                    self._new_driver()
                 continue
             self.alphas = self.alphas[1:]
             leg["fits"] += 1

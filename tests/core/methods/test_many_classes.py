@@ -144,3 +144,14 @@ def test_a_class_in_several_blocks(intercept, layout, monkeypatch):
     with forcing("class blocks"):
         assert "class blocks" in model.fit(layout(X), y, weights).plan_.routes
     assert model.objective_ == pytest.approx(solve(model, X, y, weights)[0], abs=1e-7)
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array])
+def test_blocks_beside_a_class_without_weight(layout):
+    X, y = word_counts(200, 300, 6)
+    X, model = layout(X.toarray()), blockopt.LogisticRegression(C=10, l1_ratio=0.9)
+    with forcing("class blocks"):
+        coef = model.fit(X, y, 1.0 * (y > 0)).coef_
+    without = model.fit(X[y > 0], y[y > 0]).coef_
+    assert not coef[0].any()
+    assert np.linalg.norm(coef[1:] - without) <= 2e-3 * np.linalg.norm(without)

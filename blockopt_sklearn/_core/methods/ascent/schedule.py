@@ -17,14 +17,14 @@ from .duals import Duals
 #: The square of the intercept's imagined column, beside a typical row's. More slows the
 #: other coefficients, and less the intercept.
 _INTERCEPT_SQUARE = 0.07
-#: It is raised until a sweep cuts the intercept's error by the first number, or it gives
-#: a row the second for its stiffness.
+#: It is raised until a sweep cuts the intercept's error by the first number, or it
+#: gives a row the second for its stiffness.
 _INTERCEPT_RATE, _INTERCEPT_STIFFNESS = 60, 0.5
 #: But if a row's square times a class's curvature is under the first multiple of the
 #: ridge, the imagined column's is just the second. It would only shake the intercept.
 _WEAK_PULL, _SLIGHT = 6.0, 0.01
-#: A stiff sweep moves the multipliers by this share. With a whole move they could swing
-#: back and forth, between the stiff duals and the others.
+#: A stiff sweep moves the multipliers by its duals' share of the gap, and by this at
+#: most. With more they would swing back and forth, as the other duals cannot answer.
 _STIFF_PULL = 0.4
 #: There are no stiff sweeps while each whole one cuts the gap to this share.
 _QUICK = 0.3
@@ -137,7 +137,7 @@ class Ascent:
         """Start from some intercepts; with ``sums``, also from the duals and the model.
 
         Those are of a point's loss gradient, whose product with its coefficients is
-        minus the ``pull``, and whose sums are given. They shrink to their best multiple.
+        minus the ``pull``, and whose sums are given. They shrink to the best share.
         """
         duals, ridge = self.duals, self.ridge
         added = duals.model[-duals.intercepts.size :][: intercepts.size]
@@ -180,12 +180,13 @@ class Ascent:
     def _sweep_stiff(self, wanted: float) -> None:
         if not (share := self.duals.choose_stiff()):
             return
-        lowest = math.inf
+        first = lowest = math.inf
         for count in range(self._most_sweeps):
             momentum = min(count / (count + _DELAY), _MOST_MOMENTUM)
             gap = self.duals.sweep_stiff(momentum)
             self.work += share + _OVERHEAD
-            self._move_multipliers(_STIFF_PULL)
+            first = first if count else gap
+            self._move_multipliers(min(first / (self._gap or 1.0), _STIFF_PULL))
             lowest = min(lowest, gap)
             if not max(_CUT * self._gap, wanted / 2) < gap < _RISE * lowest:
                 return

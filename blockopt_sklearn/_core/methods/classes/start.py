@@ -24,10 +24,11 @@ def ascent_from(sub: SummedSubproblem, point: Point) -> Ascent:
     margins, loss, penalty = sub.margins, sub.loss, sub.penalty
     table, count = margins.table, loss.n_outputs
     features = slice(table.n_features)
-    metric = np.zeros(table.width)
-    metric[features] = penalty.l2 / penalty.ridge[features]
+    # In these units no metric overflows float32, whatever those of X are.
+    metric, l2 = np.zeros(table.width), penalty.least_ridge(table.n_features)
+    metric[features] = l2 / penalty.ridge[features]
     rows = Dense(table.values)
-    ridge = Ridge.of(loss, penalty.l2, metric, rows.squares(metric), True)
+    ridge = Ridge.of(loss, l2, metric, rows.squares(metric), True)
     is_cold = not point.coef[:, features].any()
     if not is_cold:
         gradient, margins = sub.gradient(point), sub.margins_at(point)
