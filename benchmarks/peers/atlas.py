@@ -24,6 +24,8 @@ from ..support.draws import SETS, Draw, draw
 
 #: A fit is repeated for so many seconds, and at most so often.
 BUDGET, MOST_REPEATS = 0.2, 8
+#: The repeats under each other plan, before the best of them is timed in full.
+SCREENING_REPEATS = 2
 #: A time limit gets so many seconds more, for the start of a process.
 GRACE = 0.05
 LOWEST_LEAD, HIGHEST_REGRET = 1.0, 1.5
@@ -55,11 +57,13 @@ class Outcome(NamedTuple):
         return self.theirs.seconds / self.ours.seconds if is_quiet else np.nan
 
 
-def _fit_repeatedly(pipe: Any, problem: Draw, library: Any, plan: Any) -> None:
+def _fit_repeatedly(
+    pipe: Any, problem: Draw, library: Any, plan: Any, repeats: int
+) -> None:
     X, y, call = problem.X, problem.y, problem.call
     with plan, warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        for _ in range(MOST_REPEATS):
+        for _ in range(repeats):
             model, start = call.model(library, y), time.process_time()
             model.fit(X, y)
             pipe.send(time.process_time() - start)
@@ -70,11 +74,17 @@ def _fit_repeatedly(pipe: Any, problem: Draw, library: Any, plan: Any) -> None:
     pipe.send((warned, call.objective(model, X.astype(float), y), routes))
 
 
-def best_fit(problem: Draw, library: Any, cap: float, plan: Any = None) -> Fit:
+def best_fit(
+    problem: Draw,
+    library: Any,
+    cap: float,
+    plan: Any = None,
+    repeats: int = MOST_REPEATS,
+) -> Fit:
     """Time a call in a process of its own, which is ended at the ``cap``."""
     context = multiprocessing.get_context("fork")
     pipe, theirs = context.Pipe()
-    arguments = theirs, problem, library, plan or contextlib.nullcontext()
+    arguments = theirs, problem, library, plan or contextlib.nullcontext(), repeats
     process, seconds = context.Process(target=_fit_repeatedly, args=arguments), np.inf
     process.start()
     theirs.close()
@@ -100,24 +110,25 @@ def _other_plans(routes: frozenset[str]) -> Iterator[tuple[str, dict[str, Any]]]
 def regret_of(problem: Draw, ours: Fit, cap: float) -> tuple[float, str]:
     """Return the regret, and the plan that causes it."""
 
-    def seconds(taken: list[str], avoided: list[str]) -> float:
-        plan = forcing(*taken, avoided=avoided)
-        fit = best_fit(problem, blockopt_sklearn, min(ours.seconds, cap), plan)
+    def seconds(name: str, repeats: int) -> float:
+        plan = forcing(*plans[name]["taken"], avoided=plans[name]["avoided"])
+        fit = best_fit(problem, blockopt_sklearn, ours.seconds, plan, repeats)
         return np.inf if fit.warned or fit.routes == ours.routes else fit.seconds
 
     plans = dict(_other_plans(ours.routes))
-    best = min(plans, key=lambda name: seconds(**plans[name]))
+    best = min(plans, key=lambda name: seconds(name, SCREENING_REPEATS))
     # The least of many timings is a lucky one, so both are timed afresh.
     again = min(best_fit(problem, blockopt_sklearn, cap).seconds, cap)
-    regret = again / seconds(**plans[best])
+    regret = again / seconds(best, MOST_REPEATS)
     return (regret, best) if regret > 1 else (1.0, "")
 
 
-def measure(problem: Draw, cap: float, with_regret: bool) -> Outcome:
+def measure(problem: Draw, cap: float, regret_cap: float) -> Outcome:
     ours, theirs = (
         best_fit(problem, library, cap) for library in (blockopt_sklearn, linear_model)
     )
-    regret = regret_of(problem, ours, cap) if with_regret else (np.nan, "")
+    is_quick = ours.seconds < regret_cap
+    regret = regret_of(problem, ours, cap) if is_quick else (np.nan, "")
     ours = ours._replace(seconds=min(ours.seconds, cap))
     return Outcome(problem.seed, problem.kind, str(problem), ours, theirs, *regret)
 
@@ -156,7 +167,12 @@ def main() -> None:
     options.add_argument("--first", type=int, default=0, help="the first seed")
     options.add_argument("--draws", type=int, default=100)
     options.add_argument("--cap", type=float, default=20, help="seconds for one fit")
-    options.add_argument("--regret", action="store_true", help="ten times as slow")
+    options.add_argument(
+        "--regret",
+        type=float,
+        default=0.0,
+        help="measure it on fits under so many seconds",
+    )
     arguments, outcomes = options.parse_args(), []
     blockopt_sklearn.Lasso().fit([[0.0], [1.0]], [0.0, 1.0])  # all is loaded, once
     for seed in range(arguments.first, arguments.first + arguments.draws):

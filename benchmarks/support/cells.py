@@ -78,6 +78,13 @@ TABLES = {
     "l2softmax-fars": Cell("fars_injury", (), "multinomial", **RIDGE),
     "softmax-fars": Cell("fars_injury", (), "multinomial", 1e-4),
 }
+TEXT = {
+    "l2softmax-minilm": Cell("banking77_minilm", (), "multinomial", **RIDGE),
+    "l2softmax-banking": Cell("banking77_bigram", (), "multinomial", **RIDGE),
+    "softmax-banking": Cell("banking77_bigram", (), "multinomial", unit_C=True),
+    "l2log-bibtex": Cell("bibtex", ("first",), "logistic", **RIDGE),
+    "l2log-shopping": Cell("shopping_zh_char3", (), "logistic", **RIDGE),
+}
 MODELS = {
     "cox-dlbcl": Cell("dlbcl_survival", STD, "cox", divisor=10, path=True),
     "cox-support": Cell("support2", STD, "cox", divisor=1000, path=True),
@@ -106,10 +113,11 @@ SETS = {
     "first": FIRST,
     "second": SECOND,
     "tables": TABLES,
+    "text": TEXT,
     "models": MODELS,
     "unseen": UNSEEN,
 }
-RACE = FIRST | SECOND | TABLES | MODELS | UNSEEN
+RACE = FIRST | SECOND | TABLES | TEXT | MODELS | UNSEEN
 QUICK = {
     "lasso-diabetes": Cell("diabetes", (), "squared", divisor=1000),
     "l1log-cancer": Cell("breast_cancer", (), "logistic", divisor=100, intercept=False),

@@ -35,6 +35,7 @@ SETS = {
         "dense": (
             "letter", "satellite", "shuttle", "dna", "spam", "musk", "cells", "speech",
         ),
+        "embedding": ("tate_minilm",) * 2,
         "one-hot": ("income", "lending_club", "soybean", "churn"),
         "text": ("fine_foods", "tate_titles") * 2,
         "regression": ("ames", "concrete", "meats", "diamonds"),

@@ -10,6 +10,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+import sklearn
 from scipy import sparse
 from sklearn import linear_model
 
@@ -324,6 +325,11 @@ def _sklearn(
     )
 
 
+def _has_newton_cd(task: Task) -> bool:
+    version = tuple(map(int, sklearn.__version__.split(".")[:2]))
+    return version >= (1, 10) and _plain(task, "logistic", "multinomial")
+
+
 def _narrow(task: Task) -> bool:
     return task.X.shape[1] < 2000
 
@@ -353,6 +359,10 @@ PEERS = {
     "lbfgs": _sklearn("lbfgs", _ridge),
     "newton-cg": _sklearn("newton-cg", _ridge),
     "newton-cholesky": _sklearn("newton-cholesky", lambda t: _ridge(t) and _narrow(t)),
+    "newton-cd": _sklearn("newton-cd", _has_newton_cd),
+    "newton-cd-gram": _sklearn(
+        "newton-cd-gram", lambda t: _has_newton_cd(t) and _narrow(t)
+    ),
     "skglm": Entrant(
         "skglm",
         _skglm,
