@@ -72,8 +72,8 @@ class Call:
         return getattr(library, self.estimator)(**settings)
 
     def objective(self, model: Any, X: Any, y: np.ndarray) -> float:
-        """Return a fitted model's objective; NaN for a search, which chose its own."""
-        if self.estimator.endswith("CV"):
+        """Return a fitted model's objective; NaN for a search, or another loss."""
+        if self.estimator.endswith(("CV", "PoissonRegressor")):
             return np.nan
         margins = X @ model.coef_.T + model.intercept_
         if hasattr(model, "classes_"):
@@ -105,6 +105,11 @@ def _calls() -> Iterator[tuple[str, Call]]:
 
 
 CALLS = dict(_calls())
+#: Calls for the routes on which no everyday one depends.
+ROUTE_CALLS = {
+    "sector-poisson": Call("PoissonRegressor", {"alpha": 1e-4}, "sector", ()),
+    "sector-lassocv": Call("LassoCV", {"eps": 0.02}, "sector", ("half",)),
+}
 
 
 def _named_calls() -> Iterator[tuple[str, Call]]:

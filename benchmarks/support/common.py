@@ -86,11 +86,11 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
 
 
 def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.ndarray]:
-    """Read a set; prepare it by "std", "pixels", "csr", "first", "half" or "liked"."""
+    """Read a set, and prepare it by the steps that are named below."""
     X, y = read(folder, name)
     if "first" in steps:  # of several labels
         y = y[:, 0]
-    if name == "news20_bigram":
+    if name == "news20_bigram" or "tfidf" in steps:
         X = sparse.csr_matrix(TfidfTransformer().fit_transform(X))
         X.sort_indices()
     if sparse.issparse(X) and {"std", "pixels"} & set(steps):

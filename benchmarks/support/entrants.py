@@ -331,7 +331,9 @@ def _has_newton_cd(task: Task) -> bool:
 
 
 def _narrow(task: Task) -> bool:
-    return task.X.shape[1] < 2000
+    """Tell whether a whole Hessian is affordable."""
+    outputs = np.unique(task.y).size if task.cell.loss == "multinomial" else 1
+    return task.X.shape[1] < min(2000, 10_000 / outputs)
 
 
 _USUAL = "squared", "logistic", "poisson"

@@ -16,7 +16,7 @@ from threadpoolctl import threadpool_limits
 from . import calls
 from .cells import RACE, make_task
 
-CALLS = calls.CALLS | calls.NAMED_CALLS | calls.DIAGONAL_CALLS
+CALLS = calls.CALLS | calls.ROUTE_CALLS | calls.NAMED_CALLS | calls.DIAGONAL_CALLS
 
 
 class Timing(NamedTuple):

@@ -156,5 +156,7 @@ def test_a_feature_beside_a_dominant_one():
 def test_a_ridge_on_wide_text():
     X, y = word_counts(200, 4000, 3)
     model = blockopt.QuantileRegressor(alpha=0.01, l1_ratio=0).fit(X, y := y + 0.0)
-    optimum = solve(model, X.toarray(), y, np.ones(200))[0]
+    # A ridge is the same on rotated columns, of which few are left.
+    rotated = np.multiply(*np.linalg.svd(X.toarray(), full_matrices=False)[:2])
+    optimum = solve(clone(model).fit(rotated, y), rotated, y, np.ones(200))[0]
     assert model.objective_ == pytest.approx(optimum, rel=1e-4)

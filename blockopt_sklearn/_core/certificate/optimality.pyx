@@ -4,7 +4,7 @@
 """
 
 cimport cython
-from libc.math cimport copysign, sqrt
+from libc.math cimport INFINITY, copysign, sqrt
 
 from ..penalties.proximal cimport write_sizes
 from ..runtime cimport simd
@@ -12,6 +12,11 @@ from ..runtime.buffers cimport row_of, size_of
 from ..runtime.simd cimport vectorised
 
 import numpy as np
+
+# A column may be so small that its ridge is over this many times the loss's curvature,
+# and the other columns' ridges. Its violation then moves no coefficient noticeably, and
+# no step could see it in the objective. Embeddings often have such dead columns.
+cdef double DWARFS = 1e8
 
 
 cdef vectorised _optimal_for_features(
@@ -70,6 +75,30 @@ cdef void _add_bounds(
             optimal[j] = gradient[j]
 
 
+cdef inline double _ridge(PenaltyKernel penalty, Py_ssize_t j) noexcept nogil:
+    return penalty.l2 * penalty.weights[j] * penalty.scale[j] ** 2
+
+
+cdef void _discount_dead_columns(
+    Residual residual, PenaltyKernel penalty
+) noexcept nogil:
+    cdef double least = INFINITY, most = 0.0, square = 0.0, ridge, size
+    cdef Py_ssize_t j, k
+    for j in range(penalty.n_columns):
+        ridge = _ridge(penalty, j)
+        least, most = min(least, ridge if ridge > 0.0 else least), max(most, ridge)
+    cdef double limit = DWARFS * max(least, 1.0)
+    if not most > limit:
+        return
+    residual.largest = 0.0
+    for k in range(residual.violations.n_rows):
+        for j in range(penalty.n_columns):
+            size = abs(row_of(residual.violations, k)[j])
+            size *= limit / max(_ridge(penalty, j), limit)
+            square, residual.largest = square + size**2, max(residual.largest, size)
+    residual.norm = sqrt(square)
+
+
 @cython.final
 cdef class Residual(Buffers):
     """The KKT violations of coefficients of one shape, and their sizes."""
@@ -108,6 +137,8 @@ cdef class Residual(Buffers):
                     entering = max(entering, size / strength)
         self.norm = sqrt(simd.dot(strengths, strengths, size_of(coef)))
         self.largest, self.entering, self.staying = largest, entering, staying
+        if penalty.l2 > 0.0:
+            _discount_dead_columns(self, penalty)
 
     def raise_to(self, double size):
         """Count a violation that the gradient does not show."""

@@ -104,6 +104,19 @@ def test_embeddings_on_the_defaults(C, scale, dtype, route):
     assert_right(model, X, y)
 
 
+@pytest.mark.parametrize("n_classes", [2, 12])
+@pytest.mark.parametrize("C", [1e-4, 1e-2, 1.0])
+def test_dead_columns_of_embeddings(C, n_classes, route):
+    X, y = embeddings(200, 220, n_classes)
+    X = X.astype(float)
+    X[:, :3] *= [1e-33, 1e-33, 1e-7]
+    model = blockopt.LogisticRegression(C=C).fit(X, y)
+    exact = linear_model.LogisticRegression(C=C, solver="newton-cg", tol=1e-13)
+    expected = exact.fit(X, y).coef_
+    assert model.converged_
+    assert np.linalg.norm(model.coef_ - expected) <= 1e-3 * np.linalg.norm(expected)
+
+
 @pytest.mark.parametrize("tol", [1e-4, 1e-12])
 @pytest.mark.parametrize("C", [1.0, 1e3])
 def test_a_rare_class_against_the_rest(C, tol):
