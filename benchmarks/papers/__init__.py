@@ -8,6 +8,7 @@ import numpy as np
 from blockopt_sklearn._core import Loss
 from blockopt_sklearn._core.linalg.design import Design
 from blockopt_sklearn._core.linalg.matrix import Matrix
+from blockopt_sklearn._core.methods.first_order.lazy import kinds_of, suits_lazy_steps
 from blockopt_sklearn._core.methods.first_order.method import Context, FirstOrder, Run
 from blockopt_sklearn._core.penalties.penalty import make_penalty
 from blockopt_sklearn._core.problem.point import Point, Subproblem
@@ -29,12 +30,16 @@ def iterates(
     stride: int = 1,
     seed: int = 0,
 ) -> Iterator[tuple[Run, Point]]:
-    """Yield the run and its point after every ``stride`` epochs."""
+    """Return the run and its point after every ``stride`` epochs, once it is set up."""
     point = sub.at(start[None].copy())
-    context = Context(
-        np.random.default_rng(seed), sub.loss.weights * sub.loss.smoothness
-    )
+    curvature = sub.loss.weights * sub.loss.smoothness
+    context = Context(np.random.default_rng(seed), curvature, as_printed=True)
+    if suits_lazy_steps(sub.design.source, sub.loss, sub.penalty, method.lazy_rows):
+        context.kinds = kinds_of(sub.penalty)
     run = method.start(sub, point, context)
-    for _ in count():
-        point = run.advance(point, stride)
-        yield run, point
+
+    def follow(point: Point) -> Iterator[tuple[Run, Point]]:
+        for _ in count():
+            yield run, (point := run.advance(point, stride))
+
+    return follow(point)

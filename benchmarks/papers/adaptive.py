@@ -49,19 +49,28 @@ class Baselines:
     def _objective(self, value: float, x: np.ndarray) -> float:
         return value + self.alpha * np.abs(x).sum()
 
-    def fixed(self, factor: float, nesterov: bool = False) -> Trace:
+    def fixed(self, factor: float, momentum: float = 0.0) -> Trace:
+        """``momentum`` is the sign of Nesterov's, which the paper prints as -1.
+
+        With +1, a cycle over coupled blocks is unstable as the momentum nears one. So
+        that starts again whenever a cycle has raised the objective (O'Donoghue and
+        Candes, 2015).
+        """
         step, x, y = factor / self.smoothness, self.start.copy(), self.start.copy()
         at_x, at_y = self.raw_prediction.copy(), self.raw_prediction.copy()
-        for k in count():
-            span, block, transposed = self.blocks[k % len(self.blocks)]
-            slopes = self.loss.evaluate(at_y[None]).loss_gradient[0]
-            new = self._prox(y[span] - step * (transposed @ slopes), step)
-            ahead = new + nesterov * max(k - 1, 0) / (k + 2) * (new - x[span])
-            at_y += block @ (ahead - y[span])
-            at_x = at_x + block @ (new - x[span]) if nesterov else at_y
-            x[span], y[span] = new, ahead
-            if k % 20 == 0:
-                yield k + 1, self._objective(self.loss.evaluate(at_x[None]).value, x)
+        age, last = 0, np.inf
+        for cycle in count(1):
+            for span, block, transposed in self.blocks:
+                slopes = self.loss.evaluate(at_y[None]).loss_gradient[0]
+                new = self._prox(y[span] - step * (transposed @ slopes), step)
+                ahead = new + momentum * max(age - 1, 0) / (age + 2) * (new - x[span])
+                at_y += block @ (ahead - y[span])
+                at_x = at_x + block @ (new - x[span]) if momentum else at_y
+                x[span], y[span], age = new, ahead, age + 1
+            objective = self._objective(self.loss.evaluate(at_x[None]).value, x)
+            if momentum > 0 and objective > last:
+                y, at_y, age = x.copy(), at_x.copy(), 0
+            yield cycle * len(self.blocks), (last := objective)
 
     def armijo(self) -> Trace:
         """Each backtrack counts as a step, as in the paper."""
@@ -124,7 +133,8 @@ def comparisons(
         for n in (2, 5, 10)
     }
     traces |= {f"step {f}/L": others.fixed(f) for f in (2, 5, 10, 25, 50)}
-    traces |= {f"Nesterov {f}/L": others.fixed(f, nesterov=True) for f in (1, 2, 5)}
+    traces |= {f"Nesterov {f}/L": others.fixed(f, 1.0) for f in (1, 2, 5)}
+    traces["Nesterov 5/L, as printed"] = others.fixed(5, -1.0)
     traces["Armijo"] = others.armijo()
     for order in ("cyclic", "shuffled"):
         traces[f"N = 2, {order}"] = adaptive(sub, n_blocks, start, 2, order, seed)

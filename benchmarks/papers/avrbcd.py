@@ -1,12 +1,11 @@
-"""Shen et al.'s comparisons on L1 and L1 + L2 logistic regression, by passes.
+"""Shen et al.'s comparisons on L1 and L1 + L2 logistic regression: passes and seconds.
 
-The paper's strengths and batch size (8), on sector and news20_bigram in place of its
-own sets. A step costs the width of its block, so on all of news20_bigram's columns the
-one-block methods are out of reach: both sets keep their 10,000 heaviest columns, in
-shuffled order. The paper's experiments exceed the proven step, so each method also gets
-the best of some multiples of it.
+The paper's strengths and batch size (8), on all the columns of sector and news20_bigram
+in place of its own sets. Its experiments exceed the proven step, so each method gets
+the better of two multiples of it.
 """
 
+import time
 from dataclasses import replace
 from itertools import product
 
@@ -21,7 +20,7 @@ from blockopt_sklearn._core.problem.point import Point, Subproblem
 from ..support.common import grid_of_axes, load, parser, write_table
 from . import iterates, l1_problem
 
-COLUMNS, BLOCKS, PASSES = 10_000, 20, 60
+BLOCKS, PASSES = 20, 20
 #: The strengths of the L1 and of the L2 penalty.
 PENALTIES = {"L1": (1e-5, 0.0), "L1 + L2": (1e-4, 1e-8)}
 SCALES = (1, 4)
@@ -46,36 +45,32 @@ METHODS = {
     "AVRBCD, active set, from 1/2": HalfStart(BLOCKS, restart=None),
     "Katyusha": AVRBCD(1, active_set=False, restart=None),
     "MRBCD": AVRBCD(BLOCKS, momentum=False, active_set=False),
-    "MRBCD, active set": AVRBCD(BLOCKS, momentum=False),
     "SVRG": AVRBCD(1, momentum=False, active_set=False),
 }
 
 
 def follow(method: AVRBCD, sub: Subproblem) -> np.ndarray:
-    """Return the effective passes and the objective after each epoch.
+    """Return the effective passes, the seconds and the objective after each epoch.
 
     As in the paper, those count partial derivatives: a step has one block's share of
     its rows, and an epoch one full gradient.
     """
-    curve = []
-    for run, point in iterates(method, sub, np.zeros(sub.design.n_columns)):
+    curve, epochs = [], iterates(method, sub, np.zeros(sub.design.n_columns))
+    start = time.process_time()
+    for run, point in epochs:
         passes = run.epoch + (run.passes - run.epoch) / method.n_blocks
-        curve.append((passes, point.objective))
+        curve.append((passes, time.process_time() - start, point.objective))
         if passes >= PASSES:
             break
     return np.array(curve).T
 
 
 def main() -> None:
-    options = parser(__doc__)
-    options.add_argument("--columns", type=int, default=COLUMNS)
-    arguments = options.parse_args()
+    arguments = parser(__doc__).parse_args()
     cases = list(product(PENALTIES, ("sector", "news20_bigram")))
-    (figure, axes), errors = grid_of_axes(2, 2), {name: [] for name in METHODS}
-    for panel, (kind, data) in zip(axes.ravel(), cases, strict=True):
+    (figure, axes), errors = grid_of_axes(2, 4), {name: [] for name in METHODS}
+    for panels, (kind, data) in zip(axes.T, cases, strict=True):
         X, y = load(arguments.data, data, ["half"])
-        heaviest = np.argsort(-np.ravel(X.sum(axis=0)))[: arguments.columns]
-        X = X[:, np.random.default_rng(0).permutation(heaviest)].sorted_indices()
         alpha = sum(PENALTIES[kind])
         l1_ratio = PENALTIES[kind][0] / alpha
         best = LogisticRegression(
@@ -86,19 +81,16 @@ def main() -> None:
             l1_problem(X, y, Logistic, alpha, l1_ratio),
         )
         for name, method in METHODS.items():
-            curves = {
-                scale: follow(replace(method, step_scale=scale), sub)
-                for scale in SCALES
-            }
-            scale = min(SCALES, key=lambda scale: curves[scale][1, -1])
-            panel.semilogy(curves[scale][0], curves[scale][1] - lowest, label=name)
-            errors[name].append(
-                " / ".join(f"{curve[1, -1] - lowest:.0e}" for curve in curves.values())
-            )
+            curves = (follow(replace(method, step_scale=each), sub) for each in SCALES)
+            *costs, objectives = min(curves, key=lambda curve: curve[-1, -1])
+            for panel, cost in zip(panels, costs, strict=True):
+                panel.semilogy(cost, objectives - lowest, label=name)
+            errors[name].append(f"{objectives[-1] - lowest:.0e} ({costs[1][-1]:.2g} s)")
             print(kind, data, name, errors[name][-1], flush=True)
-        panel.set(
-            title=f"{data}, {kind}", xlabel="passes", ylabel="objective - optimum"
-        )
+        panels[0].set(title=f"{data}, {kind}", xlabel="passes")
+        panels[1].set(xlabel="seconds", xscale="log")
+    for panel in axes[:, 0]:
+        panel.set_ylabel("objective - optimum")
     axes[0, 0].legend(fontsize=7)
     header = [
         f"error after {PASSES} passes",
@@ -109,4 +101,4 @@ def main() -> None:
         header,
         [[name, *row] for name, row in errors.items()],
     )
-    figure.savefig(arguments.out / "avrbcd.png", dpi=90)
+    figure.savefig(arguments.out / "avrbcd.png", dpi=70)

@@ -9,15 +9,13 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 from sklearn import linear_model
 
 import blockopt_sklearn as blockopt
 
-from ..support.common import load, parser, peak_memory, timed, write_table
+from ..support.common import hashed, load, parser, peak_memory, timed, write_table
 from ..support.generated import embeddings
 
-HASHED_COLUMNS = 2**20
 #: The rows and classes of generated embeddings, which have 768 columns.
 SIZES = (25_000, 250), (100_000, 250), (25_000, 1000), (100_000, 1000)
 
@@ -67,10 +65,7 @@ def growth() -> Iterator[list[Any]]:
 
 def on_text(folder: Path) -> Iterator[list[Any]]:
     X, y = load(folder, "banking77_bigram")
-    places = np.random.default_rng(0).integers(HASHED_COLUMNS, size=X.shape[1])
-    parts = X.data.copy(), places[X.indices].astype(np.int32), X.indptr.copy()
-    hashed = sparse.csr_matrix(parts, (y.size, HASHED_COLUMNS))
-    for name, given in ("counts", X), ("hashed", hashed):
+    for name, given in ("counts", X), ("hashed", hashed(X)):
         given, model = given.astype(np.float32), blockopt.LogisticRegression()
         seconds, (before, peak) = timed(peak_memory, model.fit, given, y)
         twin = model.to_sklearn()

@@ -68,7 +68,7 @@ class Call:
             settings = settings | {"random_state": 0}
         if library.__name__.startswith("sklearn") and settings.get("l1_ratio") == 1:
             solver = "liblinear" if np.unique(y).size == 2 else "saga"
-            settings = settings | {"solver": solver}
+            settings = {"solver": solver} | settings
         return getattr(library, self.estimator)(**settings)
 
     def objective(self, model: Any, X: Any, y: np.ndarray) -> float:

@@ -85,6 +85,15 @@ def read(folder: Path, name: str) -> tuple[Any, np.ndarray]:
     raise FileNotFoundError(f"{folder} has no Parquet, CSV, .npz or LIBSVM file {name}")
 
 
+def hashed(X: Any, n_columns: int = 2**20) -> Any:
+    """Return CSR data with its columns sent to random places."""
+    places = np.random.default_rng(0).integers(n_columns, size=X.shape[1])
+    parts = X.data.copy(), places[X.indices].astype(np.int32), X.indptr.copy()
+    spread = sparse.csr_matrix(parts, (X.shape[0], n_columns))
+    spread.sum_duplicates()
+    return spread
+
+
 def load(folder: Path, name: str, steps: Sequence[str] = ()) -> tuple[Any, np.ndarray]:
     """Read a set, and prepare it by the steps that are named below."""
     X, y = read(folder, name)

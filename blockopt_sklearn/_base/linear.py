@@ -181,7 +181,7 @@ class LinearModel(LinearPredictor):
         self, rng: np.random.Generator | None, observer: Observer | None = None
     ) -> Options:
         working_set = bool(getattr(self, "working_set", True))
-        precondition = getattr(self, "precondition", "auto") == "auto"
+        precondition = getattr(self, "precondition", "auto")
         limits = float(self.tol), int(self.max_iter)
         return Options(
             *limits, working_set, observer, rng, precondition, None, new_trace()
@@ -235,9 +235,12 @@ class LinearModel(LinearPredictor):
         draws = self._solver_name != "auto"
         return validation.make_rng(self.random_state) if draws else None
 
-    def _previous(self, n_outputs: int) -> tuple[Array, Array]:
-        """Return a copy of the fitted coefficients, a row for each output."""
-        coef = np.array(validation.dense(self.coef_), dtype=np.float64, ndmin=2)
+    def _previous(
+        self, n_outputs: int, columns: Array | slice = slice(None)
+    ) -> tuple[Array, Array]:
+        """Return a copy of some fitted coefficients, a row for each output."""
+        coef = np.atleast_2d(validation.dense(self.coef_))[:, columns]
+        coef = np.array(coef, np.float64, order="C")
         if len(coef) != n_outputs:
             raise ValueError(
                 f"warm_start=True cannot continue a model of {len(coef)} targets with "

@@ -1,5 +1,6 @@
 """What a fit shows of the routes that the solver has chosen and taken."""
 
+from copy import deepcopy
 from dataclasses import dataclass
 from typing import Any
 
@@ -49,6 +50,11 @@ def plan_of(self: Any) -> Plan:
     """The routes that the solver has chosen, and those that ran."""
     self._require_fitted()
     return Plan(vars(self).get("_trace_") or new_trace())
+
+
+def settings_of(self: Any) -> dict[str, Any]:
+    """The blocks, batch, step and metric of the last epoch."""
+    return deepcopy(plan_of(self).trace.get("settings", {}))
 
 
 def _block(label: str, lines: list[str]) -> list[str]:

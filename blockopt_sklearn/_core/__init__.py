@@ -44,6 +44,7 @@ from .problem.training import Training
 from .runtime import Array, Workers, cached_property, even_spans, require_memory
 from .runtime.accelerate import quiet_products
 from .runtime.blas import single_threaded_blas
+from .solve import stream_columns
 from .solve.facts import moments_pay
 from .solve.run import solve_alpha, solve_path
 from .solve.scales import alpha_max, ridge_scale

@@ -22,7 +22,13 @@ class _AVRBCDSettings(ByMethod):
         rules.integer(1),
         "The rows drawn for each step. With "
         'precondition="auto" it is the least; a step takes as many as cost about as '
-        "much as its block.",
+        "much as its block, except on wide sparse data.",
+    )
+    epoch_length: int | Literal["auto"] | None = parameter(
+        "auto",
+        rules.AUTO | rules.integer(1) | rules.NONE,
+        'm, the steps between two snapshots. "auto" or None is the paper\'s '
+        "n_samples * n_blocks / batch_size, or fewer where steps on blocks are dear.",
     )
     momentum: bool = parameter(
         True, rules.BOOL, "False gives MRBCD, or with one block SVRG."
@@ -44,6 +50,7 @@ class _AVRBCDSettings(ByMethod):
             self.active_set,
             self.restart,
             float(self.step_scale),
+            None if self.epoch_length in ("auto", None) else int(self.epoch_length),
         )
 
 

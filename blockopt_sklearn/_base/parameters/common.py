@@ -4,6 +4,7 @@ from typing import Literal
 
 import numpy as np
 
+from ..plan import settings_of
 from . import rules
 from .declaration import choice, leading, parameter, settings
 
@@ -49,7 +50,7 @@ N_BLOCKS = parameter(
     "The number of blocks that a paper's method cuts the coefficients into; the "
     'default solver has none. "auto" is two in a dense metric. In the diagonal one it '
     "is mostly one for each feature or group in the inertial and P-CCD methods, up to "
-    "five in the adaptive method, and else two.",
+    "five in the adaptive method, one in AVRBCD on wide sparse data, and else two.",
 )
 SOLVER = choice(
     "auto",
@@ -143,11 +144,21 @@ class ByMethod:
         True,
         rules.BOOL,
         "Run on the features that matter, with steps from the local curvature. False "
-        "runs it as its paper does: every feature, and global smoothness constants.",
+        "takes every feature, and global smoothness constants.",
     )
-    precondition: Literal["auto", "diagonal"] = choice(
+    precondition: Literal["auto", "diagonal", "none"] = choice(
         "auto",
-        'The metric of the steps. "auto" is one from the Hessian on a sample of the '
-        "rows, as far as it earns its cost, with blocks and batches to suit. "
-        '"diagonal" only scales the columns, as working_set=False does too.',
+        'The metric of the steps. "auto" is one from the Hessian, as far as it earns '
+        'its cost, with blocks and batches to suit. "diagonal" only scales the columns '
+        'and draws rows by their smoothness; so does "auto" with working_set=False. '
+        '"none" takes X as it is and draws rows uniformly: with working_set=False, '
+        "that is the paper's algorithm.",
     )
+
+    settings_ = property(settings_of)
+    _own_attributes = """
+    settings_ : dict
+        The "n_blocks", "batch_size", "step" and "metric" of the last epoch, and the
+        method's other sizes. A step is for each block, or for them all, and in units
+        of the metric. It is empty if no epoch was needed.
+"""

@@ -114,6 +114,8 @@ def estimator(cls: _Class) -> _Class:
         listing = "\n".join(_document(name, item) for name, item in declared.items())
         sections = f"Parameters\n----------\n{listing}\n\nAttributes\n----------\n"
         sections += inspect.cleandoc(target._attributes)
+        if own := getattr(cls, "_own_attributes", ""):
+            sections += "\n" + inspect.cleandoc(own)
         head, examples, tail = inspect.cleandoc(cls.__doc__).partition("Examples\n---")
         target.__doc__ = f"{head}{sections}\n\n{examples}{tail}\n"
     return public(cls)

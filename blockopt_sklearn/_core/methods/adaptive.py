@@ -11,6 +11,7 @@ g is the loss's gradient, and a prime marks the block's last step. The first a i
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -65,6 +66,14 @@ class AdaptiveRun:
         self.iterate.go_to(point)
         self.steps.open(sub.gradient(point))
         self.passes, self._has_run = 0.5, False
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "n_blocks": self.geometry.n_blocks,
+            "batch_size": self.sub.design.n_rows,
+            "step": self.steps.step_array.tolist(),
+        }
 
     def advance(self, point: Point, epochs: int) -> Point:
         method, count = self.method, self.geometry.n_blocks

@@ -11,7 +11,7 @@ J is the loss's own prox, and psi < 2 p_i / L_i. The inner loop is ``kernels/arb
 """
 
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -149,6 +149,15 @@ class ARBCRun:
     @property
     def x(self) -> Array:
         return self.splitting.x
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "n_blocks": self.geometry.n_blocks,
+            "batch_size": self.sub.design.n_rows,
+            "step": float(self.psi),
+            "beta": float(self.beta),
+        }
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, count, period = self.sub, self.geometry.n_blocks, self.method.restart

@@ -12,11 +12,13 @@ a1 <- a1 (1 - a2), with a3 = 1 - a1 - a2 and eta = 1 / (a2 (L_Q / a3 + B L_B)).
 
 This is the lazy form. With gamma = a2 / (1 - a1), y is ``base + fade * xi``, where
 base = gamma z + (1 - gamma) s and xi change one block at a time, and the number
-``fade`` falls by a1 at every step. The inner loop is ``kernels/avrbcd.pyx``.
+``fade`` falls by a1 at every step. The inner loop is ``kernels/avrbcd.pyx``, or on
+wide sparse rows ``kernels/avrbcd_lazy.pyx``, which takes the same steps.
 """
 
 import math
 from dataclasses import dataclass
+from functools import cache, partial
 from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
@@ -25,8 +27,10 @@ from ..penalties import scores_of, used_columns
 from ..problem import Point, Subproblem
 from ..runtime import VISIT_COST, WORK_PER_CALL, Array
 from .first_order.geometry import Geometry, SplitGeometry
+from .first_order.lazy import OVER_WIDTH
 from .first_order.method import Context, FirstOrder, Run
 from .kernels.avrbcd import Steps
+from .kernels.avrbcd_lazy import LazySteps
 
 #: An epoch ends early once its work on whole blocks has cost this many passes.
 _MOST_PASSES = 30
@@ -36,10 +40,15 @@ _QUIET, _OF_ROWS = 15, 0.2
 #: There the point settles within this many visits to each block. On wide data, where
 #: batches are large too, a new snapshot is due after the second number.
 _SETTLED, _SETTLED_WIDE = 8, 16
+#: In an iterated metric a step costs more than a new snapshot does.
+_SETTLED_ITERATED = 2
 #: The coefficients at zero get a block of their own from this share of all on.
 _FEWEST_IDLE = 0.05
 #: Those whose gradient is above this share of their penalty stay out of it.
 _IDLE_SCORE = 0.98
+#: Lazy steps are by default this many times the proven ones. The paper's experiments
+#: take about eight times, which fails more rounds than it saves.
+_BOLDER = 2.0
 
 
 @dataclass(frozen=True)
@@ -53,6 +62,8 @@ class AVRBCD(FirstOrder):
     #: Epochs between restarts; "auto" restarts when the error has fallen tenfold.
     restart: int | str | None = "auto"
     step_scale: float = 1.0
+    #: m, the steps of an epoch.
+    epoch_length: int | None = None
 
     epoch_cost: ClassVar[float] = 25.0
     dense_epochs = 1
@@ -62,22 +73,28 @@ class AVRBCD(FirstOrder):
     def restarts(self) -> bool:
         return self.restart == "auto"
 
+    @property
+    def lazy_rows(self) -> float:
+        return self.batch_size * (self.n_blocks or 1)
+
     def start(self, sub: Subproblem, point: Point, context: Context) -> Run:
         return AVRBCDRun(self, sub, point, context)
 
     def resume(self, run: Any, point: Point) -> Run | None:
-        if self.splits(run.sub) and not run.geometry.is_dense:
+        if run.is_split:
             return None  # the support may have changed
         if self.restarts:
             run.restart(point)
         return run
 
-    def splits(self, sub: Subproblem) -> bool:
+    def splits(self, sub: Subproblem, context: Context) -> bool:
         """Tell whether idle groups get a block, which the active set can then skip."""
+        if context.dense or context.kinds or context.as_printed:
+            return False
         return self.n_blocks is None and self.active_set and sub.penalty.sparsifies
 
     def geometry(self, sub: Subproblem, point: Point, context: Context) -> Geometry:
-        if self.splits(sub) and not context.dense:
+        if self.splits(sub, context):
             penalty = sub.penalty
             idle = ~penalty.groups_with(used_columns(point.coef))
             idle &= scores_of(penalty, sub.gradient(point)) < _IDLE_SCORE
@@ -85,7 +102,8 @@ class AVRBCD(FirstOrder):
             if _FEWEST_IDLE <= idle.mean() < 1:
                 idle = penalty.mask_of(idle, 1)[0]
                 return SplitGeometry(sub, context.curvature, context.is_bound, idle)
-        return context.geometry(sub, self.n_blocks or 2)
+        # A lazy step costs its rows whatever its block, so more blocks only lose.
+        return context.geometry(sub, self.n_blocks or (1 if context.kinds else 2))
 
 
 class Epoch(NamedTuple):
@@ -101,6 +119,8 @@ class Epoch(NamedTuple):
     loss_gradient: Array
     #: Masks the blocks that are not skipped.
     active: Array
+    #: For lazy steps: the predictions at y, but for the parts of z and xi.
+    anchored: Array | None
 
 
 class AVRBCDRun:
@@ -110,26 +130,47 @@ class AVRBCDRun:
         self.method, self.sub, self.rng = method, sub, context.rng
         self.geometry = geometry = method.geometry(sub, point, context)
         self.sampler, self.backoff = geometry.sampler, context.backoff
-        design, count, bounds = sub.design, geometry.n_blocks, geometry.block_smoothness
+        if context.kinds and context.preconditioned:
+            self.backoff /= _BOLDER
+        self.is_split = method.splits(sub, context)
+        design, count = sub.design, geometry.n_blocks
         #: The paper's L_B, and a bound on the whole gradient's smoothness.
-        self.block_smoothness = float(bounds.max())
-        is_sum = count <= 2 and not geometry.is_dense
-        self.smoothness = float(bounds.sum()) if is_sum else geometry.smoothness
+        self.block_smoothness, self.smoothness = _smoothness(geometry)
         row_cost = (VISIT_COST + design.pass_cost / design.n_rows) * len(point.coef)
-        self.batch_size = size = method.batch_size
-        if context.preconditioned:
-            self.batch_size = size = self._enlarged(row_cost)
-        visits = min(
-            design.n_rows / size, _MOST_PASSES * design.pass_cost / design.n_columns
-        )
-        if geometry.is_dense or size > method.batch_size:
-            visits = min(visits, _SETTLED if geometry.is_dense else _SETTLED_WIDE)
-        self.n_steps, self.passes = math.ceil(visits * count), 0.0
+        self.batch_size = method.batch_size
+        if context.preconditioned and not context.kinds:
+            self.batch_size = self._enlarged(row_cost)
+        size, self.passes, self.step = self.batch_size, 0.0, math.nan
+        self.n_steps = method.epoch_length or math.ceil(count * self._visits(context))
         self._factors = sub.loss.inverse_weights * self.sampler.weights / size
-        self.steps = Steps(sub, geometry.metric, self.sampler.weights, size)
-        work = 3 * size * row_cost + geometry.step_cost / count
-        self._chunk = max(1, int(WORK_PER_CALL / work))
+        given = sub, geometry.metric, self.sampler.weights, size
+        self._plain = cache(partial(Steps, *given))
+        self._lazy = LazySteps(*given, *context.kinds) if context.kinds else None
+        self._most_ridge = context.kinds.ridges.max() if context.kinds else 0.0
+        self._row_work = 3 * size * row_cost
         self.restart(point)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "n_blocks": self.geometry.n_blocks,
+            "batch_size": self.batch_size,
+            "step": float(self.step),
+            "epoch_length": self.n_steps,
+        }
+
+    def _visits(self, context: Context) -> float:
+        """Return an epoch's visits to each block."""
+        design, size = self.sub.design, self.batch_size
+        visits = design.n_rows / size
+        if context.as_printed or context.kinds:
+            return visits
+        visits = min(visits, _MOST_PASSES * design.pass_cost / design.n_columns)
+        if self.geometry.is_dense:
+            return min(
+                visits, _SETTLED_ITERATED if self.geometry.is_iterated else _SETTLED
+            )
+        return min(visits, _SETTLED_WIDE) if size > self.method.batch_size else visits
 
     def _enlarged(self, row_cost: float) -> int:
         """Return a batch whose rows cost about as much as the step on a block."""
@@ -149,6 +190,8 @@ class AVRBCDRun:
             if self.epoch == self.method.restart:
                 self.restart(self.snapshot)
             self._run_epoch()
+        if self.sub.penalty.smooth and self._lazy:
+            return self.snapshot
         # The snapshot is an average, and so has no zeros.
         length = 1 / (self.smoothness * self.backoff)
         return self.geometry.proximal_point(self.snapshot, length)
@@ -171,7 +214,7 @@ class AVRBCDRun:
     def _run_epoch(self) -> None:
         sub, method, count = self.sub, self.method, self.geometry.n_blocks
         gradient, anchor = sub.gradient(self.snapshot), self.snapshot.coef
-        a1, reach, step = self.coefficients()
+        a1, reach, self.step = self.coefficients()
         gamma = self.a2 / (1 - a1) if method.momentum else 1.0
         if not method.momentum:
             self.x, self.z = anchor.copy(), anchor.copy()
@@ -184,24 +227,55 @@ class AVRBCDRun:
                     metric.zeroed(each, ~active) for each in (self.x, self.z)
                 )
         loss_gradient = self.snapshot.terms.loss_gradient * self._factors
-        epoch = Epoch(step, gamma, reach - gamma, a1, gradient, loss_gradient, active)
+        steps, anchored = self._kernel(a1), None
+        if steps is self._lazy:
+            anchored = (1 - gamma) * self._prediction(anchor) + gamma * sub.row_offsets
+        epoch = Epoch(
+            self.step, gamma, reach - gamma, a1, gradient, loss_gradient, active,
+            anchored,
+        )  # fmt: skip
         base = gamma * self.z + (1 - gamma) * anchor
-        xi = self.x - base
-        self.steps.begin_epoch(epoch, self.z, base, xi)
+        # With one block, x is a mean of z and the snapshot, and has no memory.
+        xi = self.x - base if a1 else np.zeros(base.shape)
+        steps.begin_epoch(epoch, self.z, base, xi)
         chosen = int(self.rng.integers(1, self.n_steps + 1))
-        self._run_steps(active, chosen)
-        snapshot = base + self.steps.fade * xi
-        self._run_steps(active, self.n_steps - chosen)
-        self.x = base + self.steps.fade * xi
+        self._run_steps(steps, active, chosen)
+        snapshot = base + steps.fade * xi if a1 else base.copy()
+        self._run_steps(steps, active, self.n_steps - chosen)
+        self.x = base + steps.fade * xi if a1 else base
         self.snapshot = sub.at(snapshot)
         self.epoch += 1
         self.passes += (
             1 + self.n_steps * active.mean() * self.batch_size / sub.design.n_rows
         )
 
-    def _run_steps(self, active: Array, n_steps: int) -> None:
-        size, chunk = self.batch_size, self._chunk
-        for done in range(0, n_steps, chunk):
+    def _prediction(self, coef: Array) -> Array:
+        if coef is self.snapshot.coef:
+            return self.snapshot.raw_prediction
+        return self.sub.design.dot(coef) + self.sub.row_offsets
+
+    def _kernel(self, a1: float) -> Steps | LazySteps:
+        """Lazy sums of xi would cancel if the ridge shrank z faster than xi fades."""
+        fading = -self.geometry.n_blocks * math.log(a1) if a1 else math.inf
+        if self._lazy and 2 * math.log1p(self.step * self._most_ridge) <= fading:
+            return self._lazy
+        return self._plain()
+
+    def _run_steps(self, steps: Steps | LazySteps, active: Array, n_steps: int) -> None:
+        width, size = self.geometry.step_cost, self.batch_size
+        if steps is self._lazy:  # each call also brings every column up to date
+            chunk = max(WORK_PER_CALL, OVER_WIDTH * width) / self._row_work
+        else:
+            chunk = WORK_PER_CALL / (self._row_work + width / active.size)
+        for done in range(0, n_steps, chunk := max(1, int(chunk))):
             order = self.rng.integers(active.size, size=min(chunk, n_steps - done))
             n_rows = int(np.count_nonzero(active[order])) * size
-            self.steps.run(order, self.sampler.draw(n_rows, self.rng))
+            steps.run(order, self.sampler.draw(n_rows, self.rng))
+
+
+def _smoothness(geometry: Geometry) -> tuple[float, float]:
+    if geometry.n_blocks == 1 and not geometry.is_dense:
+        return geometry.smoothness, geometry.smoothness
+    bounds = geometry.block_smoothness
+    is_sum = geometry.n_blocks == 2 and not geometry.is_dense
+    return float(bounds.max()), float(bounds.sum()) if is_sum else geometry.smoothness

@@ -8,6 +8,7 @@ by backtracking. The inner loop is ``kernels/ccd.pyx``.
 """
 
 from dataclasses import dataclass
+from typing import Any
 
 from ..problem import Point, Subproblem
 from .first_order.geometry import block_orders
@@ -34,9 +35,17 @@ class CCD(FirstOrder):
 class CCDRun:
     def __init__(self, method: CCD, sub: Subproblem, context: Context) -> None:
         self.method, self.sub, self.rng = method, sub, context.rng
-        geometry = context.geometry(sub, method.n_blocks)
+        self.geometry = geometry = context.geometry(sub, method.n_blocks)
         self.iterate = BlockPoint(sub, geometry.metric)
         self.metric, self.passes = geometry.block_smoothness * context.backoff, 0.0
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "n_blocks": self.geometry.n_blocks,
+            "batch_size": self.sub.design.n_rows,
+            "step": (1 / self.metric).tolist(),
+        }
 
     def advance(self, point: Point, epochs: int) -> Point:
         self.iterate.go_to(point)

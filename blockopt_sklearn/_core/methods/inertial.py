@@ -10,6 +10,7 @@ and the whole gradient's L take their places in gamma. See ``kernels/inertial.py
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -34,7 +35,7 @@ class Inertial(FirstOrder):
     decay: float | None = None
     step_fraction: float = 0.9
     single_groups = True
-    dense_epochs = 4
+    dense_epochs, iterated_epochs = 4, 2
 
     @property
     def asked_blocks(self) -> int | None:
@@ -58,8 +59,17 @@ class InertialRun:
             smoothness = geometry.block_smoothness
         #: The steps at zero momentum.
         self.steps = 2.0 * method.step_fraction / (smoothness * context.backoff)
+        self._last_steps = self.steps
         self.iterate = BlockPoint(sub, geometry.metric)
         self.visits, self.last_block, self.passes = 0, -1, 0.0
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "n_blocks": self.geometry.n_blocks,
+            "batch_size": self.sub.design.n_rows,
+            "step": self._last_steps.tolist(),
+        }
 
     def advance(self, point: Point, epochs: int) -> Point:
         sub, method, count = self.sub, self.method, self.geometry.n_blocks
@@ -78,5 +88,6 @@ class InertialRun:
                 momenta *= order == np.concatenate(([self.last_block], order[:-1]))
             visit_blocks(self.iterate, order, steps, momenta)
             self.visits, self.last_block = self.visits + order.size, order[-1]
+            self._last_steps = self.steps * (1 - shares[-1])
         self.passes += epochs
         return sub.at(self.iterate.coefficients)

@@ -7,19 +7,22 @@
 
 x' is the point one cycle ago. Here b is ``large``, b' ``small`` and eta ``step``.
 VR-CCD draws the coin and the rows for each block, and VRO-CCD once in a cycle; p = 1 is
-SCCD. The inner loop is ``kernels/vrccd.pyx``.
+SCCD. The inner loop is ``kernels/vrccd.pyx``, or on wide sparse rows
+``kernels/vrccd_lazy.pyx``, which takes the same steps.
 """
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple
 
 import numpy as np
 
 from ..problem import Point, Subproblem
 from ..runtime import VISIT_COST, WORK_PER_CALL, Array
+from .first_order.lazy import OVER_WIDTH
 from .first_order.method import Context, FirstOrder
 from .kernels.vrccd import Cycles
+from .kernels.vrccd_lazy import LazyCycles
 
 #: Cyclic blocks stay stable with this share of the whole gradient's smoothness.
 _CYCLIC = 0.6
@@ -34,6 +37,11 @@ _ROOMY = 3.0
 _QUIET, _OF_ROWS = 60, 0.3
 #: There the point settles within this many cycles, and then needs a fresh estimate.
 _SETTLED = 4
+#: In an iterated metric a cycle costs more than that estimate does.
+_SETTLED_ITERATED = 2
+#: Lazy steps need no more rows than make the loss's evaluation cheap. Each check of the
+#: point gives them a fresh estimate, so p is by default this share of the paper's.
+_LAZY_ROWS, _FEWER_REFRESHES = 4, 0.2
 
 
 @dataclass(frozen=True)
@@ -51,6 +59,10 @@ class VRCCD(FirstOrder):
     epoch_cost: ClassVar[float] = 12.0
     dense_epochs = 1
     draws_rows = True
+
+    @property
+    def lazy_rows(self) -> float:
+        return self.small_batch_size or _LAZY_ROWS
 
     def start(self, sub: Subproblem, point: Point, context: Context) -> "VRCCDRun":
         return VRCCDRun(self, sub, point, context)
@@ -75,10 +87,13 @@ class VRCCDRun:
         self.geometry = geometry = context.geometry(sub, method.n_blocks or 2)
         self.sampler, smoothness = geometry.sampler, geometry.smoothness
         self.large = min(method.batch_size or n_rows, n_rows)
-        self.small = min(
-            method.small_batch_size or self._small_batch(smoothness), n_rows
-        )
+        self._is_lazy = context.kinds is not None
+        small = math.isqrt(self.large) if context.as_printed else None
+        small = method.small_batch_size or small or self._small_batch(smoothness)
+        self.small = min(small, n_rows)
         self.probability = method.probability or self.small / (self.large + self.small)
+        is_free = context.preconditioned and self.large == n_rows
+        self._refreshes = is_free and self._is_lazy and method.probability is None
         # The noise of the estimate builds up over the 1 / p cycles between refreshes.
         noise = 0.0 if self.large == n_rows else 1.0 / self.large
         if self.probability < 1:
@@ -91,11 +106,28 @@ class VRCCDRun:
             if method.small_batch_size is None:  # then noise builds up only briefly
                 bound = min(bound, least + math.sqrt(noise * self.sampler.smoothness))
             bound = max(bound, least)
+        if self._refreshes:
+            self.probability *= _FEWER_REFRESHES
         self.step = method.step_scale / (bound * context.backoff)
         size, per_block = max(self.large, self.small), method.batch_per_block
-        self._cycles = Cycles(sub, geometry.metric, size, per_block)
+        given = sub, geometry.metric, size
+        self._cycles = (
+            LazyCycles(*given, self.small, per_block, *context.kinds)
+            if context.kinds
+            else Cycles(*given, per_block)
+        )
         self.passes, self.weights = 0.0, np.tile(self.sampler.weights, (2, 1))
         self._restart(point)
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        return {
+            "n_blocks": self.geometry.n_blocks,
+            "batch_size": self.large,
+            "step": float(self.step),
+            "small_batch_size": self.small,
+            "probability": float(self.probability),
+        }
 
     def _restart(self, point: Point) -> None:
         sub, n_rows = self.sub, self.sub.design.n_rows
@@ -115,6 +147,8 @@ class VRCCDRun:
         A larger one allows a longer step until its noise is below the smoothness, and
         shares the cost of a cycle's work on every coefficient.
         """
+        if self._is_lazy:
+            return min(_LAZY_ROWS, self.large)
         design = self.sub.design
         row_cost = VISIT_COST + design.n_values / design.n_rows
         step_cost = self.geometry.step_cost / self.sub.loss.n_outputs
@@ -130,14 +164,20 @@ class VRCCDRun:
         design, p = self.sub.design, self.probability
         rows_per_cycle = p * self.large + (1 - p) * self.small
         cycles = epochs * math.ceil(design.n_rows / rows_per_cycle)
-        if self.geometry.is_dense and self.method.small_batch_size is None:
-            cycles = epochs * _SETTLED
+        is_dense = self.geometry.is_dense and self.method.small_batch_size is None
+        if is_dense or self._refreshes:
+            settled = _SETTLED_ITERATED if self.geometry.is_iterated else _SETTLED
+            cycles = epochs * (settled if is_dense else design.n_rows // self.small)
             self._restart(point)
             self.passes += 1
         batches = self.geometry.n_blocks if self.method.batch_per_block else 1
         row_cost = (VISIT_COST + design.n_values / design.n_rows) * len(point.coef)
-        work = point.coef.size + 4 * batches * rows_per_cycle * row_cost
-        chunk = max(1, int(WORK_PER_CALL / work))
+        work = 4 * batches * rows_per_cycle * row_cost
+        if self._is_lazy:
+            chunk = max(WORK_PER_CALL, OVER_WIDTH * self.geometry.step_cost) / work
+        else:
+            chunk = WORK_PER_CALL / (work + point.coef.size)
+        chunk = max(1, int(chunk))
         coef = point.coef.copy()
         for first in range(0, cycles, chunk):
             self.run_cycles(coef, self.draw(min(chunk, cycles - first) * batches))
@@ -155,8 +195,8 @@ class VRCCDRun:
             large, starts, self.sampler.draw(starts[-1], self.rng), self.weights
         )
 
-    def run_pieces(self, coef: Array, pieces: list[Array]) -> None:
-        """Take a fresh estimate from each piece of rows, and then corrections."""
+    def run_pieces(self, coef: Array, pieces: list[Array]) -> int:
+        """Take a fresh estimate from each piece, then corrections; count the cycles."""
         n_rows, given = self.sub.design.n_rows, self.method.probability
         count = round(1 / given - 1) if given else pieces[0].size // (2 * self.small)
         batches = self.geometry.n_blocks if self.method.batch_per_block else 1
@@ -174,6 +214,7 @@ class VRCCDRun:
         self.run_cycles(
             coef, Draws(large, np.cumsum([0, *sizes]), np.concatenate(parts), weights)
         )
+        return (count + 1) * len(pieces)
 
     def run_cycles(self, coef: Array, draws: Draws) -> None:
         self._cycles.run(coef, draws, self.step)

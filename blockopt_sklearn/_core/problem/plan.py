@@ -5,7 +5,7 @@ The rules themselves are in ``solve/rules.py``.
 
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager
-from typing import Any, NamedTuple, TypedDict
+from typing import Any, NamedTuple, NotRequired, TypedDict
 
 #: True for a route that is taken wherever it can be, and False for one that never is.
 _FORCED: dict[str, bool] = {}
@@ -43,6 +43,8 @@ class Trace(TypedDict):
     chosen: list[str]
     refused: dict[str, str]
     ran: dict[str, Leg]
+    #: Those of a paper's method in its last epoch.
+    settings: NotRequired[dict[str, Any]]
 
 
 def new_trace() -> Trace:
@@ -69,6 +71,8 @@ def merged(traces: list[Trace]) -> Trace:
     for trace in traces:
         whole["chosen"] = list(dict.fromkeys(whole["chosen"] + trace["chosen"]))
         whole["refused"] |= trace["refused"]
+        if "settings" in trace:
+            whole["settings"] = trace["settings"]
         for name, part in trace["ran"].items():
             leg = leg_of(whole, name)
             leg["routes"] = list(dict.fromkeys(leg["routes"] + part["routes"]))
@@ -140,6 +144,10 @@ class Plan:
         leg = leg_of(self.trace, loop)
         self._routes = leg["routes"]
         return leg
+
+    def note_settings(self, settings: dict[str, Any]) -> None:
+        if self.rules:
+            self.trace["settings"] = settings
 
     def note(self, route: str) -> None:
         if route not in self._routes:

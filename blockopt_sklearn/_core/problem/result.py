@@ -106,8 +106,8 @@ class Options:
     observer: Observer | None = None
     #: For the methods that draw.
     rng: np.random.Generator | None = None
-    #: Whether a first-order method may run in a metric other than the diagonal.
-    precondition: bool = True
+    #: The metric of a first-order method: "auto", "diagonal" or "none".
+    precondition: str = "auto"
     #: If given, the compiled loop reweights the penalty at every step, and seeks a
     #: stationary point. A path then ends early, at the first alpha it cannot solve.
     concavity: Concavity | None = None

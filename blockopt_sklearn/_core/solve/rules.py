@@ -16,6 +16,8 @@ from ..methods.auto.costs import ALWAYS_GRAM, LARGEST_GRAM
 from ..methods.auto.sampled_start import sample_pays
 from ..methods.classes.margins import class_shares
 from ..methods.classes.problem import SUMMED
+from ..methods.first_order.lazy import suits_lazy_steps
+from ..methods.first_order.method import FirstOrder
 from ..problem import Dataset, Options, Problem, Subproblem
 from ..problem.plan import Need, Plan, Rule, new_trace, overriding
 from ..runtime.memory import total_memory
@@ -65,6 +67,8 @@ _SPARSE_ROWS_FOR_DUALS, _ROWS_FOR_DUALS = 6, 2.5
 #: A Gram matrix is as quick as low-rank blocks up to so many coefficients: of two
 #: classes, and of more.
 _FEW_FOR_TWO, _FEW_FOR_MORE = 200, 500
+#: A paper's method is as quick in a dense metric up to so many coefficients.
+_FEW_TO_ITERATE = 1000
 #: On fewer values, counted for each class, Python takes most of those blocks' time.
 _SMALL_FOR_LOW_RANK = 200_000
 #: Two classes tend to overlap if there are more rows for each feature, unless one has
@@ -129,6 +133,8 @@ def _restricting_pays(f: Facts) -> bool:
 
 
 def _reading_columns_pays(f: Facts) -> bool:
+    if f.method.draws_rows and f.penalty.smooth:
+        return False
     # By columns, products with many outputs scatter over the shorter side.
     if f.loss.n_outputs > 1 and f.n_columns > f.n_rows:
         return not (f.penalty.smooth and f.is_default and f.loss.has_dual_ascent)
@@ -165,8 +171,31 @@ def _too_many_would_enter(f: Facts) -> bool:
     return bool(eager > f.n_rows and f.null_scores.max() > _WEAK * f.alpha)
 
 
+def _steps_lazily(f: Facts) -> bool:
+    return isinstance(f.method, FirstOrder) and suits_lazy_steps(
+        f.matrix, f.loss, f.penalty, f.method.lazy_rows
+    )
+
+
+def _takes_one_block(f: Facts) -> bool:
+    """Tell whether a paper's method may run on one block, in a metric of our choice."""
+    if not (isinstance(method := f.method, FirstOrder) and method.takes_metric):
+        return False
+    return f.options.precondition == "auto" and method.asked_blocks in (None, 1)
+
+
+def _has_tame_curvature(f: Facts) -> bool:
+    """Tell whether steps in the Hessian's metric are mostly safe without a search."""
+    return type(f.loss) in SUMMED or (f.loss.quadratic and not f.loss.joint_targets)
+
+
+def _outgrows_dense_metric(f: Facts) -> bool:
+    is_wide = not f.matrix.dense and f.n_columns > max(f.n_rows, LARGEST_GRAM)
+    return f.loss.contrasts or (is_wide and not f.method.draws_rows)
+
+
 def _span_pays(f: Facts) -> bool:
-    if f.is_default:
+    if f.is_default or _steps_lazily(f):
         return f.span_price < _NEWTON_PRODUCTS
     is_large = f.matrix.n_values >= _FEWEST_FOR_SPAN
     return is_large and f.span_price < _FIRST_ORDER_PRODUCTS
@@ -230,6 +259,7 @@ SPARSE = Need("X is dense", lambda f: not f.matrix.dense)
 WIDE = Need("X is not wide", lambda f: f.n_columns > f.n_rows)
 TABLE = Need("X is no one-hot table", lambda f: suits_sparse_gram(f.matrix))
 DEFAULT = Need("another method was asked for", lambda f: f.is_default)
+SCALES = Need('precondition is "none"', lambda f: f.options.precondition != "none")
 ADAPTS = Need("working_set is False", lambda f: f.options.working_set)
 RUNS = Need("max_iter is zero", lambda f: f.options.max_iter)
 NOT_EMPTY = Need("X is empty", lambda f: f.matrix.n_values)
@@ -277,7 +307,7 @@ _IN_FLOAT32 = (
     Need("the ridge is too weak for float32", _ridge_shows),
 )  # fmt: skip
 _SPAN_CAN = (
-    RIDGE, PENALISED, HAS_ROWS, ADAPTS, NO_KINK,
+    RIDGE, PENALISED, HAS_ROWS, ADAPTS, SCALES, NO_KINK,
     Need("X is not wide", lambda f: f.n_columns > f.n_rows < f.n_penalised),
     Need("X has too many rows", lambda f: f.n_rows <= LARGEST_GRAM),
     RUNS,
@@ -294,7 +324,7 @@ RULES = {
     # Restatements, in the order in which they are tried.
     "lone values": Rule(
         can=(
-            SPARSE, RIDGE, PENALISED, DEFAULT, HAS_ROWS, ADAPTS, NONE_FREE, RUNS,
+            SPARSE, RIDGE, PENALISED, HAS_ROWS, ADAPTS, SCALES, NONE_FREE, RUNS,
             MOMENTS_UNKNOWN, NOT_EMPTY,
             Need("the penalty has groups", lambda f: f.problem.order is None),
         ),
@@ -313,7 +343,7 @@ RULES = {
     ),
     "compression": Rule(
         can=(
-            LEAST_SQUARES, ADAPTS,
+            LEAST_SQUARES, ADAPTS, SCALES,
             Need("the method draws rows", lambda f: not f.method.draws_rows),
         ),
         pays=(
@@ -329,6 +359,7 @@ RULES = {
     ),
     "origin": Rule(
         can=(
+            SCALES,
             Need(
                 "nothing is far from zero",
                 lambda f: not f.problem.has_rows or _is_far_from_zero(f),
@@ -377,7 +408,7 @@ RULES = {
         displaces=_BEFORE_NEWTON,
     ),
     "low rank": Rule(
-        can=(RIDGE, PENALISED, DEFAULT, HAS_ROWS, NONE_FREE, DENSE, *_IN_FLOAT32),
+        can=(RIDGE, PENALISED, HAS_ROWS, NONE_FREE, DENSE, *_IN_FLOAT32),
         pays=(
             Need("a Gram matrix is small", _is_large_for_a_gram),
             Need("X is small", lambda f: f.n_values > _SMALL_FOR_LOW_RANK),
@@ -401,6 +432,20 @@ RULES = {
         ),
         pays=(Need("there are few rows for each coefficient", _sample_pays),),
         displaces=(*_BEFORE_NEWTON, "approach", "working set"),
+    ),
+    "iterated metric": Rule(
+        can=(
+            Need("the method has no use for it", _takes_one_block),
+            Need("the loss is neither logistic nor squared", _has_tame_curvature),
+            RIDGE, ADAPTS,
+            Need("the last alpha is zero", lambda f: f.last_alpha > 0),
+        ),
+        pays=(
+            Need("the model is small", lambda f: f.n_coefficients > _FEW_TO_ITERATE),
+            Need("lazy steps cost less", lambda f: not _steps_lazily(f)),
+            Need("a dense metric serves one output", _outgrows_dense_metric),
+        ),
+        displaces=("row span",),
     ),
     "working set": Rule(
         can=(SELECTS, PENALISED, HAS_ROWS, ADAPTS),

@@ -133,6 +133,7 @@ class Run:
         in_span = has_driver and plan.allows("row span")
         in_span = in_span and (is_dense or not plan.allows("dual ascent"))
         is_left = has_driver and is_dense and not (compiled or in_span)
+        is_left = is_left and self.facts.is_default
         in_float32 = is_left and any([*map(plan.allows, _IN_FLOAT32)])
         if has_driver:
             if self.facts.is_default and not compiled:
@@ -197,7 +198,7 @@ class Run:
 
     def _solver(self, most_passes: float) -> SolverState:
         if isinstance(self.method, FirstOrder):
-            return FirstOrderState(self.method, self.problem, self.options)
+            return FirstOrderState(self.method, self.problem, self.options, self.plan)
         return AutoState(self.plan, self.options.tol, most_passes)
 
     def _new_driver(self, most_passes: float = math.inf) -> Driver:

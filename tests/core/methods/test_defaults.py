@@ -56,7 +56,7 @@ def test_the_active_set_skips_blocks_of_a_sparse_solution(
         monkeypatch,
         avrbcd.AVRBCDRun,
         "_run_steps",
-        lambda _, run, active, n_steps: np.full(n_steps, active.mean()),
+        lambda _, run, steps, active, n_steps: np.full(n_steps, active.mean()),
     )
     model.fit(*make_data(model, 200, n_features))
     assert np.concatenate(taken).mean() < 0.85
@@ -115,7 +115,7 @@ def test_a_weak_ridge_on_text_takes_fewer_epochs_than_with_even_columns(monkeypa
         return sum(model.fit(*text(500)).n_iter_[0] for model in models)
 
     shipped = epochs()
-    monkeypatch.setattr(state, "_WIDE_SHARE", 1.0)
+    monkeypatch.setattr(state, "is_wide_ridge", lambda *_: False)
     assert shipped <= min(300, 0.5 * epochs())
 
 

@@ -14,7 +14,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 import blockopt_sklearn as blockopt
 from benchmarks.support.exact import Objective
-from blockopt_sklearn._core import Auto, Workers
+from blockopt_sklearn._core import Workers
 from blockopt_sklearn._core.solve.rules import RULES, forcing
 from blockopt_sklearn._core.solve.run import run_of
 from tests.catalogue import LOG_LINKS, build, make_data
@@ -45,6 +45,7 @@ FORMS = {
     "late row span": ["wide"],
     "implicit span": ["wide sparse"],
     "factors": ["table"],
+    "iterated metric": ["dense", "sparse", "wide sparse"],
     "covariances": ["sparse", "table"],
 }
 PLAIN = ["dense", "sparse", "partitions"]
@@ -85,7 +86,9 @@ def can_take(route, model, given, extra):
         return False
     with model._prepare(X, y, weights, **extra) as data:
         (first, *_), _ = model._problems(data, Workers())
-        run = run_of(first)(first, np.array([3.0, 2, 1]), Auto(), model._options(None))
+        run = run_of(first)(
+            first, np.array([3.0, 2, 1]), model._method(), model._options(None)
+        )
         return run.plan.allows(route)
 
 
@@ -110,6 +113,8 @@ def test_a_route_is_right_wherever_it_can_run(route, capsys):
                 if (found := problem(key, form)) is None:
                     continue
                 model, given, extra, optimum = found
+                if route == "iterated metric" and model._loss.multiclass:
+                    model = clone(model).set_params(solver="adaptive", random_state=0)
                 stack.enter_context(forcing(route))
                 if not can_take(route, model, given, extra):
                     continue

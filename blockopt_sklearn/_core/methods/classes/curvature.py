@@ -38,6 +38,11 @@ _FEWER = 0.85
 #: Threads are shared out by values read. One stands for so much of the blocks' price,
 #: and of the cost of their use, in which a thread is woken for very little.
 _BY_BLAS, _BY_KERNELS = 10, 50
+#: Below this share of a class's curvature, float32 cannot see the ridge.
+_LEAST_RIDGE = 1e-6
+#: Blocks may cost this share of the work since the last ones. Near the optimum they are
+#: kept, until new ones could be dearer by the second factor.
+_OF_WORK, _DEARER = 0.35, 2.5
 
 
 class Hessian:
@@ -66,6 +71,10 @@ class Hessian:
         self._shares = pairs.left_out / (pairs.left_out.sum() or 1.0) * (n_classes > 1)
         self.share_left_out = float(pairs.left_out.sum() / (pairs.masses.sum() or 1.0))
         self._loadings = table.loadings[:, : ridge.size].astype(float)
+
+    @property
+    def hides_ridge(self) -> bool:
+        return bool(self.ridge[:-1].min() < _LEAST_RIDGE * self.pairs.masses.mean())
 
     def least(self, direction: Array) -> Array:
         """Multiply by the part that is known exactly, which is a little too flat."""
@@ -146,6 +155,32 @@ class Preconditioner:
             # A shift of all classes changes no loss, and the ridge keeps it at zero.
             out -= out.mean(axis=0)
         return out
+
+
+class KeptBlocks:
+    """A preconditioner that is rebuilt as large as the work since then has paid for."""
+
+    def __init__(self) -> None:
+        self._blocks: Preconditioner | None = None
+        #: The multiplications since it was built.
+        self.work = 0.0
+
+    @property
+    def cost(self) -> float:
+        return self._blocks.cost if self._blocks else 0.0
+
+    def renew(self, hessian: Hessian, is_near: bool) -> float:
+        """Return the price of the new blocks, if there are any."""
+        budget = _OF_WORK * self.work
+        if is_near and self._blocks and budget < _DEARER * self._blocks.price:
+            return 0.0
+        self._blocks, self.work = None, 0.0  # two would take twice the memory
+        self._blocks = Preconditioner(hessian, budget)
+        return self._blocks.price
+
+    def __call__(self, residual: Array) -> Array:
+        assert self._blocks is not None
+        return self._blocks(residual)
 
 
 def _price(width: int, rank: int) -> float:

@@ -69,6 +69,11 @@ class Margins:
         self.coef, self._memory[:] = np.empty(0), 0.0
         return self._memory
 
+    def adopt(self, loss_gradient: Array) -> None:
+        """Forget the point, and hold the loss gradient of another for a ``Hessian``."""
+        self.coef, self.outputs[:] = np.empty(0), loss_gradient
+        self.sizes = np.abs(self.outputs).sum(axis=1).astype(float)
+
     def aim(self, step: Array) -> None:
         """Take a step's linear predictor."""
         self.work[: -len(step)] = 0.0

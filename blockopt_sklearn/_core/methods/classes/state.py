@@ -21,7 +21,7 @@ from ...runtime import Array
 from ..auto.conjugate_gradient import Operator, conjugate_gradients
 from ..auto.phase import AIM
 from ..base import Proposal, SolverState, Step
-from .curvature import Hessian, Preconditioner
+from .curvature import Hessian, KeptBlocks
 from .exact import balanced_dual
 from .margins import BLURRED, class_shares
 from .problem import SummedSubproblem
@@ -35,10 +35,7 @@ _FAR, _NEAR = 0.25, 0.15
 _MOST_PRODUCTS = 40
 #: The damping after the first step, and its factor after each other.
 _FIRST_DAMPING, _EASED = 0.2, 0.4
-#: Blocks may cost this share of the work since the last ones. Near the optimum they are
-#: kept, until new ones could be dearer by the second factor.
-_OF_WORK, _DEARER = 0.35, 2.5
-#: After dual ascent, that work counts as so many products at most.
+#: The first blocks after a dual ascent may draw on so many products of its work.
 _FIRST_WORK = 4
 #: The Hessian is refined, at most so often, if a step that gains under this share of
 #: the objective leaves the last share of the residual.
@@ -50,8 +47,6 @@ _NOISE = 1e-11
 _UNACCOUNTED, _MOST_SOLVES = 0.25, 3
 #: It also serves as the next step, if the Hessian leaves out under this share.
 _LITTLE_LEFT_OUT = 0.02
-#: Below this share of a class's curvature, float32 cannot see the ridge.
-_LEAST_RIDGE = 1e-6
 #: The steps after which Newton's method in float64 takes over.
 _MOST_STEPS = 80
 
@@ -75,9 +70,9 @@ class ClassesState(SolverState):
         self.plan, self.accuracy = plan, accuracy_for(tol)
         #: Whether a fit starts with dual ascent. It is slower still at weaker alphas.
         self._ascends = plan.allows("dual ascent")
-        self._blocks: Preconditioner | None = None
-        #: The multiplications since the blocks were built, and those not yet reported.
-        self._work = self._unreported = 0.0
+        self._blocks = KeptBlocks()
+        #: The multiplications that are not yet reported.
+        self._unreported = 0.0
 
     @property
     def follows_trend(self) -> bool:
@@ -139,7 +134,7 @@ class ClassesState(SolverState):
         reached = point_of(sub, ascent, self.accuracy)
         self._ascends, self._ascended = not ascent.is_slow, (reached, ascent.remaining)
         self._spend(2 * sub.margins.cost * ascent.work)
-        self._work = min(self._work, _FIRST_WORK * sub.margins.cost)
+        self._blocks.work = min(self._blocks.work, _FIRST_WORK * sub.margins.cost)
         if self._is_exact or most == 1:
             sub.make_exact(reached)
         if not reached.objective < point.objective:
@@ -179,7 +174,7 @@ class ClassesState(SolverState):
             return measured.step
         reduction = _NEAR if self._is_near else _FAR
         step, _, count = self._solve(hessian, hessian.whole, descent, reduction)
-        self._is_lost |= count == _MOST_PRODUCTS and _hides_ridge(hessian)
+        self._is_lost |= count == _MOST_PRODUCTS and hessian.hides_ridge
         return step
 
     def _hessian_at(self, point: Point) -> Hessian:
@@ -189,18 +184,13 @@ class ClassesState(SolverState):
         self._hessian = None  # two would take twice the memory
         margins, ridge = self.sub.margins_at(point), self.sub.penalty.ridge
         hessian = Hessian(margins, ridge, self._damping, self._refinement)
-        self._hessian, budget = (point, hessian), _OF_WORK * self._work
-        is_kept = self._blocks and budget < _DEARER * self._blocks.price
-        if not (is_kept and self._is_near):
-            self._blocks = None
-            self._blocks = Preconditioner(hessian, budget)
-            self._work, self._unreported = 0.0, self._unreported + self._blocks.price
+        self._hessian = point, hessian
+        self._unreported += self._blocks.renew(hessian, self._is_near)
         return hessian
 
     def _solve(
         self, hessian: Hessian, multiply: Operator, descent: Array, reduction: float
     ) -> tuple[Array, Array, int]:
-        assert self._blocks is not None
         size = float(np.abs(descent).max()) or 1.0  # float32 has a narrow range
         step, left, count = conjugate_gradients(
             multiply, descent / size, self._blocks, reduction, _MOST_PRODUCTS
@@ -209,7 +199,8 @@ class ClassesState(SolverState):
         return size * step, size * left, count
 
     def _spend(self, work: float) -> None:
-        self._work, self._unreported = self._work + work, self._unreported + work
+        self._blocks.work += work
+        self._unreported += work
 
     def other_passes(self) -> float:
         work, self._unreported = self._unreported, 0.0
@@ -257,7 +248,7 @@ class ClassesState(SolverState):
                 return measured.distance + since
         elif (guess := self._flatness * residual) > limit:
             return guess
-        if _hides_ridge(hessian := self._hessian_at(point)):
+        if (hessian := self._hessian_at(point)).hides_ridge:
             self._is_lost = True
             return math.inf
         step, left, reach = np.zeros(descent.shape), descent, self._reach(descent)
@@ -278,10 +269,6 @@ class ClassesState(SolverState):
 
 def _norm(array: Array) -> float:
     return float(np.linalg.norm(array))
-
-
-def _hides_ridge(hessian: Hessian) -> bool:
-    return bool(hessian.ridge[:-1].min() < _LEAST_RIDGE * hessian.pairs.masses.mean())
 
 
 def _centre_on_classes(step: Array, descent: Array, loss: Loss) -> None:

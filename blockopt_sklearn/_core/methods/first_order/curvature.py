@@ -16,6 +16,9 @@ _LEAST_VARIANCE = 1e-6
 #: A row that is fitted badly may have no curvature, and would draw an endless step. So
 #: its curvature per unit of gradient is at least this share of the null model's.
 _OF_NULL = 0.5
+#: A step on a few rows seldom follows their steepest contrasts, so this share counts.
+#: But it soon takes a missed row to a close contest: so does the second of its miss.
+OF_STEEPEST, _OF_MISS = 0.5, 0.4
 #: The classes whose smoothness is measured, out of many.
 _STEEPEST = 3
 #: What a failed round has shown of a row counts this many times less in each new
@@ -35,14 +38,20 @@ class Curvature:
         self._null = np.repeat(intercept[:, None], problem.matrix.n_rows, axis=1), terms
         self._secants: Array | float = 0.0
 
-    def of_rows(self, point: Point | None) -> Array:
-        """Return a little more than each row's, at a point or at the null model."""
+    def of_rows(self, point: Point | None, by_rows: bool = False) -> Array:
+        """Return a little more than each row's, at a point or at the null model.
+
+        ``by_rows``, it is for steps that a few rows steer.
+        """
         loss = self.loss
         bound = loss.weights * min(loss.smoothness, 1e200)
         if not self.local:
             return bound
         where = (point.raw_prediction, point.terms) if point else self._null
         local = loss.local_smoothness(*where)
+        if by_rows and loss.contrasts:
+            misses = np.abs(where[1].loss_gradient).max(axis=0)
+            local = np.maximum(OF_STEEPEST * local, _OF_MISS * misses)
         floor = max(_LEAST_CURVATURE * local.sum(), 1e-10 * min(loss.smoothness, 1.0))
         return np.minimum(_HEADROOM * local + floor * loss.weights, bound)
 

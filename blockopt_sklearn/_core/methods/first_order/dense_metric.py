@@ -19,9 +19,11 @@ from scipy.linalg import lapack
 from ...linalg.cholesky import factorise
 from ...linalg.gram import gram
 from ...linalg.gram_rows import thin
-from ...problem import Coordinates, Subproblem
+from ...problem import Coordinates, Point, Subproblem
 from ...problem.hessian import loss_hessian
+from ...problem.products import hessian_product
 from ...runtime import Array, cached_property, even_spans
+from ..auto.conjugate_gradient import conjugate_gradients, with_ridge
 from ..kernels.metric import PartMetric
 from ..kernels.parts import EvenPart, LassoPart, Part, WhitenedPart
 from .geometry import Geometry
@@ -45,6 +47,8 @@ _MOST_INFLATION = 1.25
 _DIRECTIONS, _SPREAD = 4, 0.25
 #: A proximal step reads its matrix about this often: if smooth, and if not.
 _SMOOTH_READS, _LASSO_READS = 1, 4
+#: A Newton step that measures a point may keep this share of its error.
+_PROBE_REDUCTION = 0.05
 
 _Block = list[tuple[Coordinates, Part]]
 
@@ -56,7 +60,7 @@ class DenseGeometry(Geometry):
     With the loss's ``joint`` curvature, one matrix spans all the outputs.
     """
 
-    is_dense = True
+    is_dense, name = True, "dense"
 
     def __init__(
         self,
@@ -151,6 +155,7 @@ class DenseGeometry(Geometry):
         starts = self._penalty.flattened(chosen.columns).group_starts
         by_column = self.sub.loss.n_outputs == 1 or self._penalty.group > 0
         idle = self._idle_block(chosen) if by_column else []
+        is_one = count == 1
         if count:
             count = max(min(count - len(idle), starts.size - 1), 1)
             edges = starts[np.arange(count + 1) * (starts.size - 1) // count]
@@ -158,7 +163,8 @@ class DenseGeometry(Geometry):
         else:
             subsets = [] if idle else _least_coupled(matrix, factor, starts)
         if len(subsets) < 2:
-            return [*idle, [(chosen, self._part(chosen, matrix, factor))]]
+            whole = [(chosen, self._part(chosen, matrix, factor))]
+            return [sum(idle, whole)] if is_one else [*idle, whole]
         blocks = idle
         for subset in subsets:
             own, part = _among(chosen, subset), matrix[subset][:, subset].copy()
@@ -220,9 +226,20 @@ class DenseGeometry(Geometry):
         spread *= leverages.sum() / spread.sum()
         return RowSampler(loss.weights, leverages + _SPREAD * (spread - leverages))
 
-    def solve(self, residual: Array) -> Array:
-        """Return M^-1 times a residual, for a smooth penalty."""
-        return -self.metric.proximal_step(np.zeros(residual.shape), residual, 1.0)
+    def newton_step(self, sub: Subproblem, point: Point) -> Array | None:
+        if not (self.sub.design is sub.design and sub.penalty.smooth):
+            return None
+        ridge = sub.penalty.ridge
+        multiply = hessian_product(sub, point.terms, point.terms.curvature)[0]
+        residual = -(sub.gradient(point) + ridge * point.coef)
+
+        def solve(residual: Array) -> Array:
+            step = -self.metric.proximal_step(np.zeros(residual.shape), residual, 1.0)
+            # A shift of all the classes is left to ``levelled``.
+            return step - step.mean(axis=0) if sub.loss.contrasts else step
+
+        multiply = with_ridge(multiply, ridge)
+        return conjugate_gradients(multiply, residual, solve, _PROBE_REDUCTION)[0]
 
 
 def _with_factor(matrix: Array) -> tuple[Array, Array]:

@@ -3,12 +3,21 @@
 import math
 from collections.abc import Callable
 
+import numpy as np
+
+from ...certificate.certifier import State
+from ...problem import Point, Subproblem
+from ...runtime import Array
+from ..auto.directions import exact_step
+
 #: A measurement is outdated once the iterations have grown by this factor.
 _GROWTH = 1.5
 #: A better dual point waits at most for iterations that cost this multiple of it.
 _PATIENCE = 5
 #: The factor on the step's length, as its solve may have been cut short.
 _MARGIN = 1.5
+#: Without a dense metric to find it in, the step may cost this share of the passes.
+_PROBE_SHARE = 0.5
 
 
 class DistanceEstimate:
@@ -39,3 +48,26 @@ class DistanceEstimate:
             self._conditioning = _MARGIN * measure() / residual
             self._measured_at = iteration
         return self._conditioning * residual
+
+
+def measured(
+    sub: Subproblem, point: Point, step: Array | None, passes: float
+) -> tuple[Array, Array]:
+    """Return Newton's step, which may be known, and the loss gradient after it."""
+    if step is None:
+        return exact_step(sub, point, _PROBE_SHARE * passes)
+    _, loss_gradient, curvature = point.terms
+    change = sub.loss.times_curvature(curvature, sub.design.dot(step))
+    return step, loss_gradient + change
+
+
+def bound_by_ridge(state: State) -> float:
+    """Bound the error in the ridge's norm; take as much of the coefficients' size."""
+    design, coef = state.sub.design, state.point.coef
+    assert state.last_residual is not None
+    features = slice(design.n_features)
+    ridge, violations = state.sub.penalty.ridge[features], state.last_residual.values
+    squares = np.einsum("kj,kj->j", coef, coef)[features]
+    error = np.einsum("kj,kj->j", violations, violations)[features] @ (1 / ridge)
+    size = squares @ design.standardised(np.ones(design.n_columns))[features] ** 2
+    return math.sqrt(error * size / max(squares @ ridge, 1e-300))

@@ -15,6 +15,8 @@ from .sampling import RowSampler
 #: Power iterations, and the factor for what they miss: where steps must be safe, and
 #: where a failed round will shorten them anyway.
 _EXACT, _ROUGH = (50, 1.02), (6, 1.15)
+#: Where the rows' own smoothness limits a step far more, even fewer will do.
+_SLIGHT = 2, 1.3
 #: The visits that are drawn at once.
 _VISITS = 1_000_000
 #: A step's work on each coefficient of its block, in values of a row.
@@ -31,6 +33,9 @@ class Geometry:
 
     #: Whether the metric is close to the Hessian, so that a few steps go a long way.
     is_dense = False
+    #: Whether each step takes an iterative solve, and so is dearer than its gradient.
+    is_iterated = False
+    name = "diagonal"
     metric: Metric
 
     def __init__(
@@ -40,9 +45,13 @@ class Geometry:
         is_bound: bool,
         n_blocks: int | None,
         of_classes: Array | None = None,
+        draws_evenly: bool = False,
+        is_lazy: bool = False,
     ) -> None:
         self.sub, self.curvature, n_groups = sub, curvature, sub.penalty.n_groups
-        self._iterations, self._margin = _EXACT if is_bound else _ROUGH
+        self._draws_evenly = draws_evenly
+        rough = _SLIGHT if is_lazy else _ROUGH
+        self._iterations, self._margin = _EXACT if is_bound else rough
         count = n_groups if n_blocks is None else max(1, min(n_blocks, n_groups))
         groups = np.arange(count + 1) * n_groups // max(count, 1)
         self.metric = RangeMetric(sub.penalty, groups, sub.loss.n_outputs)
@@ -94,8 +103,13 @@ class Geometry:
 
     @cached_property
     def sampler(self) -> RowSampler:
-        squares = self.sub.design.rows.squares()
-        return RowSampler(self.sub.loss.weights, self.curvature * squares)
+        design, weights = self.sub.design, self.sub.loss.weights
+        squares = design.kept("row squares", design.rows.squares)
+        return RowSampler(weights, self.curvature * squares, self._draws_evenly)
+
+    def newton_step(self, sub: Subproblem, point: Point) -> Array | None:
+        """Return a step that only measures a point, if the metric helps to find one."""
+        return None
 
     def proximal_point(self, point: Point, length: float) -> Point:
         """Take a proximal gradient step, which makes the zeros of an iterate exact."""

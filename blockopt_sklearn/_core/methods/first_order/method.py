@@ -1,5 +1,6 @@
 """What a first-order method provides, and what it is given to start with."""
 
+import math
 from dataclasses import dataclass
 from typing import Any, ClassVar, Protocol
 
@@ -8,6 +9,7 @@ import numpy as np
 from ...problem import Point, Subproblem
 from ...runtime import Array
 from .geometry import Geometry
+from .lazy import Kinds
 
 
 @dataclass
@@ -25,14 +27,19 @@ class Context:
     preconditioned: bool = False
     #: A dense metric with its blocks, if one has been earned.
     dense: Geometry | None = None
+    #: Whether rows are drawn uniformly, and batches and epochs are the papers' own.
+    as_printed: bool = False
+    #: The columns by their ridges, if steps are to be lazy.
+    kinds: Kinds | None = None
     #: The curvature of the steepest classes, if there are many.
     of_classes: Array | None = None
 
     def geometry(self, sub: Subproblem, n_blocks: int | None) -> Geometry:
         """Return the dense metric, or else the identity on so many blocks."""
         return self.dense or Geometry(
-            sub, self.curvature, self.is_bound, n_blocks, self.of_classes
-        )
+            sub, self.curvature, self.is_bound, n_blocks, self.of_classes,
+            self.as_printed, self.kinds is not None,
+        )  # fmt: skip
 
 
 class Run(Protocol):
@@ -40,6 +47,10 @@ class Run(Protocol):
 
     #: Values of the design read so far, in units of the whole design.
     passes: float
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """Its blocks, batch and step, as ``settings_`` shows them."""
 
     def advance(self, point: Point, epochs: int) -> Point:
         """Run on from ``point``: the last one returned, or one that predicts alike."""
@@ -52,6 +63,8 @@ class FirstOrder:
     epoch_cost: ClassVar[float] = 5.0
     #: The epochs between two checks in a dense metric, which cut the error severalfold.
     dense_epochs: ClassVar[int] = 2
+    #: The same in an iterated metric, which is renewed at each check.
+    iterated_epochs: ClassVar[int] = 1
     draws_rows: ClassVar[bool] = False
     #: Whether each group is a block of its own, by default, under a sparse penalty.
     single_groups: ClassVar[bool] = False
@@ -64,6 +77,11 @@ class FirstOrder:
     def asked_blocks(self) -> int | None:
         """The number of blocks that the caller has chosen, if any."""
         return getattr(self, "n_blocks", None)
+
+    @property
+    def lazy_rows(self) -> float:
+        """The rows that it reads for a step on every column, if that can be lazy."""
+        return math.inf
 
     @property
     def restarts(self) -> bool:

@@ -76,11 +76,13 @@ class Preconditioning:
         #: Those read for this alpha, less the price of its joint metrics.
         self._credit = 0.0
 
-    def spend(self, sub: Subproblem, passes: float) -> None:
+    def spend(self, sub: Subproblem, passes: float) -> float:
+        """Learn of the method's passes; return those that the metric has added."""
         values = passes * _pass_cost(sub)
         self._spent += values
         self._since += values
         self._credit += values
+        return 0.0
 
     def fail(self, start: Point, end: Point) -> None:
         """Learn that steps were too long, perhaps for curvature that M lacks."""

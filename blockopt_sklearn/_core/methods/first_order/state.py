@@ -1,29 +1,30 @@
 """What the first-order methods share: scaling, restarts, checks and step back-off."""
 
 import math
-from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
 from ...certificate.certifier import State
+from ...certificate.dual_points import penalty_gap
 from ...linalg import Design, Matrix
-from ...linalg.design import CentredDesign
 from ...linalg.gram import gram_cost
 from ...penalties import Penalty
 from ...problem import Dataset, Options, Point, Problem, Subproblem
-from ...problem.products import hessian_product
+from ...problem.plan import Plan
 from ...problem.result import Test
 from ...runtime import Array
-from ..auto.conjugate_gradient import conjugate_gradients, with_ridge
-from ..auto.directions import exact_step
 from ..base import Proposal, SolverState, Step
 from .curvature import Curvature
-from .dense_metric import DenseGeometry
-from .distance import DistanceEstimate
+from .distance import DistanceEstimate, bound_by_ridge, measured
+from .geometry import Geometry
+from .iterated_metric import IteratedPreconditioning
+from .lazy import kinds_of, suits_lazy_steps
 from .method import Context, FirstOrder, Run
 from .null_space import FullCodes, NullSpace, full_codes, null_space_price
 from .pace import Pace
 from .preconditioning import Preconditioning
+from .scaling import Centred, Unscaled, Variables, evened_out, is_wide_ridge
 
 #: The papers' methods promise coefficients ten times less exact than the default, and
 #: are slow enough for an early polish of the gap to pay; see ``SolverState``.
@@ -44,16 +45,12 @@ _MOST_EPOCHS, _OF_ROUND, _OF_FIT = 25, 4, 16
 #: Columns are scaled afresh once the curvature has changed by this share, and a round
 #: ends early for the second.
 _DRIFT, _LARGE_DRIFT = 0.3, 1.0
-#: A wide ridge's columns are scaled as if they had only this share of their curvature.
-#: Else the iterates leave the rows' span, and only the ridge brings them back.
-_WIDE_SHARE = 1e-4
 #: With K classes the features' curvature gathers on each class's own rows, and the
 #: intercept's does not. So the features are scaled down by this power of K.
 _INTERCEPT_POWER = 0.25
-#: A Newton step that measures a point may cost this share of the passes so far.
-_PROBE_SHARE = 0.5
-#: In a dense metric conjugate gradients find that step, to this share of its error.
-_PROBE_REDUCTION = 0.05
+#: A bound on the distance within this multiple of its limit is soon met, for less than
+#: a Newton step would cost.
+_NEAR = 100
 #: Centring costs each step a pass over the rows, so it is for this many blocks at most.
 _MOST_CENTRED = 16
 
@@ -64,7 +61,9 @@ class FirstOrderState(SolverState):
     point: Point
     patience = 10  # each failure halves the steps
 
-    def __init__(self, method: FirstOrder, problem: Problem, options: Options) -> None:
+    def __init__(
+        self, method: FirstOrder, problem: Problem, options: Options, plan: Plan
+    ) -> None:
         self.method, self.loss, self.intercept = method, problem.loss, problem.intercept
         self.rng = options.rng or np.random.default_rng(0)
         self.local = options.working_set or self.loss.smoothness == math.inf
@@ -72,27 +71,38 @@ class FirstOrderState(SolverState):
         self.backoff, self.curvatures = 1.0, Curvature(problem, self.local)
         self.shown: Point | None = None
         self.may_give_up = options.max_iter == Options.max_iter
-        self.preconditioning = None
-        if options.precondition and options.working_set and method.takes_metric:
+        self.preconditioning: Preconditioning | IteratedPreconditioning | None = None
+        self.as_printed = options.precondition == "none"
+        is_free = options.precondition == "auto" and options.working_set
+        self._is_iterated = plan.allows("iterated metric")
+        if self._is_iterated:
+            self.preconditioning = IteratedPreconditioning(method.draws_rows)
+        elif is_free and method.takes_metric:
             self.preconditioning = Preconditioning(self.curvatures, method.asked_blocks)
-        self.dense: DenseGeometry | None = None
+        self.dense: Geometry | None = None
+        self._is_wide = self._is_fixed = False
         self._codes: tuple[Matrix, list[slice]] | None = None
 
     def design(self, data: Dataset, penalty: Penalty, point: Point | None) -> Design:
-        """Even out the Hessian's diagonal, of which the ridge is a part."""
+        if self.as_printed or self._is_iterated:
+            self._is_fixed = True
+            return data.design
         source, weights = data.matrix, self.curvatures.of_rows(point)
-        design = Dataset(source, weights / weights.sum(), self.intercept).design
-        if not (penalty.l2 and source.n_columns):
-            return design
-        ridge = penalty.ridge * design.transform[1] ** 2 / weights.sum()
-        n_rows = _distinct_rows(source, weights) if penalty.smooth else math.inf
-        share = _WIDE_SHARE if source.n_columns > n_rows else 1.0
-        norms = 1 / np.sqrt(np.where(ridge > 0, share + ridge, 1.0))
-        if share < 1:  # so that the intercept's curvature is among the others'
-            norms /= max(norms.max(), math.sqrt(np.square(norms).sum() / n_rows))
-            if self.preconditioning and self.loss.contrasts:
-                norms /= self.loss.n_outputs**_INTERCEPT_POWER
-        return design.shrunk(np.where(ridge > 0, norms, 1.0))
+        is_lazy = self._is_lazy(source, penalty)
+        self._is_wide = is_wide_ridge(source, weights, penalty)
+        # Then the scales come from the ridge alone, and never change.
+        self._is_fixed = is_lazy and self._is_wide
+        if not self._is_fixed:
+            data = Dataset(source, weights / weights.sum(), self.intercept)
+        most = 1.0
+        if self.preconditioning and self.loss.contrasts and not is_lazy:
+            most = self.loss.n_outputs**-_INTERCEPT_POWER
+        ridge = penalty.ridge / weights.sum()
+        return evened_out(data.design, ridge, self._is_wide, is_lazy, most)
+
+    def _is_lazy(self, source: Matrix, penalty: Penalty) -> bool:
+        rows = self.method.lazy_rows
+        return suits_lazy_steps(source, self.loss, penalty, rows)
 
     def begin_fit(self, proposal: Proposal | None) -> None:
         self.epochs, self.passes, self.shown, self._uncounted = 0, 0.0, None, 0.0
@@ -110,52 +120,44 @@ class FirstOrderState(SolverState):
             self._uncounted += self.preconditioning.update(sub, point)
             self.dense = self.preconditioning.geometry
         if self.dense:
-            sub.plan.note("dense metric")
+            sub.plan.note("iterated metric" if self._is_iterated else "dense metric")
         is_moved = self.null_space and self.null_space.size
         goes_on = point is self.shown and self.dense is last_metric and not is_moved
         if goes_on and (run := self.method.resume(self.run, self.point)):
             self.run = run
             return
-        self.curvature = self.curvatures.of_rows(point)
+        is_lazy = not self.dense and self._is_lazy(sub.design.source, sub.penalty)
+        self.curvature, self._by_rows = self.curvatures.of_rows(point, is_lazy), is_lazy
         context = Context(
             self.rng, self.curvature, not self.local, self.backoff,
-            bool(self.preconditioning), self.dense,
+            bool(self.preconditioning), self.dense, self.as_printed,
         )  # fmt: skip
+        self.sub, self.counted = sub, 0.0
+        self.variables = self._variables(sub, is_lazy)
+        own = self.variables.own
+        if is_lazy and (kinds := kinds_of(own.penalty)):
+            context.kinds = kinds
+            sub.plan.note("lazy steps")
         if self.preconditioning and not self.dense:
             context.of_classes = self.curvatures.of_classes(point)
-        self.sub, self.counted = sub, 0.0
-        #: The method's own subproblem and iterate; the driver is shown that levelled.
-        self.own = self._centred(sub)
-        self.point = self._recentred(point, 1.0)
-        self.run = self.method.start(self.own, self.point, context)
+        #: The method's own iterate; the driver is shown that levelled.
+        self.point = self.variables.inward(point)
+        self.run = self.method.start(own, self.point, context)
         self.work = (
             max(sub.design.n_values * len(point.coef), 1) * self.method.epoch_cost
         )
 
-    def _centred(self, sub: Subproblem) -> Subproblem:
-        """Centre sparse columns, or the intercept would be a slow direction."""
+    def _variables(self, sub: Subproblem, is_lazy: bool) -> Variables:
         design, method = sub.design, self.method
+        if self.as_printed:
+            return Unscaled(sub)
         is_single = method.single_groups and sub.penalty.sparsifies
         count = method.asked_blocks or (math.inf if is_single else 1)
         is_sparse = design.intercept and design.n_features and not design.source.dense
-        if (
-            self.preconditioning
-            and not self.dense
-            and is_sparse
-            and count <= _MOST_CENTRED
-        ):
-            return replace(sub, design=CentredDesign(design, self.curvature))
-        return sub
-
-    def _recentred(self, point: Point, sign: float) -> Point:
-        """Return a point in the method's own variables, or with -1 in the driver's."""
-        if (centres := self.own.design.centres) is None:
-            return point
-        coef, gradient = point.coef.copy(), point.gradient
-        coef[:, -1] += sign * (coef @ centres)
-        if gradient is not None:
-            gradient = gradient - sign * gradient[:, -1:] * centres
-        return replace(point, coef=coef, gradient=gradient)
+        is_free = self.preconditioning and not (self.dense or is_lazy)
+        if is_free and is_sparse and count <= _MOST_CENTRED:
+            return Centred(sub, self.curvature)
+        return Variables(sub)
 
     def advance(self, point: Point, reduction: float, most: int) -> Step:
         least = max(_FEWEST_PASSES / self.method.epoch_cost, _LEAST_WORK / self.work)
@@ -168,21 +170,29 @@ class FirstOrderState(SolverState):
         wanted = max(
             least, (self.epochs - self.first) / _OF_ROUND, self.epochs / _OF_FIT
         )
-        epochs = max(1, int(min(wanted, _MOST_WORK / work, most)))
+        wanted = min(wanted, _MOST_WORK / work)
+        wanted = self.method.iterated_epochs if self._is_iterated else wanted
+        epochs = max(1, int(min(wanted, most)))
         # A step that proves too long may overflow; the driver then discards it.
         with np.errstate(over="ignore", invalid="ignore"):
             self.point = self.run.advance(self.point, epochs)
-            self.shown = self._levelled(self._recentred(self.point, -1.0))
+            self.shown = self._levelled(self.variables.outward(self.point))
+        self.sub.plan.note_settings(self._settings())
         passes, self.counted = self.run.passes - self.counted, self.run.passes
         if self.preconditioning:
-            self.preconditioning.spend(self.sub, passes)
+            passes += self.preconditioning.spend(self.sub, passes)
         passes, self._uncounted = passes + self._uncounted, 0.0
         self.epochs, self.passes = self.epochs + epochs, self.passes + passes
         overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
         last = (overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
+        last |= self._is_iterated  # a step that has lost is not built on
         if self.may_give_up:
             self.pace.spend(passes, epochs * self.work)
         return Step(self.shown, epochs, passes, last or self.pace.is_due)
+
+    def _settings(self) -> dict[str, Any]:
+        metric = self.dense.name if self.dense else "diagonal"
+        return self.run.settings | {"metric": "none" if self.as_printed else metric}
 
     def gives_up(self, test: Test, objective: float) -> bool:
         return self.pace.is_hopeless(test, objective)
@@ -194,6 +204,8 @@ class FirstOrderState(SolverState):
 
     def _levelled(self, point: Point) -> Point:
         """Remove from a point what changes no prediction and only adds penalty."""
+        if self.as_printed:
+            return point
         if self.dense:  # it sees those directions itself
             self.null_space = None
         elif not isinstance(self.null_space, NullSpace):
@@ -221,43 +233,39 @@ class FirstOrderState(SolverState):
             return 0.0
         if not self.point.objective < math.inf:
             return 0.0
-        now = self.curvatures.of_rows(self.point)
+        now = self.curvatures.of_rows(self.point, self._by_rows)
         return float(np.abs(now - self.curvature).sum() / now.sum())
 
     def end_round(self, failed: bool) -> None:
         recovery = _DENSE_RECOVERY if self.dense else _RECOVERY
         backoff = self.backoff * 2 if failed else max(1, self.backoff * recovery)
-        self.rescales = (
-            self.local and failed and not self.dense
-        ) or self._drift() > _DRIFT
+        is_stale = (self.local and failed and not self.dense) or self._drift() > _DRIFT
+        self.rescales = is_stale and not self._is_fixed
         if failed and self.preconditioning:
             self.preconditioning.fail(self.start, self.shown or self.start)
-        self.shown = self.shown if backoff == self.backoff else None
+        self.shown = self.shown if backoff == self.backoff and not is_stale else None
         self.backoff = backoff
 
     def _newton_step(self, sub: Subproblem, point: Point) -> tuple[Array, Array]:
         """Return a step that only measures a point, and the loss gradient after it."""
         if self._probe is None or self._probe[0] is not point:
-            self._probe = point, *self._measured(sub, point)
+            step = self.dense.newton_step(sub, point) if self.dense else None
+            self._probe = point, *measured(sub, point, step, self.passes)
         return self._probe[1:]
 
-    def _measured(self, sub: Subproblem, point: Point) -> tuple[Array, Array]:
-        dense, (_, loss_gradient, curvature) = self.dense, point.terms
-        if not (dense and dense.sub.design is sub.design and sub.penalty.smooth):
-            return exact_step(sub, point, _PROBE_SHARE * self.passes)
-        ridge = sub.penalty.ridge
-        multiply = hessian_product(sub, point.terms, curvature)[0]
-        residual = -(sub.gradient(point) + ridge * point.coef)
+    def _is_all_ridge(self, sub: Subproblem) -> bool:
+        """Tell whether only the ridge curves the flattest directions.
 
-        def solve(residual: Array) -> Array:
-            step = dense.solve(residual)
-            # A shift of all the classes is left to ``levelled``.
-            return step - step.mean(axis=0) if sub.loss.contrasts else step
+        The gradient then shows the distance to the optimum, with no Newton step.
+        """
+        covers_all = sub.free_columns.size == sub.design.intercept
+        is_wide = self._is_wide and sub.penalty.l2 > 0 and not self.dense
+        return is_wide and covers_all and sub.loss.convex
 
-        multiply = with_ridge(multiply, ridge)
-        step = conjugate_gradients(multiply, residual, solve, _PROBE_REDUCTION)[0]
-        change = sub.loss.times_curvature(curvature, sub.design.dot(step))
-        return step, loss_gradient + change
+    def likely_gap(self, state: State) -> float | None:
+        if not (self._is_iterated or self._is_all_ridge(state.sub)):
+            return None
+        return penalty_gap(state.sub, state.point, state.gradient_rounding)
 
     def look_ahead(self, state: State) -> Array | None:
         sub, point = state.sub, state.point
@@ -275,17 +283,15 @@ class FirstOrderState(SolverState):
         if not sub.loss.convex:
             return 0.0  # only stationarity is claimed
 
+        if (
+            self._is_all_ridge(sub)
+            and (bound := bound_by_ridge(state)) <= _NEAR * limit
+        ):
+            return bound
+
         def measure() -> float:
             step, norms = self._newton_step(sub, point)[0], sub.design.norms
             step = step if norms is None else step * norms
             return float(np.linalg.norm(step[:, : sub.design.n_features]))
 
         return self.estimate.distance(self.epochs, residual, limit, measure)
-
-
-def _distinct_rows(source: Matrix, weights: Array) -> int:
-    """Count the rows that add to the rank: a repeat, or a weight of zero, does not."""
-    prints = source.dot(np.random.default_rng(0).random((1, source.n_columns)))[0]
-    fractions, exponents = np.frexp(prints[weights > 0])
-    # Equal rows may be summed in different orders, so the last digits go.
-    return np.unique(np.ldexp(fractions.round(10), exponents)).size

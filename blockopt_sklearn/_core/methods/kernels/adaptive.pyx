@@ -69,7 +69,7 @@ cdef class AdaptiveSteps(Buffers):
                     self.adapt(point, b)
                     moved = point.step_from(b, point.x, self.steps[b])
 
-    cdef void adapt(self, BlockPoint point, Py_ssize_t b) noexcept nogil:
+    cdef int adapt(self, BlockPoint point, Py_ssize_t b) except -1 nogil:
         cdef Block block = point.metric.blocks[b]
         cdef Vector x = point.x + block.first, move = point.moves + block.first
         cdef Vector gradient = point.gradient + block.first
@@ -90,3 +90,4 @@ cdef class AdaptiveSteps(Buffers):
         step = max(min(step, self.ceiling), self.floors[b])
         if step != last or moved > 0.0:
             self.steps[b], self.thetas[b] = step, step / last
+        return 0

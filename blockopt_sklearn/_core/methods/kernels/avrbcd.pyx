@@ -84,7 +84,8 @@ cdef class Steps(RowKernel):
         cdef Py_ssize_t q, k
         cdef double* change
         self.predict(self.base, self.raw)
-        self.add_predictions(self.everything(), self.fade, self.xi, self.raw)
+        if self.a1:  # else xi has faded at once
+            self.add_predictions(self.everything(), self.fade, self.xi, self.raw)
         self.batch.gradient(self.size, self.raw, self.loss_gradient)
         for k in range(block.first_output, block.last_output):
             change = row_of(self.loss_gradient, k)

@@ -4,6 +4,8 @@ from ...linalg.storage cimport Span, between, span_add, span_dot
 from ...losses.kernel cimport put_row
 from ...runtime cimport simd
 from ...runtime.buffers cimport row_of
+from .blocks cimport outputs_of
+from .tiles cimport Window
 
 # Rows that are drawn at random miss the cache, so they are asked for this many ahead.
 cdef enum:
@@ -25,6 +27,10 @@ cdef inline void _prefetch(
         simd.prefetch(kernel.lines.data.singles + first)
     if not kernel.lines.dense:
         simd.prefetch(kernel.lines.index + first)
+
+
+cdef inline Window _rows_in(RowKernel kernel, Block block) noexcept nogil:
+    return Window(kernel.rows, 0, kernel.size, block.low, block.high)
 
 
 cdef class RowKernel(BlockKernel):
@@ -73,6 +79,12 @@ cdef class RowKernel(BlockKernel):
         cdef Py_ssize_t k, q, tile, first, width = block.high - block.low
         cdef double mean
         cdef Span span
+        if self.takes_blas(block):
+            self.tiles.add_dots(
+                _rows_in(self, block), factor, outputs_of(block, coef, 0),
+                outputs_of(block, raw, 0),
+            )
+            return
         for tile in range((self.size + self.tile - 1) // self.tile):
             first = tile * self.tile
             for k in range(block.first_output, block.last_output):
@@ -90,10 +102,8 @@ cdef class RowKernel(BlockKernel):
 
     cdef void add_move(self, Block block, Vector move, Table raw) noexcept nogil:
         """Add to the batch's predictions what a move of one block changes."""
-        cdef Py_ssize_t k, width = block.high - block.low
         if self.metric.columns:  # then the block may have gaps
-            for k in range(block.first_output, block.last_output):
-                simd.fill(row_of(self.spare, k) + block.low, 0.0, width)
+            self.clear_spare(block)
         self.metric.put(block, move, self.spare)
         self.add_predictions(block, 1.0, self.spare, raw)
 
@@ -102,6 +112,14 @@ cdef class RowKernel(BlockKernel):
         cdef Py_ssize_t k, q, tile, first, width = block.high - block.low
         cdef double* products
         cdef Span span
+        if self.takes_blas(block):
+            self.clear_spare(block)
+            self.tiles.add_combinations(
+                _rows_in(self, block), outputs_of(block, rows, 0),
+                outputs_of(block, self.spare, 0),
+            )
+            self.metric.gather(block, self.spare, out)
+            return
         for k in range(block.first_output, block.last_output):
             products = row_of(self.spare, k) + block.low
             if self.centres:

@@ -5,6 +5,19 @@ from ...losses.kernel cimport Batch, LossKernel
 from ...runtime.buffers cimport Buffers, Table
 from ...runtime.simd cimport Vector
 from .metric cimport Block, Metric
+from .tiles cimport Tiles
+
+# From so many outputs on, BLAS is quicker than a product for each.
+cdef enum:
+    FEWEST_FOR_BLAS = 3
+
+
+cdef inline Table outputs_of(Block block, Table table, Py_ssize_t low) noexcept nogil:
+    """Return a block's rows of a table, from a column on."""
+    return Table(
+        table.values + block.first_output * table.n_columns + low,
+        block.last_output - block.first_output, table.n_columns,
+    )
 
 
 cdef class BlockKernel(Buffers):
@@ -15,7 +28,10 @@ cdef class BlockKernel(Buffers):
     # What is still to be taken off each column; NULL for nothing.
     cdef Vector centres
     cdef Table spare
+    cdef Tiles tiles
 
+    cdef bint takes_blas(self, Block block) noexcept nogil
+    cdef void clear_spare(self, Block block) noexcept nogil
     cdef double* new_packed(self) except NULL
 
 

@@ -7,8 +7,12 @@ from libc.stdint cimport uint32_t
 from ...losses.kernel cimport put_row
 from ...runtime cimport simd
 from ...runtime.buffers cimport Indices, row_of, size_of
+from .tiles cimport Window
 
 import numpy as np
+
+# BLAS also takes the gaps of a block, which pays if it fills this share of its extent.
+cdef double FILLED = 0.15
 
 
 cdef class BlockKernel(Buffers):
@@ -21,11 +25,33 @@ cdef class BlockKernel(Buffers):
         self.spare = self.allocate_table(self.n_outputs, self.n_columns)
         if sub.design.centres is not None:
             self.centres = self.read(sub.design.centres, self.n_columns)
+        fits_blas = max(self.n_rows, self.n_columns) < 2**31
+        if lines.dense and fits_blas and self.n_outputs >= FEWEST_FOR_BLAS:
+            self.tiles = Tiles(lines)
+
+    cdef bint takes_blas(self, Block block) noexcept nogil:
+        cdef Py_ssize_t count = block.last_output - block.first_output
+        return self.tiles is not None and count >= FEWEST_FOR_BLAS
+
+    cdef void clear_spare(self, Block block) noexcept nogil:
+        cdef Py_ssize_t k
+        for k in range(block.first_output, block.last_output):
+            simd.fill(row_of(self.spare, k) + block.low, 0.0, block.high - block.low)
 
     cdef double* new_packed(self) except NULL:
         cdef double* values = self.allocate(self.metric.size)
         simd.fill(values, 0.0, self.metric.size)
         return values
+
+
+cdef inline bint _by_blas(BlockKernel kernel, Block block) noexcept nogil:
+    cdef Py_ssize_t count = block.last_output - block.first_output
+    cdef bint is_filled = block.size >= FILLED * count * (block.high - block.low)
+    return is_filled and kernel.takes_blas(block)
+
+
+cdef inline Window _columns_of(BlockKernel kernel, Block block) noexcept nogil:
+    return Window(NULL, block.low, block.high - block.low, 0, kernel.n_rows)
 
 
 cdef class ColumnKernel(BlockKernel):
@@ -37,6 +63,14 @@ cdef class ColumnKernel(BlockKernel):
         cdef Indices outputs = self.metric.outputs, columns = self.metric.columns
         cdef Py_ssize_t turn, c, k, width = block.high - block.low
         cdef double* products
+        if _by_blas(self, block):
+            self.clear_spare(block)
+            self.tiles.add_dots(
+                _columns_of(self, block), 1.0, outputs_of(block, rows, 0),
+                outputs_of(block, self.spare, block.low),
+            )
+            self.metric.gather(block, self.spare, out)
+            return
         if columns:  # column by column, which then stays in cache for all its outputs
             for turn in range(block.first, block.first + block.size):
                 c = block.first + self.metric.by_column[turn]
@@ -60,6 +94,14 @@ cdef class ColumnKernel(BlockKernel):
         cdef Py_ssize_t turn, c, i, k, width = block.high - block.low
         cdef double* moves
         cdef double mean
+        if _by_blas(self, block):
+            self.clear_spare(block)
+            self.metric.put(block, move, self.spare)
+            self.tiles.add_combinations(
+                _columns_of(self, block), outputs_of(block, self.spare, block.low),
+                outputs_of(block, raw, 0),
+            )
+            return
         if columns:
             for turn in range(block.first, block.first + block.size):
                 c = self.metric.by_column[turn]
@@ -68,8 +110,7 @@ cdef class ColumnKernel(BlockKernel):
                     self.lines.add(columns[block.first + c], move[c], row_of(raw, k))
             if not self.centres:
                 return
-            for k in range(block.first_output, block.last_output):
-                simd.fill(row_of(self.spare, k) + block.low, 0.0, width)
+            self.clear_spare(block)
         self.metric.put(block, move, self.spare)
         for k in range(block.first_output, block.last_output):
             moves = row_of(self.spare, k)

@@ -28,5 +28,5 @@ cdef class Metric(Buffers):
     cdef int step(
         self, Py_ssize_t b, double* x, Vector gradient, double length
     ) except -1 nogil
-    cdef double square(self, Py_ssize_t b, Vector move) noexcept nogil
-    cdef double dual_square(self, Py_ssize_t b, Vector gradient) noexcept nogil
+    cdef double square(self, Py_ssize_t b, Vector move) except? -1 nogil
+    cdef double dual_square(self, Py_ssize_t b, Vector gradient) except? -1 nogil

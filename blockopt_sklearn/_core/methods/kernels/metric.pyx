@@ -64,11 +64,11 @@ cdef class Metric(Buffers):
     ) except -1 nogil:
         """Replace x by the proximal step from it."""
 
-    cdef double square(self, Py_ssize_t b, Vector move) noexcept nogil:
+    cdef double square(self, Py_ssize_t b, Vector move) except? -1 nogil:
         """Return the squared norm of one of the block's own moves."""
         return simd.dot(move, move, self.blocks[b].size)
 
-    cdef double dual_square(self, Py_ssize_t b, Vector gradient) noexcept nogil:
+    cdef double dual_square(self, Py_ssize_t b, Vector gradient) except? -1 nogil:
         """Return the squared norm of a gradient, which is in the inverse of M."""
         return simd.dot(gradient, gradient, self.blocks[b].size)
 
@@ -200,7 +200,7 @@ cdef class PartMetric(Metric):
             (<Part>self.parts[p]).step(x + at, gradient + at, length)
         return 0
 
-    cdef double square(self, Py_ssize_t b, Vector move) noexcept nogil:
+    cdef double square(self, Py_ssize_t b, Vector move) except? -1 nogil:
         cdef double total = 0.0
         cdef Py_ssize_t p, at
         for p in range(self.first_part[b], self.first_part[b + 1]):
@@ -208,7 +208,7 @@ cdef class PartMetric(Metric):
             total += (<Part>self.parts[p]).square(move + at)
         return total
 
-    cdef double dual_square(self, Py_ssize_t b, Vector gradient) noexcept nogil:
+    cdef double dual_square(self, Py_ssize_t b, Vector gradient) except? -1 nogil:
         cdef double total = 0.0
         cdef Py_ssize_t p, at
         for p in range(self.first_part[b], self.first_part[b + 1]):

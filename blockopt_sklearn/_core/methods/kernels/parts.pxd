@@ -7,5 +7,5 @@ cdef class Part(Buffers):
 
     # As in ``Metric``.
     cdef int step(self, double* x, Vector gradient, double length) except -1 nogil
-    cdef double square(self, Vector move) noexcept nogil
-    cdef double dual_square(self, Vector gradient) noexcept nogil
+    cdef double square(self, Vector move) except? -1 nogil
+    cdef double dual_square(self, Vector gradient) except? -1 nogil

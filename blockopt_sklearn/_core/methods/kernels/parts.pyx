@@ -6,8 +6,10 @@ A penalty here is flattened to those coordinates, and has no ridge: that is in M
 from ...linalg.cholesky cimport solve_lower, solve_upper
 from ...penalties.proximal cimport PenaltyKernel
 from ...runtime cimport simd
-from ...runtime.buffers cimport Table, row_of
+from ...runtime.buffers cimport Buffers, Table, row_of
 from ..auto.gram_model cimport GramModel
+
+import numpy as np
 
 # The share of its error that a proximal step may keep.
 cdef double INEXACT = 1e-3
@@ -17,10 +19,10 @@ cdef class Part(Buffers):
     cdef int step(self, double* x, Vector gradient, double length) except -1 nogil:
         pass
 
-    cdef double square(self, Vector move) noexcept nogil:
+    cdef double square(self, Vector move) except? -1 nogil:
         pass
 
-    cdef double dual_square(self, Vector gradient) noexcept nogil:
+    cdef double dual_square(self, Vector gradient) except? -1 nogil:
         pass
 
 
@@ -40,11 +42,39 @@ cdef class EvenPart(Part):
         self.penalty.prox(Table(x, 1, self.size), 0, self.penalty.n_groups, length)
         return 0
 
-    cdef double square(self, Vector move) noexcept nogil:
+    cdef double square(self, Vector move) except? -1 nogil:
         return simd.dot(move, move, self.size) * self.stiffness
 
-    cdef double dual_square(self, Vector gradient) noexcept nogil:
+    cdef double dual_square(self, Vector gradient) except? -1 nogil:
         return simd.dot(gradient, gradient, self.size) / self.stiffness
+
+
+cdef class IteratedPart(Part):
+    """For a smooth penalty and an M that only its ``owner``, in Python, can apply."""
+
+    cdef object owner
+
+    def __init__(self, Py_ssize_t size, owner):
+        self.size, self.owner = size, owner
+
+    cdef object array_of(self, Vector values):
+        array = np.empty(self.size)
+        simd.copy_into(Buffers().write(array, self.size), values, self.size)
+        return array
+
+    cdef int step(self, double* x, Vector gradient, double length) except -1 nogil:
+        with gil:
+            solved = self.owner.solve(self.array_of(gradient))
+            simd.add_multiple(x, -length, Buffers().read(solved, self.size), self.size)
+        return 0
+
+    cdef double square(self, Vector move) except? -1 nogil:
+        with gil:
+            return self.owner.square(self.array_of(move))
+
+    cdef double dual_square(self, Vector gradient) except? -1 nogil:
+        with gil:
+            return self.owner.dual_square(self.array_of(gradient))
 
 
 cdef class WhitenedPart(Part):
@@ -61,7 +91,7 @@ cdef class WhitenedPart(Part):
         self.upper, self.first, self.size = self.read_table(factor), first, last
         self.spare = self.allocate(last)
 
-    cdef double dual_square(self, Vector gradient) noexcept nogil:
+    cdef double dual_square(self, Vector gradient) except? -1 nogil:
         """It leaves the gradient in v in ``spare``."""
         simd.copy_into(self.spare, gradient, self.size)
         solve_lower(self.upper, self.size, self.spare)
@@ -74,7 +104,7 @@ cdef class WhitenedPart(Part):
         simd.add_multiple(x, -length, self.spare, self.size)
         return 0
 
-    cdef double square(self, Vector move) noexcept nogil:
+    cdef double square(self, Vector move) except? -1 nogil:
         cdef double total = 0.0
         cdef Py_ssize_t i
         for i in range(self.first, self.size):

@@ -1,0 +1,232 @@
+"""A metric for a ridge on many classes or on wide text, where no matrix would fit:
+
+    M = the Hessian, on each row's likely classes + ridge
+
+M is never formed. A step solves with it by conjugate gradients, on the products and the
+preconditioners of the default solver: ``methods/classes`` for dense X, and
+``methods/auto`` otherwise. It couples all the coefficients, so they are one block.
+"""
+
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...linalg import Matrix
+from ...linalg.lines import with_values
+from ...problem import Coordinates, Point, Subproblem
+from ...problem.products import hessian_product
+from ...runtime import Array, cached_property
+from ..auto import preconditioner as on_products
+from ..auto.conjugate_gradient import (
+    MOST_FOR_CLASSES,
+    Operator,
+    conjugate_gradients,
+    with_ridge,
+)
+from ..classes.curvature import Hessian, KeptBlocks
+from ..classes.margins import Margins
+from ..classes.table import Table
+from ..kernels.metric import PartMetric
+from ..kernels.parts import IteratedPart
+from .geometry import Geometry
+from .sampling import RowSampler
+
+#: The share of its residual that a solve leaves: for a step, and for a gradient's norm.
+_FOR_STEP, _FOR_NORM = 0.25, 0.5
+#: A solve that measures the distance to the optimum leaves this, in so many products.
+_FOR_DISTANCE, _MOST_FOR_DISTANCE = 0.05, 200
+#: The probabilities in M move this share of the way to the labels, or the steps would
+#: throw missed rows too far: at a cold start, and after a failure. Each success
+#: multiplies the share by the last number.
+_FIRST_DAMPING, _AFTER_FAILURE, _EASED = 0.5, 0.3, 0.5
+#: With less damping than this, the point is near enough for its blocks to be kept.
+_NEAR = 0.03
+#: Besides its solves, an epoch and its check take about so many products with X.
+_EPOCH_PRODUCTS = 4
+#: A diagonal counts this share of the curvature. All of it would scatter the many
+#: eigenvalues that lie at the ridge.
+_OF_DIAGONAL = 0.1
+#: Every row is drawn as if it had this share of the mean leverage besides its own.
+_SPREAD = 0.1
+
+
+class _Operators(NamedTuple):
+    multiply: Operator
+    #: Multiplies by a Hessian that is never too stiff.
+    least: Operator
+    precondition: Operator
+
+
+class _LowRank:
+    """Products in float32 with the likely pairs; a low-rank block for each class."""
+
+    name = "low rank"
+
+    def __init__(self, sub: Subproblem) -> None:
+        self._margins, self._blocks = Margins(Table(sub.design), sub.loss), KeptBlocks()
+
+    def at(self, sub: Subproblem, point: Point, damping: float) -> _Operators | None:
+        """Return None if the ridge is too weak for float32."""
+        self._margins.adopt(point.terms.loss_gradient)
+        self._hessian = hessian = Hessian(self._margins, sub.penalty.ridge, damping, 0)
+        if hessian.hides_ridge:
+            return None
+        self._blocks.work += _EPOCH_PRODUCTS * self._margins.cost
+        self._blocks.renew(hessian, is_near=damping < _NEAR)
+        return _Operators(hessian.whole, hessian.least, self._blocks)
+
+    def note(self, count: int, reduction: float) -> float:
+        """Learn of a solve, and return its passes."""
+        work = count * (self._hessian.cost + self._blocks.cost)
+        self._blocks.work += work
+        return work / self._margins.cost / 2
+
+
+class _Products:
+    """Products with X itself. Wide sparse X has room only for a diagonal by class."""
+
+    name = "products"
+
+    def __init__(self, sub: Subproblem) -> None:
+        design, self._squares = sub.design, None
+        self._preconditioner = on_products.Preconditioner(sub)
+        if design.n_columns > design.n_rows and not design.source.dense:
+            squares = with_values(design.rows, np.square(design.rows.values))
+            self._squares = Matrix(squares, True, design.source.workers)
+
+    def at(self, sub: Subproblem, point: Point, damping: float) -> _Operators:
+        terms = point.terms
+        if sub.loss.contrasts:
+            curvature = terms.curvature - damping * terms.loss_gradient
+        else:
+            curvature = sub.loss.damped_curvature(point.raw_prediction, terms, damping)
+        multiply, self._share = hessian_product(sub, terms, curvature)
+        multiply = with_ridge(multiply, sub.penalty.ridge)
+        if self._squares is None:
+            return _Operators(
+                multiply, multiply, self._preconditioner.at(sub, curvature)
+            )
+        diagonal = self._squares.tdot(_OF_DIAGONAL * sub.loss.variances(curvature))
+        diagonal += sub.penalty.ridge + 1e-300
+        return _Operators(multiply, multiply, partial(np.multiply, 1 / diagonal))
+
+    def note(self, count: int, reduction: float) -> float:
+        self._preconditioner.note(count, reduction, self._share)
+        return count * self._share
+
+
+class IteratedPreconditioning:
+    """It serves as ``Preconditioning`` does. M follows the point at every check."""
+
+    def __init__(self, draws_rows: bool) -> None:
+        self.geometry: IteratedGeometry | None = None
+        self._draws_rows, self._damping = draws_rows, _FIRST_DAMPING
+        self._source: _LowRank | _Products | None = None
+        #: The passes of the solves that have not been reported.
+        self._passes = 0.0
+
+    @property
+    def name(self) -> str:
+        assert self._source is not None
+        return self._source.name
+
+    def begin_fit(self) -> None:
+        self._damping = max(self._damping, _AFTER_FAILURE * _EASED)
+
+    def spend(self, sub: Subproblem, passes: float) -> float:
+        passes, self._passes = self._passes, 0.0
+        return passes
+
+    def fail(self, start: Point, end: Point) -> None:
+        self._damping = max(self._damping, _AFTER_FAILURE)
+
+    def is_due(self, sub: Subproblem, point: Point) -> bool:
+        return True
+
+    def update(self, sub: Subproblem, point: Point) -> float:
+        last = self.geometry
+        if last is None or last.sub.design is not sub.design:
+            self._source = (_LowRank if sub.plan.takes("low rank") else _Products)(sub)
+        self._follow(sub, point, self._damping)
+        self._damping *= _EASED
+        # A method that draws no rows can go on, with its momentum and its steps.
+        if last is None or last.sub is not sub or self._draws_rows:
+            self.geometry = IteratedGeometry(sub, point, self)
+        return 0.0
+
+    def _follow(self, sub: Subproblem, point: Point, damping: float) -> None:
+        assert self._source is not None
+        if (operators := self._source.at(sub, point, damping)) is None:
+            self._source = _Products(sub)
+            operators = self._source.at(sub, point, damping)
+        self._operators, self._shape = operators, point.coef.shape
+
+    def _solve(
+        self, multiply: Operator, vector: Array, reduction: float, most: int
+    ) -> Array:
+        assert self._source is not None
+        size = float(np.abs(vector).max()) or 1.0  # float32 has a narrow range
+        residual = _contrasts(vector.reshape(self._shape) / size)
+        step, _, count = conjugate_gradients(
+            multiply, residual, self._operators.precondition, reduction, most
+        )
+        self._passes += self._source.note(count, reduction)
+        return size * _contrasts(step)
+
+    def solve(self, gradient: Array) -> Array:
+        multiply = self._operators.multiply
+        return self._solve(multiply, gradient, _FOR_STEP, MOST_FOR_CLASSES).ravel()
+
+    def square(self, move: Array) -> float:
+        size = float(np.abs(move).max()) or 1.0
+        image = self._operators.multiply(move.reshape(self._shape) / size)
+        return size * float(np.vdot(image, move))
+
+    def dual_square(self, gradient: Array) -> float:
+        multiply = self._operators.multiply
+        solved = self._solve(multiply, gradient, _FOR_NORM, MOST_FOR_CLASSES)
+        return float(np.vdot(solved, gradient))
+
+    def newton_step(self, sub: Subproblem, point: Point) -> Array:
+        """Return a step that only measures a point. M then stays at that point."""
+        self._follow(sub, point, 0.0)
+        descent = -(sub.gradient(point) + sub.penalty.ridge * point.coef)
+        least = self._operators.least
+        return self._solve(least, descent, _FOR_DISTANCE, _MOST_FOR_DISTANCE)
+
+
+def _contrasts(coef: Array) -> Array:
+    """A shift of all the classes changes no loss, and is left to ``levelled``."""
+    return coef - coef.mean(axis=0) if len(coef) > 1 else coef
+
+
+class IteratedGeometry(Geometry):
+    is_dense = is_iterated = True
+
+    def __init__(
+        self, sub: Subproblem, point: Point, owner: IteratedPreconditioning
+    ) -> None:
+        self.sub, self._terms, self._owner = sub, point.terms, owner
+        self.name = owner.name
+        everything = Coordinates(*np.indices(point.coef.shape).reshape(2, -1))
+        part = IteratedPart(point.coef.size, owner)
+        self.metric = PartMetric([[(everything, part)]], sub.penalty.ridge)
+        self.smoothness = 1.0
+        self.block_smoothness = np.full(1, self.smoothness)
+
+    def newton_step(self, sub: Subproblem, point: Point) -> Array:
+        return self._owner.newton_step(sub, point)
+
+    @cached_property
+    def sampler(self) -> RowSampler:
+        """A row's smoothness is its leverage, which is most if it stands alone."""
+        design, loss = self.sub.design, self.sub.loss
+        misses = np.abs(self._terms.loss_gradient).max(axis=0)
+        ridge = float(np.median(self.sub.penalty.ridge))
+        alone = misses * design.row_norms
+        leverages = alone / (alone + ridge + 1e-300)
+        leverages += _SPREAD * leverages.sum() * loss.weights
+        # They sum to no more than the dimension.
+        leverages *= min(self.metric.size / (leverages.sum() or 1.0), 1.0)
+        return RowSampler(loss.weights, leverages)
