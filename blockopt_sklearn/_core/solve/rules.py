@@ -276,6 +276,7 @@ NO_OFFSET = Need("there is an offset", lambda f: f.problem.offset is None)
 NONE_FREE = Need("some features are free", lambda f: f.n_penalised == f.n_columns)
 PENALISED = Need("alpha is zero", lambda f: f.alpha > 0)
 SELECTS = Need("the penalty has no L1 part", lambda f: f.penalty.sparsifies)
+NO_GROUPS = Need("the penalty has groups", lambda f: not f.penalty.group)
 RIDGE = Need("the penalty is no ridge", lambda f: f.penalty.smooth and f.penalty.l2)
 #: Unlike a ridge, this includes an alpha of zero.
 SMOOTH = Need(
@@ -312,6 +313,11 @@ _SPAN_CAN = (
     Need("X has too many rows", lambda f: f.n_rows <= LARGEST_GRAM),
     RUNS,
 )  # fmt: skip
+_ITERATED_CAN = (
+    Need("the method has no use for it", _takes_one_block),
+    Need("the loss is neither logistic nor squared", _has_tame_curvature),
+    ADAPTS,
+)
 _FAR_WIDER = Need("X is hardly wide", lambda f: f.n_penalised >= _WIDE * f.n_rows)
 #: These solve a problem before the driver takes a Newton step on X.
 _BEFORE_NEWTON = (
@@ -435,9 +441,7 @@ RULES = {
     ),
     "iterated metric": Rule(
         can=(
-            Need("the method has no use for it", _takes_one_block),
-            Need("the loss is neither logistic nor squared", _has_tame_curvature),
-            RIDGE, ADAPTS,
+            *_ITERATED_CAN, RIDGE,
             Need("the last alpha is zero", lambda f: f.last_alpha > 0),
         ),
         pays=(
@@ -453,6 +457,9 @@ RULES = {
     ),
     # These rest on measured progress, or on the working set in hand.
     "late row span": Rule((DEFAULT, *_SPAN_CAN, _FAR_WIDER), None, _BEFORE_NEWTON),
+    "swept metric": Rule(
+        (*_ITERATED_CAN, SPARSE, SELECTS, NO_GROUPS),
+    ),
     "trend": Rule(
         (PENALISED, NO_KINK, Need("the path is short", lambda f: f.n_alphas > 2)),
         displaces=_BEFORE_NEWTON,
@@ -491,7 +498,7 @@ RULES = {
         can=(
             HAS_ROWS, CLASSES,
             Need("the penalty is smooth", lambda f: f.alpha and not f.penalty.smooth),
-            Need("the penalty has groups", lambda f: not f.penalty.group),
+            NO_GROUPS,
         ),
         displaces=_BEFORE_ITERATION,
     ),

@@ -55,6 +55,18 @@ def test_word_counts_on_the_defaults(name, n_classes):
     assert_right(model, X, y)
 
 
+@pytest.mark.parametrize("solver", SOLVERS)
+def test_a_weak_penalty_on_text_turns_to_sweeps(solver):
+    X, y = word_counts(3000, 9000, 2)
+    settings = {"C": 10.0, "l1_ratio": 0.9, "random_state": 0}
+    model = blockopt.LogisticRegression(solver=solver, **settings).fit(X, y)
+    assert model.converged_ and "swept metric" in model.plan_.routes
+    exact = blockopt.LogisticRegression(tol=1e-8, **settings).fit(X, y)
+    assert model.objective_ == pytest.approx(exact.objective_, rel=1e-4)
+    found, expected = (each.decision_function(X) for each in (model, exact))
+    assert np.linalg.norm(found - expected) <= 1e-2 * np.linalg.norm(expected)
+
+
 def test_a_path_ends_at_the_single_fit():
     X, y = embeddings(600, 60, 20)
     model = blockopt.AVRBCDLogisticRegression(C=100.0, random_state=0)
@@ -63,7 +75,7 @@ def test_a_path_ends_at_the_single_fit():
     assert np.linalg.norm(path.coefs[-1] - expected) <= 1e-2 * np.linalg.norm(expected)
 
 
-@pytest.mark.parametrize("step", ["solve", "square", "dual_square"])
+@pytest.mark.parametrize("step", ["step", "square", "dual_square"])
 def test_an_interrupt_in_the_metric_is_heard(step, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt

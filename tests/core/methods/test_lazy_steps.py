@@ -114,6 +114,16 @@ def test_a_ridge_on_text_on_the_defaults(name, n_classes, dtype):
 
 
 @pytest.mark.parametrize("name", STOCHASTIC)
+def test_a_large_column_beside_the_words_costs_few_epochs(name):
+    X, y = word_counts(3100, 30_000, 2, length=8)
+    price = np.random.default_rng(0).normal(500, 100, (3100, 1))
+    alone = classifier(name, 3100).fit(X, y)
+    beside = classifier(name, 3100).fit(sparse.hstack([X, price]), y)
+    assert beside.converged_ and "lazy steps" in beside.plan_.routes
+    assert beside.n_iter_ <= 2 * alone.n_iter_
+
+
+@pytest.mark.parametrize("name", STOCHASTIC)
 @pytest.mark.parametrize("l1_ratio", [0.0, 0.5, 1.0])
 @pytest.mark.parametrize("precondition", ["diagonal", "none"])
 def test_no_step_is_as_wide_as_text(name, l1_ratio, precondition, monkeypatch):

@@ -14,7 +14,7 @@ from sklearn.preprocessing import OneHotEncoder
 
 import blockopt_sklearn as blockopt
 from benchmarks.support.exact import Objective
-from blockopt_sklearn._core import Workers
+from blockopt_sklearn._core import LOSSES, Workers
 from blockopt_sklearn._core.solve.rules import RULES, forcing
 from blockopt_sklearn._core.solve.run import run_of
 from tests.catalogue import LOG_LINKS, build, make_data
@@ -44,10 +44,14 @@ FORMS = {
     "row span": ["wide", "wide sparse"],
     "late row span": ["wide"],
     "implicit span": ["wide sparse"],
+    "swept metric": ["sparse", "wide sparse"],
     "factors": ["table"],
     "iterated metric": ["dense", "sparse", "wide sparse"],
     "covariances": ["sparse", "table"],
 }
+#: These serve only the papers' methods, which take only some losses.
+NAMED_ONLY = "iterated metric", "swept metric"
+NAMED_LOSSES = LOSSES["log_loss"], LOSSES["squared_error"]
 PLAIN = ["dense", "sparse", "partitions"]
 
 
@@ -113,7 +117,7 @@ def test_a_route_is_right_wherever_it_can_run(route, capsys):
                 if (found := problem(key, form)) is None:
                     continue
                 model, given, extra, optimum = found
-                if route == "iterated metric" and model._loss.multiclass:
+                if route in NAMED_ONLY and model._loss in NAMED_LOSSES:
                     model = clone(model).set_params(solver="adaptive", random_state=0)
                 stack.enter_context(forcing(route))
                 if not can_take(route, model, given, extra):

@@ -14,9 +14,9 @@ import numpy as np
 
 from ...linalg import Matrix
 from ...linalg.lines import with_values
-from ...problem import Coordinates, Point, Subproblem
+from ...problem import Point, Subproblem
 from ...problem.products import hessian_product
-from ...runtime import Array, cached_property
+from ...runtime import Array
 from ..auto import preconditioner as on_products
 from ..auto.conjugate_gradient import (
     MOST_FOR_CLASSES,
@@ -27,18 +27,15 @@ from ..auto.conjugate_gradient import (
 from ..classes.curvature import Hessian, KeptBlocks
 from ..classes.margins import Margins
 from ..classes.table import Table
-from ..kernels.metric import PartMetric
-from ..kernels.parts import IteratedPart
-from .geometry import Geometry
-from .sampling import RowSampler
+from .iterated_geometry import IteratedGeometry, IteratedMetric
 
 #: The share of its residual that a solve leaves: for a step, and for a gradient's norm.
 _FOR_STEP, _FOR_NORM = 0.25, 0.5
 #: A solve that measures the distance to the optimum leaves this, in so many products.
 _FOR_DISTANCE, _MOST_FOR_DISTANCE = 0.05, 200
-#: The probabilities in M move this share of the way to the labels, or the steps would
-#: throw missed rows too far: at a cold start, and after a failure. Each success
-#: multiplies the share by the last number.
+#: M counts more curvature in the rows that are missed, or the steps would throw them
+#: too far. This damping is for a cold start, and at least the second after a failure.
+#: Each success multiplies it by the last number.
 _FIRST_DAMPING, _AFTER_FAILURE, _EASED = 0.5, 0.3, 0.5
 #: With less damping than this, the point is near enough for its blocks to be kept.
 _NEAR = 0.03
@@ -47,8 +44,6 @@ _EPOCH_PRODUCTS = 4
 #: A diagonal counts this share of the curvature. All of it would scatter the many
 #: eigenvalues that lie at the ridge.
 _OF_DIAGONAL = 0.1
-#: Every row is drawn as if it had this share of the mean leverage besides its own.
-_SPREAD = 0.1
 
 
 class _Operators(NamedTuple):
@@ -116,7 +111,7 @@ class _Products:
         return count * self._share
 
 
-class IteratedPreconditioning:
+class IteratedPreconditioning(IteratedMetric):
     """It serves as ``Preconditioning`` does. M follows the point at every check."""
 
     def __init__(self, draws_rows: bool) -> None:
@@ -125,11 +120,6 @@ class IteratedPreconditioning:
         self._source: _LowRank | _Products | None = None
         #: The passes of the solves that have not been reported.
         self._passes = 0.0
-
-    @property
-    def name(self) -> str:
-        assert self._source is not None
-        return self._source.name
 
     def begin_fit(self) -> None:
         self._damping = max(self._damping, _AFTER_FAILURE * _EASED)
@@ -140,6 +130,9 @@ class IteratedPreconditioning:
 
     def fail(self, start: Point, end: Point) -> None:
         self._damping = max(self._damping, _AFTER_FAILURE)
+
+    def note_distance(self) -> None:
+        """This metric is as good in the flattest directions as in the others."""
 
     def is_due(self, sub: Subproblem, point: Point) -> bool:
         return True
@@ -160,6 +153,7 @@ class IteratedPreconditioning:
         if (operators := self._source.at(sub, point, damping)) is None:
             self._source = _Products(sub)
             operators = self._source.at(sub, point, damping)
+        self.name = self._source.name
         self._operators, self._shape = operators, point.coef.shape
 
     def _solve(
@@ -174,9 +168,10 @@ class IteratedPreconditioning:
         self._passes += self._source.note(count, reduction)
         return size * _contrasts(step)
 
-    def solve(self, gradient: Array) -> Array:
+    def step(self, x: Array, gradient: Array, length: float) -> Array:
         multiply = self._operators.multiply
-        return self._solve(multiply, gradient, _FOR_STEP, MOST_FOR_CLASSES).ravel()
+        solved = self._solve(multiply, gradient, _FOR_STEP, MOST_FOR_CLASSES)
+        return x - length * solved.ravel()
 
     def square(self, move: Array) -> float:
         size = float(np.abs(move).max()) or 1.0
@@ -189,7 +184,6 @@ class IteratedPreconditioning:
         return float(np.vdot(solved, gradient))
 
     def newton_step(self, sub: Subproblem, point: Point) -> Array:
-        """Return a step that only measures a point. M then stays at that point."""
         self._follow(sub, point, 0.0)
         descent = -(sub.gradient(point) + sub.penalty.ridge * point.coef)
         least = self._operators.least
@@ -199,34 +193,3 @@ class IteratedPreconditioning:
 def _contrasts(coef: Array) -> Array:
     """A shift of all the classes changes no loss, and is left to ``levelled``."""
     return coef - coef.mean(axis=0) if len(coef) > 1 else coef
-
-
-class IteratedGeometry(Geometry):
-    is_dense = is_iterated = True
-
-    def __init__(
-        self, sub: Subproblem, point: Point, owner: IteratedPreconditioning
-    ) -> None:
-        self.sub, self._terms, self._owner = sub, point.terms, owner
-        self.name = owner.name
-        everything = Coordinates(*np.indices(point.coef.shape).reshape(2, -1))
-        part = IteratedPart(point.coef.size, owner)
-        self.metric = PartMetric([[(everything, part)]], sub.penalty.ridge)
-        self.smoothness = 1.0
-        self.block_smoothness = np.full(1, self.smoothness)
-
-    def newton_step(self, sub: Subproblem, point: Point) -> Array:
-        return self._owner.newton_step(sub, point)
-
-    @cached_property
-    def sampler(self) -> RowSampler:
-        """A row's smoothness is its leverage, which is most if it stands alone."""
-        design, loss = self.sub.design, self.sub.loss
-        misses = np.abs(self._terms.loss_gradient).max(axis=0)
-        ridge = float(np.median(self.sub.penalty.ridge))
-        alone = misses * design.row_norms
-        leverages = alone / (alone + ridge + 1e-300)
-        leverages += _SPREAD * leverages.sum() * loss.weights
-        # They sum to no more than the dimension.
-        leverages *= min(self.metric.size / (leverages.sum() or 1.0), 1.0)
-        return RowSampler(loss.weights, leverages)

@@ -14,6 +14,8 @@ from ...runtime.memory import total_memory
 from ..auto.directions import NEAR, candidates
 from .curvature import Curvature
 from .dense_metric import DenseGeometry
+from .geometry import Geometry
+from .swept_metric import SweptMetric
 
 #: A fit without the metric takes at least this many passes, so it may cost as many.
 _ADVANCE = 40.0
@@ -41,6 +43,9 @@ _PATIENCE = 20.0
 _FIRST_DAMPING, _LIGHT_DAMPING = 0.1, 1e-3
 #: It is this many times more after each further failure, and less after each success.
 _DAMPING_FACTOR = 10.0
+#: An L1 penalty on sparse X that has taken so many passes turns to sweeps in the
+#: Hessian's norm. A dense metric then waits until they have closed the gap.
+_BEFORE_SWEEPS = 60.0
 #: Idle columns are left out of the metric once they are this share of all.
 _FEWEST_IDLE = 0.1
 
@@ -66,7 +71,8 @@ class Preconditioning:
 
     def __init__(self, curvature: Curvature, n_blocks: int | None) -> None:
         self.curvature, self.n_blocks = curvature, n_blocks
-        self.geometry: DenseGeometry | None = None
+        self.geometry: Geometry | None = None
+        self._swept: SweptMetric | None = None
         self._sample, self._damping, self._has_failed = _SAMPLE, 0.0, False
         #: The values read by the method's steps: in all, and in the metric in hand.
         self._spent = self._since = 0.0
@@ -75,14 +81,23 @@ class Preconditioning:
     def begin_fit(self) -> None:
         #: Those read for this alpha, less the price of its joint metrics.
         self._credit = 0.0
+        #: Whether only the distance to the optimum has kept a point from passing.
+        self._is_flat = False
+
+    def note_distance(self) -> None:
+        """Learn that the error lies in flat directions, which sweeps hardly see."""
+        self._is_flat = True
 
     def spend(self, sub: Subproblem, passes: float) -> float:
         """Learn of the method's passes; return those that the metric has added."""
-        values = passes * _pass_cost(sub)
+        added = 0.0
+        if self._swept:
+            added, self._swept.passes = self._swept.passes, 0.0
+        values = (passes + added) * _pass_cost(sub)
         self._spent += values
         self._since += values
         self._credit += values
-        return 0.0
+        return added
 
     def fail(self, start: Point, end: Point) -> None:
         """Learn that steps were too long, perhaps for curvature that M lacks."""
@@ -93,20 +108,38 @@ class Preconditioning:
             self._damping = max(_DAMPING_FACTOR * self._damping, least)
 
     def is_due(self, sub: Subproblem, point: Point) -> bool:
-        return self._plan(sub, point) is not None
+        return self._plan(sub, point) is not None or (
+            self.geometry is None and self._may_sweep(sub)
+        )
+
+    def _may_sweep(self, sub: Subproblem) -> bool:
+        if sub.penalty.smooth or not sub.plan.allows("swept metric"):
+            return False
+        is_slow = self._spent > _BEFORE_SWEEPS * _pass_cost(sub)
+        return bool(self._swept) or is_slow or sub.plan.forces("swept metric")
 
     def update(self, sub: Subproblem, point: Point) -> float:
         """Build a metric if one is due, or drop one that cannot serve; count passes."""
         if not self._serves(sub, point):
             self.geometry = None
-        if (plan := self._plan(sub, point)) is None:
+        plan = self._plan(sub, point)
+        if plan is None and (self.geometry or not self._may_sweep(sub)):
             return 0.0
         self.geometry = None  # its memory is needed
         if not self._has_failed:
             self._damping /= _DAMPING_FACTOR
             self.curvature.fade_secants()
-        self._built, self._since, self._has_failed = plan, 0.0, False
+        self._since, self._has_failed = 0.0, False
         self._built_on = variances = self.curvature.variances(sub, point, self._damping)
+        if plan is None:
+            self._swept = self._swept or SweptMetric()
+            is_joint = sub.loss.contrasts
+            curvature = (
+                self.curvature.joint(point, variances) if is_joint else variances
+            )
+            self.geometry = self._swept.geometry_at(sub, point, curvature)
+            return 0.0
+        self._built = plan
         joint = None
         if plan.form is _Form.JOINT:
             self._credit -= plan.price
@@ -121,12 +154,15 @@ class Preconditioning:
 
     def _serves(self, sub: Subproblem, point: Point) -> bool:
         """Tell whether the metric is on this subproblem, and on all that must move."""
-        if self.geometry is None or self.geometry.sub is not sub:
+        if not isinstance(self.geometry, DenseGeometry) or self.geometry.sub is not sub:
             return False
         return not (candidates(sub, point, 1.0) & ~self._built.covered).any()
 
     def _plan(self, sub: Subproblem, point: Point) -> _Plan | None:
         """Return the best metric that is needed and can be afforded, if any."""
+        is_swept = self._swept or sub.plan.forces("swept metric")
+        if is_swept and not self._is_flat and self._may_sweep(sub):
+            return None
         serves, unit = self._serves(sub, point), _pass_cost(sub)
         allowed, is_kept = (
             self._spent + _ADVANCE * unit,
@@ -138,7 +174,9 @@ class Preconditioning:
             allowed = self._since + _RENEWAL * unit
         if not (covered := _covered(sub, point)).any():
             return None
-        for form in _forms(sub):
+        forms = _forms(sub)
+        # Sweeps see the coupling of the classes, which separate matrices do not.
+        for form in forms[:1] if is_swept else forms:
             sizes = np.count_nonzero(covered, axis=1).astype(float)
             budget = allowed
             if form is _Form.JOINT:

@@ -1,6 +1,5 @@
 """The columns that a first-order method runs on, where its metric is diagonal."""
 
-import math
 from dataclasses import replace
 
 import numpy as np
@@ -16,8 +15,11 @@ from .lazy import on_few_levels
 #: Else the iterates leave the rows' span, and only the ridge brings them back.
 _WIDE_SHARE = 1e-4
 #: Lazy steps cannot centre the columns. There the intercept has this share of a row's
-#: square at least: with less it lags, and with more it shortens the steps.
+#: square: with less it lags, and with more it shortens the steps. No column has more,
+#: such as a price beside the words.
 _OF_ROW = 0.05
+#: Each cut lowers that sum. They end within this factor of it, or after so many.
+_CLOSE, _MOST_CUTS = 1.5, 50
 
 
 def is_wide_ridge(source: Matrix, weights: Array, penalty: Penalty) -> bool:
@@ -39,15 +41,27 @@ def evened_out(
     ridge = ridge * design.transform[1] ** 2
     if not (has_ridge := ridge > 0).any():
         return design
-    share = (0.0 if is_lazy else _WIDE_SHARE) if is_wide else 1.0
-    norms = 1 / np.sqrt(np.where(has_ridge, share + ridge, 1.0))
-    if is_wide:
-        own = norms[has_ridge]
-        of_row = _OF_ROW if is_lazy else 1 / design.n_rows
-        norms *= most / max(own.max(), math.sqrt(of_row * (own @ own)))
+    norms, own = np.ones(ridge.size), ridge[has_ridge]
+    if not is_wide:
+        norms[has_ridge] = 1 / np.sqrt(1 + own)
     elif is_lazy:
-        norms *= on_few_levels(ridge * norms**2)
-    return design.shrunk(np.where(has_ridge, norms, 1.0))
+        norms[has_ridge] = np.sqrt(_capped(1 / own))
+    else:
+        squares = 1 / (_WIDE_SHARE + own)
+        squares /= max(squares.max(), squares.sum() / design.n_rows)
+        norms[has_ridge] = most * np.sqrt(squares)
+    return design.shrunk(norms * on_few_levels(ridge * norms**2) if is_lazy else norms)
+
+
+def _capped(squares: Array) -> Array:
+    """Cut the columns' squares down to ``_OF_ROW`` of their sum, and that to one."""
+    cap = _OF_ROW * squares.sum()
+    for _ in range(_MOST_CUTS):
+        if not squares.max() > _CLOSE * cap or squares.size * _OF_ROW <= 1:
+            break
+        squares = np.minimum(squares, cap)
+        cap = _OF_ROW * squares.sum()
+    return squares / max(squares.max(), cap)
 
 
 def _distinct_rows(source: Matrix, weights: Array) -> int:

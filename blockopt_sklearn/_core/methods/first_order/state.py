@@ -53,6 +53,7 @@ _INTERCEPT_POWER = 0.25
 _NEAR = 100
 #: Centring costs each step a pass over the rows, so it is for this many blocks at most.
 _MOST_CENTRED = 16
+_ROUTES = {"dense": "dense metric", "sweeps": "swept metric"}
 
 
 class FirstOrderState(SolverState):
@@ -120,7 +121,7 @@ class FirstOrderState(SolverState):
             self._uncounted += self.preconditioning.update(sub, point)
             self.dense = self.preconditioning.geometry
         if self.dense:
-            sub.plan.note("iterated metric" if self._is_iterated else "dense metric")
+            sub.plan.note(_ROUTES.get(self.dense.name, "iterated metric"))
         is_moved = self.null_space and self.null_space.size
         goes_on = point is self.shown and self.dense is last_metric and not is_moved
         if goes_on and (run := self.method.resume(self.run, self.point)):
@@ -171,7 +172,8 @@ class FirstOrderState(SolverState):
             least, (self.epochs - self.first) / _OF_ROUND, self.epochs / _OF_FIT
         )
         wanted = min(wanted, _MOST_WORK / work)
-        wanted = self.method.iterated_epochs if self._is_iterated else wanted
+        is_iterated = bool(self.dense and self.dense.is_iterated)
+        wanted = self.method.iterated_epochs if is_iterated else wanted
         epochs = max(1, int(min(wanted, most)))
         # A step that proves too long may overflow; the driver then discards it.
         with np.errstate(over="ignore", invalid="ignore"):
@@ -185,7 +187,7 @@ class FirstOrderState(SolverState):
         self.epochs, self.passes = self.epochs + epochs, self.passes + passes
         overdue = self.epochs - self.first >= max(_SHORTEST_ROUND, self.first)
         last = (overdue and self.restart > 0) or self._drift() > _LARGE_DRIFT
-        last |= self._is_iterated  # a step that has lost is not built on
+        last |= is_iterated  # a step that has lost is not built on
         if self.may_give_up:
             self.pace.spend(passes, epochs * self.work)
         return Step(self.shown, epochs, passes, last or self.pace.is_due)
@@ -294,4 +296,7 @@ class FirstOrderState(SolverState):
             step = step if norms is None else step * norms
             return float(np.linalg.norm(step[:, : sub.design.n_features]))
 
-        return self.estimate.distance(self.epochs, residual, limit, measure)
+        distance = self.estimate.distance(self.epochs, residual, limit, measure)
+        if distance > limit and self.preconditioning:
+            self.preconditioning.note_distance()
+        return distance

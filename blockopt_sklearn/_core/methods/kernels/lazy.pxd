@@ -108,10 +108,14 @@ cdef inline double after(Decay decay, double z, double slope) noexcept nogil:
     return decay.keep * z - decay.reach * slope
 
 
+cdef inline double _positive_part(double x) noexcept nogil:
+    return (x + abs(x)) / 2  # a branch here would be mispredicted half the time
+
+
 cdef inline double stepped(Decay one, double z, double g, double l1) noexcept nogil:
-    """Return a coefficient after one proximal step."""
+    """Return a coefficient after a proximal step with this decay."""
     cdef double moved = after(one, z, g), limit = one.reach * l1
-    return moved - max(min(moved, limit), -limit)
+    return copysign(_positive_part(abs(moved) - limit), moved) + 0.0
 
 
 cdef inline Phase phase_from(
@@ -155,28 +159,23 @@ cdef inline void catch_up(
 ) noexcept nogil:
     """Bring a column's coefficients to where so many steps in all leave them."""
     cdef Py_ssize_t k, crossings = 0, count = steps - head.steps
-    cdef Decay decay = decay_over(records, head.kind, count), one
+    cdef Decay decay = decay_over(records, head.kind, count)
     cdef double* z = coef_of(head)
     cdef Vector g = z + n_outputs
-    cdef double l1 = l1_of(records, head), moved, side, end
+    cdef double l1 = l1_of(records, head), end
     cdef bint crosses
     head.steps = <uint32_t>steps
-    if l1 == 0.0:
+    if not records.has_l1:
         for k in range(n_outputs):
             z[k] = after(decay, z[k], g[k])
         return
-    if not count:
-        return
-    one = decay_over(records, head.kind, 1)
-    # Most stay on their side of zero, or stop there.
+    # The steps act as one long one, unless they carry z through zero and beyond.
     for k in range(n_outputs):
-        moved = after(one, z[k], g[k])
-        side = copysign(1.0, moved)
-        end = side * after(decay, z[k], g[k] + side * l1)
-        crosses = (abs(g[k]) > l1) & ((end <= 0.0) | (abs(moved) <= one.reach * l1))
+        end = stepped(decay, z[k], g[k], l1)
+        crosses = (abs(g[k]) > l1) & (z[k] * g[k] > 0.0) & (z[k] * end <= 0.0)
         records.spare[k] = 1.0 if crosses else 0.0
         crossings += crosses
-        z[k] = z[k] if crosses else side * max(end, 0.0) + 0.0
+        z[k] = z[k] if crosses else end
     for k in range(n_outputs if crossings else 0):
         if records.spare[k]:
             z[k] = across_phases(records, head.kind, z[k], g[k], l1, count)

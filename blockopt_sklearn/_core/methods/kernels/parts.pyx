@@ -50,7 +50,7 @@ cdef class EvenPart(Part):
 
 
 cdef class IteratedPart(Part):
-    """For a smooth penalty and an M that only its ``owner``, in Python, can apply."""
+    """An M that only its ``owner``, in Python, can apply."""
 
     cdef object owner
 
@@ -64,8 +64,8 @@ cdef class IteratedPart(Part):
 
     cdef int step(self, double* x, Vector gradient, double length) except -1 nogil:
         with gil:
-            solved = self.owner.solve(self.array_of(gradient))
-            simd.add_multiple(x, -length, Buffers().read(solved, self.size), self.size)
+            end = self.owner.step(self.array_of(x), self.array_of(gradient), length)
+            simd.copy_into(x, Buffers().read(end, self.size), self.size)
         return 0
 
     cdef double square(self, Vector move) except? -1 nogil:
