@@ -28,7 +28,7 @@ class _AVRBCDSettings(ByMethod):
         "auto",
         rules.AUTO | rules.integer(1) | rules.NONE,
         'm, the steps between two snapshots. "auto" or None is the paper\'s '
-        "n_samples * n_blocks / batch_size, or fewer where steps on blocks are dear.",
+        "n_samples * n_blocks / batch_size, or fewer in a metric or on wide blocks.",
     )
     momentum: bool = parameter(
         True, rules.BOOL, "False gives MRBCD, or with one block SVRG."

@@ -182,6 +182,7 @@ def transform_rows(Lines rows, shift, scale, bint intercept, dtype):
     cdef Vector centre = out.read(shift, rows.length)
     cdef Vector factor = out.read(scale, rows.length)
     cdef Py_ssize_t i, j, p, _, end, next_full, n_full = shifted.size, done = 0
+    cdef double value
     with nogil:
         for i in range(rows.count):
             next_full, end = 0, rows.start[i + 1]
@@ -196,8 +197,11 @@ def transform_rows(Lines rows, shift, scale, bint intercept, dtype):
                     )
                     done, next_full = done + 1, next_full + 1
                 if p < end:
-                    _put(out, done, j, (value_at(rows, p) - centre[j]) * factor[j])
-                    done, next_full = done + 1, next_full + (full[next_full] == j)
+                    value = value_at(rows, p)
+                    if full[next_full] == j:
+                        value, next_full = value - centre[j], next_full + 1
+                    _put(out, done, j, value * factor[j])
+                    done += 1
             if intercept:
                 _put(out, done, rows.length, 1.0)
             done += intercept

@@ -49,6 +49,8 @@ _IDLE_SCORE = 0.98
 #: Lazy steps are by default this many times the proven ones. The paper's experiments
 #: take about eight times, which fails more rounds than it saves.
 _BOLDER = 2.0
+#: Their epochs are then this share of the paper's, as a snapshot costs less than they.
+_LAZY_EPOCH = 0.5
 
 
 @dataclass(frozen=True)
@@ -163,8 +165,10 @@ class AVRBCDRun:
         """Return an epoch's visits to each block."""
         design, size = self.sub.design, self.batch_size
         visits = design.n_rows / size
-        if context.as_printed or context.kinds:
+        if context.as_printed:
             return visits
+        if context.kinds:
+            return visits * (_LAZY_EPOCH if context.preconditioned else 1)
         visits = min(visits, _MOST_PASSES * design.pass_cost / design.n_columns)
         if self.geometry.is_dense:
             return min(

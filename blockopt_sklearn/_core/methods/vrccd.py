@@ -42,6 +42,8 @@ _SETTLED_ITERATED = 2
 #: Lazy steps need no more rows than make the loss's evaluation cheap. Each check of the
 #: point gives them a fresh estimate, so p is by default this share of the paper's.
 _LAZY_ROWS, _FEWER_REFRESHES = 4, 0.2
+#: Their estimate is mostly spent once they have read this share of the rows.
+_LAZY_EPOCH = 1 / 3
 
 
 @dataclass(frozen=True)
@@ -167,7 +169,8 @@ class VRCCDRun:
         is_dense = self.geometry.is_dense and self.method.small_batch_size is None
         if is_dense or self._refreshes:
             settled = _SETTLED_ITERATED if self.geometry.is_iterated else _SETTLED
-            cycles = epochs * (settled if is_dense else design.n_rows // self.small)
+            lazy = math.ceil(_LAZY_EPOCH * design.n_rows / self.small)
+            cycles = epochs * (settled if is_dense else lazy)
             self._restart(point)
             self.passes += 1
         batches = self.geometry.n_blocks if self.method.batch_per_block else 1

@@ -10,8 +10,8 @@ from ...penalties import Penalty
 from ...runtime import Array
 
 #: For one output, a lazy step on a value costs as much as a plain step on so many
-#: columns. More outputs share most of that cost.
-_COLUMNS_PER_VALUE = 20
+#: columns: under a ridge, and with L1. More outputs share most of that cost.
+_COLUMNS_PER_VALUE = 8, 20
 #: Scaled columns have ridges that are powers of this apart, and so many at most. Their
 #: norms are then within a factor of two of the best.
 _RATIO, _MOST_KINDS = 4.0, 32
@@ -34,7 +34,8 @@ def suits_lazy_steps(source: Matrix, loss: Loss, penalty: Penalty, rows: float) 
     if source.dense or penalty.group or penalty.box.size or loss.joint_targets:
         return False
     values = rows * source.n_values / source.n_rows
-    return source.n_columns > values * _COLUMNS_PER_VALUE / loss.n_outputs
+    columns = values * _COLUMNS_PER_VALUE[bool(penalty.sparsifies)]
+    return source.n_columns > columns / loss.n_outputs
 
 
 def on_few_levels(ridge: Array) -> Array:

@@ -14,10 +14,10 @@ from .lazy import on_few_levels
 #: A wide ridge's columns are scaled as if they had only this share of their curvature.
 #: Else the iterates leave the rows' span, and only the ridge brings them back.
 _WIDE_SHARE = 1e-4
-#: Lazy steps cannot centre the columns. There the intercept has this share of a row's
-#: square: with less it lags, and with more it shortens the steps. No column has more,
-#: such as a price beside the words.
-_OF_ROW = 0.05
+#: Lazy steps cannot centre the columns. There the intercept has about this share of a
+#: row's square: with less it lags, and with more it shortens the steps. No column has
+#: more, such as a price beside the words.
+_OF_ROW = 0.025
 #: Each cut lowers that sum. They end within this factor of it, or after so many.
 _CLOSE, _MOST_CUTS = 1.5, 50
 

@@ -213,7 +213,9 @@ class FirstOrderState(SolverState):
         elif not isinstance(self.null_space, NullSpace):
             if self.passes >= null_space_price(self.sub):
                 self.null_space = NullSpace.of(self.sub)
-            elif self.null_space is None and self.preconditioning:
+            elif (
+                self.null_space is None and self.preconditioning and not self._is_fixed
+            ):
                 self.null_space = FullCodes(self.sub, self._full_codes())
         if self.null_space:
             point = self.null_space.levelled(point)

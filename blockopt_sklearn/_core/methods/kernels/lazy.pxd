@@ -90,7 +90,7 @@ cdef inline Head* head_at(
     Records* records, const uint32_t* columns, Py_ssize_t at, Py_ssize_t end
 ) noexcept nogil:
     """Return the record of one of a row's values, and ask for a coming one."""
-    if at + records.ahead < end:
+    if records.ahead and at + records.ahead < end:
         _fetch(records, columns[at + records.ahead])
     return head_of(records, columns[at])
 
@@ -102,6 +102,12 @@ cdef inline Decay decay_over(
     cdef Decay near = table[<size_t>count % NEAR]
     cdef Decay far = table[NEAR + <size_t>count // NEAR]
     return Decay(near.keep * far.keep, far.reach + far.keep * near.reach)
+
+
+cdef inline Decay decay_near(
+    Records* records, Py_ssize_t kind, Py_ssize_t count
+) noexcept nogil:
+    return records.decays[kind * records.table_size + count]
 
 
 cdef inline double after(Decay decay, double z, double slope) noexcept nogil:
@@ -122,7 +128,7 @@ cdef inline Phase phase_from(
     Records* records, Py_ssize_t kind, double z, double g, double l1, Py_ssize_t most
 ) noexcept nogil:
     """Return the first of the phases of ``most`` steps."""
-    cdef double first = stepped(decay_over(records, kind, 1), z, g, l1)
+    cdef double first = stepped(decay_near(records, kind, 1), z, g, l1)
     if first == 0.0:
         return Phase(most if z == 0.0 else 1, -z, 0.0)
     cdef double side = copysign(1.0, first), slope = g + side * l1

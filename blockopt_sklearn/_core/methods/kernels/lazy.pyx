@@ -17,6 +17,8 @@ from ...runtime.arrays import aligned_zeros
 
 # A decay below this is complete. Products of two such would be slow denormal numbers.
 cdef double VANISHED = 1e-100
+# Records of so many numbers in all stay in cache, and need not be asked for early.
+cdef Py_ssize_t IN_CACHE = 250_000
 
 
 cdef class LazyKernel(RowKernel):
@@ -35,7 +37,8 @@ cdef class LazyKernel(RowKernel):
         penalty, self.ridges = sub.penalty, ridges
         records.n_outputs, records.has_l1 = self.n_outputs, penalty.l1 > 0
         records.stride = FIRST + n_vectors * self.n_outputs + records.has_l1
-        records.ahead = 1 + AHEAD // (1 + records.stride // LINE)
+        if self.n_columns * records.stride > IN_CACHE:
+            records.ahead = 1 + AHEAD // (1 + records.stride // LINE)
         values = aligned_zeros((self.n_columns, records.stride), np.float64)
         if records.has_l1:
             values[:, -1] = penalty.l1 * penalty.weights * penalty.scale

@@ -6,6 +6,7 @@ that a fresh estimate from few rows clears only those.
 """
 
 cimport cython
+from libc.stdint cimport uint32_t
 
 from ...linalg.storage cimport Span, between, value_at
 from ...runtime cimport simd
@@ -16,10 +17,11 @@ from .lazy cimport (
     Head,
     LazyKernel,
     Records,
+    after,
     begin_row,
     catch_up,
     coef_of,
-    decay_over,
+    decay_near,
     head_at,
     head_of,
     l1_of,
@@ -130,7 +132,7 @@ cdef class LazyCycles(LazyKernel):
                 row_of(self.now, k)[q] = self.offsets[self.rows[q]]
         simd.copy_into(self.lagged.values, self.now.values, size)
         for b in range(self.metric.n_blocks):
-            _predict(self, b)
+            _predict(self, b, False)
             simd.add_multiple(self.now.values, 1.0, self.change.values, size)
             if not self.large:
                 simd.add_multiple(self.lagged.values, 1.0, self.earlier.values, size)
@@ -149,7 +151,7 @@ cdef class LazyCycles(LazyKernel):
         if self.batch_per_block or b + 1 == self.metric.n_blocks:
             return
         # The next block has the same batch, whose predictions must follow.
-        _predict(self, b)
+        _predict(self, b, True)
         simd.add_multiple(self.now.values, 1.0, self.change.values, size)
         simd.add_multiple(self.now.values, -1.0, self.earlier.values, size)
         if not self.large:
@@ -157,17 +159,21 @@ cdef class LazyCycles(LazyKernel):
             simd.add_multiple(self.lagged.values, -1.0, row_of(self.parts, b), size)
 
 
-cdef inline Decay _last_step(Records* records, Head* head) noexcept nogil:
-    """Return the decay from x' to x, which is none in a block at rest."""
-    return decay_over(records, head.kind, records.steps[head.block] > 0)
+cdef inline double _moved(
+    Records* records, Decay decay, double x, double g, double l1
+) noexcept nogil:
+    return stepped(decay, x, g, l1) if records.has_l1 else after(decay, x, g)
 
 
-cdef vectorised _predict(LazyCycles kernel, Py_ssize_t b) noexcept nogil:
+cdef vectorised _predict(
+    LazyCycles kernel, Py_ssize_t b, bint is_caught_up
+) noexcept nogil:
     """Write a block's part of the predictions: at x in ``change``, x' ``earlier``."""
     cdef Records records = kernel.records
     cdef Py_ssize_t q, at, k, count = records.n_outputs
     cdef Block block = kernel.metric.blocks[b]
     cdef Py_ssize_t steps = max(records.steps[b] - 1, 0)
+    cdef bint has_moved = records.steps[b] > 0
     cdef double* now = kernel.by_output
     cdef double* lagged = now + count
     cdef double* x
@@ -177,20 +183,26 @@ cdef vectorised _predict(LazyCycles kernel, Py_ssize_t b) noexcept nogil:
     cdef Span span
     for q in range(kernel.size):
         span = between(kernel.lines, kernel.rows[q], block.low, block.high)
-        begin_row(&records, kernel.lines.index, span)
         total = lagged_total = 0.0
         for k in range(2 * count):
             now[k] = 0.0
+        if not is_caught_up:
+            begin_row(&records, kernel.lines.index, span)
         for at in range(span.first, span.last):
-            head = head_at(&records, kernel.lines.index, at, span.last)
+            if is_caught_up:
+                head = head_of(&records, kernel.lines.index[at])
+            else:
+                head = head_at(&records, kernel.lines.index, at, span.last)
+                if count == 1:  # the same, but without the loops' overhead
+                    catch_up(&records, head, steps, 1)
+                else:
+                    catch_up(&records, head, steps, count)
             value, x = value_at(kernel.lines, at), coef_of(head)
-            last, l1 = _last_step(&records, head), l1_of(&records, head)
-            if count == 1:  # the same as below, but without the loops' overhead
-                catch_up(&records, head, steps, 1)
+            last, l1 = decay_near(&records, head.kind, has_moved), l1_of(&records, head)
+            if count == 1:
                 lagged_total += value * x[0]
-                total += value * stepped(last, x[0], x[1], l1)
+                total += value * _moved(&records, last, x[0], x[1], l1)
                 continue
-            catch_up(&records, head, steps, count)
             for k in range(count):
                 lagged[k] += value * x[k]
             for k in range(count):
@@ -219,30 +231,34 @@ cdef vectorised _add_to_estimate(LazyCycles kernel, Py_ssize_t b) noexcept nogil
     """Add the products of a block's columns with ``change``."""
     cdef Records records = kernel.records
     cdef Block block = kernel.metric.blocks[b]
-    cdef Py_ssize_t q, at, k, count = records.n_outputs, steps = records.steps[b]
+    cdef Py_ssize_t q, at, k, end, count = records.n_outputs, steps = records.steps[b]
     cdef double* change = kernel.by_output
-    cdef double* estimate
-    cdef double value
+    cdef double* x
+    cdef double value, l1
+    cdef Decay last
     cdef Head* head
     cdef Span span
     for q in range(kernel.size):
         span = between(kernel.lines, kernel.rows[q], block.low, block.high)
         for k in range(count):
             change[k] = row_of(kernel.change, k)[q]
+        end = span.last if kernel.large else 0  # a small batch is in cache already
         for at in range(span.first, span.last):
-            head = head_at(&records, kernel.lines.index, at, span.last)
-            value, estimate = value_at(kernel.lines, at), coef_of(head) + count
+            head = head_at(&records, kernel.lines.index, at, end)
+            value, x = value_at(kernel.lines, at), coef_of(head)
             if not head.mark:
                 kernel.marked[block.low + kernel.n_marked[b]] = kernel.lines.index[at]
                 head.mark, kernel.n_marked[b] = True, kernel.n_marked[b] + 1
+            # The batch has been predicted, so the record is one step behind at most.
+            last = decay_near(&records, head.kind, steps - head.steps)
+            l1, head.steps = l1_of(&records, head), <uint32_t>steps
             if count == 1:
-                catch_up(&records, head, steps, 1)
-                estimate[0] += value * change[0]
+                x[0] = _moved(&records, last, x[0], x[1], l1)
+                x[1] += value * change[0]
                 continue
-            if head.steps < steps:
-                catch_up(&records, head, steps, count)
             for k in range(count):
-                estimate[k] += value * change[k]
+                x[k] = stepped(last, x[k], x[count + k], l1)
+                x[count + k] += value * change[k]
 
 
 cdef vectorised _write_back(LazyCycles kernel, Table out) noexcept nogil:
@@ -255,6 +271,7 @@ cdef vectorised _write_back(LazyCycles kernel, Table out) noexcept nogil:
     for j in range(kernel.n_columns):
         head = head_of(&records, j)
         catch_up(&records, head, max(records.steps[head.block] - 1, 0), count)
-        x, last, head.steps = coef_of(head), _last_step(&records, head), 0
+        last = decay_near(&records, head.kind, records.steps[head.block] > 0)
+        x, head.steps = coef_of(head), 0
         for k in range(count):
             row_of(out, k)[j] = stepped(last, x[k], x[count + k], l1_of(&records, head))
