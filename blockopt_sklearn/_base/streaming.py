@@ -79,9 +79,8 @@ def fit_chunk(
             )
             weights = data.weights
         if offset is not None:
-            offset = validation.check_offset(
-                offset, n_rows, model._n_outputs(data) == 1
-            )
+            is_single = model._n_outputs(data) == 1
+            offset = validation.check_offset(offset, n_rows, is_single)
         _advance(model, data, Matrix.wrap(X, workers), weights, offset, owned)
 
 
@@ -92,10 +91,10 @@ def _owned(model: Any) -> set[str]:
     """
 
     def is_alone(holder: dict[str, Any], name: str) -> bool:
-        lone = {name: object()}
-        if name not in holder or sys.getrefcount(holder[name]) > sys.getrefcount(
-            lone[name]
-        ):
+        if name not in holder:
+            return False
+        lone = {name: object()}  # what a count includes depends on the Python
+        if sys.getrefcount(holder[name]) > sys.getrefcount(lone[name]):
             return False
         flags = getattr(holder[name], "flags", None)
         return isinstance(holder[name], dict) or bool(

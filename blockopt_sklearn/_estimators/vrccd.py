@@ -33,7 +33,7 @@ class _VRCCDSettings(ByMethod):
         None,
         rules.integer(1) | rules.NONE,
         "b', the rows of a correction; by default chosen from the data's shape and "
-        "smoothness. The paper has the square root of b.",
+        'smoothness. With precondition="none" it is the paper\'s square root of b.',
     )
     probability: float | None = parameter(
         None,
@@ -91,7 +91,7 @@ class VRCCDClassifier(WeakRidgePenalty, _VRCCDSettings, LinearClassifier):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
-        """Run one epoch on a chunk of a stream. The first call needs ``classes``."""
+        """Run one epoch on a chunk, with scaled columns. First give ``classes``."""
         fit_chunk(self, X, y, sample_weight, offset, classes)
         return self
 
@@ -130,6 +130,6 @@ class VRCCDRegressor(WeakRidgePenalty, _VRCCDSettings, LinearRegressor):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> Self:
-        """Run one epoch on a chunk of a stream."""
+        """Run one epoch on a chunk of a stream, with scaled columns."""
         fit_chunk(self, X, y, sample_weight, offset)
         return self

@@ -80,11 +80,12 @@ def test_a_column_that_never_returns_is_still_penalised(l1_ratio):
     assert last == 0 if l1_ratio else 0 <= last < 0.01 * first
 
 
-def test_a_fit_keeps_the_coefficients_that_a_chunk_lacks():
-    (X, y), (other, labels), *_ = chunks(2, 2**14)
+@pytest.mark.parametrize("layout", [sparse.csr_array, sparse.csr_matrix.toarray])
+def test_a_fit_keeps_the_coefficients_that_a_chunk_lacks(layout):
+    (X, y), (other, labels), *_ = chunks(2, 2**12)
     model = VRCCDClassifier(random_state=0).fit(X, y)
-    before, absent = model.coef_.copy(), np.setdiff1d(X.indices, [0, *other.indices])
-    model.partial_fit(other, labels)
+    before, absent = model.coef_.copy(), np.setdiff1d(X.indices, other.indices)
+    model.partial_fit(layout(other), labels)
     assert_array_equal(model.coef_[:, absent], before[:, absent])
 
 

@@ -50,7 +50,8 @@ N_BLOCKS = parameter(
     "The number of blocks that a paper's method cuts the coefficients into; the "
     'default solver has none. "auto" is two in a dense metric. In the diagonal one it '
     "is mostly one for each feature or group in the inertial and P-CCD methods, up to "
-    "five in the adaptive method, one in AVRBCD on wide sparse data, and else two.",
+    "five in the adaptive method, one in AVRBCD on wide sparse data, and else two. An "
+    "iterated metric has one.",
 )
 SOLVER = choice(
     "auto",

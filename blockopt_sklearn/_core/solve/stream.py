@@ -17,7 +17,7 @@ from ..methods.first_order.curvature import OF_STEEPEST
 from ..methods.first_order.lazy import kinds_of, on_few_levels, suits_lazy_steps
 from ..methods.first_order.method import Context
 from ..methods.vrccd import VRCCD, VRCCDRun
-from ..penalties import Penalty
+from ..penalties import Penalty, confined
 from ..problem import Problem
 from ..problem.point import Subproblem, model_within
 from ..problem.result import Check, Coefficients, Result, Status, Test
@@ -111,15 +111,17 @@ def solve_chunk(
     lag = pieces[0].size + stream["n_seen"]
     before = lag + (stream["mass"] - mass) / row_mass
     count = math.ceil(math.log1p(rows.size / before) / 2 / math.log(_STAGE))
-    for first, last in even_spans(
-        len(pieces), min(count, len(pieces), _MOST_STAGES) or 1
-    ):
+    count = min(count, len(pieces), _MOST_STAGES) or 1
+    for first, last in even_spans(len(pieces), count):
         run.step = step * math.sqrt(lag / (before + first * pieces[0].size))
         total += run.step * run.run_pieces(coef, pieces[first:last])
     point = sub.at(coef)
     if not math.isfinite(point.objective):
         raise ValueError("The step diverged on this chunk; lower step_scale.")
     model = model_within(problem.penalty.box, design, point.coef)
+    # Nothing is known yet of a column of zeros, so an earlier fit's word stands.
+    is_new = (stream["mean"] == 0) & (stream["variance"] == 0)
+    np.copyto(model[0], confined(problem.penalty.box, start[0]), where=is_new)
     check = Check(1, point.objective, math.nan, run.passes, time.perf_counter() - clock)
     test = Test("duality gap", math.nan, math.nan)
     result = Result(*model, Status.STOPPED, point.objective, math.nan, test, 1, [check])
@@ -135,10 +137,8 @@ def _shrink(coef: Array, penalty: Penalty, times: Array) -> None:
     sizes = np.abs(coef) * np.exp(-rates)
     if penalty.l1:
         # The ridge has the less time to shrink a step of L1, the later that comes.
-        shares = np.divide(
-            -np.expm1(-rates), rates, np.ones(times.size), where=rates > 0
-        )
-        sizes -= (
-            penalty.l1 * (penalty.weights * penalty.scale)[features] * times * shares
-        )
+        shares = np.ones(times.size)
+        np.divide(-np.expm1(-rates), rates, out=shares, where=rates > 0)
+        strengths = penalty.l1 * (penalty.weights * penalty.scale)[features]
+        sizes -= strengths * times * shares
     np.copysign(np.maximum(sizes, 0.0), coef, out=coef)

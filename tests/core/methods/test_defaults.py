@@ -106,17 +106,17 @@ def test_one_pass_over_text_is_as_good_as_sgd(chunk):
     assert ours.score(X[3000:], y[3000:]) >= theirs.score(X[3000:], y[3000:]) - 0.005
 
 
-def test_a_weak_ridge_on_text_takes_fewer_epochs_than_with_even_columns(monkeypatch):
-    def epochs():
+def test_a_weak_ridge_on_text_takes_fewer_passes_than_with_even_columns(monkeypatch):
+    def passes():
         models = (
             blockopt.LogisticRegression(C=1000, solver=solver, random_state=0)
             for solver in ("adaptive", "vrccd", "avrbcd")
         )
-        return sum(model.fit(*text(500)).n_iter_[0] for model in models)
+        return sum(model.fit(*text(500)).history_["passes"][-1] for model in models)
 
-    shipped = epochs()
+    shipped = passes()
     monkeypatch.setattr(state, "is_wide_ridge", lambda *_: False)
-    assert shipped <= min(300, 0.5 * epochs())
+    assert shipped <= min(400, 0.5 * passes())
 
 
 def test_a_collapsed_adaptive_step_recovers():
