@@ -46,11 +46,12 @@ _SETTLED_ITERATED = 2
 _FEWEST_IDLE = 0.05
 #: Those whose gradient is above this share of their penalty stay out of it.
 _IDLE_SCORE = 0.98
-#: Lazy steps are by default this many times the proven ones. The paper's experiments
-#: take about eight times, which fails more rounds than it saves.
+#: Lazy steps are by default this many times the proven ones; longer ones fail rounds.
 _BOLDER = 2.0
 #: Their epochs are then this share of the paper's, as a snapshot costs less than they.
 _LAZY_EPOCH = 0.5
+#: The exponential of this is still far from overflow.
+_LARGEST_RATE = 100.0
 
 
 @dataclass(frozen=True)
@@ -134,6 +135,7 @@ class AVRBCDRun:
         self.sampler, self.backoff = geometry.sampler, context.backoff
         if context.kinds and context.preconditioned:
             self.backoff /= _BOLDER
+        self._as_printed = context.as_printed
         self.is_split = method.splits(sub, context)
         design, count = sub.design, geometry.n_blocks
         #: The paper's L_B, and a bound on the whole gradient's smoothness.
@@ -148,7 +150,7 @@ class AVRBCDRun:
         given = sub, geometry.metric, self.sampler.weights, size
         self._plain = cache(partial(Steps, *given))
         self._lazy = LazySteps(*given, *context.kinds) if context.kinds else None
-        self._most_ridge = context.kinds.ridges.max() if context.kinds else 0.0
+        self._most_ridge = float(context.kinds.ridges.max()) if context.kinds else 0.0
         self._row_work = 3 * size * row_cost
         self.restart(point)
 
@@ -259,11 +261,18 @@ class AVRBCDRun:
         return self.sub.design.dot(coef) + self.sub.row_offsets
 
     def _kernel(self, a1: float) -> Steps | LazySteps:
-        """Lazy sums of xi would cancel if the ridge shrank z faster than xi fades."""
-        fading = -self.geometry.n_blocks * math.log(a1) if a1 else math.inf
-        if self._lazy and 2 * math.log1p(self.step * self._most_ridge) <= fading:
-            return self._lazy
-        return self._plain()
+        """Lazy sums of xi would cancel if the ridge shrank z faster than xi fades.
+
+        Under so strong a ridge a shorter step loses nothing, unless it must be exact.
+        """
+        if not (self._lazy and a1 and self._most_ridge):
+            return self._lazy or self._plain()
+        rate = min(-self.geometry.n_blocks * math.log(a1) / 2, _LARGEST_RATE)
+        longest = math.expm1(rate) / self._most_ridge
+        if self.step > longest and self._as_printed:
+            return self._plain()
+        self.step = min(self.step, longest)
+        return self._lazy
 
     def _run_steps(self, steps: Steps | LazySteps, active: Array, n_steps: int) -> None:
         width, size = self.geometry.step_cost, self.batch_size

@@ -80,7 +80,7 @@ def test_an_interrupt_in_the_metric_is_heard(step, monkeypatch):
     def interrupt(*arguments):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(iterated_metric.IteratedPreconditioning, step, interrupt)
+    monkeypatch.setattr(iterated_metric.RidgeMetric, step, interrupt)
     with pytest.raises(KeyboardInterrupt):
         blockopt.AdaptiveBCDLogisticRegression().fit(*embeddings(600, 60, 20))
 

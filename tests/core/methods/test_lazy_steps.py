@@ -113,6 +113,16 @@ def test_a_ridge_on_text_on_the_defaults(name, n_classes, dtype):
     assert error <= 5e-3 * np.linalg.norm(exact.coef_)
 
 
+def test_a_strong_ridge_stays_lazy_on_several_blocks(monkeypatch):
+    monkeypatch.setattr(avrbcd, "Steps", lambda *_: pytest.fail("plain steps"))
+    X, y = word_counts(3100, 30_000, 2, length=8)
+    model = blockopt.AVRBCDLogisticRegression(C=1e-5, n_blocks=3, random_state=0)
+    exact = linear_model.LogisticRegression(C=1e-5, solver="newton-cg", tol=1e-12)
+    found, expected = (each.fit(X, y).coef_ for each in (model, exact))
+    assert model.converged_ and "lazy steps" in model.plan_.routes
+    assert np.linalg.norm(found - expected) <= 5e-3 * np.linalg.norm(expected)
+
+
 @pytest.mark.parametrize("name", STOCHASTIC)
 def test_a_large_column_beside_the_words_costs_few_epochs(name):
     X, y = word_counts(3100, 30_000, 2, length=8)

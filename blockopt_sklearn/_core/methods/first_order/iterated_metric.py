@@ -111,22 +111,19 @@ class _Products:
         return count * self._share
 
 
-class IteratedPreconditioning(IteratedMetric):
+class IteratedPreconditioning:
     """It serves as ``Preconditioning`` does. M follows the point at every check."""
 
     def __init__(self, draws_rows: bool) -> None:
         self.geometry: IteratedGeometry | None = None
         self._draws_rows, self._damping = draws_rows, _FIRST_DAMPING
-        self._source: _LowRank | _Products | None = None
-        #: The passes of the solves that have not been reported.
-        self._passes = 0.0
 
     def begin_fit(self) -> None:
         self._damping = max(self._damping, _AFTER_FAILURE * _EASED)
 
     def spend(self, sub: Subproblem, passes: float) -> float:
-        passes, self._passes = self._passes, 0.0
-        return passes
+        added, self._metric.passes = self._metric.passes, 0.0
+        return added
 
     def fail(self, start: Point, end: Point) -> None:
         self._damping = max(self._damping, _AFTER_FAILURE)
@@ -140,16 +137,22 @@ class IteratedPreconditioning(IteratedMetric):
     def update(self, sub: Subproblem, point: Point) -> float:
         last = self.geometry
         if last is None or last.sub.design is not sub.design:
-            self._source = (_LowRank if sub.plan.takes("low rank") else _Products)(sub)
-        self._follow(sub, point, self._damping)
+            self._metric: RidgeMetric = RidgeMetric(sub)
+        self._metric.follow(sub, point, self._damping)
         self._damping *= _EASED
         # A method that draws no rows can go on, with its momentum and its steps.
         if last is None or last.sub is not sub or self._draws_rows:
-            self.geometry = IteratedGeometry(sub, point, self)
+            self.geometry = IteratedGeometry(sub, point, self._metric)
         return 0.0
 
-    def _follow(self, sub: Subproblem, point: Point, damping: float) -> None:
-        assert self._source is not None
+
+class RidgeMetric(IteratedMetric):
+    def __init__(self, sub: Subproblem) -> None:
+        self._source = _LowRank(sub) if sub.plan.takes("low rank") else _Products(sub)
+        #: The passes of the solves that have not been reported.
+        self.passes = 0.0
+
+    def follow(self, sub: Subproblem, point: Point, damping: float) -> None:
         if (operators := self._source.at(sub, point, damping)) is None:
             self._source = _Products(sub)
             operators = self._source.at(sub, point, damping)
@@ -159,13 +162,12 @@ class IteratedPreconditioning(IteratedMetric):
     def _solve(
         self, multiply: Operator, vector: Array, reduction: float, most: int
     ) -> Array:
-        assert self._source is not None
         size = float(np.abs(vector).max()) or 1.0  # float32 has a narrow range
         residual = _contrasts(vector.reshape(self._shape) / size)
         step, _, count = conjugate_gradients(
             multiply, residual, self._operators.precondition, reduction, most
         )
-        self._passes += self._source.note(count, reduction)
+        self.passes += self._source.note(count, reduction)
         return size * _contrasts(step)
 
     def step(self, x: Array, gradient: Array, length: float) -> Array:
@@ -184,7 +186,7 @@ class IteratedPreconditioning(IteratedMetric):
         return float(np.vdot(solved, gradient))
 
     def newton_step(self, sub: Subproblem, point: Point) -> Array:
-        self._follow(sub, point, 0.0)
+        self.follow(sub, point, 0.0)
         descent = -(sub.gradient(point) + sub.penalty.ridge * point.coef)
         least = self._operators.least
         return self._solve(least, descent, _FOR_DISTANCE, _MOST_FOR_DISTANCE)
