@@ -1,7 +1,7 @@
 """How far default fits on real data are from a verified optimum.
 
 Every set runs raw and standardised, with a ridge and with L1, strong and weak. The
-optimum comes from ``tests/exact.py``, which shares no code with the package. Where
+optimum comes from ``support/exact.py``, which shares no code with the package. Where
 duplicate columns leave it not unique, the margins are compared.
 """
 

@@ -37,6 +37,8 @@ _RESTART, _SHORTEST_ROUND = 0.1, 100
 _RECOVERY, _DENSE_RECOVERY = 0.85, 0.5
 #: Values read between two checks: enough to dwarf a check, few enough for Ctrl-C.
 _LEAST_WORK, _MOST_WORK = 1_000_000, 100_000_000
+#: Epochs of lazy steps are about this many times shorter than ``epoch_cost`` says.
+_SHORTER = 3
 #: The passes between two checks, at least.
 _FEWEST_PASSES = 15
 #: A first check comes within this many epochs. Later ones wait for a quarter of the
@@ -171,7 +173,7 @@ class FirstOrderState(SolverState):
         wanted = max(
             least, (self.epochs - self.first) / _OF_ROUND, self.epochs / _OF_FIT
         )
-        wanted = min(wanted, _MOST_WORK / work)
+        wanted = min(wanted, _MOST_WORK / work * (_SHORTER if self._by_rows else 1))
         is_iterated = bool(self.dense and self.dense.is_iterated)
         wanted = self.method.iterated_epochs if is_iterated else wanted
         epochs = max(1, int(min(wanted, most)))
