@@ -61,6 +61,14 @@ def measured(
     return step, loss_gradient + change
 
 
+def ridge_gap(sub: Subproblem, point: Point) -> float:
+    """Return a ridge's part of the gap, which is nearly all of it."""
+    violations = (ridge := sub.penalty.ridge) * point.coef
+    violations += sub.gradient(point)
+    squares = np.einsum("kj,kj->j", violations, violations)
+    return float(np.divide(squares, ridge, out=ridge, where=ridge > 0).sum()) / 2
+
+
 def bound_by_ridge(state: State) -> float:
     """Bound the error in the ridge's norm; take as much of the coefficients' size."""
     design, coef = state.sub.design, state.point.coef

@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from ...certificate.certifier import State
-from ...certificate.dual_points import penalty_gap
 from ...linalg import Design, Matrix
 from ...linalg.gram import gram_cost
 from ...penalties import Penalty
@@ -16,7 +15,7 @@ from ...problem.result import Test
 from ...runtime import Array
 from ..base import Proposal, SolverState, Step
 from .curvature import Curvature
-from .distance import DistanceEstimate, bound_by_ridge, measured
+from .distance import DistanceEstimate, bound_by_ridge, measured, ridge_gap
 from .geometry import Geometry
 from .iterated_metric import IteratedPreconditioning
 from .lazy import kinds_of, suits_lazy_steps
@@ -271,7 +270,7 @@ class FirstOrderState(SolverState):
     def likely_gap(self, state: State) -> float | None:
         if not (self._is_iterated or self._is_all_ridge(state.sub)):
             return None
-        return penalty_gap(state.sub, state.point, state.gradient_rounding)
+        return ridge_gap(state.sub, state.point)
 
     def look_ahead(self, state: State) -> Array | None:
         sub, point = state.sub, state.point
