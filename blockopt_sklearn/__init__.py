@@ -16,6 +16,8 @@ from ._estimators.models import (
     QuantileRegressor,
 )
 from ._estimators.multi_task import MultiTaskElasticNet, MultiTaskLasso
+from ._estimators.ridge import LinearRegression, Ridge, RidgeClassifier
+from ._estimators.svm import LinearSVC, LinearSVR
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
 from ._neural.estimators import VRCCDMLPClassifier, VRCCDMLPRegressor
 from ._selection.cv import (
@@ -27,6 +29,7 @@ from ._selection.cv import (
 )
 from ._selection.logistic_cv import LogisticRegressionCV
 from ._selection.path import RegularizationPath, regularization_path
+from ._selection.ridge_cv import RidgeClassifierCV, RidgeCV
 from ._selection.wrappers import Relaxed, Reweighted
 
 __version__ = "0.3.0"
@@ -51,6 +54,9 @@ __all__ = [
     "InertialBCDLogisticRegression",
     "Lasso",
     "LassoCV",
+    "LinearRegression",
+    "LinearSVC",
+    "LinearSVR",
     "LogisticRegression",
     "LogisticRegressionCV",
     "MultiTaskElasticNet",
@@ -63,6 +69,10 @@ __all__ = [
     "RegularizationPath",
     "Relaxed",
     "Reweighted",
+    "Ridge",
+    "RidgeCV",
+    "RidgeClassifier",
+    "RidgeClassifierCV",
     "TweedieRegressor",
     "VRCCDClassifier",
     "VRCCDMLPClassifier",

@@ -163,7 +163,8 @@ def _is_penalised(model: LinearModel, data: Training) -> bool:
     """Tell whether a model has a penalty; raise an error if it has no valid table."""
     loss, name = model._loss, type(model).__name__
     plain = loss.quadratic or loss is LOSSES["log_loss"]
-    if not (issubclass(loss, Family) or loss.is_survival):
+    is_likelihood = issubclass(loss, Family) or loss.is_survival
+    if not is_likelihood or (loss.quadratic and is_classifier(model)):
         raise ValueError(f"{_WHAT_WORKS} {name} has another loss.")
     if not loss.is_survival and data.y.ndim > 1:
         raise ValueError("summary takes one target at a time, as a 1D y.")

@@ -17,6 +17,11 @@ WRAPPERS = ["Relaxed", "Reweighted"]
 #: These take another estimator.
 OUTER = ["PathCV", *WRAPPERS]
 LINEAR = [name for name in NAMES if name not in NETWORKS + SEARCHES + WRAPPERS]
+RIDGES = [name for name in NAMES if name.startswith(("Ridge", "LinearRegression"))]
+MACHINES = ["LinearSVC", "LinearSVR"]
+#: The others have an elastic net, groups and warm starts.
+ELASTIC = [name for name in LINEAR if name not in RIDGES + MACHINES]
+ELASTIC_SEARCHES = [name for name in SEARCHES if name not in RIDGES]
 MULTI_TASK = [name for name in NAMES if name.startswith("MultiTask")]
 LOG_LINKS = ["PoissonRegressor", "GammaRegressor", "TweedieRegressor"]
 SOLVERS = ["auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"]
@@ -45,6 +50,8 @@ def build(name, **settings):
     }
     if name in NETWORKS:
         wanted = {"random_state": 0, "hidden_layer_sizes": (4,), "max_iter": 5}
+    if name in RIDGES:
+        wanted["alphas"] = [0.5, 5.0]
     wanted |= settings
     if name.startswith("LogisticRegression"):  # C stands for these
         del wanted["alpha"], wanted["alphas"]

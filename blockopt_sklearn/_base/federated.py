@@ -28,7 +28,7 @@ from .._distributed.partitions.lineage import is_frame
 from .._distributed.partitions.rows import is_dask, map_rows
 from .compat.bases import with_callbacks
 from .data import validation
-from .data.dask import blank, make_shard, one_loss
+from .data.dask import blank, make_shard, one_loss, refuse_multilabel
 from .data.features import learn_from_partitions, on_matrices
 from .data.preparation import scaled_penalty, total_weight
 from .linear import LinearModel
@@ -115,9 +115,10 @@ class Federated(WeakRidgePenalty, LinearModel):
         sample = getattr(probe, method)(row, None if offset is None else 0.0)
         return map_rows(getattr(frozen, method), X, sample, offset=offset)
 
-    def _local_transport(
+    def _local_transports(
         self, data: Training, clients: Any, workers: Workers
-    ) -> Transport:
+    ) -> list[Transport]:
+        """Return the clients; if y is multilabel, once for each label."""
         n_rows = len(data.y)
         if clients is not None:
             if np.shape(clients) != (n_rows,):
@@ -133,11 +134,19 @@ class Federated(WeakRidgePenalty, LinearModel):
             if not isinstance(self.n_clients, str):
                 count = min(int(self.n_clients), n_rows)
             parts = [slice(*span) for span in even_spans(n_rows, count)]
-        if is_classifier(self):
-            data = replace(data, y=self.classes_[data.y])
-        return LocalTransport(
-            [Client(data.rows(part), is_classifier(self)) for part in parts], workers
-        )
+        labelled = is_classifier(self)
+        labels = self._labels(data)
+        held = [replace(data, y=labels).rows(part) for part in parts]
+        tables = [held]
+        if labelled and labels.ndim == 2:
+            tables = [
+                [replace(rows, y=rows.y[:, label].copy()) for rows in held]
+                for label in range(labels.shape[1])
+            ]
+        return [
+            LocalTransport([Client(rows, labelled) for rows in table], workers)
+            for table in tables
+        ]
 
     @with_callbacks
     def _fit(self, X: Any, y: Any, sample_weight: Any, **extra: Any) -> None:
@@ -146,13 +155,14 @@ class Federated(WeakRidgePenalty, LinearModel):
             reporter = Reporter(
                 self, self.verbose, X=X, y=y, metadata={"sample_weight": sample_weight}
             )
-            transport: Transport
+            transports: list[Transport]
             if is_dask(X):
                 if extra["clients"] is not None:
                     raise ValueError(
                         "clients is for an in-memory X; a Dask collection's "
                         "partitions are its clients."
                     )
+                refuse_multilabel(self, y)
                 validation.require_target(self, y)
                 learn_from_partitions(self, X, reset, "fit", sample_weight)
                 transport = DaskTransport(
@@ -162,10 +172,10 @@ class Federated(WeakRidgePenalty, LinearModel):
                     offset,
                     partial(make_shard, Client, blank(self)),
                 )
-                dtype = transport.dtype
+                transports, dtype = [transport], transport.dtype
             else:
                 data = self._prepare(X, y, sample_weight, offset, reset=reset)
-                transport = self._local_transport(data, extra["clients"], workers)
+                transports = self._local_transports(data, extra["clients"], workers)
                 dtype = data.X.dtype
             # Only the dtype and the shape of y decide the form of the coefficients.
             none = np.empty(0)
@@ -174,10 +184,11 @@ class Federated(WeakRidgePenalty, LinearModel):
             )
             try:
                 start = self._previous(self._n_outputs(form)) if not reset else None
-                solvers = self._federated(transport, self._rng(), form, reporter)
+                solvers = self._all_federated(transports, self._rng(), form, reporter)
                 results = self._results(solvers, float(self.alpha), start, Workers())
             finally:
-                transport.close()
+                for each in transports:
+                    each.close()
             self._finish(results, form, reporter)
 
     @property
@@ -195,8 +206,26 @@ class Federated(WeakRidgePenalty, LinearModel):
         rng: Any,
         reporter: Reporter | None = None,
     ) -> tuple[Sequence[Stages], float]:
-        transport = self._local_transport(data, None, workers)
-        return self._federated(transport, rng, data, reporter), total_weight(self, data)
+        transports = self._local_transports(data, None, workers)
+        solvers = self._all_federated(transports, rng, data, reporter)
+        return solvers, total_weight(self, data)
+
+    def _all_federated(
+        self,
+        transports: list[Transport],
+        rng: Any,
+        form: Training,
+        reporter: Reporter | None,
+    ) -> Sequence[Stages]:
+        if len(transports) == 1:
+            return self._federated(transports[0], rng, form, reporter)
+        binary: Any = copy.copy(self)
+        binary.classes_, binary._multilabel_ = np.arange(2), False
+        # A callback would take one label's model for the whole.
+        fits = (
+            binary._federated(each, rng, form, reporter, False) for each in transports
+        )
+        return [stages for (stages,) in fits]
 
     def _agree_on_classes(
         self, transport: Transport
@@ -204,7 +233,12 @@ class Federated(WeakRidgePenalty, LinearModel):
         return None, None
 
     def _federated(
-        self, transport: Transport, rng: Any, form: Training, reporter: Reporter | None
+        self,
+        transport: Transport,
+        rng: Any,
+        form: Training,
+        reporter: Reporter | None,
+        is_whole: bool = True,
     ) -> Sequence[Stages]:
         """Survey the clients, and return a solver for each problem."""
         classes, factors = self._agree_on_classes(transport)
@@ -239,7 +273,7 @@ class Federated(WeakRidgePenalty, LinearModel):
             float(self.step_fraction),
             self.restart,
         )
-        observer = self._observer(reporter, form, whole=count == 1)
+        observer = self._observer(reporter, form, whole=is_whole and count == 1)
         fits = []
         for number in range(count):
             make_loss = partial(one_loss, blank(self), number)

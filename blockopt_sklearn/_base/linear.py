@@ -41,7 +41,7 @@ from .parameters.groups import grouped_penalty
 from .parameters.names import feature_weights
 from .predictor import LinearPredictor
 from .reporting import Reporter, describe, history_of
-from .stages import ProblemStages, Refinement, singly, traces_of
+from .stages import ProblemStages, Refinement, singly, solved_together, traces_of
 
 #: As ``_fold_scoring``: minus the model's own loss on the held-out rows.
 OWN_LOSS = "the model's own loss"
@@ -96,6 +96,14 @@ class LinearModel(LinearPredictor):
         """Return the loss of each problem that is solved on its own."""
         raise NotImplementedError
 
+    def _targets(self, y: Array) -> Array:
+        """Return a row of targets for each problem."""
+        return y[None] if y.ndim == 1 else y.T
+
+    def _factors_by_problem(self, data: Training) -> Array | None:
+        """Return the factors on each binary problem's two sides, if they differ."""
+        return None
+
     def _losses_on(self, y: Array, weights: Array) -> list[Loss]:
         """Return the losses, from weights that need not sum to one."""
         return self._losses(y, weights / weights.sum())
@@ -142,6 +150,13 @@ class LinearModel(LinearPredictor):
         name = self._solver_name
         return None if name == "auto" else f"The {name} solver of {type(self).__name__}"
 
+    @property
+    def _dask_refusal(self) -> str | None:
+        """Why partitions are refused, and not even gathered, if they are."""
+        if self._loss.couples_rows:
+            return "its loss couples the rows"
+        return "its loss has a kink" if self._loss.nonsmooth else None
+
     def _prepare(self, *given: Any, **options: Any) -> Training:
         return checked_training(self, *given, **options)
 
@@ -177,14 +192,18 @@ class LinearModel(LinearPredictor):
         fitted = self.__sklearn_is_fitted__() and self.coef_ is not None
         return bool(self.warm_start) and fitted
 
+    @property
+    def _most_iterations(self) -> int:
+        return Options.max_iter if self.max_iter is None else int(self.max_iter)
+
     def _options(
         self, rng: np.random.Generator | None, observer: Observer | None = None
     ) -> Options:
         working_set = bool(getattr(self, "working_set", True))
         precondition = getattr(self, "precondition", "auto")
-        limits = float(self.tol), int(self.max_iter)
+        limits = float(self.tol), self._most_iterations
         return Options(
-            *limits, working_set, observer, rng, precondition, None, new_trace()
+            *limits, working_set, observer, rng, precondition, trace=new_trace()
         )
 
     def _stages(
@@ -263,7 +282,7 @@ class LinearModel(LinearPredictor):
             n_outputs, start = self._n_outputs(data), None
             if self._continues:
                 start = self._previous(n_outputs)
-            elif not self.max_iter:  # as in scikit-learn, even the intercept is zero
+            elif self.max_iter == 0:  # as in scikit-learn, even the intercept is zero
                 start = np.zeros((n_outputs, data.n_features)), np.zeros(n_outputs)
             self._finish(self._solve(data, workers, reporter, start), data, reporter)
 
@@ -282,14 +301,24 @@ class LinearModel(LinearPredictor):
     def _results(
         self,
         solvers: Sequence[Stages],
-        alpha: float,
+        strength: float | Array,
         previous: Coefficients | None,
         workers: Workers,
     ) -> list[Result]:
+        """Solve each problem, at one strength for all or at one for each."""
+        found: Sequence[Result | None] = [None] * len(solvers)
+        if previous is None and not isinstance(strength, np.ndarray):
+            found = solved_together(solvers, strength)
+
         def solve(number: int) -> Result:
-            stages = solvers[number]
+            stages, shared = solvers[number], found[number]
+            if shared and shared.status is Status.CONVERGED:
+                return shared
+            alpha = strength[number] if isinstance(strength, np.ndarray) else strength
             rows = slice(number, number + 1) if len(solvers) > 1 else slice(None)
-            start = None if previous is None else (previous[0][rows], previous[1][rows])
+            start = shared[:2] if shared else None
+            if previous is not None:
+                start = previous[0][rows], previous[1][rows]
             if self._refinement is None:
                 return stages.solve(stages.penalty, alpha, start)
             (segment,) = self._refinement.path(stages, np.array([alpha]), start)
@@ -336,7 +365,7 @@ class LinearModel(LinearPredictor):
 
     def _iterations(self, result: Result) -> int:
         """Count the check of a start that is optimal as one, as scikit-learn does."""
-        return max(result.n_iter, min(int(self.max_iter), 1))
+        return max(result.n_iter, min(self._most_iterations, 1))
 
 
 def penalty_name(l1_ratio: float) -> str:

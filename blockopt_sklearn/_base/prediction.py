@@ -18,7 +18,8 @@ from .reporting import how_to_route, warn
 
 
 def has_probabilities(model: Any) -> bool:
-    return bool(getattr(model, "loss", "log_loss") == "log_loss")
+    usual = getattr(model, "_default_loss", "log_loss")
+    return bool(getattr(model, "loss", usual) == "log_loss")
 
 
 class Classifier(ClassifierMixin):
@@ -26,9 +27,20 @@ class Classifier(ClassifierMixin):
 
     classes_: Array
     class_weight: ClassWeight
+    #: Whether y had a column for each label. Then each has a binary model.
+    _multilabel_ = False
 
-    def _adopt_classes(self, classes: Array, reset: bool) -> None:
+    def _adopt_classes(
+        self, classes: Array, reset: bool, multilabel: bool = False
+    ) -> None:
         validation.require_two_classes(classes)
+        if not reset and multilabel != self._multilabel_:
+            raise ValueError(
+                "A model cannot go on from one label for each row to a multilabel y, "
+                "or back. Fit a new one."
+            )
+        if multilabel or self._multilabel_:
+            self._multilabel_ = multilabel
         if not (reset or np.array_equal(classes, getattr(self, "classes_", classes))):
             raise ValueError(
                 f"warm_start=True needs the same classes in every fit: y has "
@@ -39,6 +51,8 @@ class Classifier(ClassifierMixin):
     def _row_weights(self, data: Training) -> Array:
         """Return the sample weights times the class weights."""
         weights = data.weights
+        if data.y.ndim == 2:  # each label has class weights of its own
+            return weights
         masses = np.bincount(data.y, weights, self.classes_.size)
         factors = validation.class_factors(self.class_weight, self.classes_, masses)
         validation.require_some_weight(masses * factors)
@@ -51,7 +65,7 @@ class Classifier(ClassifierMixin):
         sample_weight: ArrayLike | None = None,
         offset: ArrayLike | None = None,
     ) -> float:
-        """Return the accuracy."""
+        """Return the accuracy; if multilabel, of whole rows."""
         warn_if_offset_lacks(self, offset)
         if not is_dask(X):
             predictions = _predictions(self, X, offset)
@@ -70,7 +84,9 @@ class Classifier(ClassifierMixin):
         return raw_prediction[:, 0] if raw_prediction.shape[1] == 1 else raw_prediction
 
     def predict(self, X: Features, offset: ArrayLike | None = None) -> Array:
-        """Return the most likely class of each row."""
+        """Return the most likely class of each row; if multilabel, a 0/1 matrix."""
+        if self._multilabel_:
+            return (self._raw_prediction(X, offset) > 0).astype(int)
         numbers = self._raw_prediction(X, offset, predicted_classes)
         return self.classes_[numbers]
 
@@ -78,6 +94,8 @@ class Classifier(ClassifierMixin):
     def predict_proba(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the probability of each class, in the order of ``classes_``."""
         raw_prediction = self._raw_prediction(X, offset)
+        if self._multilabel_:
+            return expit(raw_prediction)
         if raw_prediction.shape[1] == 1:
             return expit(np.concatenate((-raw_prediction, raw_prediction), axis=1))
         return softmax(raw_prediction, axis=1)
@@ -86,6 +104,8 @@ class Classifier(ClassifierMixin):
     def predict_log_proba(self, X: Features, offset: ArrayLike | None = None) -> Array:
         """Return the logarithm of :meth:`predict_proba`."""
         raw_prediction = self._raw_prediction(X, offset)
+        if self._multilabel_:
+            return log_expit(raw_prediction)
         if raw_prediction.shape[1] == 1:
             return log_expit(np.concatenate((-raw_prediction, raw_prediction), axis=1))
         return log_softmax(raw_prediction, axis=1)
@@ -144,7 +164,7 @@ def explained_share(error: float, null_error: float) -> float:
 
 
 def _spread(weights: Any, y: Any) -> Any:
-    return row_weights(weights, len(y)) if np.isscalar(weights) else weights
+    return row_weights(weights, np.shape(y)[0]) if np.isscalar(weights) else weights
 
 
 def row_weights(weights: Any, n_rows: int) -> Array:
@@ -157,7 +177,13 @@ def _count_hits(
     model: Any, X: Any, y: Any, weights: Any, offset: Any
 ) -> tuple[float, float]:
     weights = row_weights(weights, len(y))
-    return weights @ (_predictions(model, X, offset) == np.ravel(y)), weights.sum()
+    hits = (
+        _predictions(model, X, offset).reshape(len(y), -1)
+        == np.reshape(np.asarray(y), (len(y), -1))
+        if len(y)
+        else np.empty((0, 1), bool)
+    )
+    return weights @ hits.all(axis=1), weights.sum()
 
 
 def _squares(

@@ -148,7 +148,8 @@ class LinearPredictor(Estimator):
 
         It is the class of the same name, or else ``LinearRegression``,
         ``LogisticRegression`` or ``LinearSVC``, and needs nothing of this package.
-        With factors it is the last step of a pipeline that encodes them.
+        Multilabel models other than ridges become a ``OneVsRestClassifier``. With
+        factors it is the last step of a pipeline that encodes them.
         """
         self._require_fitted()
         return to_sklearn(self)

@@ -22,6 +22,7 @@ from .._core import (
     merged,
     reweighted,
     solve_alpha,
+    solve_labels,
     solve_path,
     with_separation,
 )
@@ -106,6 +107,15 @@ class ProblemStages(Stages):
         tangent = reweighted(self.penalty, concavity.factors(sizes / strengths))
         problem = replace(self.problem, penalty=tangent)
         return PathSegment.of(with_separation(problem, alpha, result))
+
+
+def solved_together(solvers: Sequence[Stages], alpha: float) -> list[Result | None]:
+    """Return any results that several problems find more quickly together."""
+    own = [stages for stages in solvers if isinstance(stages, ProblemStages)]
+    if len(own) < max(len(solvers), 2):
+        return [None] * len(solvers)
+    problems = [stages.problem for stages in own]
+    return solve_labels(problems, alpha, own[0].method, own[0].options)
 
 
 @dataclass

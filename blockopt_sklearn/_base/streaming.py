@@ -22,7 +22,7 @@ from .._core import (
 from .._distributed.partitions.rows import gathered
 from .data import validation
 from .data.features import features_to_fit, features_to_predict
-from .data.preparation import scaled_penalty
+from .data.preparation import reweighted_sides, scaled_penalty
 from .linear import stack_results
 from .parameters.bounds import parse_bounds
 from .reporting import history_of
@@ -31,6 +31,16 @@ from .tasks import LinearClassifier
 
 def stream_labels(model: Any, y: Any, n_rows: int, classes: Any, first: bool) -> Array:
     """Number a chunk's labels among all the stream's classes."""
+    if isinstance(model.class_weight, str):
+        raise ValueError(
+            'class_weight="balanced" needs all the data; give partial_fit a dict.'
+        )
+    is_multilabel = validation.is_multilabel(y) or (model._multilabel_ and not first)
+    if is_multilabel and isinstance(model, LinearClassifier):
+        indicators = model._check_target(y, n_rows, first)
+        if classes is not None and not np.array_equal(classes, model.classes_):
+            raise ValueError("For a multilabel y, classes are its columns' numbers.")
+        return indicators
     if first or not hasattr(model, "classes_"):
         if classes is None:
             raise ValueError("classes must be passed on the first call to partial_fit.")
@@ -39,10 +49,6 @@ def stream_labels(model: Any, y: Any, n_rows: int, classes: Any, first: bool) ->
     elif classes is not None and not np.array_equal(np.unique(classes), model.classes_):
         raise ValueError(
             f"classes={classes!r} differs from the earlier {model.classes_!r}."
-        )
-    if isinstance(model.class_weight, str):
-        raise ValueError(
-            'class_weight="balanced" needs all the data; give partial_fit a dict.'
         )
     present, numbers = validation.check_labels(model, y, n_rows)
     if unknown := set(present.tolist()) - set(model.classes_.tolist()):
@@ -141,10 +147,14 @@ def _advance(
     rng, mass = np.random.default_rng((seed, moments["chunks"])), float(weights.sum())
     dataset = Dataset(matrix, weights / mass, bool(model.fit_intercept))
     model._trace_, outcomes = new_trace(), []
+    factors = model._factors_by_problem(data)
     for number, loss in enumerate(model._losses(data.y, dataset.weights)):
         record_fit(model._trace_, "vrccd on a chunk")
         rows = slice(number, number + loss.n_outputs)
-        given = Problem(dataset, loss, penalty, offset), float(model.alpha)
+        problem = Problem(dataset, loss, penalty, offset)
+        if factors is not None:
+            problem = reweighted_sides(problem, factors[number])[0]
+        given = problem, float(model.alpha)
         start = coef[rows], intercept[rows]
         outcomes.append(
             solve_chunk(*given, model._method(), rng, start, moments, mass, missed)

@@ -64,27 +64,40 @@ class LinearClassifier(Classifier, LinearModel):
     _attributes = FIT_ATTRIBUTES + ITERATIONS_ATTRIBUTE + CLASSES_ATTRIBUTE
 
     def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
+        if validation.is_multilabel(y):
+            indicators = validation.check_indicators(y, n_rows)
+            self._adopt_classes(np.arange(indicators.shape[1]), reset, True)
+            return indicators
         classes, numbers = validation.check_labels(self, y, n_rows)
         self._adopt_classes(classes, reset)
         return numbers
 
     def _labels(self, data: Training) -> Array:
-        return self.classes_[data.y]
+        return data.y.astype(int) if self._multilabel_ else self.classes_[data.y]
 
     def _n_outputs(self, data: Training) -> int:
-        return 1 if self.classes_.size == 2 else self.classes_.size
+        is_binary = self.classes_.size == 2 and not self._multilabel_
+        return 1 if is_binary else self.classes_.size
+
+    def _targets(self, y: Array) -> Array:
+        """Return -1 and 1, a row for each label or class against the rest."""
+        count = self.classes_.size
+        is_in = y.T if y.ndim == 2 else y == np.arange(count == 2, count)[:, None]
+        return np.where(is_in, 1.0, -1.0)
 
     def _losses(self, y: Array, weights: Array) -> list[Loss]:
         count = self.classes_.size
-        if count > 2 and self._loss.multiclass:
+        if count > 2 and y.ndim == 1 and self._loss.multiclass:
             return [self._loss.multiclass(y, weights, n_outputs=count)]
-        return [
-            self._make_loss(2.0 * (y == k) - 1.0, weights)
-            for k in range(count == 2, count)
-        ]
+        return [self._make_loss(targets, weights) for targets in self._targets(y)]
+
+    def _factors_by_problem(self, data: Training) -> Array | None:
+        if self.class_weight is None or data.y.ndim == 1:
+            return None
+        return validation.label_factors(self.class_weight, data.y, data.weights)
 
     def _centred(self, coef: Array, intercept: Array) -> tuple[Array, Array]:
-        if coef.shape[-2] > 1 and self._loss.multiclass:
+        if coef.shape[-2] > 1 and self._loss.multiclass and not self._multilabel_:
             # What is not penalised is only determined up to a shift of every class.
             intercept = intercept - intercept.mean(axis=-1, keepdims=True)
             if self._has_zero_strength and not parse_bounds(self, self._schema).size:
@@ -105,3 +118,8 @@ class LinearClassifier(Classifier, LinearModel):
         super()._summarise(results)
         if "C" in self._parameters:
             self.n_iter_ = np.array([self.n_iter_], dtype=np.int32)
+
+    def __sklearn_tags__(self) -> Tags:
+        tags = super().__sklearn_tags__()
+        tags.classifier_tags.multi_label = True
+        return tags

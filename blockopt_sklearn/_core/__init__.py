@@ -46,6 +46,10 @@ from .runtime.accelerate import quiet_products
 from .runtime.blas import single_threaded_blas
 from .solve import stream_columns
 from .solve.facts import moments_pay
+from .solve.labels import solve_labels
+from .solve.leave_one_out import held_out_errors
+from .solve.machine_run import MachineProblem, solve_machines
+from .solve.ridges import Ridges, is_plain_ridge
 from .solve.run import solve_alpha, solve_path
 from .solve.scales import alpha_max, ridge_scale
 from .solve.separation import with_separation

@@ -112,7 +112,10 @@ class PathCV(Delegating, _AlphaSearch):
     )
 
     def _template(self) -> LinearModel:
-        model = path_model(self.estimator).set_params(warm_start=False)
+        model = path_model(self.estimator)
+        model.warm_start = False
+        if self.l1_ratio is not None and "l1_ratio" not in model._parameters:
+            raise ValueError(f"{type(model).__name__} has no l1_ratio to try.")
         if not rules.AUTO.accepts(self.categorical_features):
             model.categorical_features = self.categorical_features
         return model

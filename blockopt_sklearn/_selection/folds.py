@@ -9,6 +9,7 @@ import numpy as np
 from .._base.data.dask import DaskData
 from .._base.data.preparation import total_weight
 from .._base.linear import LinearModel
+from .._base.ridge import LeastSquares
 from .._base.stages import traces_of
 from .._core import (
     Array,
@@ -62,7 +63,10 @@ def make_folds(
     rows = np.arange(len(data.y))
     folds = [Fold(rows[train], rows[test]) for train, test in splits]
     least_squares = model._loss.quadratic and model._solver_name == "auto"
-    plain = data.y.ndim == 1 and data.offset is None
+    least_squares = least_squares and getattr(model, "class_weight", None) is None
+    plain = (
+        data.y.ndim == 1 or isinstance(model, LeastSquares)
+    ) and data.offset is None
     if not (least_squares and plain and _is_partition(folds, rows.size)):
         return folds
     matrix = Matrix.wrap(data.X)
@@ -73,7 +77,7 @@ def make_folds(
 
     def held_out(fold: Fold) -> Moments:
         part = data.rows(fold.test)
-        return moments_of(Matrix.wrap(part.X), part.y, part.weights)
+        return moments_of(Matrix.wrap(part.X), model._targets(part.y).T, part.weights)
 
     parts = list(workers.map(held_out, folds))
     if sum(part.mass > 0 for part in parts) < 2:

@@ -26,6 +26,10 @@ def _accuracy(y: Array, weights: Array, raw_prediction: Array) -> Array:
     return ((chosen == y) * weights).sum(axis=1)
 
 
+def _subset_accuracy(y: Array, weights: Array, raw_prediction: Array) -> Array:
+    return (((raw_prediction > 0) == y.T).all(axis=1) * weights).sum(axis=1)
+
+
 def _log_likelihood(
     y: Array, weights: Array, raw_prediction: Array, least: float
 ) -> Array:
@@ -35,6 +39,16 @@ def _log_likelihood(
         shares = np.exp(raw_prediction - raw_prediction.max(axis=1, keepdims=True))
         own = shares[:, y, np.arange(y.size)] / shares.sum(axis=1)
     return np.log(np.clip(own, least, 1 - least)) @ weights
+
+
+def _label_likelihood(y: Array, weights: Array, raw_prediction: Array) -> Array:
+    """Return the mean over the labels; scikit-learn would read y as one-hot classes."""
+    least = float(np.finfo(float).eps)
+    parts = (
+        _log_likelihood(label, weights, raw_prediction[:, k : k + 1], least)
+        for k, label in enumerate(y.T)
+    )
+    return np.mean(list(parts), axis=0)
 
 
 def _area_under_roc(y: Array, weights: Array, raw_prediction: Array) -> Array:
@@ -126,6 +140,10 @@ def path_metric(
             factor
             * (loss.saturated() - _values(loss, np.maximum(raw_prediction, least)))
         )
+    if is_classifier(model) and y.ndim == 2:
+        if scoring == "neg_log_loss" and has_probabilities(model):
+            return partial(_label_likelihood, y, weights)
+        return partial(_subset_accuracy, y, weights) if scoring == "accuracy" else None
     if is_classifier(model):
         if scoring == "neg_log_loss" and has_probabilities(model):
             return partial(

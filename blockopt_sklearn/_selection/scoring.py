@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 from sklearn import config_context, get_config
 from sklearn.base import is_classifier
-from sklearn.metrics import check_scoring
+from sklearn.metrics import check_scoring, log_loss, make_scorer
 from sklearn.utils import _safe_indexing
 
 from .._base.data.features import on_matrices
-from .._base.data.validation import check_vector
+from .._base.data.validation import check_indicators, check_vector
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
 from .._core import Array, Matrix, PathSegment, Training
@@ -48,6 +48,12 @@ def _with_arguments(scorer: Any, arguments: dict[str, Any]) -> Any:
     return scorer
 
 
+def _label_log_loss(y: Any, chances: Array, sample_weight: Any = None) -> float:
+    pairs = zip(check_indicators(y, len(chances)).T, chances.T, strict=True)
+    options = {"labels": [0, 1], "sample_weight": sample_weight}
+    return float(np.mean([log_loss(*pair, **options) for pair in pairs]))
+
+
 def scorer_for(model: Any, scoring: Any, by_position: bool = False) -> Any:
     """Return a scorer that can score probabilities on rows that lack a class.
 
@@ -56,9 +62,15 @@ def scorer_for(model: Any, scoring: Any, by_position: bool = False) -> Any:
     ``labels`` scores the second class.
     """
     scorer = check_scoring(model, scoring)
+    if scoring == "neg_log_loss" and getattr(model, "_multilabel_", False):
+        return make_scorer(
+            _label_log_loss, greater_is_better=False, response_method="predict_proba"
+        )
     if not (hasattr(scorer, "_kwargs") and is_classifier(model)):
         return scorer
     on_labels = getattr(scorer, "_response_method", "predict") == "predict"
+    if model._multilabel_:
+        return scorer
     known, classes = {}, model.classes_
     if _metric_takes(scorer, "labels") and (by_position or not on_labels):
         known["labels"] = classes
@@ -135,7 +147,8 @@ class FoldScorer:
             return lambda segment: path_scores(gained, segment, self.data)
         metric = path_metric(self.scoring, model, self.data.y[rows], weights)
         same_weights = "sample_weight" in params or self.data.sample_weight is None
-        pooled = self.scoring == MSE and same_weights
+        pooled = self.scoring == MSE and same_weights and self.data.y.ndim == 1
+        pooled = pooled and not is_classifier(model)
 
         training, as_given = cache(lambda: fold.training(self.data)), None
         is_encoded, scorer = False, self._scorer_on(model, rows)

@@ -203,11 +203,19 @@ class PathSearch(Estimator):
             with template._prepare(
                 X, y, sample_weight, n_folds=n_folds, purpose="path", **extra
             ) as data:
-                folds, scorer = self._folds(template, X, y, data, params, workers)
-                self._search(template, data, folds, scorer, workers, X=X, y=y)
+                rows = self._weighted(template, data)
+                folds, scorer = self._folds(template, X, y, rows, params, workers)
+                self._search(template, rows, folds, scorer, workers, X=X, y=y)
+
+    def _weighted(self, template: LinearModel, data: Training) -> Training:
+        """Return the rows with the weights that both fits and scores take."""
+        return data
+
+    def _choose(self, scores: Array, weights: Array) -> tuple[int, int]:
+        return choose(scores, weights, self.one_standard_error)
 
     def _dask_obstacle(self, model: LinearModel, params: dict[str, Any]) -> str | None:
-        if model._loss.nonsmooth or model._loss.couples_rows:
+        if model._dask_refusal:
             return model._dask_obstacle  # those that never gathered will refuse
         others = {name: params[name] for name in params.keys() - set(_OF_THE_MODEL)}
         scoring = named_scoring(self._scoring(), model)
@@ -282,7 +290,7 @@ class PathSearch(Estimator):
         self.cv_weights_ = weights = np.array(
             [fold_weight(scoring, template, data, fold.test) for fold in folds]
         )
-        self.best_index_ = choice = choose(scores, weights, self.one_standard_error)
+        self.best_index_ = choice = self._choose(scores, weights)
         # A fold without events shows the others' mean, so a plain mean stays finite.
         means = mean_and_error(scores[..., weights > 0], weights[weights > 0])[0]
         scores[..., weights == 0] = means[..., None]
@@ -304,7 +312,7 @@ class PathSearch(Estimator):
                 f"The best score of {type(self).__name__} is at the weak end of "
                 f"its grid, and still improving. {self._how_to_extend}"
             )
-        by_accuracy = scoring == "accuracy" and grids.size > 1
+        by_accuracy = scoring == "accuracy" and grids.size > 1 and data.y.ndim == 1
         if by_accuracy and not beats_guessing(scores, *_majority(template, data)):
             warn(
                 f"Accuracy cannot tell the models of {type(self).__name__} apart: "

@@ -18,8 +18,10 @@ from sklearn.exceptions import ConvergenceWarning, NotFittedError
 import blockopt_sklearn as blockopt
 from blockopt_sklearn._base.reporting import Reporter
 from tests.catalogue import (
+    ELASTIC,
     LINEAR,
     LOG_LINKS,
+    MACHINES,
     NAMES,
     NETWORKS,
     SEARCHES,
@@ -125,7 +127,7 @@ def read_only_input(model, fitted, X, y):
         assert_same(model.fit(variant, y, weights), fitted, X)
 
 
-@kind(ANY_LINEAR)
+@kind([name for name in ANY_LINEAR if name not in ("LinearRegression", *MACHINES)])
 def sparse_standardize(model, fitted, X, y):
     getattr(model, "estimator", model).set_params(standardize=True)
     assert_same(clone(model).fit(sparse.csr_array(X), y), model.fit(X * 1.0, y), X)
@@ -178,13 +180,21 @@ def labels_come_back_as_given(model, fitted, X, y):
 def degenerate_columns_and_rows(model, fitted, X, y):
     X = np.column_stack([X, np.zeros(len(y)), np.full(len(y), 0.1), X[:, 0]])
     X[:2, :7] = X[:2, 8] = 0
+    # A constant column takes a share of a penalised intercept.
+    idle = slice(6, 7 if type(model).__name__ in MACHINES else 8)
     for variant in (X, sparse.csr_array(X)):
         assert np.isfinite(outputs(model.fit(variant, y), X)).all()
-        assert not hasattr(model, "coef_") or not model.coef_[..., 6:8].any()
+        assert not hasattr(model, "coef_") or not model.coef_[..., idle].any()
     assert np.isfinite(outputs(model.fit(sparse.csr_array(X.shape), y), X)).all()
 
 
-@kind([name for name in ANY_LINEAR if name not in (*CLASSIFIERS, "CoxRegression")])
+@kind(
+    [
+        name
+        for name in ANY_LINEAR
+        if name not in (*CLASSIFIERS, *MACHINES, "CoxRegression")
+    ]
+)
 def constant_target(model, fitted, X, y):
     for value in (3.3,) if isinstance(model, blockopt.GammaRegressor) else (0.0, 3.3):
         model.fit(X, np.full(y.shape, value))
@@ -193,7 +203,7 @@ def constant_target(model, fitted, X, y):
         assert_allclose(model.predict(X), value, atol=1e-12)
 
 
-@kind(LINEAR)
+@kind(ELASTIC)
 def alpha_max(model, fitted, X, y):
     top = blockopt.regularization_path(model, X, y, alphas=1).alphas[0]
     for factor, empty in ((1.0001, True), (1e6, True), (0.99, False)):
@@ -208,7 +218,7 @@ def alpha_max(model, fitted, X, y):
         assert model.coef_.any() != empty
 
 
-@kind(LINEAR)
+@kind(ELASTIC)
 def extreme_scales(model, fitted, X, y):
     expected = outputs(model.set_params(l1_ratio=1.0).fit(X, y), X)
     name = type(model).__name__
@@ -232,7 +242,7 @@ def extreme_scales(model, fitted, X, y):
         )
 
 
-@kind(LINEAR)
+@kind(ELASTIC)
 def columns_of_very_different_scales(model, fitted, X, y):
     scaled = (X + 1000) * 10.0 ** np.array([-6, -3, 0, 3, 6, 0])
     assert clone(model).set_params(tol=1e-4).fit(scaled, y).converged_
@@ -249,7 +259,7 @@ def _no_penalty(model):
     )
 
 
-@kind([name for name in LINEAR if name in CLASSIFIERS])
+@kind([name for name in ELASTIC if name in CLASSIFIERS])
 def separable_classes(model, fitted, X, y):
     with pytest.warns(ConvergenceWarning, match="separation"):
         _no_penalty(model).fit(X, X[:, 0] > 0.5)
@@ -257,7 +267,7 @@ def separable_classes(model, fitted, X, y):
     assert model.score(X, X[:, 0] > 0.5) == 1
 
 
-@kind(LINEAR)
+@kind(ELASTIC)
 def ridge_and_no_penalty(model, fitted, X, y):
     assert model.set_params(l1_ratio=0.0).fit(X, y).converged_
     assert np.isfinite(
@@ -277,7 +287,7 @@ def float32(model, fitted, X, y):
     assert_same(model, fitted, X, atol=1e-2)
 
 
-@kind(LINEAR)
+@kind(ELASTIC)
 def one_iteration_or_no_tolerance(model, fitted, X, y):
     if getattr(model, "solver", "") == "auto" and model._loss.quadratic:
         model.set_params(solver="ccd")  # one Newton step would be exact
@@ -308,9 +318,10 @@ def integer_weights_repeat_rows(model, fitted, X, y):
 @kind(CLASSIFIERS)
 def a_class_without_weight(model, fitted, X, y):
     y[:5] = 2
-    chances = model.fit(X, y, y != 1).predict_proba(X[y != 1])
+    assert 1 not in model.fit(X, y, y != 1).predict(X[y != 1])
     assert model.classes_.tolist() == [0, 1, 2]
-    assert chances[:, 1].max() < 1e-12
+    if hasattr(model, "predict_proba"):
+        assert model.predict_proba(X[y != 1])[:, 1].max() < 1e-12
     with pytest.raises(ValueError, match="weight zero"):
         model.set_params(class_weight={1: 0}).fit(X, y, y == 1)
 
@@ -323,6 +334,8 @@ def coefficients_set_by_hand(model, fitted, X, y):
     assert_allclose(outputs(model, X), outputs(fitted, X))
     with pytest.raises(ValueError, match="3 features"):
         model.predict(X[:, :3])
+    if "warm_start" not in model.get_params():
+        return
     model = clone(model).set_params(warm_start=True)
     model.coef_ = np.ones_like(fitted.coef_)
     assert_same(model.fit(X, y), fitted, X)
@@ -338,7 +351,7 @@ def layers_set_by_hand(model, fitted, X, y):
     assert model.set_params(warm_start=True).fit(X, y).loss_ < fitted.loss_curve_[0]
 
 
-@kind(LINEAR + NETWORKS)
+@kind(ELASTIC + NETWORKS)
 def warm_start_after_a_change(model, fitted, X, y):
     model.set_params(warm_start=True).fit(X, y)
     if hasattr(model, "coef_"):

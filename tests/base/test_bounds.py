@@ -13,7 +13,12 @@ from sklearn.base import clone
 from sklearn.exceptions import ConvergenceWarning
 
 import blockopt_sklearn as blockopt
-from tests.catalogue import LINEAR, SEARCHES, build, make_data
+from tests.catalogue import (
+    ELASTIC,
+    ELASTIC_SEARCHES,
+    build,
+    make_data,
+)
 from tests.core.solve.test_optimum import BOX
 from tests.reference import assert_optimal, solve
 
@@ -27,7 +32,7 @@ def random_box(rng, size):
     return np.where(rng.random((2, size)) < 0.6, [[-np.inf], [np.inf]], ends)
 
 
-@pytest.mark.parametrize("name", LINEAR)
+@pytest.mark.parametrize("name", ELASTIC)
 def test_every_linear_class(name):
     model = build(name, tol=1e-10, **BOX)
     if hasattr(model, "groups") and model.groups == 1:
@@ -36,7 +41,7 @@ def test_every_linear_class(name):
     assert_optimal(model.fit(X, y), X, y)
 
 
-@pytest.mark.parametrize("name", SEARCHES)
+@pytest.mark.parametrize("name", ELASTIC_SEARCHES)
 def test_every_search(name):
     model = build(name, tol=1e-4, **BOX)
     coef = model.fit(*make_data(model)).coef_

@@ -28,7 +28,8 @@ FRAME, ONE_HOT, Y = make_table(blockopt.Lasso())
 pytestmark = pytest.mark.filterwarnings("ignore:The best score", "ignore:Accuracy")
 
 
-@pytest.mark.parametrize("name", MODELS)
+# Without a penalty a factor has a reference, which the ridges' own tests check.
+@pytest.mark.parametrize("name", sorted(set(MODELS) - {"LinearRegression"}))
 def test_every_estimator_takes_a_frame(name):
     model = build(name, tol=1e-8)
     frame, one_hot, y = make_table(model)
@@ -47,7 +48,9 @@ def test_every_estimator_takes_a_frame(name):
         assert_allclose(plain.predict(frame), model.predict(frame), atol=1e-12)
 
 
-@pytest.mark.parametrize("name", MODELS)
+@pytest.mark.parametrize(
+    "name", sorted(set(MODELS) - {*catalogue.RIDGES, *catalogue.MACHINES})
+)
 def test_every_estimator_groups_its_columns(name):
     model = build(
         name, tol=1e-7, groups="columns", l1_ratio=1.0, l1_ratios=[1.0], C=0.1

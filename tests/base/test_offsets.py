@@ -7,7 +7,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.metrics import log_loss
 
 import blockopt_sklearn as blockopt
-from tests.catalogue import LINEAR, MULTI_TASK, NETWORKS, build, make_data
+from tests.catalogue import ELASTIC, MULTI_TASK, NETWORKS, build, make_data
 
 OFFSET = np.random.default_rng(1).normal(0.5, 0.7, 60)
 pytestmark = pytest.mark.filterwarnings("ignore:The best score", "ignore:Accuracy")
@@ -28,7 +28,9 @@ def with_held_column(model):
     return held
 
 
-@pytest.mark.parametrize("name", sorted(set(LINEAR) - set(MULTI_TASK)))
+@pytest.mark.parametrize(
+    "name", sorted({*ELASTIC, "LinearRegression", "Ridge"} - set(MULTI_TASK))
+)
 def test_every_estimator(name):
     model = build(name, tol=1e-10)
     X, y = make_data(model)

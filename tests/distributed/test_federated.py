@@ -173,7 +173,11 @@ def test_rows_stay_paired(source, on_cluster, tmp_path, request):
 @pytest.mark.filterwarnings("ignore:.*cannot run on Dask")
 @pytest.mark.parametrize(
     "name",
-    [name for name in NAMES if not re.match("Cox|Quantile|MultiTask|.*MLP", name)],
+    [
+        name
+        for name in NAMES
+        if not re.match("Cox|Quantile|LinearSV|MultiTask|.*MLP", name)
+    ],
 )
 def test_every_estimator_pairs_shuffled_rows(name):
     model = build(name, tol=1e-8, cv=2, alphas=[0.05], Cs=[1.0])

@@ -16,7 +16,15 @@ from sklearn.pipeline import make_pipeline
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn import plotting, regularization_path
-from tests.catalogue import LINEAR, NAMES, SEARCHES, SOLVERS, WRAPPERS, build, make_data
+from tests.catalogue import (
+    ELASTIC,
+    ELASTIC_SEARCHES,
+    NAMES,
+    SOLVERS,
+    WRAPPERS,
+    build,
+    make_data,
+)
 from tests.versions import SINCE_1_10
 
 WEIGHTS = np.arange(60) % 4
@@ -38,7 +46,7 @@ def assert_path_is_the_fits(model, X, y, **fit_params):
     return coefs
 
 
-@pytest.mark.parametrize("name", LINEAR)
+@pytest.mark.parametrize("name", ELASTIC)
 def test_a_path_is_a_series_of_fits(name):
     model = build(name)
     coefs = assert_path_is_the_fits(
@@ -248,7 +256,7 @@ def test_weights_with_a_scorer_that_takes_none(scoring):
     assert_allclose(search.cv_scores_[0, 0, 0], expected)
 
 
-@pytest.mark.parametrize("name", LINEAR + SEARCHES)
+@pytest.mark.parametrize("name", ELASTIC + ELASTIC_SEARCHES)
 def test_select_from_model_keeps_the_support(name):
     model = build(name, tol=1e-4, alpha=0.03, l1_ratio=1.0, l1_ratios=[1.0])
     X, y = make_data(model, n_features=12)

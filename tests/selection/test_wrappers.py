@@ -14,7 +14,7 @@ from sklearn.model_selection import cross_val_score
 
 import blockopt_sklearn as blockopt
 from blockopt_sklearn import Lasso, Relaxed, Reweighted
-from tests.catalogue import LINEAR, build, make_data
+from tests.catalogue import ELASTIC, build, make_data
 
 X, Y = make_data(Lasso(), n_rows=120, n_features=20)
 WRAPPED = {
@@ -116,7 +116,7 @@ def test_relaxing_an_elastic_net(blend):
     assert_allclose(model.predict(X), expected, atol=1e-3)
 
 
-@pytest.mark.parametrize("name", LINEAR)
+@pytest.mark.parametrize("name", ELASTIC)
 def test_every_linear_estimator(name):
     model = build(name, tol=1e-6, alpha=0.08, C=0.15, l1_ratio=1.0)
     X, y = make_data(model, n_rows=120, n_features=10)

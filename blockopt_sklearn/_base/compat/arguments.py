@@ -133,8 +133,22 @@ def path(
     return (*answer, n_iters) if return_n_iter else answer
 
 
+class Sparsifiable:
+    def sparsify(self: Any) -> Any:
+        """Hold ``coef_`` as a CSR matrix, and return the estimator."""
+        self._require_fitted()
+        self.coef_ = as_csr(self.coef_)
+        return self
+
+    def densify(self: Any) -> Any:
+        """Hold ``coef_`` as an array again, and return the estimator."""
+        self._require_fitted()
+        self.coef_ = dense(self.coef_)
+        return self
+
+
 @settings
-class LikeTheirLogisticSearch:
+class LikeTheirLogisticSearch(Sparsifiable):
     penalty: Literal["deprecated", "l1", "l2", "elasticnet", "none"] | None = leading(
         declared=_PENALTY, default="deprecated", kw_only=False
     )
@@ -150,18 +164,6 @@ class LikeTheirLogisticSearch:
     def get_params(self, deep: bool = True) -> dict[str, Any]:
         """Return the parameters, as they were given."""
         return super().get_params(deep) | {"penalty": vars(self)["penalty"]}  # type: ignore[misc]
-
-    def sparsify(self: Any) -> Any:
-        """Hold ``coef_`` as a CSR matrix, and return the estimator."""
-        self._require_fitted()
-        self.coef_ = as_csr(self.coef_)
-        return self
-
-    def densify(self: Any) -> Any:
-        """Hold ``coef_`` as an array again, and return the estimator."""
-        self._require_fitted()
-        self.coef_ = dense(self.coef_)
-        return self
 
 
 @settings

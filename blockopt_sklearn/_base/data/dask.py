@@ -31,13 +31,22 @@ _OF_THE_COLUMNS = "_factors_", "n_features_in_", "feature_names_in_"
 def blank(model: Any) -> Any:
     """Return the settings alone, to send to the partitions."""
     unneeded = "penalty_weights", "lower_bounds", "upper_bounds", "random_state"
-    settings = clone(model).set_params(**dict.fromkeys(unneeded))
+    settings = clone(model)
+    settings.set_params(**dict.fromkeys(settings._parameters.keys() & unneeded))
     if hasattr(settings, "set_callbacks"):  # from scikit-learn 1.9
         settings.set_callbacks()
     for name in ("classes_", "_multi_output", "_barrier", *_OF_THE_COLUMNS):
         if name in vars(model):
             setattr(settings, name, getattr(model, name))
     return settings
+
+
+def refuse_multilabel(model: Any, y: Any) -> None:
+    if is_classifier(model) and validation.is_multilabel(y):
+        raise ValueError(
+            "A multilabel y cannot be fitted on Dask. Fit one column at a time, or "
+            "call compute() on the data first."
+        )
 
 
 def make_shard(
@@ -87,12 +96,14 @@ class DaskData(Training):
         purpose: Purpose,
     ) -> "DaskData":
         """Check and survey the partitions, in one pass."""
+        refuse_multilabel(model, columns["y"])
         validation.require_target(model, columns["y"])
         learn_from_partitions(model, X, reset, purpose, columns["sample_weight"])
         table = Table(partial(make_shard, Shard, blank(model)), n_folds, X, **columns)
         folding, loss = table.folding, model._loss
         n_targets = np.prod(getattr(columns["y"], "shape", ())[1:])
         plain = loss.quadratic and not loss.joint_targets and columns["offset"] is None
+        plain = plain and not is_classifier(model)
         size = model._schema.n_coefficients
         by_moments = plain and n_folds * size * (size + n_targets) <= _MOST_MOMENTS
         survey = table.ask(

@@ -39,10 +39,10 @@ def checked_training(
     columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
     obstacle = model._dask_obstacle  # this also refuses a solver that cannot run
     if is_dask(X):
-        if not obstacle and (model._loss.nonsmooth or model._loss.couples_rows):
+        if not obstacle and (reason := model._dask_refusal):
             raise ValueError(
-                f"{type(model).__name__} cannot run on Dask; call compute() on the "
-                f"data first. {WHAT_RUNS}"
+                f"{type(model).__name__} cannot run on Dask, as {reason}; call "
+                f"compute() on the data first. {WHAT_RUNS}"
             )
         if not obstacle:
             return DaskData.of(model, X, columns, reset, n_folds, purpose)
@@ -87,25 +87,38 @@ def scaled_penalty(
     return penalty, order
 
 
+def weighted_matrix(
+    model: Any, data: Training, workers: Workers | None
+) -> tuple[Matrix, Array, float]:
+    """Return X, the rows' weights and their total."""
+    weights = model._row_weights(data)
+    if not (total := float(weights.sum())) > 0:
+        raise ValueError("Every training row has weight zero.")
+    return Matrix.wrap(data.X, workers, data.runs), weights, total
+
+
 def problems_of(
-    model: Any, data: Training, workers: Workers | None = None
+    model: Any, data: Training, workers: Workers | None = None, only_first: bool = False
 ) -> tuple[list[Problem], float]:
-    """Return the problems to solve, and the total weight of the rows."""
+    """Return the problems to solve, and the total weight of the rows.
+
+    For least squares the first may do, as its dataset has all the targets.
+    """
     penalty_for = partial(scaled_penalty, model)
     if isinstance(data, DaskData):
         return data.problems(model, penalty_for), total_weight(model, data)
-    matrix, weights = Matrix.wrap(data.X, workers, data.runs), model._row_weights(data)
-    total = float(weights.sum())
-    if not total > 0:
-        raise ValueError("Every training row has weight zero.")
+    matrix, weights, total = weighted_matrix(model, data, workers)
     y, offset = data.y, data.offset
     if offset is not None and model._loss.of_residual:
         y, offset = (y.T - offset).T, None
     elif offset is not None and model._loss.is_survival:  # only differences count
         offset = offset - np.median(offset)
-    losses, targets = model._losses_on(y, weights), None
-    if model._loss.quadratic and not model._loss.joint_targets:
-        targets = y[None] if y.ndim == 1 else y.T
+    is_plain = model._loss.quadratic and not model._loss.joint_targets
+    targets = model._targets(y) if is_plain else None
+    if only_first and targets is not None:
+        losses = [model._make_loss(targets[0], weights / total)]
+    else:
+        losses = model._losses_on(y, weights)
     intercept = bool(model.fit_intercept) or model._loss.is_survival
     dataset = Dataset(matrix, losses[0].weights, intercept, targets, data.moments)
     penalty, order = penalty_for(lambda: dataset.column_moments[1])
@@ -113,7 +126,29 @@ def problems_of(
         Problem(dataset, loss, penalty, offset, order, number)
         for number, loss in enumerate(losses)
     ]
+    if (factors := model._factors_by_problem(data)) is not None:
+        problems = list(map(partial(_reweighted, model), problems, factors))
     return problems, total
+
+
+def reweighted_sides(problem: Problem, factors: Array) -> tuple[Problem, float]:
+    """Put a factor on each side of a binary problem; return the weights' growth too."""
+    loss = problem.loss
+    weights = loss.weights * factors[(loss.targets > 0).astype(np.intp)]
+    validation.require_some_weight(weights)
+    loss = loss.on_rows(loss.targets, weights / (growth := float(weights.sum())))
+    dataset = Dataset(problem.matrix, loss.weights, problem.intercept)
+    return replace(problem, data=dataset, loss=loss), growth
+
+
+def _reweighted(model: Any, problem: Problem, factors: Array) -> Problem:
+    problem, growth = reweighted_sides(problem, factors)
+    penalty = problem.penalty
+    if model.standardize:
+        penalty = scaled_penalty(model, lambda: problem.data.column_moments[1])[0]
+    if "C" in model._parameters:  # its loss is summed over the rows
+        penalty = penalty.times(1 / growth)
+    return replace(problem, penalty=penalty)
 
 
 def path_alphas(model: Any, data: Training, alphas: Any, eps: float) -> Array:

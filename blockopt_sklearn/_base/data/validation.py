@@ -288,6 +288,39 @@ def check_labels(model: Any, y: Any, n_rows: int) -> tuple[Array, Array]:
     return classes, np.searchsorted(classes, y)
 
 
+def is_multilabel(y: Any) -> bool:
+    """Tell whether y has a column for each of several labels."""
+    if not hasattr(y, "shape") and isinstance(y, list | tuple) and y:
+        return np.ndim(y[0]) == 1 and len(y[0]) > 1
+    shape: Any = getattr(y, "shape", ())
+    return len(shape) == 2 and shape[1] > 1
+
+
+def check_indicators(y: Any, n_rows: int) -> Array:
+    """Return a matrix of zeros and ones as bytes, with each label's side by side."""
+    if sparse.issparse(y):
+        _check_sparse_structure(y := _in_native_order(y))
+        y = sparse.csc_array(y, copy=True)
+        y.sum_duplicates()
+        values = y.data
+    else:
+        y = values = np.asarray(y)
+    try:
+        is_binary = bool(((values == 0) | (values == 1)).all())
+    except TypeError:  # a missing value of pandas
+        is_binary = False
+    if not is_binary:
+        raise ValueError(
+            f"y has {y.shape[1]} columns, so it is read as multilabel, and may hold "
+            "only 0 and 1. For several targets with classes of their own, use "
+            "MultiOutputClassifier."
+        )
+    y = y.astype(np.int8)
+    y = y.toarray(order="F") if sparse.issparse(y) else np.asfortranarray(y)
+    _check_length(y, n_rows, "y")
+    return y
+
+
 def _two_values(y: Array) -> Array | None:
     """Return the labels if they are two numbers, the usual case, without a sort."""
     if y.dtype.kind not in "fiub" or not y.size:
@@ -351,6 +384,13 @@ def class_factors(class_weight: Any, classes: Array, masses: Array) -> Array:
     return check_weights(
         [class_weight.get(label, 1.0) for label in labels], len(labels), "class_weight"
     )
+
+
+def label_factors(class_weight: Any, y: Array, weights: Array) -> Array:
+    """Return the factors on the rows without each label, and with it."""
+    present = weights @ y
+    masses = np.column_stack([weights @ (1 - y), present])
+    return np.array([class_factors(class_weight, np.arange(2), row) for row in masses])
 
 
 def require_two_classes(classes: Array) -> None:

@@ -14,7 +14,8 @@ from ..compat.naming import public
 from .rules import Rule, one_of
 
 _Class = TypeVar("_Class", bound=type)
-#: The first of these that a class has may be given by position.
+#: The first of these that a class has may be given by position, unless it lists others
+#: as ``_positional``.
 _LEADING = ("estimator", "penalty", "alpha")
 #: A reader looks for these first, and last for those that have no effect.
 _FIRST = (*_LEADING, "C", "Cs", "alphas", "l1_ratio", "l1_ratios")
@@ -56,7 +57,10 @@ def settings(cls: _Class) -> _Class:
 
 
 def _declared(cls: type) -> dict[str, Parameter]:
-    """Collect the parameters; a plain value in a subclass changes a default."""
+    """Collect the parameters; a plain value in a subclass changes a default.
+
+    Those that a class lists as ``_without`` become constants.
+    """
     found: dict[str, Parameter] = {}
     for base in reversed(cls.__mro__):
         # From Python 3.14, the first reading of annotations adds to the class.
@@ -69,7 +73,11 @@ def _declared(cls: type) -> dict[str, Parameter]:
                 found[name] = Parameter(value.default, rule, value.text, kind)
             elif name in found:
                 found[name] = dataclasses.replace(found[name], default=value)
-    first = [name for name in _FIRST if name in found]
+    for name in getattr(cls, "_without", ()):
+        setattr(cls, name, found.pop(name).default)
+    first = [
+        name for name in (*getattr(cls, "_positional", ()), *_FIRST) if name in found
+    ]
     own = [name for base in cls.__mro__ for name in vars(base) if name in found]
     own.sort(key=lambda name: found[name].text.startswith(NO_EFFECT))
     return {name: found[name] for name in (*first, *own)}
@@ -92,12 +100,17 @@ def _document(name: str, declared: Parameter) -> str:
 def estimator(cls: _Class) -> _Class:
     """Make a public estimator of a class that declares its parameters."""
     declared = _declared(cls)
-    positional = next((name for name in _LEADING if name in declared), None)
+    first = [name for name in _LEADING if name in declared][:1]
+    positional = getattr(cls, "_positional", first)
     fields = []
     for name, item in declared.items():
         default = dataclasses.MISSING if item.default is REQUIRED else item.default
         fields.append(
-            (name, Any, dataclasses.field(default=default, kw_only=name != positional))
+            (
+                name,
+                Any,
+                dataclasses.field(default=default, kw_only=name not in positional),
+            )
         )
     # Only the constructor is borrowed: Dask would take a real dataclass apart.
     record = dataclasses.make_dataclass(cls.__name__, fields, repr=False, eq=False)

@@ -1,8 +1,9 @@
 """Weighted Gram matrices of a design's columns."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from itertools import pairwise
+from operator import iadd
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,8 @@ from .matrix import Matrix
 
 #: The multiplications of a matrix product that take as long as reading one value.
 BLAS_SPEED = 24
+#: Likewise, those of a Cholesky factor.
+FACTOR_SPEED = 16
 #: The scattered multiplications of a sparse product take this many such readings.
 SCATTER_COST = 4
 #: Rows are multiplied in strips of this many values: more leave the cache.
@@ -26,6 +29,9 @@ _STRIP_ROWS = 4096
 #: The rows are cut into parts for threads: see ``sum_over_rows``. Each must repay its
 #: start, and its own copy of every entry.
 _WORK_PER_PART, _WORK_PER_ENTRY, _MOST_PARTS = 4e7, 80, 8
+#: Up to so many columns are heavy, if each has this many times the square of all the
+#: lighter ones together.
+_MOST_HEAVY, _HEAVY = 50, 1e4
 
 
 def gram_cost(design: Design, n_columns: int) -> float:
@@ -78,20 +84,42 @@ def signed_gram(X: Any, weights: Array) -> Array:
     return total - gram(design, np.maximum(-weights, 0.0), columns)
 
 
-def row_gram(design: Design, weights: Array) -> Array:
-    """Return ``A @ diag(weights) @ A.T``."""
+def heavy_columns(squares: Array) -> Array:
+    """Return the few columns, if any, whose squares would drown the others'."""
+    if not squares.size or squares.max() <= _HEAVY * np.median(squares):
+        return np.empty(0, np.intp)
+    order = np.argsort(-squares, kind="stable")
+    others = np.cumsum(squares[order[::-1]])[::-1][1 : _MOST_HEAVY + 1]
+    is_step = (squares[order[: others.size]] > _HEAVY * others) & (others > 0)
+    return np.sort(order[: is_step.nonzero()[0].max(initial=-1) + 1])
+
+
+def row_gram(design: Design, weights: Array, dtype: DTypeLike = np.float64) -> Array:
+    """Return ``A @ diag(weights) @ A.T``; if dense, multiplied out in ``dtype``."""
     if not design.source.dense:
         columns = as_scipy(design.columns).astype(float)
         return (columns.T @ columns.multiply(weights[:, None])).toarray()
     shift, scale = design.transform
     factors, array = scale * np.sqrt(weights[: scale.size]), design.source.array
-    total = np.full((design.n_rows, design.n_rows), weights[-1] * design.intercept)
     width = max(_STRIP_VALUES // design.n_rows, design.n_rows)
-    for first in range(0, scale.size, width):
+    # Values near one keep float32 within its range.
+    largest = 1.0 if dtype == np.float64 else float(weights.max() or 1.0)
+    factors, is_narrow = factors / largest**0.5, array.dtype == dtype
+    if is_narrow:  # what rounding leaves of the shift is common to all the rows
+        shift, factors = shift.astype(dtype), factors.astype(dtype)
+
+    def product(first: int) -> Array:
         columns = slice(first, first + width)
         strip = array[:, columns] - shift[columns]
         strip *= factors[columns]
-        total += strip @ strip.T
+        strip = strip.astype(dtype, copy=False)
+        return strip @ strip.T
+
+    total = reduce(iadd, map(product, range(0, max(scale.size, 1), width)))
+    if dtype != np.float64:
+        total = np.multiply(total, largest, dtype=float)
+    if constant := design.intercept and weights[-1]:
+        total += constant
     return total
 
 

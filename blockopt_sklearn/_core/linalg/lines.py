@@ -61,3 +61,19 @@ def transpose(lines: Lines) -> Lines:
         return Dense(flipped)
     other = as_scipy(lines).tocsc()
     return sparse_lines(other.data, other.indices, other.indptr, lines.count)
+
+
+def with_constant(lines: Lines, by_rows: bool) -> Lines:
+    """Copy a matrix, with a last column of ones."""
+    if lines.dense:
+        array = lines.values.reshape(lines.count, lines.length)
+        padding = (0, int(not by_rows)), (0, int(by_rows))
+        return Dense(np.pad(array, padding, constant_values=1))
+    if by_rows:
+        values = np.insert(lines.values, lines.starts[1:], 1)
+        indices = np.insert(lines.indices, lines.starts[1:], lines.length)
+        starts = lines.starts + np.arange(lines.count + 1)
+        return Sparse(values, indices, starts, lines.length + 1)
+    values = np.append(lines.values, np.ones(lines.length, lines.values.dtype))
+    indices = np.append(lines.indices, np.arange(lines.length, dtype=np.uint32))
+    return Sparse(values, indices, np.append(lines.starts, values.size), lines.length)

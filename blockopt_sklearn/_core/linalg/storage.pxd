@@ -12,6 +12,10 @@ cdef enum:
     READ_AHEAD = 4096
     CACHE_LINE = 64
 
+# The cache lines of a row that are asked for early. The processor follows on by itself.
+cdef enum:
+    FIRST_LINES = 32
+
 # The positions in the values from ``first`` up to ``last``, all within one line.
 ctypedef struct Span:
     Py_ssize_t line
@@ -77,6 +81,17 @@ cdef inline void read_ahead(Lines lines, Py_ssize_t line) noexcept nogil:
     first += lines.start[line] * size + READ_AHEAD
     for at in range(n_bytes // CACHE_LINE + 1 if n_bytes <= READ_AHEAD else 0):
         prefetch(<const void*>(first + at * CACHE_LINE))
+
+
+cdef inline void fetch_line(Lines lines, Py_ssize_t line) noexcept nogil:
+    """Ask for a line that is soon to be read, out of order."""
+    cdef Py_ssize_t at, first = lines.start[line], size = 8 if lines.data.doubles else 4
+    cdef Py_ssize_t count = (lines.start[line + 1] - first) * size // CACHE_LINE + 1
+    cdef size_t values = <size_t>lines.data.doubles + <size_t>lines.data.singles
+    for at in range(min(count, FIRST_LINES)):
+        prefetch(<const void*>(values + first * size + at * CACHE_LINE))
+        if not lines.dense:
+            prefetch(<const void*>(<size_t>(lines.index + first) + at * CACHE_LINE))
 
 
 cdef inline double span_dot(Lines lines, Span span, Vector vector) noexcept nogil:

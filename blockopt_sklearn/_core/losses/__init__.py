@@ -5,6 +5,7 @@ from . import (
     cox,
     hinge,
     huber,
+    insensitive,
     logistic,
     poisson,
     quantile,

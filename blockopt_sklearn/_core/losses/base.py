@@ -34,6 +34,15 @@ class Terms(NamedTuple):
     curvature: Array
 
 
+class Tube(NamedTuple):
+    """A loss that is a residual's distance from [-epsilon, epsilon], or its square."""
+
+    epsilon: float
+    is_squared: bool
+    #: Whether a prediction beyond its target, away from zero, costs nothing.
+    is_one_sided: bool
+
+
 class Loss:
     """A loss bound to its targets and weights. Subclasses state its properties."""
 
@@ -103,6 +112,11 @@ class Loss:
     def negligible(self) -> float:
         """A loss that counts as zero, where that is approached but never reached."""
         return 0.0 if self.of_residual else 1e5 * ABSENT
+
+    @property
+    def tube(self) -> Tube:
+        """Its shape, for ``methods/svm``."""
+        raise NotImplementedError
 
     @property
     def may_diverge(self) -> bool:

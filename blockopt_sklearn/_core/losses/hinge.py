@@ -6,13 +6,14 @@ import numpy as np
 
 from ..runtime import Array
 from . import pointwise
-from .base import Loss, Terms
+from .base import Loss, Terms, Tube
 
 
 class Hinge(Loss, name="hinge"):
     formulas = pointwise.Hinge
     smoothness = math.inf
     nonsmooth = True
+    tube = Tube(0.0, is_squared=False, is_one_sided=True)
 
     def best_constant(self, offset: Array | None) -> Array:
         return np.array([self._quantile(0.5)])
@@ -25,6 +26,7 @@ class SquaredHinge(Loss, name="squared_hinge"):
     formulas = pointwise.SquaredHinge
     smoothness = 2.0
     piecewise = True
+    tube = Tube(0.0, is_squared=True, is_one_sided=True)
 
     def best_constant(self, offset: Array | None) -> Array:
         return self._beside(offset, self._mean())

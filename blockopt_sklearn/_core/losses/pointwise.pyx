@@ -190,6 +190,42 @@ cdef class Quantile(Pointwise):
         return min(max(dual, -self.parameter), 1.0 - self.parameter)
 
 
+cdef void _tube_conjugate(Chunk rows, double factor) noexcept nogil:
+    cdef Py_ssize_t i
+    _quadratic_conjugate(rows, factor)
+    for i in range(rows.count):
+        rows.value[i] += rows.parameter * abs(rows.u[i])
+
+
+cdef inline double _outside(Chunk rows, Py_ssize_t i) noexcept nogil:
+    cdef double residual = rows.m[i] - rows.y[i]
+    return residual - min(max(residual, -rows.parameter), rows.parameter)
+
+
+cdef class Insensitive(Pointwise):
+    cdef void write_terms(self, Chunk rows) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double excess
+        for i in range(rows.count):
+            excess = _outside(rows, i)
+            _put(rows, i, abs(excess), (excess > 0.0) - (excess < 0.0), 0.0)
+
+    cdef void write_conjugate(self, Chunk rows) noexcept nogil:
+        _tube_conjugate(rows, 0.0)
+
+
+cdef class SquaredInsensitive(Pointwise):
+    cdef void write_terms(self, Chunk rows) noexcept nogil:
+        cdef Py_ssize_t i
+        cdef double excess
+        for i in range(rows.count):
+            excess = _outside(rows, i)
+            _put(rows, i, excess * excess, 2.0 * excess, 2.0 if excess else 0.0)
+
+    cdef void write_conjugate(self, Chunk rows) noexcept nogil:
+        _tube_conjugate(rows, 0.25)
+
+
 cdef class Cauchy(Pointwise):
     cdef void write_terms(self, Chunk rows) noexcept nogil:
         cdef Py_ssize_t i

@@ -295,6 +295,33 @@ RULES = {
         displaces=_BEFORE_ITERATION,
     ),
 }  # fmt: skip
+#: The routes of support vector machines under a ridge. All rest on estimates of cost.
+MACHINE_RULES = {
+    "dual sweeps": Rule(()),
+    "kernel of free rows": Rule((), displaces=("dual sweeps", "free rows by products")),
+    "free rows by products": Rule((), displaces=("dual sweeps",)),
+}
+#: Likewise for ``Ridges``.
+RIDGE_RULES = {
+    "block products": Rule((HAS_ROWS, MOMENTS_UNKNOWN)),
+    "block sweeps": Rule((SPARSE, HAS_ROWS, MOMENTS_UNKNOWN)),
+    "kernel": Rule((HAS_ROWS, MOMENTS_UNKNOWN), displaces=("block products",)),
+    "spectrum": Rule((), displaces=("block products", "float32 factor")),
+    "float32 factor": Rule(
+        (DENSE, HAS_ROWS, MOMENTS_UNKNOWN), displaces=("block products",)
+    ),
+}
+#: And for the problems of a multilabel y.
+LABEL_RULES = {
+    "shared sweeps": Rule(
+        (
+            RIDGE, PENALISED, DEFAULT, HAS_ROWS, NONE_FREE, RUNS, NOT_EMPTY,
+            Need("the loss is not logistic", lambda f: type(f.loss) in SUMMED),
+            Need("the penalty has groups", lambda f: f.problem.order is None),
+        ),
+    ),
+}  # fmt: skip
+RULES |= MACHINE_RULES | RIDGE_RULES | LABEL_RULES
 
 
 def forcing(*taken: str, avoided: Iterable[str] = ()) -> AbstractContextManager[None]:

@@ -164,7 +164,7 @@ class PooledProblem(Problem):
         setup = Setup(make_loss, weighting, intercept, shift, scale, 0.0, order)
         stand_in = summary.stand_in(setup)
         constant = (stand_in.best_constant(None) - summary.offsets[0]) * intercept
-        if stand_in.of_residual:
+        if stand_in.of_residual and weighting.classes is None:
             setup, constant = replace(setup, level=constant), np.zeros(constant.size)
         exact = not (intercept and (summary.offsets[1] or stand_in.piecewise))
         return cls(

@@ -15,7 +15,13 @@ from sklearn.preprocessing import OneHotEncoder
 import blockopt_sklearn as blockopt
 from benchmarks.support.exact import Objective
 from blockopt_sklearn._core import LOSSES, Workers
-from blockopt_sklearn._core.solve.rules import RULES, forcing
+from blockopt_sklearn._core.solve.rules import (
+    LABEL_RULES,
+    MACHINE_RULES,
+    RIDGE_RULES,
+    RULES,
+    forcing,
+)
 from blockopt_sklearn._core.solve.run import run_of
 from tests.catalogue import LOG_LINKS, build, make_data
 from tests.core.solve.test_optimum import MODELS
@@ -107,7 +113,11 @@ def routes_of_a_path(model, X, y, weights, extra, capsys):
     return sparse.csr_array(path.coefs.reshape(4, -1)).toarray()[-1], ran
 
 
-@pytest.mark.parametrize("route", RULES)
+#: The loops that these belong to have tests of their own.
+OTHERS = MACHINE_RULES | RIDGE_RULES | LABEL_RULES
+
+
+@pytest.mark.parametrize("route", [route for route in RULES if route not in OTHERS])
 @pytest.mark.slow
 def test_a_route_is_right_wherever_it_can_run(route, capsys):
     count = 0

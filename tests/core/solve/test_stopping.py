@@ -195,7 +195,8 @@ def test_timestamps_and_ids_take_a_few_steps(name, n_others, layout):
 
 
 @pytest.mark.parametrize(
-    "name", [name for name in LINEAR if is_regressor(default(name))]
+    "name",  # LinearSVR penalises its intercept
+    [name for name in LINEAR if is_regressor(default(name)) and name != "LinearSVR"],
 )
 def test_a_shift_of_y_changes_nothing(name):
     X, y = datasets.load_diabetes(return_X_y=True)

@@ -15,17 +15,14 @@ that the duals sum to zero.
 from cpython.exc cimport PyErr_CheckSignals
 from cython cimport floating
 
-from ...linalg.storage cimport CACHE_LINE, Lines
+from ...linalg.storage cimport Lines, fetch_line
 from ...losses.kernel cimport LossKernel
-from ...runtime.simd cimport prefetch, shuffle, vectorised
+from ...runtime.simd cimport shuffle, vectorised
 
 import numpy as np
 
 from ...runtime.arrays import VISIT_COST, WORK_PER_CALL
 
-# The cache lines of a row that are asked for early. The processor follows on by itself.
-cdef enum:
-    FIRST_LINES = 32
 # A sweep returns to Python for Ctrl-C, but no more often than after so many rows.
 cdef Py_ssize_t FEWEST_ROWS = 256
 
@@ -151,7 +148,7 @@ cdef class RowDuals(Duals):
         cdef double gap = 0.0
         cdef Py_ssize_t turn
         for turn in range(count):
-            _fetch(self.rows, rows[min(turn + 2, count - 1)])
+            fetch_line(self.rows, rows[min(turn + 2, count - 1)])
             gap += _step(self, rows[turn])
         return gap
 
@@ -161,7 +158,7 @@ cdef class RowDuals(Duals):
         cdef double gap = 0.0
         cdef Py_ssize_t turn, i
         for turn in range(count):
-            _fetch(self.rows, rows[min(turn + 2, count - 1)])
+            fetch_line(self.rows, rows[min(turn + 2, count - 1)])
             i = rows[turn]
             _go_on[double](self.duals + i, self.earlier + i, momentum, 1)
             gap += _step(self, i)
@@ -177,16 +174,6 @@ cdef class RowDuals(Duals):
                 values += self.rows.start[i + 1] - self.rows.start[i]
         whole = self.rows.values.size + self.visit_cost * self.n_rows
         return (values + self.visit_cost * self.n_stiff) / whole
-
-
-cdef inline void _fetch(Lines rows, Py_ssize_t i) noexcept nogil:
-    cdef Py_ssize_t line, first = rows.start[i], size = 8 if rows.data.doubles else 4
-    cdef Py_ssize_t n_lines = (rows.start[i + 1] - first) * size // CACHE_LINE + 1
-    cdef size_t values = <size_t>rows.data.doubles + <size_t>rows.data.singles
-    for line in range(min(n_lines, FIRST_LINES)):
-        prefetch(<const void*>(values + first * size + line * CACHE_LINE))
-        if not rows.dense:
-            prefetch(<const void*>(<size_t>(rows.index + first) + line * CACHE_LINE))
 
 
 cdef inline double _step(RowDuals self, Py_ssize_t i) noexcept nogil:

@@ -76,11 +76,17 @@ class Ridge(NamedTuple):
         metric: Array | None,
         squares: Array,
         intercept: bool,
+        most_curvature: Array | None = None,
     ) -> "Ridge":
-        """``squares`` are the rows' squared norms in the metric."""
+        """``squares`` are the rows' squared norms in the metric.
+
+        The curvature of each intercept is bounded by the loss, unless that is given.
+        """
         counted = squares[loss.weights > 0]
         typical = float(np.partition(counted, counted.size // 2)[counted.size // 2])
-        curvatures = _most_curvature(loss) / l2
+        if most_curvature is None:
+            most_curvature = _most_curvature(loss)
+        curvatures = most_curvature / l2
         if typical * curvatures.max() < _WEAK_PULL:
             # The features hardly answer an intercept, so its own Newton step serves.
             square = _SLIGHT / curvatures.max()

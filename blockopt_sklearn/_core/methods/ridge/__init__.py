@@ -1,0 +1,1 @@
+"""Least squares under a ridge or none, for many targets and alphas at once."""

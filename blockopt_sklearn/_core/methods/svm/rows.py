@@ -1,0 +1,110 @@
+"""What all the machines on one X share."""
+
+import numpy as np
+
+from ...linalg import Design, Matrix
+from ...linalg.design import SPARSE_COST
+from ...linalg.gram import BLAS_SPEED, FACTOR_SPEED, heavy_columns, row_gram
+from ...linalg.gram_update import RunningGram
+from ...linalg.lines import transpose
+from ...linalg.sparse_gram import suits_sparse_gram
+from ...problem import Dataset
+from ...runtime import VISIT_COST, Array, Memo, computed_once
+from ..auto.factors import Layout
+
+#: No larger matrix is factorised.
+LARGEST_SYSTEM = 5000
+
+
+def factor_cost(size: int) -> float:
+    """Return the cost of a Cholesky factor; all costs are in readings of a value."""
+    return (
+        size**3 / 6 / FACTOR_SPEED + 4 * size**2 if size <= LARGEST_SYSTEM else np.inf
+    )
+
+
+class Rows(Memo):
+    """X by rows, beside a column whose square is ``intercept_square``."""
+
+    def __init__(self, matrix: Matrix, intercept_square: float, weights: Array) -> None:
+        super().__init__()
+        if not matrix.by_rows:
+            matrix = Matrix(transpose(matrix.lines), True, matrix.workers)
+        self.matrix, self.lines, self.weights = matrix, matrix.lines, weights
+        self.count, self.intercept_square = matrix.n_rows, intercept_square
+        #: The coefficients that are fitted, and the ridge's weight on each.
+        self.size = matrix.n_columns + bool(intercept_square)
+        self.ridge = np.ones(self.size)
+        self.ridge[matrix.n_columns :] = 1 / (intercept_square or 1.0)
+        length = matrix.n_values / self.count
+        #: The cost of a value, of reading a row, and of adding it to a Gram matrix.
+        self.value_cost = 1 if matrix.dense else SPARSE_COST
+        self.row_cost = self.value_cost * (length + VISIT_COST)
+        self.pass_cost = self.count * self.row_cost
+        self.outer_cost = self.row_cost * (
+            2 + length / 2 / (BLAS_SPEED if matrix.dense else 1)
+        )
+
+    def predictions(self, models: list[Array]) -> Array:
+        """Return those of some models, each with its intercept last."""
+        raw_prediction = self.matrix.dot(np.array([model[:-1] for model in models]))
+        raw_prediction += np.array([model[-1:] for model in models])
+        return raw_prediction
+
+    @computed_once
+    def squares(self) -> Array:
+        return self.lines.squares()
+
+    @computed_once
+    def column_norms(self) -> Array:
+        """The last is in the units of the combination's."""
+        mean, variance = self.matrix.moments(np.full(self.count, 1 / self.count))
+        norms = np.append(np.sqrt(variance + mean**2), self.intercept_square)
+        return self.count**0.5 * norms[: self.size]
+
+    @computed_once
+    def table(self) -> tuple[Design, Layout] | None:
+        """X's design and its large factors, if it is a one-hot table."""
+        if not suits_sparse_gram(self.matrix):
+            return None
+        design = Dataset(self.matrix, self.weights, bool(self.intercept_square)).design
+        layout = Layout.of(design)
+        return layout and (design, layout)
+
+    @computed_once
+    def whole_gram(self) -> RunningGram:
+        gram = RunningGram(self.lines, self.weights)
+        gram.update(self.weights > 0)
+        return gram
+
+    @computed_once
+    def heavy(self) -> tuple[Array, Array]:
+        """The columns that would drown the others in a kernel, and their values."""
+        squares = self.column_norms**2 * self.ridge
+        columns = heavy_columns(squares)
+        models = np.zeros((columns.size, self.lines.length + 1))
+        models[np.arange(columns.size), columns] = 1.0
+        return columns, self.predictions(list(models)) if columns.size else models
+
+    @computed_once
+    def whole_kernel(self) -> Array:
+        return self._kernel_of(self.matrix)
+
+    def _kernel_of(self, matrix: Matrix) -> Array:
+        weights = np.append(np.ones(matrix.n_columns), self.intercept_square)
+        weights[self.heavy[0]] = 0.0
+        kernel = row_gram(Design(matrix, False), weights[:-1])
+        kernel += weights[-1]
+        return kernel
+
+    def kernel(self, rows: Array, part: Matrix) -> Array:
+        """Return the products of a ``part``'s rows, without the heavy columns."""
+        if self.count > LARGEST_SYSTEM:
+            return self._kernel_of(part)
+        return self.whole_kernel.take(rows, axis=0).take(rows, axis=1)
+
+    def kernel_cost(self, count: int) -> float:
+        """Return the cost of :meth:`kernel`, with that of any whole one shared out."""
+        if self.count <= LARGEST_SYSTEM:
+            return 4.0 * count**2
+        return count**2 * self.row_cost / 2 / (BLAS_SPEED if self.matrix.dense else 3)
