@@ -22,6 +22,12 @@ FINDINGS = {
         r"in a coefficient: 0\.0[01]",
         "predicts the same: True",
     ],
+    "docs/tutorials/text.md": [
+        r"words, LinearSVC: [89]\d%",
+        r"vectors, LogisticRegression: [78]\d%",
+        r"right on 9\d% of the [4-8]\d%",
+        r"labels: \(1000, 40\), F1 0\.[6-8]",
+    ],
     "docs/tutorials/pricing.md": [
         r"kept: \['age', 'past_claims', 'region'\]",
         r"age +0\.9[78]",

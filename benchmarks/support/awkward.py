@@ -1,11 +1,17 @@
-"""Every linear estimator, wrapper and search, on data that is hard in ordinary ways."""
+"""Every elastic net, wrapper and search, on data that is hard in ordinary ways."""
 
 import numpy as np
 from sklearn.base import is_classifier
 
 import blockopt_sklearn as blockopt
 
-_NAMES = [name for name in blockopt.__all__ if hasattr(getattr(blockopt, name), "fit")]
+#: Those with an elastic net.
+_NAMES = [
+    name
+    for name in blockopt.__all__
+    if hasattr(getattr(blockopt, name), "fit")
+    and not name.startswith(("Ridge", "Linear"))
+]
 MULTI_TASK = [name for name in _NAMES if name.startswith("MultiTask")]
 SEARCHES = [name for name in _NAMES if name.endswith("CV")]
 LINEAR = [name for name in _NAMES if hasattr(getattr(blockopt, name), "_stages")]

@@ -64,7 +64,7 @@ class Draw:
 
     def __str__(self) -> str:
         settings = (
-            f"{name}={value:.2g}"
+            f"{name}={value:.2g}" if isinstance(value, float) else f"{name}={value}"
             for name, value in self.call.settings.items()
             if name != "scoring"
         )

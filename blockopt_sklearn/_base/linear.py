@@ -75,7 +75,8 @@ class LinearModel(LinearPredictor):
         Parameters
         ----------
         X : array-like, DataFrame or sparse matrix of shape (n_samples, n_features)
-        y : array-like of shape (n_samples,)
+        y : array-like of shape (n_samples,) or (n_samples, n_outputs)
+            For a classifier, a matrix holds 0 or 1 for each label.
         sample_weight : array-like of shape (n_samples,), default=None
             An integer weight acts like repeating the row.
         offset : array-like of shape (n_samples,), default=None
