@@ -16,6 +16,7 @@ from ._estimators.models import (
     QuantileRegressor,
 )
 from ._estimators.multi_task import MultiTaskElasticNet, MultiTaskLasso
+from ._estimators.negative_binomial import NegativeBinomialRegressor
 from ._estimators.ridge import LinearRegression, Ridge, RidgeClassifier
 from ._estimators.svm import LinearSVC, LinearSVR
 from ._estimators.vrccd import VRCCDClassifier, VRCCDRegressor
@@ -63,6 +64,7 @@ __all__ = [
     "MultiTaskElasticNetCV",
     "MultiTaskLasso",
     "MultiTaskLassoCV",
+    "NegativeBinomialRegressor",
     "PathCV",
     "PoissonRegressor",
     "QuantileRegressor",

@@ -397,7 +397,7 @@ class CoefficientIntervalDisplay(_Display):
         kept = [
             intercept or name.split(": ")[-1] != "intercept" for name in table.names
         ]
-        rows = np.flatnonzero(kept)
+        rows = np.flatnonzero(kept & ~np.isnan(table.coef))
         shown = np.sort(rows[np.argsort(-np.abs(table.statistic[rows]))[:max_features]])
         lower = table.lower[shown]
         upper = table.upper[shown]

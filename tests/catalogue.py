@@ -23,7 +23,12 @@ MACHINES = ["LinearSVC", "LinearSVR"]
 ELASTIC = [name for name in LINEAR if name not in RIDGES + MACHINES]
 ELASTIC_SEARCHES = [name for name in SEARCHES if name not in RIDGES]
 MULTI_TASK = [name for name in NAMES if name.startswith("MultiTask")]
-LOG_LINKS = ["PoissonRegressor", "GammaRegressor", "TweedieRegressor"]
+LOG_LINKS = [
+    "PoissonRegressor",
+    "GammaRegressor",
+    "TweedieRegressor",
+    "NegativeBinomialRegressor",
+]
 SOLVERS = ["auto", "ccd", "adaptive", "vrccd", "avrbcd", "inertial", "arbc"]
 
 
@@ -75,6 +80,8 @@ def make_data(model, n_rows=60, n_features=6, n_classes=2, seed=0, density=0.7):
         return X, signal.argsort().argsort() * n_classes // n_rows
     if isinstance(model, blockopt.PoissonRegressor):
         return X, rng.poisson(np.exp(signal / 3)).astype(float)
+    if isinstance(model, blockopt.NegativeBinomialRegressor):
+        return X, rng.poisson(rng.gamma(2, np.exp(signal / 3))).astype(float)
     name = type(model).__name__
     if name in LOG_LINKS:
         zeros = (rng.random(n_rows) < 0.15) & (1 <= getattr(model, "power", 2) < 2)

@@ -14,6 +14,7 @@ def loss_name(model):
         "GammaRegressor": "tweedie",
         "TweedieRegressor": "tweedie",
         "CoxRegression": "cox",
+        "NegativeBinomialRegressor": "negative_binomial",
     }
     usual = "log_loss" if is_classifier(model) else "squared_error"
     return getattr(model, "loss", special.get(type(model).__name__, usual))
@@ -61,6 +62,11 @@ def _row_losses(model, margins, y):
         return _half_deviances(m, y, getattr(model, "power", 2))
     if name == "poisson":
         return cp.exp(m) - cp.multiply(y, m)
+    if name == "negative_binomial":
+        theta = model.theta_
+        own = xlogy(y, y / theta) - (y + theta) * np.log1p(y / theta)
+        odds = m - np.log(theta)
+        return cp.multiply(y + theta, cp.logistic(odds)) - cp.multiply(y, odds) + own
     if name == "quantile":
         return cp.maximum(model.quantile * (y - m), (model.quantile - 1) * (y - m))
     return (

@@ -71,10 +71,10 @@ def atlas(arguments: Any) -> None:
         [
             [
                 each.seed, each.description, each.ours.seconds,
-                each.theirs.seconds / each.ours.seconds, _excess(each), each.ours.warned,
-                each.theirs.warned,
+                each.theirs.seconds / each.ours.seconds, _excess(each),
+                each.ours.warned, each.theirs.warned,
             ]
-            for each in sorted(outcomes, key=lambda o: o.theirs.seconds / o.ours.seconds)
+            for each in sorted(outcomes, key=lambda own: np.nan_to_num(own.lead))
         ],
     )  # fmt: skip
     groups = {

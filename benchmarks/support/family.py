@@ -24,7 +24,7 @@ _FOR_REGRESSION = [
 
 
 def signed_targets(y: np.ndarray) -> np.ndarray:
-    """Return -1 and 1, in a column for each label or for each class against the rest."""
+    """Return -1 and 1, in a column for each label or class against the rest."""
     if y.ndim == 2:
         return 2.0 * y - 1
     classes = np.unique(y)

@@ -7,7 +7,7 @@ from numpy.typing import ArrayLike
 from scipy.special import logsumexp
 from sklearn.utils import Tags
 
-from .._core import LOG, Array, PowerFamily
+from .._core import LOG, Array, Family
 from .._distributed.partitions.rows import over_rows
 from .compat.arguments import ANY_MAX_ITER, THEIR_SOLVER, GLMSolver
 from .data.validation import check_vector
@@ -27,8 +27,8 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
     max_iter: int = ANY_MAX_ITER
     solver: GLMSolver = THEIR_SOLVER  # type: ignore[assignment]
 
-    def _family(self, y: Array, weights: Array) -> PowerFamily:
-        return cast(PowerFamily, self._make_loss(y, weights))
+    def _family(self, y: Array, weights: Array) -> Family:
+        return cast(Family, self._make_loss(y, weights))
 
     def _check_target(self, y: Any, n_rows: int, reset: bool) -> Array:
         y = super()._check_target(y, n_rows, reset)
@@ -55,23 +55,25 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         self._require_fitted()
         warn_if_offset_lacks(self, offset)
         columns = {"y": y, "sample_weight": sample_weight, "offset": offset}
+        constant = self._null_intercept(X, columns)
+        parts = over_rows(lambda *rows: self._deviances(constant, *rows), X, **columns)
+        mass, size, *deviances = np.sum(parts, axis=0)
+        floor = _ROUNDED * size + 1e-35 * mass
+        return explained_share(*(total * (total > floor) for total in deviances))
+
+    def _null_intercept(self, X: Any, columns: dict[str, Any]) -> float:
         sums = np.array(over_rows(self._constant_sums, X, **columns))
         if not sums[:, 0].any():
             raise ValueError(
                 "Every sample_weight is zero; at least one must be non-zero."
             )
         if self._loss.link is LOG:
-            constant = logsumexp(sums[:, 1]) - logsumexp(sums[:, 2])
-        else:
-            constant = sums[:, 1].sum() / sums[:, 0].sum()
-        parts = over_rows(lambda *rows: self._deviances(constant, *rows), X, **columns)
-        size, *deviances = np.sum(parts, axis=0)
-        floor = _ROUNDED * size + 1e-35 * sums[:, 0].sum()
-        return explained_share(*(total * (total > floor) for total in deviances))
+            return float(logsumexp(sums[:, 1]) - logsumexp(sums[:, 2]))
+        return float(sums[:, 1].sum() / sums[:, 0].sum())
 
     def _rows(
         self, X: Any, y: Any, weights: Any, offset: Any
-    ) -> tuple[PowerFamily, Array, Array]:
+    ) -> tuple[Family, Array, Array]:
         """Return the loss and the offsets of the rows that count, and their mask."""
         n_rows = np.shape(X)[0] if hasattr(X, "shape") else len(np.asarray(X))
         weights = row_weights(weights, n_rows)
@@ -88,11 +90,11 @@ class GLM(ElasticNetPenalty, MaybeGrouped, LinearRegressor):
         return (mass, *loss.log_sums(offset)) if mass else (0.0, -np.inf, -np.inf)
 
     def _deviances(self, constant: float, X: Any, *rows: Any) -> tuple[Any, ...]:
-        """Return the size of the targets, the model's deviance and the constant's."""
+        """Return the weight, the targets' size, and both models' deviances."""
         loss, offset, used = self._rows(X, *rows)
         fits = self.predict(X, rows[-1])[used], loss.link.inverse(constant + offset)
         deviances = (loss.weights @ loss.half_deviances(fit) for fit in fits)
-        return loss.deviance_scale, *deviances
+        return loss.weights.sum(), loss.deviance_scale, *deviances
 
     def __sklearn_tags__(self) -> Tags:
         tags = super().__sklearn_tags__()

@@ -133,6 +133,11 @@ class LinearModel(LinearPredictor):
         return self._loss(targets, weights, parameter)
 
     @property
+    def _estimates_theta(self) -> bool:
+        """Whether the loss itself is fitted to the training rows."""
+        return False
+
+    @property
     def _l1_share(self) -> float:
         return float(self.l1_ratio)
 
@@ -165,6 +170,14 @@ class LinearModel(LinearPredictor):
         self, data: Training, workers: Workers | None = None
     ) -> tuple[list[Problem], float]:
         return problems_of(self, data, workers)
+
+    def _null_problems(self, data: Training) -> Sequence[Problem]:
+        """Return the problems as they are where a path starts."""
+        return self._problems(data)[0]
+
+    def _staged(self, stages: ProblemStages) -> Stages:
+        """Return the solver of a problem, which may estimate more than its model."""
+        return stages
 
     def _method(self) -> Method:
         raise NotImplementedError
@@ -222,7 +235,9 @@ class LinearModel(LinearPredictor):
             rngs = list(map(np.random.default_rng, rng.integers(2**62, size=len(rngs))))
         forms = self._reports_deviance, float if self._refinement else data.dtype
         return [
-            ProblemStages(problem, method, self._options(own, observer), *forms)
+            self._staged(
+                ProblemStages(problem, method, self._options(own, observer), *forms)
+            )
             for problem, own in zip(problems, rngs, strict=True)
         ], total
 

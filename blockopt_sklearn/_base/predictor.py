@@ -118,6 +118,8 @@ class LinearPredictor(Estimator):
 
     _factors_ = cast(Mapping[int, Factor], MappingProxyType({}))
     _has_offset_ = False
+    #: Further columns that are factors. A table sets them, on its own copy.
+    _absorbed = cast(tuple[Any, ...], ())
 
     @property
     def _schema(self) -> Schema:

@@ -10,8 +10,9 @@ from .losses import LOSSES
 from .losses.base import Loss
 from .losses.cox import Cox
 from .losses.delayed_entry import DelayedEntry, cox_loss
-from .losses.family import Family, PowerFamily
+from .losses.family import Family, PowerFamily, RowStatistics, are_whole
 from .losses.links import LOG
+from .losses.negative_binomial import LARGEST_THETA, NegativeBinomial
 from .losses.tweedie import IdentityTweedie, tweedie_loss
 from .methods.adaptive import Adaptive
 from .methods.arbc import ARBC, momentum_schedule

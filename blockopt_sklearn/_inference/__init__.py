@@ -1,1 +1,1 @@
-"""Standard errors: classical ones, and those of the debiased lasso."""
+"""Tables of estimates, their statistics and their tests."""

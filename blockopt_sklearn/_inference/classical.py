@@ -1,71 +1,54 @@
-"""The table of an unpenalised fit."""
+"""The estimates of an unpenalised fit, and their covariance."""
 
-from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy import linalg
 
-from .._base.reporting import listed
 from .._core import Array
 from .covariance import Factored, Standardised
+from .dependence import scattered
 from .likelihoods import Likelihood
-from .sample import Sample, involved
 
-#: Information below this share of a direction's variance is rounding.
-_NO_INFORMATION = 1e-14
+#: A fit is at its optimum if Newton's step is below this many standard errors.
+_SETTLED = 1e-3
 
 
 class Estimates(NamedTuple):
+    """Where the data leaves coefficients open, ``coef`` is one of the solutions."""
+
     names: list[str]
     coef: Array
     covariance: Standardised | Factored
     has_intercept: bool
     #: The residual degrees of freedom, where a dispersion was estimated.
     df: float = np.inf
+    #: A mask of the coefficients that are held at zero, as others stand for them.
+    aliased: Array | None = None
+    #: The directions, as columns, along which the coefficients have no finite optimum.
+    unbounded: Array | None = None
+
+    @property
+    def missing(self) -> Array:
+        """Mask the coefficients without an estimate."""
+        mask = np.zeros(self.coef.size, bool) if self.aliased is None else self.aliased
+        return mask if self.unbounded is None else mask | self.unbounded.any(axis=1)
 
 
-def _require_information(terms: Likelihood, plain: Array, names: list[str]) -> None:
-    """Raise an error that names the columns on which a likelihood does not depend."""
-    values, vectors = linalg.eigh(terms.expected, plain)
-    if (flat := values < _NO_INFORMATION * max(values[-1], 1e-3)).any():
-        names = np.array(names)[involved(vectors[:, flat])].tolist()
+def covariance_of(
+    terms: Likelihood, kept: Array, df: float, cluster_factor: float
+) -> Array:
+    """Return it with the coefficients outside ``kept`` held fixed.
+
+    It is the sandwich if the terms have one. ``df`` is infinite without a dispersion.
+    """
+    block, dispersion = np.ix_(kept, kept), terms.pearson / df if df < np.inf else 1.0
+    inverse = np.linalg.inv(terms.information[block])
+    gradient = terms.gradient[kept]
+    if df == np.inf and not abs(gradient @ inverse @ gradient) <= _SETTLED**2:
         raise ValueError(
-            "The data shows separation, or has no information, along these columns: "
-            f"{listed(names)}. Their effects have no finite estimate."
+            "The fit has not reached its optimum, so its table would not be right. "
+            "Look for separation or nearly collinear columns."
         )
-
-
-def classical(
-    sample: Sample,
-    plain: Array,
-    coef: Array,
-    likelihood: Callable[[Sample, Array], Likelihood],
-    names: list[str],
-    *,
-    robust: bool,
-    dispersed: bool,
-    cluster_factor: float,
-    may_diverge: bool,
-) -> Estimates:
-    """Return the estimates on X. ``plain`` is A'WA, and ``coef`` a fit on A."""
-    terms, blocks = likelihood(sample, coef), np.eye(len(coef))
-    df = sample.size - coef.size if dispersed else np.inf
-    if may_diverge:
-        _require_information(terms, np.kron(blocks, plain), names)
-    if df <= 0:
-        raise ValueError(
-            f"{sample.size:g} observations leave nothing to estimate the noise from, "
-            f"beside {coef.size} coefficients."
-        )
-    if robust:
-        bread = np.linalg.inv(terms.observed)
-        covariance = cluster_factor * (bread @ terms.squares @ bread)
-    else:
-        dispersion = terms.pearson / df if dispersed else 1
-        covariance = dispersion * np.linalg.inv(terms.expected)
-    scaling = sample.scaling
-    return Estimates(
-        names, (coef @ scaling.outward().T).ravel(), Standardised(covariance, scaling),
-        sample.intercept, df,
-    )  # fmt: skip
+    if terms.squares is None:
+        return scattered(dispersion * inverse, kept, 2)
+    return scattered(cluster_factor * inverse @ terms.squares[block] @ inverse, kept, 2)

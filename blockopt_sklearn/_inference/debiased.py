@@ -19,7 +19,6 @@ import numpy as np
 from scipy import sparse
 from scipy.special import expit
 
-from .._base.reporting import listed
 from .._core import (
     LOSSES,
     Array,
@@ -34,6 +33,7 @@ from .._core import (
 )
 from .classical import Estimates
 from .covariance import Factored, Standardised
+from .dependence import scattered
 from .sample import Sample
 
 #: With this many rows for each coefficient, the columns are regressed on each other by
@@ -44,6 +44,8 @@ TALL = 2
 _NODE_STRENGTH = 0.125
 #: Any residual serves, so those lassos are solved loosely.
 _NODE_TOL = 0.03
+#: Random projections of two columns are the same within this share.
+_ALIKE = 1e-12
 #: This penalty weight keeps a column out of its own regression.
 _EXCLUDED = 1e30
 #: The lasso must leave this share of the rows, for the noise to be estimated.
@@ -56,19 +58,21 @@ _LEAST_STATISTIC = 1.8
 _SETTLED, _MOST_STEPS, _STEP_SHARE = 1e-8, 200, 0.7
 
 
-def _require_no_twins(sample: Sample, matrix: Matrix) -> None:
-    probes = np.random.default_rng(0).normal(size=(2, matrix.n_rows))
-    marks = matrix.tdot(probes - sample.intercept * probes.mean(axis=1, keepdims=True))
-    directions = marks[0] / np.where(marks[1] == 0, 1e-300, marks[1])
+def twin_columns(sample: Sample) -> Array:
+    """Mask the columns of A that are constant, or a multiple of an earlier one."""
+    probes = np.random.default_rng(0).normal(size=(2, len(sample.y)))
+    probes -= sample.intercept * probes.mean(axis=1, keepdims=True)
+    marks = probes @ sample.A
+    is_flat = np.abs(marks).max(axis=0) < _ALIKE * len(sample.y)
+    varied = (~is_flat).nonzero()[0]
+    directions = marks[0, varied] / marks[1, varied]
     order = np.argsort(directions)
-    same = np.abs(np.diff(directions[order])) <= 1e-12 * np.abs(directions[order][1:])
-    if same.any():
-        twins = np.stack((order[:-1][same], order[1:][same]), axis=1).ravel()
-        names = listed(np.array(sample.names)[twins + sample.intercept])
-        raise ValueError(
-            "These columns are collinear in pairs, so their effects are not "
-            f"determined: {names}. Drop one of each."
-        )
+    steps = np.diff(directions[order], prepend=-np.inf)
+    starts = (steps > _ALIKE * np.abs(directions[order])).nonzero()[0]
+    aliased = np.ones(is_flat.size, bool)
+    aliased[np.minimum.reduceat(varied[order], starts)] = False
+    aliased[: sample.intercept] = False
+    return aliased
 
 
 def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[Array]:
@@ -78,7 +82,6 @@ def _remainders(sample: Sample, information: Array, wanted: Array) -> Iterator[A
     by_columns = sparse.csc_array if sparse.issparse(columns) else np.asfortranarray
     columns = by_columns(columns)
     matrix, shares = Matrix.wrap(columns), information / information.sum()
-    _require_no_twins(sample, matrix)
     data = Dataset(matrix, shares, sample.intercept)
     mean, variance = data.column_moments
     squares = variance if sample.intercept else variance + mean**2
@@ -208,8 +211,11 @@ def _corrected(
     )
 
 
-def debiased(sample: Sample, coef: Array, binary: bool, robust: bool) -> Estimates:
-    """Return the estimates on X, from a lasso's coefficients on A."""
+def debiased(
+    whole: Sample, aliased: Array, coef: Array, binary: bool, robust: bool
+) -> Estimates:
+    """Return the estimates on X, from a lasso on A without its aliased columns."""
+    sample, coef = whole.columns(kept := ~aliased), coef[~aliased]
     everything, first = np.arange(coef.size), int(sample.intercept)
     support = everything[(coef != 0) | (everything < first)]
     if sample.size - support.size < _LEAST_LEFT * sample.size:
@@ -226,8 +232,11 @@ def debiased(sample: Sample, coef: Array, binary: bool, robust: bool) -> Estimat
     errors = errors if isinstance(covariance, Factored) else errors[support]
     passes = (np.abs(estimates) > _LEAST_STATISTIC * errors) | (support < first)
     refit = _refit(sample, coef, support[passes], binary)
+    coef, covariance = _corrected(sample, refit, everything, binary, robust)
+    if isinstance(covariance, Factored):
+        covariance = Factored(scattered(covariance.roots, kept))
+    else:
+        covariance = Standardised(scattered(covariance.matrix, kept, 2), whole.scaling)
     return Estimates(
-        sample.names,
-        *_corrected(sample, refit, everything, binary, robust),
-        sample.intercept,
+        whole.names, scattered(coef, kept), covariance, whole.intercept, aliased=aliased
     )

@@ -6,33 +6,39 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from .._core import Array, Family, signed_gram
+from .._core import Array, Family, NegativeBinomial, RowStatistics, signed_gram
 from .sample import Sample
 
 
 class Likelihood(NamedTuple):
     gradient: Array
-    #: The Hessian, its expectation, and the sum of the squared scores.
-    observed: Array
-    expected: Array
-    squares: Array
+    information: Array
+    #: The sum of the squared scores, if errors are to be robust.
+    squares: Array | None
+    #: Without the weights, and with a row for each output.
+    loss_gradient: Array
     #: Pearson's statistic, where a dispersion is estimated from it.
     pearson: float = np.nan
 
 
-def of_family(loss: Family, sample: Sample, coef: Array) -> Likelihood:
+def row_information(loss: Family, rows: RowStatistics, robust: bool) -> Array:
+    """A sandwich has the observed one; for the negative binomial, R's expected one."""
+    is_observed = robust and not isinstance(loss, NegativeBinomial)
+    return rows.observed if is_observed else rows.expected
+
+
+def of_family(loss: Family, sample: Sample, coef: Array, robust: bool) -> Likelihood:
     A, weights = sample.A, sample.weights
     rows = loss.row_statistics(A @ coef[0] + sample.offset)
-    observed = expected = signed_gram(A, weights * rows.observed)
-    if rows.expected is not rows.observed:
-        expected = signed_gram(A, weights * rows.expected)
     return Likelihood(
-        A.T @ (weights * rows.loss_gradient), observed, expected,
-        sample.squared_scores(rows.loss_gradient[None]), float(weights @ rows.pearson),
+        A.T @ (weights * rows.loss_gradient),
+        signed_gram(A, weights * row_information(loss, rows, robust)),
+        sample.squared_scores(rows.loss_gradient[None]) if robust else None,
+        rows.loss_gradient[None], float(weights @ rows.pearson),
     )  # fmt: skip
 
 
-def multinomial(sample: Sample, coef: Array) -> Likelihood:
+def multinomial(sample: Sample, coef: Array, robust: bool) -> Likelihood:
     """``coef`` has each class's contrast with the first."""
     A, count = sample.A, len(coef)
     chances = softmax(np.pad(A @ coef.T, ((0, 0), (1, 0))), axis=1)[:, 1:].T
@@ -42,8 +48,8 @@ def multinomial(sample: Sample, coef: Array) -> Likelihood:
         blocks[k, :, m] = signed_gram(
             A, sample.weights * chances[k] * ((k == m) - chances[m])
         )
-    hessian = blocks.reshape(coef.size, coef.size)
-    squares = sample.squared_scores(loss_gradient)
     return Likelihood(
-        ((sample.weights * loss_gradient) @ A).ravel(), hessian, hessian, squares
-    )
+        ((sample.weights * loss_gradient) @ A).ravel(),
+        blocks.reshape(coef.size, coef.size),
+        sample.squared_scores(loss_gradient) if robust else None, loss_gradient,
+    )  # fmt: skip

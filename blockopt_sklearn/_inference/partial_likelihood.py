@@ -14,9 +14,19 @@ from .sample import Sample
 _LEVEL_STEP = 100.0
 
 
-def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
-    """The sample's y has the columns time, event, stratum and perhaps start."""
+def partial_likelihood(
+    sample: Sample,
+    coef: Array,
+    robust: bool,
+    efron: bool,
+    emphasis: Array | None = None,
+) -> Likelihood:
+    """The sample's y has the columns time, event, stratum and perhaps start.
+
+    The terms of each event time are multiplied by the ``emphasis`` of its rows.
+    """
     A, strata = sample.A, sample.y[:, 2]
+    emphasis = np.ones(strata.size) if emphasis is None else emphasis
     raw_prediction, order = (
         A @ coef[0] + sample.offset,
         np.argsort(strata, kind="stable"),
@@ -25,15 +35,17 @@ def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
     members = [rows for rows in members if sample.y[rows, 1].any()]
     hessian, gradients, factors, vectors = np.zeros((coef.size, coef.size)), [], [], []
     for rows in members:
-        own = _stratum(
-            A[rows], sample.y[rows], raw_prediction[rows], sample.weights[rows], efron
-        )
+        parts = A, sample.y, raw_prediction, sample.weights, emphasis
+        own = _stratum(*(part[rows] for part in parts), efron=efron, robust=robust)
         hessian += own.hessian
         gradients.append(own.loss_gradient)
         factors.append(own.factors)
         vectors.append(own.vectors)
     used, loss_gradient = np.concatenate(members), np.zeros(strata.size)
     loss_gradient[used] = np.concatenate(gradients)
+    gradient = A.T @ (sample.weights * loss_gradient)
+    if not robust:
+        return Likelihood(gradient, hessian, None, loss_gradient[None])
     # A cluster may span strata, so scores are summed before they are squared.
     sums, means = sample.independent_sums(), np.vstack(vectors)
     shares = sums[:, used] @ sparse.block_diag(factors, "csr")
@@ -44,7 +56,7 @@ def partial_likelihood(sample: Sample, coef: Array, efron: bool) -> Likelihood:
         if sample.clusters is not None
         else shares.T @ shares @ means
     )
-    return Likelihood(A.T @ (sample.weights * loss_gradient), hessian, hessian, squares)
+    return Likelihood(gradient, hessian, squares, loss_gradient[None])
 
 
 class _Stratum(NamedTuple):
@@ -52,8 +64,8 @@ class _Stratum(NamedTuple):
 
     hessian: Array
     loss_gradient: Array
-    factors: Any
-    vectors: Array
+    factors: Any = None
+    vectors: Any = None
 
 
 def _sums(groups: Array, count: int, factors: Array, values: Any) -> Array:
@@ -79,7 +91,10 @@ def _stratum(
     y: Array,
     raw_prediction: Array,
     weights: Array,
+    emphasis: Array,
+    *,
     efron: bool,
+    robust: bool,
 ) -> _Stratum:
     dies = y[:, 1] > 0
     times, counts = np.unique(y[dies, 0], return_counts=True)
@@ -112,7 +127,7 @@ def _stratum(
     counts = counts if efron else np.ones_like(counts)
     steps = np.repeat(np.arange(times.size), counts)
     gone = (np.arange(steps.size) - (counts.cumsum() - counts)[steps]) / counts[steps]
-    deaths = (np.bincount(groups, weights * dies)[1:] / counts)[steps]
+    deaths = (np.bincount(groups, weights * dies * emphasis)[1:] / counts)[steps]
     at_risk = mass[steps, 0] - gone * own_mass[steps, 0]
     means = (totals[steps] - gone[:, None] * own_totals[steps]) / at_risk[:, None]
     hazards = deaths / at_risk
@@ -128,6 +143,8 @@ def _stratum(
     cumulative = exposures(np.ones((steps.size, 1)))[:, 0]
     expected = risks * cumulative[kinds] - absent * cumulative[entries]
     hessian = signed_gram(A, weights * expected) - signed_gram(means, deaths)
+    if not robust:
+        return _Stratum(hessian, expected - dies * emphasis)
     own_means = _sums(steps + 1 + size, 2 * size, 1 / counts[steps], means)
     places = (
         np.tile(np.arange(len(y)), 3),

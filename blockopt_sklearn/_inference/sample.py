@@ -1,25 +1,20 @@
 """The rows of a fit, on standardised columns, and what its columns are called."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
-from .._base.reporting import listed
-from .._core import Array, Matrix, Training, require_memory, signed_gram
-
-#: Columns are collinear if their correlations have an eigenvalue below this share.
-_COLLINEAR = 1e-13
-#: A column takes part in a direction from this share of its largest entry.
-_INVOLVED = 1e-3
+from .._core import Array, Matrix, Training, signed_gram
 
 
-def involved(directions: Array) -> Array:
-    """Mask the entries that matter in any of some directions, which are columns."""
-    sizes = np.abs(directions).reshape(len(directions), -1)
-    return (sizes > _INVOLVED * sizes.max(axis=0)).any(axis=1)
+def renumbered(clusters: Array) -> Array:
+    """Return some rows' clusters, counted from zero without gaps."""
+    numbers = (np.bincount(clusters) > 0).cumsum() - 1
+    if not numbers[-1]:
+        raise ValueError("clusters has one label, but errors need at least two.")
+    return numbers[clusters]
 
 
 class Scaling(NamedTuple):
@@ -64,22 +59,14 @@ class Sample:
         clusters: Array | None,
     ) -> "Sample":
         data = data.rows(used := data.weights.nonzero()[0])
-        if clusters is not None:
-            clusters = np.unique(clusters[used], return_inverse=True)[1]
-            if not clusters.any():
-                raise ValueError(
-                    "clusters has one label, but errors need at least two."
-                )
+        clusters = None if clusters is None else renumbered(clusters[used])
         X, weights = data.X.astype(np.float64, copy=False), data.weights
         mean, variance = Matrix.wrap(X).moments(weights / weights.sum())
         # A sparse column whose mean exceeds its deviation is half full already.
         shift = mean * intercept * ((mean**2 > variance) | (not sparse.issparse(X)))
         squares = variance + (mean - shift) ** 2
-        if (flat := (variance if intercept else squares) == 0).any():
-            raise ValueError(
-                f"These columns are constant, so their effects are not determined: "
-                f"{listed(np.array(names)[flat])}. Drop them."
-            )
+        # A constant column becomes zeros, which any test for aliased columns finds.
+        squares = np.where(squares > 0, squares, np.where(mean, mean**2, 1.0))
         scale, ones = squares**-0.5, np.ones((weights.size, int(intercept)))
         if sparse.issparse(X):
             shifts = sparse.csr_array(np.ones((weights.size, 1))) @ sparse.csr_array(
@@ -103,6 +90,28 @@ class Sample:
             scale,
             clusters,
         )
+
+    def rows(self, mask: Array) -> "Sample":
+        """Return some of the rows, without their clusters."""
+        A, y, weights, offset = (
+            part[mask.nonzero()[0]]
+            for part in (self.A, self.y, self.weights, self.offset)
+        )
+        return replace(self, A=A, y=y, weights=weights, offset=offset, clusters=None)
+
+    def columns(self, kept: Array) -> "Sample":
+        """Return some of the columns of A."""
+        if kept.all():
+            return self
+        features, places = kept[self.intercept :], kept.nonzero()[0]
+        return replace(
+            self, A=self.A[:, places], names=[self.names[j] for j in places],
+            intercept=self.intercept and bool(kept[0]), shift=self.shift[features],
+            scale=self.scale[features],
+        )  # fmt: skip
+
+    def without_ones(self) -> "Sample":
+        return self.columns(np.arange(len(self.names)) >= self.intercept)
 
     @property
     def size(self) -> float:
@@ -154,24 +163,3 @@ class Sample:
         parts = [sums.multiply(row).tocsr() @ self.A for row in loss_gradient]
         scores = sparse.hstack(parts) if sparse.issparse(self.A) else np.hstack(parts)
         return signed_gram(scores, np.ones(self.n_clusters))
-
-    def checked_gram(self, named: Callable[[Array], str]) -> Array:
-        """Return A'WA, or raise an error with the collinear columns ``named``."""
-        count = self.A.shape[1]
-        if count > self.weights.size:
-            raise ValueError(
-                f"{count} coefficients are not determined by {self.weights.size} rows. "
-                "Fit a lasso, whose summary is debiased."
-            )
-        require_memory(64.0 * count**2, "The covariance matrix", "Use fewer features.")
-        matrix = signed_gram(self.A, self.weights)
-        values, vectors = np.linalg.eigh(matrix)
-        if (null := values < _COLLINEAR * values[-1]).any():
-            at_fault = involved(vectors[:, null])
-            names = named(at_fault[self.intercept :].nonzero()[0])
-            names = "intercept, " * bool(self.intercept and at_fault[0]) + names
-            raise ValueError(
-                "These columns are collinear, so their effects are not determined: "
-                f"{names}. Drop {null.sum()} of them."
-            )
-        return matrix

@@ -6,17 +6,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy import stats
+from scipy import sparse, stats
 from scipy.special import expit, logsumexp, softmax
 from sklearn.base import is_classifier
 
 from .._base.data.features import features_to_predict
+from .._base.data.schema import Schema
 from .._base.data.validation import check_offset
 from .._base.parameters import Features
-from .._base.reporting import listed
+from .._base.reporting import listed, warn
 from .._core import LOG, Array
 from .classical import Estimates
+from .comparison import likelihood_ratio
 from .covariance import Standardised
+from .dependence import without_cancelled
+from .goodness import Goodness
 
 _COLUMNS = "coef", "std_err", "statistic", "p_value", "lower", "upper"
 #: A longer table prints only its ends.
@@ -26,7 +30,7 @@ _DEPENDENT = 1e-12
 
 
 class JointTest(NamedTuple):
-    """Wald's test that some coefficients are all zero.
+    """A test of several coefficients at once.
 
     Attributes
     ----------
@@ -35,6 +39,13 @@ class JointTest(NamedTuple):
     df : int
         The number of coefficients.
     p_value : float
+
+    Examples
+    --------
+    >>> from blockopt_sklearn import Lasso
+    >>> from blockopt_sklearn.inference import summary
+    >>> summary(Lasso(0.0), [[0], [1], [2], [3]], [0, 2, 3, 6]).test("x0").df
+    1
     """
 
     statistic: float
@@ -48,6 +59,14 @@ class Prediction(NamedTuple):
     Attributes
     ----------
     mean, lower, upper : ndarray of shape (n_samples,) or (n_samples, n_classes)
+
+    Examples
+    --------
+    >>> from blockopt_sklearn import Lasso
+    >>> from blockopt_sklearn.inference import summary
+    >>> table = summary(Lasso(0.0), [[0], [1], [2], [3]], [0, 2, 3, 6])
+    >>> table.predict([[1.5]]).mean.round(2).tolist()
+    [2.75]
     """
 
     mean: Array
@@ -59,11 +78,54 @@ def law_of(df: float) -> Any:
     return stats.t(df) if df < np.inf else stats.norm()
 
 
+def rows_named(
+    wanted: str | Sequence[str], names: list[str], schema: Schema, has_intercept: bool
+) -> Array:
+    """Return the rows of a table that some names of rows or of columns stand for."""
+    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
+    columns = list(map(schema.name_of, schema.owners[schema.kept].tolist()))
+    terms, first = schema.coefficient_names().tolist(), ["intercept"] * has_intercept
+    count, chosen = len(names) // (len(terms) + len(first)), np.zeros(len(names), bool)
+    labels = np.array(
+        [names, (first + terms) * count, (first + columns) * count], object
+    )
+    for name in wanted:
+        if not (found := (labels == name).any(axis=0)).any():
+            raise ValueError(
+                f"The table has no coefficient or column {name!r}. Its names are "
+                f"{listed(names)}."
+            )
+        chosen |= found
+    if not wanted:
+        raise ValueError("test needs at least one name.")
+    return chosen.nonzero()[0]
+
+
+def printed_rows(names: list[str], columns: dict[str, Array]) -> list[str]:
+    width = max(map(len, names))
+    lines = [
+        name.ljust(width) + "".join(f"{value:12.4g}" for value in row)
+        for name, *row in zip(names, *columns.values(), strict=True)
+    ]
+    if len(lines) > _MOST_PRINTED:
+        lines[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = ["..."]
+    return [" " * width + "".join(name.rjust(12) for name in columns), *lines]
+
+
+def _statistic(name: str, text: str) -> Any:
+    def read(table: "Summary") -> float:
+        return float(getattr(table._goodness, name) if table._goodness else np.nan)
+
+    return property(read, doc=text)
+
+
 @dataclass(frozen=True, repr=False)
 class Summary:
     """A table of coefficients, with the intercept first. It prints as one.
 
-    Its title names the class that is modelled: of two, the later in sorted order.
+    Its title names the class that is modelled: of two, the later in sorted order. A
+    coefficient that the data cannot determine has a row of NaN. The statistics of the
+    fit are those of R's ``glm``; they are NaN for a debiased lasso on few rows.
 
     Attributes
     ----------
@@ -98,6 +160,66 @@ class Summary:
     #: What the table was made from, and the unfitted model that knows X's columns.
     _estimates: Estimates | None = field(default=None, compare=False)
     _model: Any = field(default=None, compare=False)
+    _goodness: Goodness | None = field(default=None, compare=False)
+    #: The table's own columns, if the model has absorbed others.
+    _shown: Schema | None = field(default=None, compare=False)
+
+    deviance = _statistic(
+        "deviance", "The deviance; for Cox, -2 times the partial log-likelihood."
+    )
+    null_deviance = _statistic(
+        "null_deviance", "The deviance with only any intercept and offset."
+    )
+    log_likelihood = _statistic(
+        "log_likelihood", "It is NaN for Tweedie powers other than 0, 2 and 3."
+    )
+    aic = _statistic(
+        "aic", "Akaike's criterion. An estimated dispersion or theta counts."
+    )
+    df_residual = _statistic(
+        "df_residual", "The observations, or Cox's events, less the coefficients."
+    )
+    pearson_dispersion = _statistic(
+        "pearson_dispersion",
+        "Pearson's statistic over df_residual. Well above 1, counts are overdispersed.",
+    )
+    theta = _statistic("theta", "That of a negative binomial model; else NaN.")
+    theta_std_err = _statistic("theta_std_err", "Its standard error, if estimated.")
+
+    @property
+    def _fitted(self) -> Goodness:
+        if self._goodness is None:
+            raise ValueError(
+                "This table has no likelihood, as a debiased lasso on few rows is no "
+                "fit. It has neither residuals nor a likelihood-ratio test."
+            )
+        return self._goodness
+
+    def residuals(self, kind: str = "deviance") -> Array:
+        """Return each row's residual, as R does.
+
+        The kinds are "deviance", "pearson", "response" and "working"; for Cox's model,
+        "deviance" and "martingale". With three or more classes, "pearson" and
+        "response" have a column for each. A row without weight has 0 or NaN.
+        """
+        return self._fitted.residuals(kind)
+
+    def compare(self, smaller: "Summary | None" = None) -> JointTest:
+        """Test this model against one that it contains, by their likelihood ratio.
+
+        By default that is the model without features. The statistic is F for least
+        squares, and else chi-squared, over any dispersion. A negative binomial model
+        contains Poisson's, at the edge of its range, and the p-value allows for that.
+        """
+        if not isinstance(smaller, Summary | None):
+            raise ValueError(f"compare takes a Summary, not {type(smaller).__name__}.")
+        other = self._fitted.null() if smaller is None else smaller._fitted
+        if "robust" in self.method:
+            warn(
+                "A likelihood-ratio test trusts the model's variance, and takes the "
+                "rows as independent. For a test with robust errors, use test."
+            )
+        return JointTest(*likelihood_ratio(self._fitted, other))
 
     @property
     def _known(self) -> Estimates:
@@ -108,16 +230,20 @@ class Summary:
     @property
     def covariance(self) -> Array:
         """The covariance matrix of ``coef``."""
-        return self._known.covariance.block(slice(None))
+        matrix, missing = self._known.covariance.block(slice(None)), np.isnan(self.coef)
+        matrix[missing] = matrix[:, missing] = np.nan
+        return matrix
 
     def test(self, names: str | Sequence[str]) -> JointTest:
-        """Test that some coefficients are all zero.
+        """Test that some coefficients are all zero, by Wald's statistic.
 
         A name is one of the table's, or a column's. That stands for all the levels of a
-        factor, and for all the classes.
+        factor, and for all the classes. Rows of NaN are left out.
         """
-        estimates = self._known
-        chosen = self._positions([names] if isinstance(names, str) else list(names))
+        estimates, schema = self._known, self._shown or self._model._schema
+        chosen = rows_named(names, self.names, schema, estimates.has_intercept)
+        if not (chosen := chosen[~np.isnan(self.coef[chosen])]).size:
+            raise ValueError(f"The table has no estimate for {names!r}.")
         errors = self.std_err[chosen]
         if is_regular := bool(errors.all()):
             correlations = estimates.covariance.block(chosen) / np.outer(errors, errors)
@@ -134,45 +260,37 @@ class Summary:
             return JointTest(ratio, chosen.size, float(law.sf(ratio)))
         return JointTest(square, chosen.size, float(stats.chi2.sf(square, chosen.size)))
 
-    def _positions(self, wanted: list[str]) -> Array:
-        schema, chosen = self._model._schema, np.zeros(len(self.names), bool)
-        columns = list(map(schema.name_of, schema.owners[schema.kept].tolist()))
-        terms = schema.coefficient_names().tolist()
-        first = ["intercept"] * self._known.has_intercept
-        count = len(self.names) // (len(terms) + len(first))
-        labels = np.array(
-            [self.names, (first + terms) * count, (first + columns) * count], object
-        )
-        for name in wanted:
-            if not (found := (labels == name).any(axis=0)).any():
-                raise ValueError(
-                    f"The table has no coefficient or column {name!r}. Its names are "
-                    f"{listed(self.names)}."
-                )
-            chosen |= found
-        if not wanted:
-            raise ValueError("test needs at least one name.")
-        return chosen.nonzero()[0]
-
     def predict(self, X: Features, offset: ArrayLike | None = None) -> Prediction:
         """Return the means at some rows, with confidence intervals for those means.
 
         For two classes that is the chance of the second, and for more that of each.
         For Cox's model it is the log risk. Intervals are made on the link's scale.
+        A row that depends on a coefficient with no finite estimate gets NaN.
         """
         estimates, model = self._known, self._model
+        if self._shown is not None:
+            raise ValueError(
+                "A table cannot predict without the effects that it has absorbed. Use "
+                "the fitted model's predict."
+            )
         if not isinstance(estimates.covariance, Standardised):
             raise ValueError(
                 "A debiased lasso on so many features has no valid interval for a "
                 "prediction: the small biases of its coefficients add up."
             )
         rows, first = features_to_predict(model, X), int(estimates.has_intercept)
-        table = self.coef.reshape(-1, rows.shape[1] + first)
+        table = estimates.coef.reshape(-1, rows.shape[1] + first)
         raw_prediction = rows @ table[:, first:].T + first * table[:, 0]
         if offset is not None:
             raw_prediction += check_offset(offset, rows.shape[0], len(table) == 1)[
                 :, None
             ]
+        if estimates.unbounded is not None and estimates.unbounded.size:
+            directions = estimates.unbounded.reshape(*table.shape, -1)
+            ones = sparse.csr_array(np.ones((rows.shape[0], first)))
+            whole = sparse.hstack((ones, sparse.csr_array(rows)), "csr")
+            moves = without_cancelled(whole, np.hstack(list(directions)))
+            raw_prediction[moves.any(axis=1)] = np.nan
         covariances = estimates.covariance.of_predictions(rows)
         if len(table) == 1:
             centres, variances = raw_prediction[:, 0], covariances[:, 0, 0]
@@ -195,21 +313,37 @@ class Summary:
         )
 
     def __repr__(self) -> str:
-        width = max(map(len, self.names))
-        columns = [getattr(self, name) for name in _COLUMNS]
-        lines = [
-            name.ljust(width) + "".join(f"{value:12.4g}" for value in row)
-            for name, *row in zip(self.names, *columns, strict=True)
-        ]
-        if len(lines) > _MOST_PRINTED:
-            lines[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = ["..."]
-        header = " " * width + "".join(name.rjust(12) for name in _COLUMNS)
         title = f"{self.method}; {100 * self.level:g}% intervals"
         if (classes := getattr(self._model, "classes_", None)) is not None:
             first, *others = classes.tolist()
             modelled = repr(others[0]) if len(others) == 1 else "each class"
             title += f"; log odds of {modelled} against {first!r}"
-        return "\n".join([title, header, *lines])
+        columns = {name: getattr(self, name) for name in _COLUMNS}
+        return "\n".join([title, *printed_rows(self.names, columns), *self._footer()])
+
+    def _footer(self) -> list[str]:
+        if (fit := self._goodness) is None:
+            return []
+        named = {
+            "log-likelihood": self.log_likelihood, "AIC": self.aic,
+            "Pearson dispersion": self.pearson_dispersion, "theta": self.theta,
+            "its std_err": self.theta_std_err,
+        }  # fmt: skip
+        known = [f"{name} {x:.7g}" for name, x in named.items() if not np.isnan(x)]
+        lines = [
+            "",
+            f"deviance {self.deviance:.7g} on {self.df_residual:.10g} df, "
+            f"null deviance {self.null_deviance:.7g}",
+            ", ".join(known),
+        ]
+        if "robust" not in self.method and fit.rank > (null := fit.null()).rank:
+            value, df, p_value = likelihood_ratio(fit, null)
+            lines.append(
+                "likelihood-ratio test against the null model: "
+                f"{'F' if fit.loss.quadratic else 'chi-squared'} {value:.5g} on {df} "
+                f"df, p-value {p_value:.3g}"
+            )
+        return lines
 
 
 def _log_odds(contrasts: Array, covariances: Array) -> tuple[Array, Array]:

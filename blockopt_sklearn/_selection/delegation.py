@@ -15,7 +15,7 @@ from .._core import Array
 _OF_A_FIT = (
     "n_features_in_", "feature_names_in_", "classes_", "coef_", "intercept_", "n_iter_",
     "objective_", "dual_gap_", "converged_", "history_", "solver_", "_factors_",
-    "_has_offset_", "_trace_", "_multilabel_",
+    "_has_offset_", "_trace_", "_multilabel_", "theta_",
 )  # fmt: skip
 
 

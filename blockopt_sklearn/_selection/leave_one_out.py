@@ -52,8 +52,11 @@ class LeftOutScorer:
             self.stand_in.classes_ = model.classes_
             self.stand_in._multilabel_ = model._multilabel_
 
-    def scores(self, stages: Any, alphas: Array) -> tuple[Array, Array | None]:
-        """Return scores by alpha, or by target too; and any ``cv_results_``."""
+    def scores(self, stages: Any, alphas: Array) -> tuple[Array, Array, Array | None]:
+        """Return scores by alpha, or by target too; their errors; any ``cv_results_``.
+
+        A scorer gives one number for all the rows, and so no standard error.
+        """
         data, n_outputs = self.data, self.model._n_outputs(self.data)
         weights, kept = data.weights, None
         if np.count_nonzero(weights) < 2:
@@ -61,6 +64,7 @@ class LeftOutScorer:
                 "Leaving a row out needs at least 2 with weight, but n_samples=1."
             )
         scores = np.empty((alphas.size, n_outputs) if self.each_target else alphas.size)
+        squares = np.full(scores.shape, np.nan)
         if self.search.store_cv_results:
             shape = weights.size, n_outputs, alphas.size
             require_memory(8.0 * np.prod(shape, dtype=float), "cv_results_", "Drop it.")
@@ -75,8 +79,12 @@ class LeftOutScorer:
                 scores[number] = self._score(self.checked, errors.T)
             if kept is not None:
                 kept[..., number] = (errors if self.checked else errors * weights).T
+            if self.checked is None:
+                rows = errors if self.each_target else errors.mean(axis=0)
+                squares[number] = np.square(rows, out=rows) @ weights**2 / weights.size
+        spreads = np.sqrt(np.maximum(squares - scores**2, 0.0) / (weights.size - 1))
         is_flat = data.y.ndim == 1 and not is_classifier(self.model)
-        return scores, kept[:, 0] if kept is not None and is_flat else kept
+        return scores, spreads, kept[:, 0] if kept is not None and is_flat else kept
 
     def _score(self, checked: FoldScorer, predictions: Array) -> Any:
         def score(values: Array, labels: Array) -> float:

@@ -40,22 +40,28 @@ from .scoring import carrying, scorer_for
 from .search import L1_RATIOS, SCORING, SEARCH_ATTRIBUTES, PathSearch
 
 _USUAL_CS = 10
+_ALPHAS = "alpha_", "alpha_best_", "alpha_one_se_"
 
 
-def _read_alpha(search: Any) -> float:
-    if "alpha_" not in vars(search):
-        raise AttributeError(f"This {type(search).__name__} has no alpha_ before fit.")
-    if search.alphas is None:
-        warn(
-            "This search was not given alphas, so its alpha_ is 1 / (C_ * total "
-            "weight). That differs from scikit-learn's alpha_, and from the alpha of "
-            "LogisticRegression, which are 1 / C_. Read C_, or pass alphas=10."
-        )
-    return vars(search)["alpha_"]
+def _on_doubtful_scale(name: str) -> Any:
+    """Return an attribute that warns its reader if it is not 1 / C."""
+    inverse = name.replace("alpha", "C")
 
+    def read(search: Any) -> float:
+        if name not in vars(search):
+            raise AttributeError(
+                f"This {type(search).__name__} has no {name} before fit."
+            )
+        if search.alphas is None:
+            warn(
+                f"This search was not given alphas, so its {name} is 1 / ({inverse} * "
+                "total weight). That differs from scikit-learn's alpha_, and from the "
+                f"alpha of LogisticRegression, which are 1 / C. Read {inverse}, or "
+                "pass alphas=10."
+            )
+        return vars(search)[name]
 
-def _write_alpha(search: Any, alpha: float) -> None:
-    vars(search)["alpha_"] = alpha
+    return property(read, lambda search, alpha: vars(search).update({name: alpha}))
 
 
 def _inverse(values: Any) -> Array:
@@ -124,8 +130,8 @@ class LogisticRegressionCV(
         SEARCH_ATTRIBUTES
         + CLASSES_ATTRIBUTE
         + """\
-    C_ : float
-        The chosen C.
+    C_, C_best_, C_one_se_ : float
+        The chosen C, and those of ``alpha_best_`` and ``alpha_one_se_``.
     Cs_, alphas_, l1_ratios_ : ndarray
         The values tried, in the order given. ``alphas_`` is ``1 / Cs_``.
     scores_, n_iter_ : ndarray of shape (n_folds, n_l1_ratios, n_cs)
@@ -135,13 +141,15 @@ class LogisticRegressionCV(
 """
     )
 
-    alpha_: Any = property(_read_alpha, _write_alpha)
+    alpha_, alpha_best_, alpha_one_se_ = map(_on_doubtful_scale, _ALPHAS)
 
     def __dir__(self) -> list[str]:
         # Listing the attributes reads them, and so does a notebook's display.
         with warnings.catch_warnings(action="ignore"):
             names = super().__dir__()
-        return [name for name in names if name != "alpha_" or self.alphas is not None]
+        return [
+            name for name in names if name not in _ALPHAS or self.alphas is not None
+        ]
 
     def _template(self) -> LinearModel:
         return self._with_shared_settings(LogisticRegression)
@@ -183,6 +191,11 @@ class LogisticRegressionCV(
         self, grids: Array, model: LinearModel, data: Training
     ) -> Array:
         return grids / (total_weight(model, data) if self.alphas is None else 1.0)
+
+    def _note_both_choices(self) -> None:
+        super()._note_both_choices()
+        Cs = np.sort(self.Cs_)
+        self.C_best_, self.C_one_se_ = (float(Cs[at[1]]) for at in self._both_choices())
 
     def _best_of_each_fold(self, paths: list[list[FoldPath]]) -> list[tuple[int, ...]]:
         """Return the indices of l1_ratio, fold and C, for the folds with a score."""

@@ -12,7 +12,7 @@ from sklearn.base import is_classifier
 
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.prediction import has_probabilities, predicted_classes
-from .._core import LOG, LOSSES, Array, Loss, Training
+from .._core import LOG, LOSSES, Array, Loss, NegativeBinomial, PowerFamily, Training
 
 #: Tweedie's deviance is exponential in a predictor that is too low, so one row of a
 #: level whose training rows are all zero would outweigh the rest. A held-out mean
@@ -123,6 +123,29 @@ def likelihood_gained(
     )
 
 
+def held_out_likelihood(
+    data: Training, train: Array, test: Array
+) -> Callable[[Array], Array]:
+    """Return the mean negative binomial log-likelihood, at the training rows' theta.
+
+    It takes the predictions for all the rows. Deviances at several thetas would not
+    compare.
+    """
+    trained, held_out = (
+        NegativeBinomial(data.y[rows], data.weights[rows] / data.weights[rows].sum(), 1)
+        for rows in (train, test)
+    )
+
+    def score(raw_prediction: Array) -> float:
+        nonlocal trained
+        trained = trained.at(trained.best_theta(raw_prediction[0, train]))
+        loss = held_out.at(trained.parameter)
+        deviance = loss.evaluate(raw_prediction[:, test]).value - loss.saturated()
+        return loss.saturated_likelihood() - deviance
+
+    return lambda raw_prediction: np.array(list(map(score, raw_prediction)))
+
+
 def path_metric(
     scoring: Any, model: LinearModel, y: Array, weights: Array
 ) -> Callable[[Array], Array] | None:
@@ -134,7 +157,7 @@ def path_metric(
     if scoring == OWN_LOSS:
         loss, factor = model._losses(y, weights)[0], 1 + model._reports_deviance
         least = np.full(len(y), -np.inf)
-        if loss.link is LOG and 1 < loss.parameter < 2:
+        if isinstance(loss, PowerFamily) and loss.link is LOG and 1 < loss.power < 2:
             np.log(_LEAST_MEAN * y, out=least, where=y > 0)
         return lambda raw_prediction: (
             factor

@@ -93,10 +93,10 @@ class Concave:
             factors = self.concavity.factors(self._ratios(stages, alpha, start[0])[1])
             test = Test("change of the weights", np.abs(factors - used).max(), limit)
             # An objective that no longer falls has reached the fits' own accuracy.
-            settled = not (test.fails and result.objective < lowest)
+            settled = not (test.fails and stages.merit(result) < lowest)
             if settled or result.status is not Status.CONVERGED:
                 return result
-            lowest = result.objective
+            lowest = stages.merit(result)
         return result._replace(status=Status.MAX_ITER, test=test)
 
     def _restated(

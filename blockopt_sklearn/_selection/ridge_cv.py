@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from numbers import Real
-from typing import Any, Literal
+from typing import Any, ClassVar, Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -40,6 +40,9 @@ _ALPHAS = parameter(
 _OWN_ATTRIBUTES = """\
     alpha_ : float or ndarray
         The chosen strength, or each target's.
+    alpha_best_, alpha_one_se_ : float or ndarray
+        The same, and the strongest within one standard error of it. That is NaN for
+        leave-one-out with a ``scoring``, which has no standard error.
     best_score_ : float or ndarray
         Its held-out score.
     cv_results_ : ndarray of shape (n_samples, [n_targets,] n_alphas)
@@ -81,7 +84,7 @@ class _RidgeSearch(PathSearch, LinearPredictor):
     )  # fmt: skip
     _positional = ("alphas",)
     _per_weight, _own_grid, penalty = True, False, "l2"
-    _kind: Any
+    _kind: ClassVar[Any]
 
     def _template(self) -> LinearModel:
         return self._with_shared_settings(self._kind)
@@ -150,11 +153,15 @@ class _RidgeSearch(PathSearch, LinearPredictor):
             return super()._search(template, data, folds, scorer, workers, **given)
         alphas, reporter = self._alphas(), Reporter(self, self.verbose, **given)
         solvers, total = template._stages(data, workers, None)
-        scores, results = scorer.scores(solvers[0], alphas / total)
+        scores, errors, results = scorer.scores(solvers[0], alphas / total)
         if np.isnan(scores).all(axis=0).any():
             raise ValueError("Every leave-one-out score is NaN.")
         best = np.nanargmax(scores, axis=0)
         self.alpha_, self.best_score_ = alphas[best], np.nanmax(scores, axis=0)
+        limits = np.take_along_axis(scores - errors, best[None], axis=0)
+        strongest = np.where((scores >= limits).T, alphas, 0.0).max(axis=-1)
+        self.alpha_best_ = self.alpha_
+        self.alpha_one_se_ = np.where(strongest > 0, strongest, np.nan)[()]
         if results is not None:
             self.cv_results_ = results
         silent, template.alpha = Reporter(None, 0), self.alpha_
@@ -170,6 +177,9 @@ class _RidgeSearch(PathSearch, LinearPredictor):
         places = np.searchsorted(-np.sort(self._alphas())[::-1], -self._alphas())
         self.best_score_ = float(np.nanmax(means))
         return 0, int(places[np.nanargmax(means[places])])
+
+    def _both_choices(self) -> list[tuple[int, int]]:
+        return [self.best_index_, super()._both_choices()[1]]
 
     def _adopt(
         self,

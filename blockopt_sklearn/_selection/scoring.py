@@ -20,7 +20,7 @@ from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
 from .._core import Array, Matrix, PathSegment, Training
 from .folds import Fold
-from .metrics import likelihood_gained, path_metric
+from .metrics import held_out_likelihood, likelihood_gained, path_metric
 
 MSE = "neg_mean_squared_error"
 #: The predictions that are scored at once: more would leave the cache.
@@ -145,6 +145,9 @@ class FoldScorer:
         if self.scoring == OWN_LOSS and model._loss.is_survival:
             gained = likelihood_gained(model, self.data, fold.train, rows)
             return lambda segment: path_scores(gained, segment, self.data)
+        if self.scoring == OWN_LOSS and model._estimates_theta:
+            likelihood = held_out_likelihood(self.data, fold.train, rows)
+            return lambda segment: path_scores(likelihood, segment, self.data)
         metric = path_metric(self.scoring, model, self.data.y[rows], weights)
         same_weights = "sample_weight" in params or self.data.sample_weight is None
         pooled = self.scoring == MSE and same_weights and self.data.y.ndim == 1
@@ -162,8 +165,9 @@ class FoldScorer:
 
         def by_scorer(segment: PathSegment) -> float:
             test, scored = held_out(), copy.copy(model)
-            # Only a baseline hazard needs the training rows themselves.
-            source = training() if model._loss.is_survival else test
+            # Only a baseline hazard and theta need the training rows themselves.
+            needs_rows = model._loss.is_survival or model._estimates_theta
+            source = training() if needs_rows else test
             fitted = model._coefficients(*segment.model(0, test.n_features), source)
             scored.__dict__.update(fitted)
             if test.offset is not None:

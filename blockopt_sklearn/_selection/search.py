@@ -51,7 +51,7 @@ SCORING = parameter(
     None,
     rules.instance("str", str) | rules.CALLABLE | rules.NONE,
     "A scikit-learn scorer. By default accuracy or R^2; for the other models minus "
-    "their deviance, minus the pinball loss, or the partial likelihood.",
+    "their deviance, minus the pinball loss, or their log-likelihood.",
 )
 
 SEARCH_ATTRIBUTES = (
@@ -59,6 +59,9 @@ SEARCH_ATTRIBUTES = (
     + """\
     alpha_, l1_ratio_ : float
         The chosen penalty.
+    alpha_best_, alpha_one_se_ : float
+        The alpha of the best mean score, and the strongest within one standard error
+        of it. ``alpha_`` is one of these, and all are on its scale.
     cv_alphas_ : ndarray of shape (n_l1_ratios, n_alphas)
         The grid, largest alpha first.
     cv_scores_ : ndarray of shape (n_l1_ratios, n_alphas, n_folds)
@@ -303,6 +306,7 @@ class PathSearch(Estimator):
         self.l1_ratio_: Any = best._l1_share
         self.alpha_ = alpha = float(self.cv_alphas_[choice])
         self._adopt(best, paths, grids, choice)
+        self._note_both_choices()
         reporter.finish(
             f"chose alpha={alpha:.4g}, l1_ratio={best._l1_share:g}", best._trace_
         )
@@ -321,6 +325,21 @@ class PathSearch(Estimator):
             )
         failures = [result for path in flat for result in path.failures]
         warn_if_unconverged(self, failures, sum(path.n_fits for path in flat))
+
+    def _both_choices(self) -> list[tuple[int, int]]:
+        """Return the best place in the grid, and that by one standard error."""
+        given = self.cv_scores_, self.cv_weights_
+        return [choose(*given, by_error) for by_error in (False, True)]
+
+    def _note_both_choices(self) -> None:
+        best, simpler = (float(self.cv_alphas_[at]) for at in self._both_choices())
+        self.alpha_best_: Any = best
+        self.alpha_one_se_: Any = simpler
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if "cv_scores_" in state and "alpha_best_" not in state:  # before format 4
+            self._note_both_choices()
 
     def _best_model(
         self,

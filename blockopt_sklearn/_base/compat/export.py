@@ -21,6 +21,8 @@ def _blank(model: Any) -> Any:
     name = getattr(next(kinds, None), "__name__", "").removesuffix("CV")
     if name.endswith("Lasso") and getattr(model, "l1_ratio", 1) != 1:
         name = name.replace("Lasso", "ElasticNet")
+    if name == "NegativeBinomialRegressor":
+        return linear_model.PoissonRegressor()
     if name.startswith("LinearSV"):
         plain = getattr(svm, name)()
         names = "penalty", "loss", "C", "epsilon", "intercept_scaling"

@@ -3,10 +3,7 @@
 import datetime
 from collections.abc import Sequence
 from dataclasses import replace
-from numbers import Integral
 from typing import Any
-
-import numpy as np
 
 from ..._core import Array
 from ..reporting import listed, warn
@@ -23,12 +20,23 @@ _GAPS = {"", "?", "-", ".", "na", "n/a", "nan", "null", "none", "missing", "unkn
 
 
 class FactorFinder:
-    """Applies ``categorical_features``, the ``setting``, to columns of some kinds."""
+    """Applies ``categorical_features``, the ``setting``, to columns of some kinds.
 
-    def __init__(self, header: Schema, kinds: Sequence[Kind], setting: Any) -> None:
+    The ``absorbed`` columns of a table are factors too.
+    """
+
+    def __init__(
+        self,
+        header: Schema,
+        kinds: Sequence[Kind],
+        setting: Any,
+        absorbed: Sequence[Any] = (),
+    ) -> None:
         self.header, self.kinds = header, kinds
         self.rule = setting if isinstance(setting, str) else None
-        self.named = [] if self.rule else _positions(header, list(setting))
+        self.named = header.positions(absorbed, "absorb")
+        if not self.rule:
+            self.named += header.positions(list(setting), "categorical_features")
 
     def candidates(self) -> list[int]:
         """Return the columns whose values must be seen, to tell what they are."""
@@ -75,7 +83,7 @@ class FactorFinder:
                 levels=column.levels(), unpenalised=False, has_reference=False,
                 missing_is_na=column.missing_is_na,
             )  # fmt: skip
-            if guesses and (strays := _describe_strays(column)):
+            if guesses and j not in self.named and (strays := _describe_strays(column)):
                 warn(
                     f"Column {name!r} of X is fitted as a factor of "
                     f"{len(factors[j]['levels']):,} levels. {strays} To confirm the "
@@ -88,27 +96,6 @@ class FactorFinder:
                 "there. For a number, convert the column."
             )
         return replace(self.header, factors=factors)
-
-
-def _positions(header: Schema, entries: list[Any]) -> list[int]:
-    """Return the columns that a mask, or some names and positions, stand for."""
-    count = header.n_columns
-    if entries and all(isinstance(entry, bool | np.bool_) for entry in entries):
-        if len(entries) != count:
-            raise ValueError(
-                f"categorical_features is a mask of {len(entries)}, but X has {count} "
-                "columns."
-            )
-        return np.flatnonzero(entries).tolist()
-    places: dict[Any, int] = {name: j for j, name in enumerate(header.names)}
-    places |= {j: j for j in range(count)}
-    known = (isinstance(entry, str | Integral) and entry in places for entry in entries)
-    if unknown := [entry for entry, ok in zip(entries, known, strict=True) if not ok]:
-        raise ValueError(
-            f"categorical_features has {unknown}, which are not names or positions of "
-            f"X's {count} columns."
-        )
-    return [places[entry] for entry in entries]
 
 
 def refuse_times(X: Any) -> None:

@@ -30,6 +30,7 @@ def features_to_fit(
     """Check X, and learn its schema. Unless ``reset``, its columns must be known."""
     kinds, setting = column_kinds(X), model.categorical_features
     is_listed = not isinstance(setting, str) and len(setting) > 0
+    is_listed = is_listed or bool(model._absorbed)
     has_times = isinstance(X, np.ndarray) and X.dtype.kind in "mM"
     if not (is_listed or has_times or set(kinds or ()) - {"number"}):
         matrix = _as_numbers(model, X, reset, True)
@@ -41,7 +42,7 @@ def features_to_fit(
     validation.check_names(model, X := _as_table(X), reset)
     columns, counted = columns_of(X), counted_rows(weights, X.shape[0])
     kinds = kinds or [column.kind for column in columns]
-    finder = FactorFinder(_header(model), kinds, setting)
+    finder = FactorFinder(_header(model), kinds, setting, model._absorbed)
     with_unused = purpose == "stream"
     found = _survey(finder.header, finder.candidates(), with_unused, columns, counted)
     _adopt(model, schema := _learned(model, finder, found, purpose), reset)

@@ -155,4 +155,4 @@ def path_alphas(model: Any, data: Training, alphas: Any, eps: float) -> Array:
     """Return falling strengths: those given, or so many from alpha_max down."""
     if model._unpenalised:
         raise ValueError("A path needs a penalty, but penalty is None.")
-    return alpha_grid(lambda: model._problems(data)[0], alphas, eps)
+    return alpha_grid(lambda: model._null_problems(data), alphas, eps)

@@ -5,8 +5,9 @@ level has a coefficient. Levels are matched by value, since another frame may nu
 them otherwise.
 """
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from numbers import Integral
 from typing import Any, NotRequired, TypedDict
 
 import numpy as np
@@ -44,6 +45,37 @@ class Schema:
 
     def name_of(self, column: int) -> str:
         return str(self.names[column]) if len(self.names) else f"x{column}"
+
+    def positions(self, entries: Sequence[Any], setting: str) -> list[int]:
+        """Return the columns that a mask, or some names and positions, stand for."""
+        count = self.n_columns
+        if not entries:
+            return []
+        if all(isinstance(entry, bool | np.bool_) for entry in entries):
+            if len(entries) != count:
+                raise ValueError(
+                    f"{setting} is a mask of {len(entries)}, but X has {count} columns."
+                )
+            return np.flatnonzero(entries).tolist()
+        places: dict[Any, int] = {name: j for j, name in enumerate(self.names)}
+        places |= {j: j for j in range(count)}
+        unknown = [
+            entry
+            for entry in entries
+            if not (isinstance(entry, str | Integral) and entry in places)
+        ]
+        if unknown:
+            raise ValueError(
+                f"{setting} has {unknown}, which are not names or positions of X's "
+                f"{count} columns."
+            )
+        return [places[entry] for entry in entries]
+
+    def of_columns(self, columns: list[int]) -> "Schema":
+        factors = {
+            k: self.factors[j] for k, j in enumerate(columns) if j in self.factors
+        }
+        return Schema(len(columns), list(map(self.name_of, columns)), factors)
 
     @cached_property
     def owners(self) -> Array:

@@ -203,6 +203,11 @@ def check_labels_of_rows(
     """Return the distinct labels, if any, and each row's position among them."""
     if given is None:
         return None, np.zeros(n_rows, np.intp)
+    if hasattr(given, "factorize") and given.shape == (n_rows,):
+        # pandas finds the distinct labels far sooner than sorting them all does.
+        codes, values = given.factorize(use_na_sentinel=False)
+        labels, numbers = check_labels_of_rows(np.asarray(values), len(values), name)
+        return labels, numbers[codes]
     if (given := np.asarray(given)).shape != (n_rows,):
         raise ValueError(f"{name} has shape {given.shape}, but X has {n_rows} rows.")
     try:

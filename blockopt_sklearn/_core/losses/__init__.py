@@ -7,6 +7,7 @@ from . import (
     huber,
     insensitive,
     logistic,
+    negative_binomial,
     poisson,
     quantile,
     sigmoid,

@@ -220,9 +220,14 @@ class Loss:
         origin = self.targets[self.weights.argmax()]
         return float(origin + np.dot(self.weights, self.targets - origin))
 
+    @property
+    def _is_at_edge(self) -> bool:
+        """Whether the best intercept is infinite, as for a single class."""
+        return abs(self._mean()) == 1
+
     def _beside(self, offset: Array | None, intercept: float) -> Array:
-        """Return the best intercept of two classes, from the best without an offset."""
-        if offset is None or abs(self._mean()) == 1:
+        """Return the best intercept beside an offset, from the best without one."""
+        if offset is None or self._is_at_edge:
             return np.array([intercept])
 
         def slope(value: float) -> float:

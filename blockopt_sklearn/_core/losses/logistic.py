@@ -33,9 +33,17 @@ class Logistic(Family, name="log_loss"):
     def half_deviances(self, means: Array) -> Array:
         return -np.log(np.where(self.targets > 0, means, 1 - means))
 
+    def deviances(self, raw_prediction: Array) -> Array:
+        return 2 * np.logaddexp(0, -self.targets * raw_prediction)
+
+    def log_likelihood(
+        self, raw_prediction: Array, weights: Array, counted: bool
+    ) -> float:
+        return -float(weights @ self.deviances(raw_prediction)) / 2
+
     def row_statistics(self, raw_prediction: Array) -> RowStatistics:
         # From the margins, as one less a mean would lose its digits.
-        margins = self.targets * raw_prediction
+        margins = np.minimum(self.targets * raw_prediction, 700)
         misses, variances = expit(-margins), expit(margins) * expit(-margins)
         odds = np.exp(np.minimum(-margins, 700))
         return RowStatistics(-self.targets * misses, variances, variances, odds)

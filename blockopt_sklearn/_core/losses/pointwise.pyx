@@ -392,6 +392,41 @@ cdef class Poisson(Pointwise):
         _poisson_conjugate(rows)
 
 
+# For the negative binomial loss the parameter is theta, and z is m - log(theta).
+cdef vectorised _negative_binomial(Chunk rows) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double z, odds, share, rest, y, value
+    cdef double theta = rows.parameter, shift = math.log(theta)
+    for i in range(rows.count):
+        y, z = rows.y[i], rows.m[i] - shift
+        odds = exp(-math.fabs(z))
+        share = (1.0 if z > 0 else odds) / (1.0 + odds)
+        rest = (odds if z > 0 else 1.0) / (1.0 + odds)
+        value = (y + theta) * log1p(odds) + (theta * z if z > 0 else -y * z)
+        _put(rows, i, value, theta * share - y * rest, (y + theta) * share * rest)
+
+
+cdef vectorised _negative_binomial_conjugate(Chunk rows) noexcept nogil:
+    cdef Py_ssize_t i
+    cdef double total, small, large, value, slack = dual_slack()
+    cdef double theta = rows.parameter, shift = math.log(theta)
+    for i in range(rows.count):
+        total = rows.y[i] + theta
+        small = min(rows.y[i] + rows.u[i], theta - rows.u[i])
+        large = total - small
+        value = total * x_log_x(small / total) - large * log1p(max(small, 0.0) / large)
+        value -= rows.u[i] * (rows.m[i] - shift)
+        rows.value[i] = value if small >= -slack * math.fabs(rows.u[i]) else INFINITY
+
+
+cdef class NegativeBinomial(Pointwise):
+    cdef void write_terms(self, Chunk rows) noexcept nogil:
+        _negative_binomial(rows)
+
+    cdef void write_conjugate(self, Chunk rows) noexcept nogil:
+        _negative_binomial_conjugate(rows)
+
+
 # Under the log link the gradient is ``rising - falling``, two exponentials.
 ctypedef struct TweedieTerms:
     double rising

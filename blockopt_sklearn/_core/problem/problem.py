@@ -101,8 +101,12 @@ class Problem:
     ) -> Subproblem:
         return Subproblem(design, self.loss, penalty, self.offset, plan)
 
+    def raw_prediction(self, model: Coefficients) -> Array:
+        own = self.matrix.dot(model[0]) + model[1][:, None]
+        return own if self.offset is None else np.add(own, self.offset, out=own)
+
     def terms_at(self, model: Coefficients) -> Terms:
-        return self._evaluate(self.matrix.dot(model[0]) + model[1][:, None])
+        return self.loss.evaluate(self.raw_prediction(model))
 
     def _evaluate(self, raw_prediction: Array) -> Terms:
         if self.offset is not None:

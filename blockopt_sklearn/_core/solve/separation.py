@@ -36,7 +36,8 @@ def divergence_of(
     """Return the part of a fitted model along which it could gain for ever."""
     loss, (intercept, null) = problem.loss, problem.null_model
     least = FLAT_SHARES[0] * loss.weights * loss.mean_curvature(null)
-    if not (loss.variances(problem.terms_at(model).curvature) < least).any():
+    is_flat = loss.variances(problem.terms_at(model).curvature) < least
+    if not (is_flat.any() or loss.couples_rows):
         return None  # no direction is flatter than the flattest row
     working = WorkingSet(problem, None)
     design = working.data.design

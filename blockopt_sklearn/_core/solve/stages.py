@@ -23,6 +23,10 @@ class Stages:
         """As ``Problem.natural_scales``."""
         raise NotImplementedError
 
+    def merit(self, result: Result) -> float:
+        """Return the latest result's objective, in a form that compares with others."""
+        return result.objective
+
     def path(self, alphas: Array) -> Iterator[PathSegment]:
         """Yield the results under the estimator's own penalty."""
         start = None

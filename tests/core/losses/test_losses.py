@@ -27,7 +27,7 @@ def example(kind):
             1.4,
             margins if kind.link.name == "log" else np.exp(margins),
         )
-    elif not (kind.of_residual or kind.contrasts or kind is Poisson):
+    elif not (kind.of_residual or kind.contrasts or kind.link.name == "log"):
         targets = np.sign(targets - 0.5)
     return kind(targets, rng.dirichlet(np.ones(20)), parameter, n_outputs), margins
 

@@ -46,6 +46,7 @@ MODELS = {
     ),
     "huber": ("HuberElasticNet", 0, {"epsilon": 0.5, "l1_ratio": 1.0}),
     "poisson": ("PoissonRegressor", 0, {"l1_ratio": 1.0}),
+    "negative-binomial": ("NegativeBinomialRegressor", 0, {"penalty_weights": FREE}),
     "group": (
         "GroupLasso",
         0,

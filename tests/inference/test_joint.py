@@ -161,7 +161,7 @@ def test_a_level_without_events_is_named(name, idle):
     y = np.column_stack([1.0 + CLUSTERS // 2, y]) if name == "CoxRegression" else y
     names = ", ".join(f"g[{'abcdef'[k]}]" for k in idle)
     model = getattr(blockopt, name)(alpha=0.0)
-    with pytest.raises(ValueError, match=re.escape(f"columns: {names}. ")):
+    with pytest.warns(UserWarning, match=re.escape(f" {names}.")):
         summary(model, frame, y)
     with pytest.warns(ConvergenceWarning, match=re.escape(f"columns: {names}. ")):
         model.fit(frame, y)
@@ -170,5 +170,5 @@ def test_a_level_without_events_is_named(name, idle):
 def test_a_column_that_fixed_effects_absorb_is_named():
     firms = np.arange(400) // 4
     frame = pd.DataFrame({"firm": [f"f{k}" for k in firms], "size": np.sqrt(firms)})
-    with pytest.raises(ValueError, match=r"size, \d+ levels of firm. Drop 1"):
+    with pytest.warns(UserWarning, match=r"left out: size\."):
         summary(blockopt.Lasso(0.0), frame, OFFSET)
