@@ -81,7 +81,7 @@ def make_data(model, n_rows=60, n_features=6, n_classes=2, seed=0, density=0.7):
     if isinstance(model, blockopt.PoissonRegressor):
         return X, rng.poisson(np.exp(signal / 3)).astype(float)
     if isinstance(model, blockopt.NegativeBinomialRegressor):
-        return X, rng.poisson(rng.gamma(2, np.exp(signal / 3))).astype(float)
+        return X, rng.poisson(rng.gamma(4, np.exp(signal / 2) / 2)).astype(float)
     name = type(model).__name__
     if name in LOG_LINKS:
         zeros = (rng.random(n_rows) < 0.15) & (1 <= getattr(model, "power", 2) < 2)

@@ -92,7 +92,12 @@ def unless_separated():
         pytest.skip("there is no optimum to compare")
 
 
-REGRESSIONS = [case for case in CASES if not is_classifier(selecting(case[0]))]
+#: The negative binomial's variance ties y to being a count.
+REGRESSIONS = [
+    case
+    for case in CASES
+    if not (is_classifier(selecting(case[0])) or case[0].startswith("Negative"))
+]
 
 
 @pytest.mark.parametrize(("name", "wrap"), REGRESSIONS)

@@ -4,7 +4,10 @@ import math
 from dataclasses import dataclass, replace
 from typing import cast
 
+import numpy as np
+
 from .._core import (
+    LARGEST_THETA,
     Coefficients,
     NegativeBinomial,
     Penalty,
@@ -18,6 +21,8 @@ from .._core import (
 from .stages import ProblemStages
 
 _MOST_FITS = 100
+#: What must settle is the rows' variances, and this share of log theta itself.
+_OF_THETA = 0.01
 #: The rate of the alternation is taken to be at most this, and a leap to its limit
 #: changes log theta by at most the second.
 _SLOWEST, _LONGEST_LEAP = 0.95, 1.0
@@ -60,25 +65,27 @@ class ThetaStages(Stages):
         self, penalty: Penalty, alpha: float, start: Coefficients | None
     ) -> Result:
         limit, largest = max(accuracy_for(self.options.tol), 1e-9), self._largest()
-        history, n_iter, last, rate = [], 0, None, 0.0
+        history, thetas, n_iter, last, rate = [], [], 0, None, 0.0
         for _ in range(_MOST_FITS):
             left = replace(self.options, max_iter=self.options.max_iter - n_iter)
             result = replace(self.plain, options=left).solve(penalty, alpha, start)
             start, n_iter = result[:2], n_iter + result.n_iter
             history.append(result.history[-1]._replace(iteration=n_iter))
-            result = result._replace(n_iter=n_iter, history=history)
             used, best = self._loss.parameter, self._theta_at(start)
+            thetas.append(used)
+            extra = {"theta": np.array(thetas)}
+            result = result._replace(n_iter=n_iter, history=history, extra=extra)
             point, step = math.log(used), math.log(best / used)
             if last and point != last[0]:
                 rate = min(max(1 + (step - last[1]) / (point - last[0]), 0), _SLOWEST)
-            # What counts is the change of the rows' variances.
             change = abs(math.log1p(largest / best) - math.log1p(largest / used))
+            change = max(change, _OF_THETA * abs(step))
             test = Test("change of theta", change / (1 - rate), limit)
             is_sound = result.status in (Status.CONVERGED, Status.SEPARATED)
             if not (test.fails and is_sound):
                 return result
             leap = min(max(step * rate / (1 - rate), -_LONGEST_LEAP), _LONGEST_LEAP)
-            self._adopt(best * math.exp(leap))
+            self._adopt(min(best * math.exp(leap), LARGEST_THETA))
             last = point, step
         return result._replace(status=Status.STALLED, test=test)
 

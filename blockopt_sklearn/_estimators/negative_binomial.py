@@ -16,6 +16,7 @@ from .._core import (
     Matrix,
     NegativeBinomial,
     Problem,
+    Result,
     Stages,
     Training,
     Workers,
@@ -107,6 +108,11 @@ class NegativeBinomialRegressor(GLM):
             raw_prediction = Matrix.wrap(data.X).dot(coef.astype(float))[0] + intercept
             theta = loss.best_theta(raw_prediction + offset)
         return super()._coefficients(coef, intercept, data) | {"theta_": float(theta)}
+
+    def _summarise(self, results: list[Result]) -> None:
+        super()._summarise(results)
+        if extra := results[0].extra:  # the objective and its gap are at this theta
+            self.theta_ = float(extra["theta"][-1])
 
     def _null_intercept(self, X: Any, columns: dict[str, Any]) -> float:
         def slope(value: float) -> float:

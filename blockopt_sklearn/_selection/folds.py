@@ -9,7 +9,7 @@ import numpy as np
 from .._base.data.dask import DaskData
 from .._base.data.preparation import total_weight
 from .._base.linear import LinearModel
-from .._base.ridge import LeastSquares
+from .._base.ridge import LeastSquares, RidgeStages
 from .._base.stages import traces_of
 from .._core import (
     Array,
@@ -121,13 +121,22 @@ class FoldPath:
         walk, score = Walk(model, training, Workers(), rng), scorer(fold, model)
         if self._per_weight:
             grid = grid / total_weight(model, training)
-        for segment in walk.along(grid):
+        scores, stages = np.full(grid.size, np.nan), walk.solvers[0]
+        if isinstance(stages, RidgeStages) and hasattr(scorer, "of_ridges"):
+            scores = scorer.of_ridges(fold, model, stages.ridges, grid)
+        left = np.isnan(scores)
+        for segment in walk.along(grid[left]) if left.any() else ():
             self.scores += score(segment).tolist()
             self.n_iters += segment.n_iters.tolist()
             if self._keeps_models:
                 self._keep(segment, training.X.shape[1], training.X.dtype)
             yield
-        self.failures, self.n_fits = walk.failures, walk.n_fits
+        scores[left] = self.scores
+        self.scores, self.failures, self.n_fits = (
+            scores.tolist(),
+            walk.failures,
+            walk.n_fits,
+        )
         self.trace = traces_of(walk.solvers)
 
     def _keep(self, segment: PathSegment, n_features: int, dtype: Any) -> None:

@@ -18,7 +18,7 @@ from .._base.data.features import on_matrices
 from .._base.data.validation import check_indicators, check_vector
 from .._base.linear import OWN_LOSS, LinearModel
 from .._base.stages import singly
-from .._core import Array, Matrix, PathSegment, Training
+from .._core import Array, Matrix, PathSegment, Ridges, Training
 from .folds import Fold
 from .metrics import held_out_likelihood, likelihood_gained, path_metric
 
@@ -125,21 +125,37 @@ class FoldScorer:
                 stacklevel=6,
             )
 
+    def _params_on(self, rows: Array) -> tuple[dict[str, Any], Array]:
+        """Return the scorer's arguments for some rows, and the weights among them."""
+        params = {
+            name: np.asarray(value)[rows]
+            if np.ndim(value) and len(value) == len(self.labels)
+            else value
+            for name, value in self.params.items()
+        }
+        weights = params.get("sample_weight", 1.0)
+        return params, check_vector(weights, rows.size, "sample_weight")
+
+    def of_ridges(
+        self, fold: Fold, model: LinearModel, ridges: Ridges, alphas: Array
+    ) -> Array:
+        """Return the scores that need no models to be formed; NaN for the others."""
+        scores, weights = np.full(alphas.size, np.nan), self._params_on(fold.test)[1]
+        if ridges.n_targets == 1 or not weights.any():
+            return scores
+        test = self.data.rows(fold.test)
+        if metric := path_metric(self.scoring, model, test.y, weights):
+            for number, values in ridges.predictions(alphas, Matrix.wrap(test.X)):
+                scores[number] = metric(values[None])[0]
+        return scores
+
     def __call__(
         self, fold: Fold, model: LinearModel
     ) -> Callable[[PathSegment], Array]:
         """Return a function that scores a segment on a fold; NaN if no row counts."""
         rows, moments = fold.test, fold.moments[1] if fold.moments else None
-        n_rows, held_out = len(self.labels), cache(lambda: self.data.rows(rows))
-        params = {
-            name: np.asarray(value)[rows]
-            if np.ndim(value) and len(value) == n_rows
-            else value
-            for name, value in self.params.items()
-        }
-        weights = check_vector(
-            params.get("sample_weight", 1.0), rows.size, "sample_weight"
-        )
+        held_out = cache(lambda: self.data.rows(rows))
+        params, weights = self._params_on(rows)
         if not weights.any():
             return lambda segment: np.full(segment.size, np.nan)
         if self.scoring == OWN_LOSS and model._loss.is_survival:

@@ -7,7 +7,7 @@ from sklearn.base import clone, is_classifier
 from sklearn.metrics import log_loss
 
 import blockopt_sklearn as blockopt
-from tests.catalogue import ELASTIC, MULTI_TASK, NETWORKS, build, make_data
+from tests.catalogue import ELASTIC, LOG_LINKS, MULTI_TASK, NETWORKS, build, make_data
 
 OFFSET = np.random.default_rng(1).normal(0.5, 0.7, 60)
 pytestmark = pytest.mark.filterwarnings("ignore:The best score", "ignore:Accuracy")
@@ -41,7 +41,7 @@ def test_every_estimator(name):
     assert_allclose(
         outputs(model, X, offset=OFFSET), outputs(held, both), rtol=1e-3, atol=1e-3
     )
-    if name not in ("PoissonRegressor", "GammaRegressor", "TweedieRegressor"):
+    if name not in LOG_LINKS:
         assert model.score(X, y, offset=OFFSET) == pytest.approx(
             held.score(both, y), abs=1e-3
         )

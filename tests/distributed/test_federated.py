@@ -180,7 +180,7 @@ def test_rows_stay_paired(source, on_cluster, tmp_path, request):
     ],
 )
 def test_every_estimator_pairs_shuffled_rows(name):
-    model = build(name, tol=1e-8, cv=2, alphas=[0.05], Cs=[1.0])
+    model = build(name, tol=1e-8, cv=2, alphas=[0.05], Cs=[1.0], theta=2)
     frame = sites().assign(y=make_data(model, n_rows=200)[1])
     with dask.config.set(NO_CLUSTER):
         lazy = dd.from_pandas(frame, 8).shuffle("site")

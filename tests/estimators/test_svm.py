@@ -214,3 +214,14 @@ def test_partitions_run_or_are_refused(model):
         assert_allclose(
             model.fit(lazy, y).coef_, clone(model).fit(X, y).coef_, atol=1e-4
         )
+
+
+@pytest.mark.parametrize(
+    "layout", [np.ascontiguousarray, np.asfortranarray, np.float32]
+)
+@pytest.mark.parametrize("model", RIDGED, ids=str)
+def test_a_dense_array_that_is_nearly_all_zeros(model, layout):
+    rng = np.random.default_rng(0)
+    X = rng.integers(1, 4, (80, 120)) * (rng.random((80, 120)) < 0.02) / 2
+    y, model = targets_for(model, X @ rng.normal(size=120)), clone(model)
+    assert_certified(model.fit(layout(X), y), X, y, np.ones(80))

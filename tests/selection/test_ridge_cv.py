@@ -7,6 +7,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_allclose
+from scipy import sparse
 from sklearn import datasets, linear_model
 from sklearn.metrics import f1_score, roc_auc_score
 from sklearn.model_selection import GroupKFold, LeaveOneOut, cross_val_predict
@@ -118,3 +119,18 @@ def test_partitions_need_folds():
         with pytest.raises(ValueError, match="Set cv"):
             RidgeCV().fit(lazy, y)
     assert_allclose(search.coef_, by_svd(X, y, 1e-2)[0][0])
+
+
+@pytest.mark.parametrize("layout", [np.asarray, sparse.csr_array, np.float32])
+@pytest.mark.parametrize("shape", [(40, 90), (90, 20)])
+@pytest.mark.parametrize("intercept", [True, False])
+def test_folds_score_many_targets_as_each_alone(shape, layout, intercept):
+    rng = np.random.default_rng(0)
+    X = layout(rng.normal(3, 1, shape) * rng.uniform(0.1, 10, shape[1]))
+    Y, weights = (
+        X[:, :8] @ np.eye(8) + rng.normal(size=(shape[0], 8)),
+        rng.random(shape[0]),
+    )
+    search = blockopt.RidgeCV(np.geomspace(1e-2, 1e4, 5), cv=3, fit_intercept=intercept)
+    each = [search.fit(X, y, weights).cv_scores_ for y in Y.T]
+    assert_allclose(search.fit(X, Y, weights).cv_scores_, np.mean(each, axis=0), 1e-4)

@@ -22,6 +22,8 @@ BLAS_SPEED = 24
 FACTOR_SPEED = 16
 #: The scattered multiplications of a sparse product take this many such readings.
 SCATTER_COST = 4
+#: What Python adds to a product of scipy's sparse matrices.
+_SCIPY_COST = 1e6
 #: Rows are multiplied in strips of this many values: more leave the cache.
 _STRIP_VALUES = 400_000
 #: Narrow strips gain nothing from more rows, and their memory would have to be mapped.
@@ -92,6 +94,22 @@ def heavy_columns(squares: Array) -> Array:
     others = np.cumsum(squares[order[::-1]])[::-1][1 : _MOST_HEAVY + 1]
     is_step = (squares[order[: others.size]] > _HEAVY * others) & (others > 0)
     return np.sort(order[: is_step.nonzero()[0].max(initial=-1) + 1])
+
+
+def count_pairs(matrix: Matrix, by_rows: bool) -> float:
+    """Count the pairs of values that a sparse matrix has in a row, or in a column."""
+    lines = matrix.lines
+    is_across = by_rows != matrix.by_rows
+    counts = np.bincount(lines.indices) if is_across else np.diff(lines.starts)
+    return float(counts @ (counts + 2.0))
+
+
+def kernel_cost(matrix: Matrix) -> float:
+    """Return that of :func:`row_gram`, in readings of a value."""
+    if matrix.dense:
+        return matrix.n_values * (4 + matrix.n_rows / 2 / BLAS_SPEED)
+    # scipy multiplies out every pair twice, and sorts the products.
+    return 5 * SCATTER_COST * count_pairs(matrix, by_rows=False) + _SCIPY_COST
 
 
 def row_gram(design: Design, weights: Array, dtype: DTypeLike = np.float64) -> Array:

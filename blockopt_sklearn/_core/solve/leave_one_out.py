@@ -89,14 +89,21 @@ def _among_rows(side: Samples, inverse: Inverse, alphas: Array) -> Iterator[Arra
     diagonals = filters @ np.square(basis)
     # Along a null direction nothing is fitted, whatever the ridge.
     unfitted, null_diagonal = (targets @ null.T) @ null, np.square(null).sum(axis=0)
-    is_counted = weights > 0
+    is_counted, dtype = weights > 0, np.dtype(f"f{centred.itemsize}")
+    # These products take most of the time. At unit sizes they are safe in float32.
+    sizes = np.abs(pulls).max(axis=1, keepdims=True, initial=1e-300)
+    pulls, size = (pulls / sizes).astype(dtype), np.abs(basis).max(initial=1e-300)
+    basis = (basis / size).astype(dtype)
     for alpha, shares, diagonal in zip(
         alphas.tolist(), filters, diagonals, strict=True
     ):
-        duals = (pulls * shares) @ basis
+        duals = (pulls * shares.astype(dtype)) @ basis * (sizes * size)
         diagonal -= centred.intercept * weights / (side.filling + alpha)
         rooms = centred.roots * (alpha * diagonal + null_diagonal)
-        errors = (alpha * duals + unfitted) / np.where(rooms > 0, rooms, np.inf)
+        inverses = 1 / np.where(rooms > 0, rooms, np.inf)
+        errors = duals * (alpha * inverses)
+        if null.size:
+            errors += unfitted * inverses
         if not is_counted.all():  # such a row is left out already
             fitted = centred.deviations(side.coefficients(duals))
             errors[:, ~is_counted] = (centred.deviations_of_targets - fitted)[

@@ -49,7 +49,9 @@ def solve_machines(
     plan.decide("machines")
     plan.begin(name)["fits"] += len(problems)
     data, square = form.problem.data, first.intercept * first.intercept_scaling**2
-    rows = data.kept("rows", lambda: Rows(data.matrix, square, data.weights))
+    rows = data.kept(
+        "rows", lambda: Rows(data.matrix, square, data.weights, len(problems))
+    )
     options = seen_through(options, form.outward_model)
     held = (
         6 * rows.count

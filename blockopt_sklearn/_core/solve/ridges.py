@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..certificate.stopping import GAP
+from ..linalg import Matrix
 from ..linalg.design import pass_cost
 from ..linalg.gram import heavy_columns
 from ..methods.auto import Auto
@@ -27,12 +28,18 @@ from .rules import RULES
 #: The products that conjugate gradients typically take: under a ridge or with so many
 #: rows for each column, and otherwise.
 _PRODUCTS, _TALL, _UNPENALISED_PRODUCTS = 70, 3, 300
+#: A strong ridge leaves as few as these. They grow with the cube root of the stiffness.
+_FEWEST_PRODUCTS = 12
 #: A product with so many targets costs as much as two with one.
 _TARGETS_PER_PASS = 4
 #: What Python adds to a product, in readings of a value.
 _OVERHEAD = 4e5
 #: A matrix and its factor may take this share of the memory.
 _OF_MEMORY = 0.25
+#: A model costs about as much as so many directions of a basis.
+_MODEL_COST = 4
+#: With this curvature at a unit diagonal, rounding leaves a solution eight digits.
+_LEAST_UNREFINED = 1e-8
 
 
 def is_plain_ridge(problem: Problem) -> bool:
@@ -87,6 +94,14 @@ class Ridges:
         matrix = self.centred.matrix
         is_easy = alphas.all() or matrix.n_rows > _TALL * matrix.n_columns
         typical = _PRODUCTS if is_easy else _UNPENALISED_PRODUCTS
+        if alphas.all():
+            stiffness = (
+                1
+                + self.centred.squares.sum()
+                / max(self.direct.side.size, 1)
+                / alphas.min()
+            )
+            typical = min(typical, int(_FEWEST_PRODUCTS * stiffness ** (1 / 3)))
         pays = budget > typical and (budget == np.inf or not matrix.dense)
         return self.plan.takes("block products", pays)
 
@@ -120,7 +135,7 @@ class Ridges:
         budget = self._budget(distinct, alphas.size // distinct.size)
         for alpha in distinct.tolist() if self._iterates(distinct, budget) else ():
             targets, solver = (alphas == alpha).nonzero()[0], self._indirect[alpha > 0]
-            most = int(min(self.options.max_iter, 2 * max(budget, _PRODUCTS)))
+            most = int(min(self.options.max_iter, 2 * max(budget, _FEWEST_PRODUCTS)))
             found = solver.solve(targets, alpha, most)
             if not found.is_done.all() and most < self.options.max_iter:
                 break
@@ -143,6 +158,31 @@ class Ridges:
             self.direct.prepare(alphas)
         for alpha in alphas.tolist():
             yield self.solve(np.full(self.n_targets, alpha))
+
+    def predictions(self, alphas: Array, rows: Matrix) -> Iterator[tuple[int, Array]]:
+        """Yield some alphas' numbers and their predictions, without forming models.
+
+        That pays for many targets. Alphas that it would not solve well are left out.
+        """
+        centred, size = self.centred, self.direct.side.size
+        pays = _MODEL_COST * self.n_targets * alphas.size > size and not self._within
+        if not pays or self._iterates(alphas, self._budget(alphas, self.n_targets)):
+            return
+        side, extra = self.direct.side, 6 * (self.n_targets + rows.n_rows) / (size or 1)
+        extra += 12 * side.is_dual * rows.n_columns / (size or 1)
+        for mask, inverse in self.direct.inverses(alphas, extra):
+            if inverse.least < _LEAST_UNREFINED:
+                continue
+            self.begin("ridges", int(mask.sum()) * self.n_targets)
+            self.plan.note("kernel" if side.is_dual else "gram")
+            pulls = side.right_side(slice(None)) @ (basis := inverse.basis()).T
+            images = centred.deviations_on(rows, side.coefficients(basis))
+            numbers, filters = mask.nonzero()[0].tolist(), inverse.filters(alphas[mask])
+            for number, shares in zip(numbers, filters, strict=True):
+                yield (
+                    number,
+                    pulls @ (images * shares[:, None]) + centred.levels[:, None],
+                )
 
     def singular_values(self) -> tuple[int, Array] | None:
         """Return the rank and singular values of the centred X, if in reach."""

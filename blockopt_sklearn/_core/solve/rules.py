@@ -62,7 +62,11 @@ SMOOTH = Need(
 #: Where few Hessians are made for many fits, they had better be exact.
 UNSHARED = Need("targets share one Gram matrix", lambda f: f.n_fits == f.n_alphas)
 _COMPILED_CAN = (
-    DEFAULT, HAS_ROWS, PENALISED, CONVEX, NO_KINK, CURVED, SEPARATE,
+    DEFAULT, HAS_ROWS, PENALISED, CONVEX, NO_KINK, SEPARATE,
+    Need(
+        "the loss is straight on its outliers",
+        lambda f: not (f.loss.piecewise and f.loss.of_residual),
+    ),
     Need("the penalty has groups, bounds or free features", judge.is_plain_elastic_net),
     Need(
         "it reweights only a lasso on one output",

@@ -46,7 +46,7 @@ MODELS = {
     ),
     "huber": ("HuberElasticNet", 0, {"epsilon": 0.5, "l1_ratio": 1.0}),
     "poisson": ("PoissonRegressor", 0, {"l1_ratio": 1.0}),
-    "negative-binomial": ("NegativeBinomialRegressor", 0, {"penalty_weights": FREE}),
+    "negative-binomial": ("NegativeBinomialRegressor", 0, {"theta": 2.0}),
     "group": (
         "GroupLasso",
         0,

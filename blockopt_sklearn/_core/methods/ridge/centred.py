@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...linalg import Matrix
 from ...problem import Coefficients, Dataset
 from ...runtime import Array, Memo, computed_once
 
@@ -104,6 +105,11 @@ class Centred(Memo):
         if self.intercept:
             product -= (coef @ self.mean)[:, None]
         return product
+
+    def deviations_on(self, rows: Matrix, coef: Array) -> Array:
+        """Return the same for other rows, as the caller has them."""
+        coef = coef * self.units
+        return rows.dot(coef) - (coef @ self._given_mean)[:, None]
 
     def dot(self, coef: Array) -> Array:
         product = self.deviations(coef)

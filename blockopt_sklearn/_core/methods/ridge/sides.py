@@ -8,20 +8,18 @@ import numpy as np
 from numpy.typing import DTypeLike
 from scipy.linalg.blas import dger
 
-from ...linalg import Matrix
-from ...linalg.gram import BLAS_SPEED, SCATTER_COST, gram, row_gram
+from ...linalg.gram import (
+    BLAS_SPEED,
+    SCATTER_COST,
+    count_pairs,
+    gram,
+    kernel_cost,
+    row_gram,
+)
 from ...runtime import Array
 from .centred import Centred, inner
 
 Chosen = Array | slice
-
-
-def _pairs(matrix: Matrix, by_rows: bool) -> float:
-    """Count the pairs of values that a sparse matrix has in a row, or in a column."""
-    lines = matrix.lines
-    is_across = by_rows != matrix.by_rows
-    counts = np.bincount(lines.indices) if is_across else np.diff(lines.starts)
-    return float(counts @ (counts + 2.0))
 
 
 class Side:
@@ -89,7 +87,7 @@ class Features(Side):
             return 0.0
         if matrix.dense:
             return matrix.n_values * (2 + self.size / 2 / BLAS_SPEED)
-        return SCATTER_COST * _pairs(matrix, by_rows=True)
+        return SCATTER_COST * count_pairs(matrix, by_rows=True)
 
     def matrix(self, dtype: DTypeLike) -> Array:
         centred, units = self.centred, self.centred.units
@@ -141,11 +139,7 @@ class Samples(Side):
         self._last_row = self.filling**0.5 * centred.roots
 
     def cost(self) -> float:
-        matrix = self.centred.matrix
-        if matrix.dense:
-            return matrix.n_values * (4 + self.size / 2 / BLAS_SPEED)
-        # scipy multiplies out every pair twice, and sorts the products.
-        return 5 * SCATTER_COST * _pairs(matrix, by_rows=False)
+        return kernel_cost(self.centred.matrix)
 
     def matrix(self, dtype: DTypeLike) -> Array:
         centred, design = self.centred, self.centred.data.design

@@ -40,7 +40,7 @@ def newton_cost(rows: Rows, is_squared: bool, n_free: int, steps: int) -> float:
     # A tenth of the free rows may change at a step.
     by_features = n_free * rows.outer_cost * (1 + steps / 10)
     by_features += steps * factor_cost(rows.size)
-    by_rows = steps * (rows.kernel_cost(n_free) + factor_cost(n_free))
+    by_rows = rows.kernel_cost(n_free, True) + steps * factor_cost(n_free)
     is_tall = is_squared and 2 * n_free > _TALL * rows.size
     passes = _TALL_PASSES if is_tall else _PASSES
     by_products = steps * passes * (n_free * rows.row_cost + rows.size)

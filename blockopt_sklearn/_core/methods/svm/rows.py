@@ -4,9 +4,15 @@ import numpy as np
 
 from ...linalg import Design, Matrix
 from ...linalg.design import SPARSE_COST
-from ...linalg.gram import BLAS_SPEED, FACTOR_SPEED, heavy_columns, row_gram
+from ...linalg.gram import (
+    BLAS_SPEED,
+    FACTOR_SPEED,
+    heavy_columns,
+    kernel_cost,
+    row_gram,
+)
 from ...linalg.gram_update import RunningGram
-from ...linalg.lines import transpose
+from ...linalg.lines import sparse_lines, transpose
 from ...linalg.sparse_gram import suits_sparse_gram
 from ...problem import Dataset
 from ...runtime import VISIT_COST, Array, Memo, computed_once
@@ -14,6 +20,8 @@ from ..auto.factors import Layout
 
 #: No larger matrix is factorised.
 LARGEST_SYSTEM = 5000
+#: Below this share of nonzeros in so many rows, a sparse copy is quicker, and small.
+_SPARSE_SHARE, _SAMPLED_ROWS = 0.05, 50
 
 
 def factor_cost(size: int) -> float:
@@ -23,11 +31,31 @@ def factor_cost(size: int) -> float:
     )
 
 
-class Rows(Memo):
-    """X by rows, beside a column whose square is ``intercept_square``."""
+def _without_zeros(matrix: Matrix) -> Matrix:
+    """Return dense X as sparse if it is nearly all zeros, like a wide one-hot table."""
+    if not matrix.dense:
+        return matrix
+    array = matrix.array
+    sample = array[:: 1 + matrix.n_rows // _SAMPLED_ROWS]
+    if np.count_nonzero(sample != 0) > _SPARSE_SHARE * sample.size:
+        return matrix
+    rows, columns = np.divmod(np.flatnonzero(array != 0), matrix.n_columns)
+    starts = np.searchsorted(rows, np.arange(matrix.n_rows + 1))
+    lines = sparse_lines(array[rows, columns], columns, starts, matrix.n_columns)
+    return Matrix(lines, True, matrix.workers)
 
-    def __init__(self, matrix: Matrix, intercept_square: float, weights: Array) -> None:
+
+class Rows(Memo):
+    """X by rows, beside a column whose square is ``intercept_square``.
+
+    Its work is shared by ``n_machines``.
+    """
+
+    def __init__(
+        self, matrix: Matrix, intercept_square: float, weights: Array, n_machines: int
+    ) -> None:
         super().__init__()
+        matrix, self.n_machines = _without_zeros(matrix), n_machines
         if not matrix.by_rows:
             matrix = Matrix(transpose(matrix.lines), True, matrix.workers)
         self.matrix, self.lines, self.weights = matrix, matrix.lines, weights
@@ -103,8 +131,14 @@ class Rows(Memo):
             return self._kernel_of(part)
         return self.whole_kernel.take(rows, axis=0).take(rows, axis=1)
 
-    def kernel_cost(self, count: int) -> float:
-        """Return the cost of :meth:`kernel`, with that of any whole one shared out."""
-        if self.count <= LARGEST_SYSTEM:
-            return 4.0 * count**2
-        return count**2 * self.row_cost / 2 / (BLAS_SPEED if self.matrix.dense else 3)
+    def kernel_cost(self, count: int, is_first: bool) -> float:
+        """Return the cost of :meth:`kernel`. A first one shares that of a whole one."""
+        if self.count > LARGEST_SYSTEM:
+            return self._pairs_cost * count**2
+        whole = self._pairs_cost * self.count**2 / self.n_machines
+        return 4.0 * count**2 + is_first * whole
+
+    @computed_once
+    def _pairs_cost(self) -> float:
+        """That of an entry of the kernel."""
+        return kernel_cost(self.matrix) / self.count**2

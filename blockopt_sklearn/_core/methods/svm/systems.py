@@ -40,7 +40,7 @@ class Systems:
         #: Whether the last direction came from a factor.
         self.is_exact = True
         self._gram: RunningGram | None = None
-        self._iteration_is_slow = False
+        self._iteration_is_slow = self._has_kernel = False
 
     def direction(self, envelope: Envelope, gradient: Array) -> Array:
         rows, plan, n_free = self.rows, self.plan, envelope.n_free
@@ -48,8 +48,8 @@ class Systems:
             return -gradient / rows.ridge
         n_added = n_free if self._gram is None else min(n_free, envelope.n_switched)
         by_features = n_added * rows.outer_cost + factor_cost(rows.size)
-        by_rows = rows.kernel_cost(n_free) + factor_cost(n_free) + _OVERHEAD
-        by_rows += 4 * n_free * rows.row_cost
+        by_rows = rows.kernel_cost(n_free, not self._has_kernel) + factor_cost(n_free)
+        by_rows += _OVERHEAD + 4 * n_free * rows.row_cost
         by_rows = by_rows if n_free < rows.size else np.inf
         direct = min(by_features, by_rows)
         product = 2 * n_free * rows.row_cost + 10 * rows.size + _OVERHEAD / 3
@@ -62,6 +62,7 @@ class Systems:
             return step
         self.work, self.is_exact = self.work + direct, True
         if plan.takes("kernel of free rows", by_rows < by_features):
+            self._has_kernel = True
             return self._by_rows(envelope, gradient)
         plan.note("gram")
         return self._by_features(envelope, gradient)
