@@ -22,6 +22,7 @@ KERNELS_AND_CHECKS = [
     "tests/core/losses",
     "tests/core/methods/test_dense_classes.py",
     "tests/core/methods/test_dual_ascent.py",
+    "tests/core/methods/test_machines.py",
     "tests/core/methods/test_recurrences.py",
     "tests/core/runtime",
     "tests/base/test_logistic_alpha.py",

@@ -33,7 +33,7 @@ from ._selection.path import RegularizationPath, regularization_path
 from ._selection.ridge_cv import RidgeClassifierCV, RidgeCV
 from ._selection.wrappers import Relaxed, Reweighted
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ARBCLasso",
