@@ -14,6 +14,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import PolynomialFeatures
 
 import blockopt_sklearn as blockopt
+from benchmarks.solver import intervals
 from blockopt_sklearn.inference import coefficients, proportional_hazards_test, summary
 from tests.catalogue import LINEAR, SEARCHES, WRAPPERS, build, make_data
 
@@ -158,3 +159,16 @@ def test_named_coefficients_through_a_pipeline_and_a_grid():
     assert_allclose(table["y"][1:], grid.best_estimator_[-1].coef_[1])
     with pytest.raises(ValueError, match="not PolynomialFeatures"):
         coefficients(steps[0].fit(X))
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "case",
+    [
+        "the same beside rows of NaN", "absorbed least squares, 20 rows a level",
+        "absorbed Poisson, 3 rows a level", "likelihood ratio of a factor",
+        "proportional hazards",
+    ],
+)  # fmt: skip
+def test_intervals_and_tests_keep_their_level(case):
+    assert 0.905 <= intervals.coverage(case, 200) <= 0.995  # three standard errors
