@@ -211,3 +211,21 @@ def test_partitions(model):
     with dask.config.set(NO_CLUSTER):
         lazy = clone(model).fit(da.from_array(X, (25, -1)), y, weights)
     assert_allclose(lazy.coef_, clone(model).fit(X, y, weights).coef_, atol=1e-5)
+
+
+@pytest.mark.parametrize("size", [1e-33, 1e-12, 1e12, 1e20])
+@pytest.mark.parametrize("shape", [(60, 40), (30, 50)])
+@pytest.mark.parametrize("seed", range(3))
+def test_repeated_rows_beside_columns_of_extreme_size(seed, shape, size):
+    """Sentence embeddings have both, with dead columns of about 1e-33."""
+    rng = np.random.default_rng(seed)
+    X, y = (
+        rng.normal(size=(25, shape[1]))[np.arange(shape[0]) % 25],
+        rng.random(shape[0]),
+    )
+    X[:, -1] = X[:, 0] - X[:, 1]
+    X[:, 2:5] *= size
+    means = np.bincount(rows := np.arange(y.size) % 25, y) / np.bincount(rows)
+    for model in (blockopt.LinearRegression(), blockopt.Ridge(1e-7)):
+        assert model.fit(X, y).converged_
+        assert_allclose(model.predict(X), means[rows], atol=1e-5)

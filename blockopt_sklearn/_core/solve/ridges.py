@@ -36,6 +36,8 @@ _TARGETS_PER_PASS = 4
 _OVERHEAD = 4e5
 #: A matrix and its factor may take this share of the memory.
 _OF_MEMORY = 0.25
+#: In a kernel, a column whose square is this many times the usual drowns the others.
+_DROWNING = 1e18
 #: A model costs about as much as so many directions of a basis.
 _MODEL_COST = 4
 #: With this curvature at a unit diagonal, rounding leaves a solution eight digits.
@@ -70,6 +72,9 @@ class Ridges:
         """The solver by the smaller matrix."""
         centred = self.centred
         is_wide = centred.units.size + centred.intercept > centred.roots.size
+        squares = centred.squares[centred.squares > 0]
+        if is_wide and squares.size and squares.max() > _DROWNING * squares.min():
+            is_wide = bool(squares.max() <= _DROWNING * np.median(squares))
         by_rows = centred.known is None and (is_wide or self.plan.forces("kernel"))
         return Direct(Samples(centred) if by_rows else Features(centred), self.plan)
 

@@ -28,6 +28,8 @@ DOUBTFUL = 1e-10
 _ROUNDINGS = {8: 2000 * 2.0**-52, 4: 2 * 2.0**-23}
 #: Or if it has under this share of the curvature of the strongest that is in doubt.
 _RESOLVED = 1e-14
+#: Null directions are removed unless that changes predictions by this share.
+_SPOILT = 1e-4
 #: Directions in doubt are multiplied by B in blocks of this many values.
 _BLOCK_VALUES = 20_000_000
 #: One spectrum serves the alphas within this factor of each other.
@@ -108,6 +110,8 @@ class Cholesky(Inverse):
 class Revealed(Inverse):
     """The sound directions by their factor, and the others by their singular values."""
 
+    _is_least: bool | np.bool_ = True
+
     def __init__(self, side: Side, matrix: Array, alpha: float) -> None:
         scaled, self.norms = _equilibrated(matrix, alpha)
         factor, pivots, rank, _ = dpstrf(scaled.T, DOUBTFUL, lower=1, overwrite_a=1)
@@ -134,6 +138,14 @@ class Revealed(Inverse):
                 curvatures, weak = self._resolved(side, weak, alpha)
             self._weak = weak / np.sqrt(curvatures[:, None])
         self.null = _orthonormal(doubtful)
+        if side.centred.has_rows and self.null.size and not (alpha or side.is_dual):
+            # The way to the least norm may be so long that rounding spoils the fit.
+            probe = np.random.default_rng(0).normal(size=(1, side.size)) / self.norms
+            move = side.forward((probe @ self.null.T) @ self.null)
+            self._is_least = np.linalg.norm(move) <= _SPOILT * side.size**0.5
+
+    def project(self, vectors: Array) -> Array:
+        return super().project(vectors) if self._is_least else vectors
 
     def _resolved(self, side: Side, rows: Array, alpha: float) -> tuple[Array, Array]:
         """Make some directions conjugate to the sound ones, and to each other.
@@ -179,7 +191,12 @@ class Revealed(Inverse):
 
 
 def _orthonormal(rows: Array) -> Array:
-    return qr(rows.T, mode="economic", check_finite=False)[0].T if rows.size else rows
+    """Sorting and pivoting keep the digits of small entries (Cox and Higham, 1998)."""
+    if not rows.size:
+        return rows
+    order = np.argsort(-np.abs(rows).max(axis=0), kind="stable")
+    basis = qr(rows.T[order], mode="economic", pivoting=True, check_finite=False)[0]
+    return basis[order.argsort()].T
 
 
 def _noise(side: Side, alpha: float) -> float:
