@@ -52,8 +52,8 @@ class Machine:
         self.coef, zeros = np.zeros(rows.lines.length + 1), np.zeros(rows.count)
         self.objective, self.bound = self.duals.measure(self.coef, zeros)[0], 0.0
         self._idle, self._steps_left, self._earlier_work = 0, _LAST_STEPS, 0.0
-        if plan.takes("dual sweeps", sweeps_pay(rows, loss)):
-            cost = float(loss.weights @ self.costs)
+        cost = float(loss.weights @ self.costs)
+        if plan.takes("dual sweeps", sweeps_pay(rows, loss, cost)):
             self.phase = Ascending(self.duals, rows, first_rows(loss), cost)
             self._pace = Pace(rows, loss.tube.is_squared, self.objective)
             self._steps_left = 0

@@ -16,6 +16,11 @@ _TALL = 8
 _FOR_SMOOTH, _FOR_KINKED, _FOR_TALL = 6, 3, 80
 #: Under this cost, Python takes most of a Newton step's time, and the fit ends exactly.
 _NEGLIGIBLE = 5e4
+#: What Python adds to a Newton step, as the work of sweeps that takes as long.
+_STEP_COST = 5e4
+#: Sweeps are quick on any shape if C times a row's square is below this. They come
+#: first then, where Newton's steps are dear or mostly Python, unless rows are so few.
+_MILD, _FEWEST_ROWS = 8.0, 64
 #: The Newton steps that are left after some sweeps: under a squared loss, and another.
 _SMOOTH_STEPS, _KINKED_STEPS = 4, 25
 #: The passes of a Newton step by products: if smooth on tall X, and otherwise.
@@ -47,8 +52,16 @@ def newton_cost(rows: Rows, is_squared: bool, n_free: int, steps: int) -> float:
     return min(by_features, by_rows, by_products) + steps * rows.pass_cost
 
 
-def sweeps_pay(rows: Rows, loss: Loss) -> bool:
+def sweeps_pay(rows: Rows, loss: Loss, typical_C: float) -> bool:
     _, is_squared, is_one_sided = loss.tube
+    if is_squared:
+        is_dear = (
+            factor_cost(min(rows.size, rows.count)) > _TALL_PASSES * rows.pass_cost
+        )
+    else:
+        is_dear = rows.count > _FEWEST_ROWS and rows.pass_cost < _STEP_COST
+    if is_dear and typical_C * rows.squares.mean() <= _MILD:
+        return True
     if (cost := newton_cost(rows, is_squared, rows.count, 1)) < _NEGLIGIBLE:
         return False
     passes = cost / rows.pass_cost
@@ -69,6 +82,7 @@ class Pace:
         """Extend the rate of the last two rounds, and compare with Newton's method."""
         steps = _SMOOTH_STEPS if self.is_squared else _KINKED_STEPS
         price = newton_cost(self.rows, self.is_squared, n_listed, steps)
+        price += steps * _STEP_COST
         earlier, earlier_gap = self._marks[max(len(self._marks) - 2, 0)]
         self._marks.append((spent, gap))
         if spent < _TRIAL * price:
