@@ -29,8 +29,10 @@ FINDINGS = {
         r"labels: \(1000, 40\), F1 0\.[6-8]",
     ],
     "docs/tutorials/pricing.md": [
-        r"kept: \['age', 'past_claims', 'region'\]",
-        r"age +0\.9[78]",
+        r"kept: intercept age past_claims( region\[\w+\])+\n",
+        r"dispersion: 1\.[12]\d, then (0\.9[7-9]|1\.0[0-3])",
+        r"theta: (1\.[89]|2\.[0-2]), p-value \de-\d\d",
+        r"spline: p-value \de-\d\d.*\ninteraction: p-value 0\.[1-9]",
         r"past_claims +1\.[34]",
         r"cover (9\d|10\d)%",
     ],
@@ -41,6 +43,7 @@ FINDINGS = {
     "docs/tutorials/survival.md": [
         "kept: marker0 marker1 marker.* stage",
         r"concordance: 0\.7",
+        r"on 4 df, p-value 0\.[1-9]",
         r"ignored: [45]\d%.*\nwith start: 3[2-5]%.*\nall patients: 3[2-5]%",
     ],
 }

@@ -62,7 +62,8 @@ def sweeps_pay(rows: Rows, loss: Loss, typical_C: float) -> bool:
         is_dear = rows.count > _FEWEST_ROWS and rows.pass_cost < _STEP_COST
     if is_dear and typical_C * rows.squares.mean() <= _MILD:
         return True
-    if (cost := newton_cost(rows, is_squared, rows.count, 1)) < _NEGLIGIBLE:
+    cost = newton_cost(rows, is_squared, rows.count, 1)
+    if cost < _NEGLIGIBLE or max(rows.count, rows.size) <= _FEWEST_ROWS:
         return False
     passes = cost / rows.pass_cost
     if passes > _FOR_TALL or passes <= (_FOR_SMOOTH if is_squared else _FOR_KINKED):
