@@ -81,7 +81,8 @@ class Absorbed:
         (family,) = self.model._losses_on(y, weights)
         rows = family.row_statistics(self.raw_prediction[live])
         edge = targets_at_edge(self.model, y)
-        counts = ~spent_rows(rows.loss_gradient[None], weights, edge)
+        curvature = float(weights @ rows.expected / weights.sum())
+        counts = ~spent_rows(rows.loss_gradient[None], weights, edge, curvature)
         own = row_information(family, rows, robust)
         if own.min() < 0:  # a regression takes no negative weights
             own = rows.expected

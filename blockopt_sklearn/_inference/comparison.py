@@ -59,16 +59,20 @@ def _require_nested(larger: Goodness, smaller: Goodness) -> None:
         )
 
 
-def likelihood_ratio(larger: Goodness, smaller: Goodness) -> tuple[float, int, float]:
-    """Return the statistic, its degrees of freedom and the p-value."""
+def require_comparable(larger: Goodness, smaller: Goodness) -> None:
     _require_same_rows(larger, smaller)
     _require_same_family(larger, smaller)
-    if (df := larger.n_parameters - smaller.n_parameters) < 1:
+    if larger.n_parameters <= smaller.n_parameters:
         raise ValueError(
             f"compare takes the smaller model, but that has {smaller.n_parameters} "
             f"parameters, and this one {larger.n_parameters}."
         )
     _require_nested(larger, smaller)
+
+
+def likelihood_ratio(larger: Goodness, smaller: Goodness) -> tuple[float, int, float]:
+    """Return the statistic, its degrees of freedom and the p-value."""
+    df = larger.n_parameters - smaller.n_parameters
     if not larger.estimates_theta:
         with np.errstate(divide="ignore", invalid="ignore"):  # a fit may be exact
             gain = np.maximum(smaller.deviance - larger.deviance, 0.0)

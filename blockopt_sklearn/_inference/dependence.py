@@ -70,11 +70,14 @@ def scattered(values: Array, kept: Array, axes: int = 1) -> Array:
     return whole
 
 
-def spent_rows(loss_gradient: Array, weights: Array, at_edge: Array | bool) -> Array:
+def spent_rows(
+    loss_gradient: Array, weights: Array, at_edge: Array | bool, curvature: float
+) -> Array:
     """Mask the rows that a fit has met exactly, by going on without end.
 
-    Only a target ``at_edge`` of its range can be such, as a count of zero is.
+    Only a target ``at_edge`` of its range can be such, as a count of zero is. The
+    mean ``curvature`` sets the scale where every row is met.
     """
     sizes = np.abs(loss_gradient).max(axis=0)
-    typical = np.sqrt(weights @ sizes**2 / weights.sum())
+    typical = max(np.sqrt(weights @ sizes**2 / weights.sum()), curvature)
     return (sizes < _EXACT * typical) & at_edge

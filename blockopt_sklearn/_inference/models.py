@@ -8,7 +8,7 @@ from sklearn.base import clone, is_classifier
 from .._base.linear import LinearModel
 from .._base.parameters.bounds import parse_bounds
 from .._base.reporting import warn
-from .._core import LOSSES, Family, NegativeBinomial, Training, are_whole
+from .._core import LOG, LOSSES, Family, NegativeBinomial, Training, are_whole
 from .._distributed.partitions.rows import is_dask
 from .._estimators.glm import PoissonRegressor
 from .._selection.search import PathSearch
@@ -52,6 +52,10 @@ def is_penalised(model: LinearModel, data: Training) -> bool:
         raise ValueError(f"{_WHAT_WORKS} {name} has another loss.")
     if not loss.is_survival and data.y.ndim > 1:
         raise ValueError("summary takes one target at a time, as a 1D y.")
+    if loss.link is LOG and not data.weights @ np.abs(data.y):
+        raise ValueError(
+            "y is zero in every row with weight, so nothing has an estimate."
+        )
     if parse_bounds(model, model._schema).size:
         raise ValueError("Bounds on the coefficients leave no valid p-values.")
     if getattr(model, "class_weight", None) is not None:

@@ -17,7 +17,7 @@ from .._base.parameters import Features
 from .._base.reporting import listed, warn
 from .._core import LOG, Array
 from .classical import Estimates
-from .comparison import likelihood_ratio
+from .comparison import likelihood_ratio, require_comparable
 from .covariance import Standardised
 from .dependence import without_cancelled
 from .goodness import Goodness
@@ -214,6 +214,7 @@ class Summary:
         if not isinstance(smaller, Summary | None):
             raise ValueError(f"compare takes a Summary, not {type(smaller).__name__}.")
         other = self._fitted.null() if smaller is None else smaller._fitted
+        require_comparable(self._fitted, other)
         if "robust" in self.method:
             warn(
                 "A likelihood-ratio test trusts the model's variance, and takes the "

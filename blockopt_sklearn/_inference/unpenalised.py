@@ -26,8 +26,9 @@ from .sample import Sample
 #: Standardised columns are collinear if their Gram matrix has an eigenvalue below this
 #: share of its largest. Cox's matrix is a difference, and has ten times the rounding.
 _COLLINEAR = 1e-13
-#: A direction is flat if the fit leaves it this share of its information.
-_FLAT = 1e-9
+#: A direction is flat if the fit leaves it this share of what one event would give it.
+#: As a share of its whole information, that is held within the range.
+_OF_AN_EVENT, _FLAT = 0.01, (1e-9, 1e-6)
 
 
 def _plain_information(model: Any, sample: Sample) -> tuple[Array, float]:
@@ -117,7 +118,8 @@ class Unpenalised:
         """The directions that bear only on rows or classes that are fitted exactly."""
         sample, terms, blocks = self.sample, self.terms, np.eye(len(self.coef))
         edge = targets_at_edge(self.model, sample.y)
-        spent = spent_rows(terms.loss_gradient, sample.weights, edge)
+        curvature = terms.information.diagonal().max() / sample.weights.sum()
+        spent = spent_rows(terms.loss_gradient, sample.weights, edge, curvature)
         # These can also lose a class, or a part of a risk set, and keep the row.
         is_joint = len(blocks) > 1 or self.model._loss.is_survival
         kept = ~self.aliased
@@ -130,9 +132,9 @@ class Unpenalised:
             if is_joint:
                 metric = np.kron(blocks, plain[np.ix_(kept, kept)])
                 kept = np.tile(kept, len(blocks))
-                flat = Dependence.of(
-                    terms.information[np.ix_(kept, kept)], _FLAT, metric
-                )
+                least = _OF_AN_EVENT * sample.weights.min() / sample.weights.sum()
+                information = terms.information[np.ix_(kept, kept)]
+                flat = Dependence.of(information, np.clip(least, *_FLAT), metric)
                 directions = np.hstack((directions, scattered(flat.basis, kept)))
         if self.fit.status is Status.SEPARATED and not directions.size:
             raise separation_error(self.model, self.fit)

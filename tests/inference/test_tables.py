@@ -178,6 +178,7 @@ def test_on_tall_data_debiasing_gives_least_squares():
         (blockopt.PathCV(blockopt.Reweighted(Lasso())), X, Y, "chosen its features"),
         (blockopt.HuberElasticNet(0), X, Y, "another loss"),
         (blockopt.VRCCDMLPRegressor(), X, Y, "Got VRCCDMLPRegressor"),
+        (blockopt.PoissonRegressor(0), X, 0 * Y, "y is zero in every row"),
         (Lasso(0, positive=True), X, Y, "Bounds"),
         (LogisticRegression(None, class_weight="balanced"), X, Y > 2, "class_weight"),
         (Lasso(0), X, np.c_[Y, Y], "one target"),

@@ -139,3 +139,18 @@ def test_nothing_but_the_intercept_is_left():
     assert "deviance" in str(table)
     with pytest.raises(ValueError, match="no estimate for 'x0'"):
         table.test("x0")
+
+
+@given(st.sampled_from(["classes", "cox", "poisson"]), st.integers(0, 10**6))
+def test_many_rare_levels_leave_no_runaway_estimate(name, seed):
+    rng, model = np.random.default_rng(seed), MODELS[name]
+    levels = rng.choice(20, 200, p=rng.dirichlet(np.ones(20)))
+    frame = pd.DataFrame({"x": rng.normal(size=200), "g": [f"l{k}" for k in levels]})
+    y = rng.choice(3, 200, p=[0.05, 0.2, 0.75])
+    y = {"cox": np.column_stack([rng.random(200), y < 2]), "poisson": 2 - y}.get(
+        name, y
+    )
+    with warnings.catch_warnings(action="ignore"):
+        table = summary(model, frame, y)
+    assert np.nanmax(table.std_err) < 100 and "deviance" in str(table)
+    assert not np.isnan(table.coef[[own.endswith("x") for own in table.names]]).any()
