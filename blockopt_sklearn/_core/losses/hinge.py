@@ -34,7 +34,10 @@ class SquaredHinge(Loss, name="squared_hinge"):
     def damped_curvature(
         self, raw_prediction: Array, terms: Terms, damping: float
     ) -> Array:
-        return terms.curvature + damping * self.weights
+        # A row beyond the margin counts as far as a typical miss could bring it back.
+        room = np.maximum(self.targets * raw_prediction - 1, 0.0)
+        miss = np.abs(terms.loss_gradient).sum() / (terms.curvature.sum() or 1.0) or 1.0
+        return terms.curvature + damping * miss * self.weights / (room + miss)
 
     def dual_room(self, terms: Terms) -> Array:
         return np.abs(terms.loss_gradient)
