@@ -101,7 +101,9 @@ def aarch64() -> None:
     home, headers = arm_python()
     clang = ["clang", "--target=aarch64-linux-gnu", "-fuse-ld=lld", "-fPIC", "-shared"]
     folder = build("aarch64", [*clang, *headers], ".so")
-    test(folder, ["qemu-aarch64", "-L", "/usr/aarch64-linux-gnu", home / "bin/python"])
+    # On qemu 7's default processor, even NumPy's float32 A @ A.T is wrong.
+    qemu = ["qemu-aarch64", "-cpu", "neoverse-n1", "-L", "/usr/aarch64-linux-gnu"]
+    test(folder, [*qemu, home / "bin/python"])
 
 
 def macos() -> None:
