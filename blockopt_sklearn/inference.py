@@ -132,7 +132,7 @@ def summary(
     return Summary(
         estimates.names, coef, errors, statistic, 2 * law.sf(np.abs(statistic)),
         coef - reach, coef + reach, level, ", ".join(parts), estimates, linear,
-        found.goodness, found.schema if linear._absorbed else None,
+        found.goodness, found.schema if linear._absorbed else None, found.is_robust,
     )  # fmt: skip
 
 

@@ -13,8 +13,9 @@ from scipy import stats
 from .._base.data.schema import Schema
 from .._core import Array
 from .dependence import Dependence, scattered
+from .layout import printed_rows, rows_named
 from .partial_likelihood import partial_likelihood
-from .table import JointTest, printed_rows, rows_named
+from .table import JointTest
 from .unpenalised import Unpenalised
 
 _COLUMNS = "trend", "statistic", "p_value"

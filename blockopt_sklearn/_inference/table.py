@@ -14,17 +14,16 @@ from .._base.data.features import features_to_predict
 from .._base.data.schema import Schema
 from .._base.data.validation import check_offset
 from .._base.parameters import Features
-from .._base.reporting import listed, warn
+from .._base.reporting import warn
 from .._core import LOG, Array
 from .classical import Estimates
 from .comparison import likelihood_ratio, require_comparable
 from .covariance import Standardised
 from .dependence import without_cancelled
 from .goodness import Goodness
+from .layout import printed_rows, printed_statistics, rows_named
 
 _COLUMNS = "coef", "std_err", "statistic", "p_value", "lower", "upper"
-#: A longer table prints only its ends.
-_MOST_PRINTED = 60
 #: Estimates are linearly dependent if their correlations have an eigenvalue below this.
 _DEPENDENT = 1e-12
 
@@ -78,40 +77,6 @@ def law_of(df: float) -> Any:
     return stats.t(df) if df < np.inf else stats.norm()
 
 
-def rows_named(
-    wanted: str | Sequence[str], names: list[str], schema: Schema, has_intercept: bool
-) -> Array:
-    """Return the rows of a table that some names of rows or of columns stand for."""
-    wanted = [wanted] if isinstance(wanted, str) else list(wanted)
-    columns = list(map(schema.name_of, schema.owners[schema.kept].tolist()))
-    terms, first = schema.coefficient_names().tolist(), ["intercept"] * has_intercept
-    count, chosen = len(names) // (len(terms) + len(first)), np.zeros(len(names), bool)
-    labels = np.array(
-        [names, (first + terms) * count, (first + columns) * count], object
-    )
-    for name in wanted:
-        if not (found := (labels == name).any(axis=0)).any():
-            raise ValueError(
-                f"The table has no coefficient or column {name!r}. Its names are "
-                f"{listed(names)}."
-            )
-        chosen |= found
-    if not wanted:
-        raise ValueError("test needs at least one name.")
-    return chosen.nonzero()[0]
-
-
-def printed_rows(names: list[str], columns: dict[str, Array]) -> list[str]:
-    width = max(map(len, names))
-    lines = [
-        name.ljust(width) + "".join(f"{value:12.4g}" for value in row)
-        for name, *row in zip(names, *columns.values(), strict=True)
-    ]
-    if len(lines) > _MOST_PRINTED:
-        lines[_MOST_PRINTED // 2 : -_MOST_PRINTED // 2] = ["..."]
-    return [" " * width + "".join(name.rjust(12) for name in columns), *lines]
-
-
 def _statistic(name: str, text: str) -> Any:
     def read(table: "Summary") -> float:
         return float(getattr(table._goodness, name) if table._goodness else np.nan)
@@ -125,7 +90,8 @@ class Summary:
 
     Its title names the class that is modelled: of two, the later in sorted order. A
     coefficient that the data cannot determine has a row of NaN. The statistics of the
-    fit are those of R's ``glm``; they are NaN for a debiased lasso on few rows.
+    fit are those of R's ``glm``; they are NaN for a debiased lasso on few rows. For its
+    residuals, it keeps y and the fitted values.
 
     Attributes
     ----------
@@ -163,6 +129,7 @@ class Summary:
     _goodness: Goodness | None = field(default=None, compare=False)
     #: The table's own columns, if the model has absorbed others.
     _shown: Schema | None = field(default=None, compare=False)
+    _is_robust: bool = field(default=False, compare=False)
 
     deviance = _statistic(
         "deviance", "The deviance; for Cox, -2 times the partial log-likelihood."
@@ -215,7 +182,7 @@ class Summary:
             raise ValueError(f"compare takes a Summary, not {type(smaller).__name__}.")
         other = self._fitted.null() if smaller is None else smaller._fitted
         require_comparable(self._fitted, other)
-        if "robust" in self.method:
+        if self._is_robust:
             warn(
                 "A likelihood-ratio test trusts the model's variance, and takes the "
                 "rows as independent. For a test with robust errors, use test."
@@ -320,31 +287,10 @@ class Summary:
             modelled = repr(others[0]) if len(others) == 1 else "each class"
             title += f"; log odds of {modelled} against {first!r}"
         columns = {name: getattr(self, name) for name in _COLUMNS}
-        return "\n".join([title, *printed_rows(self.names, columns), *self._footer()])
-
-    def _footer(self) -> list[str]:
-        if (fit := self._goodness) is None:
-            return []
-        named = {
-            "log-likelihood": self.log_likelihood, "AIC": self.aic,
-            "Pearson dispersion": self.pearson_dispersion, "theta": self.theta,
-            "its std_err": self.theta_std_err,
-        }  # fmt: skip
-        known = [f"{name} {x:.7g}" for name, x in named.items() if not np.isnan(x)]
-        lines = [
-            "",
-            f"deviance {self.deviance:.7g} on {self.df_residual:.10g} df, "
-            f"null deviance {self.null_deviance:.7g}",
-            ", ".join(known),
-        ]
-        if "robust" not in self.method and fit.rank > (null := fit.null()).rank:
-            value, df, p_value = likelihood_ratio(fit, null)
-            lines.append(
-                "likelihood-ratio test against the null model: "
-                f"{'F' if fit.loss.quadratic else 'chi-squared'} {value:.5g} on {df} "
-                f"df, p-value {p_value:.3g}"
-            )
-        return lines
+        lines = [title, *printed_rows(self.names, columns)]
+        if self._goodness is not None:
+            lines += ["", *printed_statistics(self._goodness, self._is_robust)]
+        return "\n".join(lines)
 
 
 def _log_odds(contrasts: Array, covariances: Array) -> tuple[Array, Array]:
