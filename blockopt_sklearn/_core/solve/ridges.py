@@ -27,7 +27,9 @@ from .rules import RULES
 
 #: The products that conjugate gradients typically take: under a ridge or with so many
 #: rows for each column, and otherwise.
-_PRODUCTS, _TALL, _UNPENALISED_PRODUCTS = 70, 3, 300
+_PRODUCTS, _TALL, _UNPENALISED_PRODUCTS = 70, 3, 200
+#: Without a ridge a first factor often fails, and the null space costs so many more.
+_NULL_SPACE_COST = 4
 #: A strong ridge leaves as few as these. They grow with the cube root of the stiffness.
 _FEWEST_PRODUCTS = 12
 #: A product with so many targets costs as much as two with one.
@@ -91,8 +93,8 @@ class Ridges:
             return np.inf
         vectors = 8 * (matrix.n_rows + matrix.n_columns) * n_targets
         product = 2 * pass_cost(matrix) * (1 + n_targets / _TARGETS_PER_PASS)
-        # Without a ridge, a first factor often fails.
-        cost = Direct.cost_on(side, alphas.size + (not alphas.all())) / alphas.size
+        factors = alphas.size + _NULL_SPACE_COST * (not alphas.all())
+        cost = Direct.cost_on(side, factors) / alphas.size
         return cost / (product + vectors + _OVERHEAD)
 
     def _iterates(self, alphas: Array, budget: float) -> bool:
