@@ -225,3 +225,12 @@ def test_a_dense_array_that_is_nearly_all_zeros(model, layout):
     X = rng.integers(1, 4, (80, 120)) * (rng.random((80, 120)) < 0.02) / 2
     y, model = targets_for(model, X @ rng.normal(size=120)), clone(model)
     assert_certified(model.fit(layout(X), y), X, y, np.ones(80))
+
+
+def test_wide_columns_whose_sizes_fall_by_degrees():
+    rng = np.random.default_rng(0)
+    X = rng.normal(size=(120, 400)) * np.geomspace(1e9, 1e-20, 400)
+    y = rng.random(120) < 0.5
+    model = LinearSVC().fit(X, y)
+    assert model.converged_ and model.dual_gap_ <= 1e-4 * model.objective_
+    assert model.score(X, y) == 1

@@ -20,6 +20,9 @@ from ..auto.factors import Layout
 
 #: No larger matrix is factorised.
 LARGEST_SYSTEM = 5000
+#: Where sizes fall by degrees, squares of so many times the usual one are heavy too;
+#: there are at most the second number.
+_GRADED, _MOST_GRADED = 1e6, 300
 #: Below this share of nonzeros in so many rows, a sparse copy is quicker, and small.
 _SPARSE_SHARE, _SAMPLED_ROWS = 0.05, 50
 
@@ -109,7 +112,10 @@ class Rows(Memo):
     def heavy(self) -> tuple[Array, Array]:
         """The columns that would drown the others in a kernel, and their values."""
         squares = self.column_norms**2 * self.ridge
-        columns = heavy_columns(squares)
+        rank = min(self.count, squares.size // 2, _MOST_GRADED)
+        usual = np.partition(squares, -1 - rank)[-1 - rank] or np.inf
+        graded = np.flatnonzero(squares > _GRADED * usual)
+        columns = np.union1d(heavy_columns(squares), graded)
         models = np.zeros((columns.size, self.lines.length + 1))
         models[np.arange(columns.size), columns] = 1.0
         return columns, self.predictions(list(models)) if columns.size else models
