@@ -227,10 +227,13 @@ def test_a_dense_array_that_is_nearly_all_zeros(model, layout):
     assert_certified(model.fit(layout(X), y), X, y, np.ones(80))
 
 
-def test_wide_columns_whose_sizes_fall_by_degrees():
+@pytest.mark.parametrize("power", [4, 7])
+def test_wide_columns_whose_sizes_fall_by_degrees(power):
     rng = np.random.default_rng(0)
-    X = rng.normal(size=(120, 400)) * np.geomspace(1e9, 1e-20, 400)
+    X = rng.normal(size=(120, 400)) * 1e10 / np.arange(1.0, 401) ** power
     y = rng.random(120) < 0.5
     model = LinearSVC().fit(X, y)
     assert model.converged_ and model.dual_gap_ <= 1e-4 * model.objective_
-    assert model.score(X, y) == 1
+    margins = np.where(y, 1, -1) * model.decision_function(X)
+    coef, pulls = model.coef_[0], 2 * np.where(y, 1, -1) * np.maximum(1 - margins, 0)
+    assert_allclose(coef[50:], pulls @ X[:, 50:], atol=1e-2 * np.linalg.norm(coef))
