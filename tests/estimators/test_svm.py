@@ -233,7 +233,14 @@ def test_wide_columns_whose_sizes_fall_by_degrees(power):
     X = rng.normal(size=(120, 400)) * 1e10 / np.arange(1.0, 401) ** power
     y = rng.random(120) < 0.5
     model = LinearSVC().fit(X, y)
-    assert model.converged_ and model.dual_gap_ <= 1e-4 * model.objective_
-    margins = np.where(y, 1, -1) * model.decision_function(X)
-    coef, pulls = model.coef_[0], 2 * np.where(y, 1, -1) * np.maximum(1 - margins, 0)
-    assert_allclose(coef[50:], pulls @ X[:, 50:], atol=1e-2 * np.linalg.norm(coef))
+    assert model.converged_
+    # Given the rows inside the margin, the optimum is a ridge's on those rows.
+    signs = np.where(y, 1.0, -1.0)
+    inside = signs * model.decision_function(X) < 1 + 1e-5
+    A = np.column_stack([X, np.ones(120)])
+    norms = np.sqrt(np.square(A).sum(axis=0) + 0.5)
+    stacked = np.vstack([A[inside], 0.5**0.5 * np.eye(401)]) / norms
+    exact = np.linalg.lstsq(stacked, np.pad(signs[inside], (0, 401)), 1e-15)[0] / norms
+    assert (signs * (A @ exact))[~inside].min(initial=2) >= 1
+    found = np.append(model.coef_, model.intercept_)
+    assert np.linalg.norm(found - exact) <= 2e-3 * np.linalg.norm(exact)
