@@ -23,11 +23,14 @@ KERNELS_AND_CHECKS = [
     "tests/core/methods/test_dense_classes.py",
     "tests/core/methods/test_dual_ascent.py",
     "tests/core/methods/test_machines.py",
+    "tests/core/methods/test_many_classes.py",
     "tests/core/methods/test_recurrences.py",
     "tests/core/runtime",
+    "tests/base/test_compat.py",
     "tests/base/test_logistic_alpha.py",
     "tests/base/test_persistence.py",
     "tests/base/test_private_names.py",
+    "tests/estimators/test_ridge.py",
     "tests/estimators/test_sklearn_checks.py",
 ]
 

@@ -71,8 +71,9 @@ class _RidgeSearch(PathSearch, LinearPredictor):
         "A scikit-learn scorer. By default minus the mean squared error if cv is None, "
         "and else R^2 or accuracy.",
     )
-    store_cv_results: bool = parameter(
-        False, rules.BOOL, "Keep ``cv_results_``. It needs cv=None."
+    # None is its default in scikit-learn 1.6.
+    store_cv_results: bool | None = parameter(
+        False, rules.BOOL | rules.NONE, "Keep ``cv_results_``. It needs cv=None."
     )
 
     tol: float = RIDGE_TOL

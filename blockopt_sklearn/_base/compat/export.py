@@ -55,7 +55,7 @@ def _holding(model: Any, coef: Any, intercept: Any, classes: Any) -> Any:
         plain.set_params(**_settings(model, plain, "power", "link"))
         plain.fit([[0.0], [0.0]], [1.0, 1.0])
     if is_ridge := isinstance(plain, linear_model.RidgeClassifier):
-        # So is the kind of its labels.
+        # So is the kind of its labels. Older versions take classes_ from there too.
         labels = np.eye(classes.size, dtype=int) if model._multilabel_ else classes
         plain.fit(np.zeros((2 * classes.size, 1)), np.concatenate((labels, labels)))
     names = "fit_intercept", "positive", "class_weight", "quantile"
@@ -63,7 +63,7 @@ def _holding(model: Any, coef: Any, intercept: Any, classes: Any) -> Any:
     plain.set_params(**_settings(model, plain, *names, *penalty))
     plain.coef_, plain.intercept_ = coef.copy(), np.array(intercept)[()]
     plain.n_features_in_ = coef.shape[-1]
-    if classes is not None:
+    if classes is not None and not is_ridge:
         plain.classes_ = classes.copy()
     return plain
 

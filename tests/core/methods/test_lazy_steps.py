@@ -32,7 +32,7 @@ STOCHASTIC = "AVRBCDLogisticRegression", "VRCCDClassifier"
 
 
 def subproblem(rng, n_classes, alpha, l1_ratio, intercept, dtype=float):
-    X = sparse.random_array((40, 60), density=0.06, rng=rng, format="csr") * 3
+    X = sparse.csr_array(sparse.random(40, 60, 0.06, random_state=rng)) * 3
     weights = rng.integers(3, size=40) + np.eye(40)[0]
     y, offset = np.arange(40.0) % n_classes, None
     if n_classes == 2:

@@ -6,7 +6,7 @@ left out, which gives the solution of least norm.
 """
 
 import numpy as np
-from scipy.linalg import eigh, qr, solve_triangular
+from scipy.linalg import qr, solve_triangular
 from scipy.linalg.lapack import (
     dpocon,
     dpotrf,
@@ -170,7 +170,7 @@ class Revealed(Inverse):
         else:
             small = rows @ times_matrix(rows).T
         small += by_ridge(rows) @ rows.T if alpha else 0.0
-        curvatures, axes = eigh(small, driver="evd", check_finite=False)
+        curvatures, axes = np.linalg.eigh(small)
         return np.maximum(curvatures, 1e-16 * curvatures[-1]), axes.T @ rows
 
     def _solve_sound(self, vectors: Array) -> Array:
@@ -223,7 +223,7 @@ class Spectrum(Inverse):
         self.null, self.norms, self._alpha = inverse.null, inverse.norms, alpha
         self.least = inverse.least * lowest / alpha
         basis = inverse.basis()
-        shares, axes = eigh(alpha * (basis @ basis.T), driver="evd", check_finite=False)
+        shares, axes = np.linalg.eigh(alpha * (basis @ basis.T))
         #: The ridge's share of the curvature along each row of the basis.
         self._shares, self._basis = np.clip(shares, 0.0, 1.0), axes.T @ basis
 

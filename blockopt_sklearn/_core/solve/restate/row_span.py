@@ -56,20 +56,24 @@ class RowSpan:
         weights = np.append(np.ones(rank), ridge[heavy])
         self.penalty = make_penalty(weights.size, 0.0, weights=weights)
 
+    def _solve(self, vectors: Array, trans: str) -> Array:
+        if not self.pivots.size:  # SciPy 1.12 refuses an empty triangle
+            return vectors
+        return solve_triangular(
+            self.triangle, vectors.T, trans, lower=True, check_finite=False
+        ).T
+
     def inward(self, model: Coefficients) -> Coefficients:
         coef = self.design.from_original(*model)
         raw_prediction = self.design.dot(coef * (self.inverse > 0))[:, self.pivots]
-        span = solve_triangular(self.triangle, raw_prediction.T, lower=True).T
+        span = self._solve(raw_prediction, "N")
         intercepts = coef[:, -1] * self.design.intercept
         return np.hstack((span, coef[:, self.heavy])), intercepts
 
     def rows_of(self, model: Coefficients) -> Array:
         """Return the combination u of the rows that a model in the span is."""
         rows = np.zeros((len(model[0]), self.design.n_rows))
-        rows[:, self.pivots] = solve_triangular(
-            self.triangle, model[0][:, : self.pivots.size].T, lower=True, trans="T",
-            check_finite=False,
-        ).T  # fmt: skip
+        rows[:, self.pivots] = self._solve(model[0][:, : self.pivots.size], "T")
         return rows
 
     def outward(self, model: Coefficients) -> Coefficients:
