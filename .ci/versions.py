@@ -23,15 +23,20 @@ KERNELS_AND_CHECKS = [
     "tests/core/methods/test_dense_classes.py",
     "tests/core/methods/test_dual_ascent.py",
     "tests/core/methods/test_machines.py",
-    "tests/core/methods/test_many_classes.py",
     "tests/core/methods/test_recurrences.py",
     "tests/core/runtime",
-    "tests/base/test_compat.py",
     "tests/base/test_logistic_alpha.py",
     "tests/base/test_persistence.py",
     "tests/base/test_private_names.py",
-    "tests/estimators/test_ridge.py",
     "tests/estimators/test_sklearn_checks.py",
+]
+#: These lean on parts of SciPy and scikit-learn that have changed.
+FACTORS_AND_EXPORTS = [
+    "tests/core/methods/test_many_classes.py",
+    "tests/base/test_compat.py",
+    "tests/base/test_multilabel.py",
+    "tests/estimators/test_ridge.py",
+    "tests/inference",
 ]
 
 
@@ -79,9 +84,10 @@ def oldest(folder: Path) -> None:
     install(python, "--no-build-isolation", "--no-deps", plain_path, "-e", ".")
     extras = PROJECT["optional-dependencies"]
     needed = floors(PROJECT["dependencies"] + extras["plot"] + extras["dask"])
-    # Later releases of these two do not work with that NumPy and Dask.
-    install(python, *needed, "pandas<3", "pyarrow<21", "hypothesis", "pytest-xdist")
-    test(python, *KERNELS_AND_CHECKS)
+    # Later releases of these do not work with that NumPy, SciPy and Dask.
+    needed += ["cvxpy<1.6", "pandas<3", "pyarrow<21"]
+    install(python, *needed, "hypothesis", "polars", "pytest-xdist", "statsmodels")
+    test(python, *KERNELS_AND_CHECKS, *FACTORS_AND_EXPORTS)
 
 
 RUNS = {each.__name__: each for each in (newest, ahead, oldest)}
